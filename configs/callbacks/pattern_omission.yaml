@@ -1,0 +1,3 @@
+pattern_omission:
+  _target_: sorilab.callbacks.PatternOmission
+  threshold: null # the model's error goal

@@ -1,0 +1,3 @@
+_target_: sorilab.corpora.read_asc
+root: null
+words: digits # or all

@@ -1,0 +1,2 @@
+_target_: sorilab.corpora.read_fsdd
+root: null

@@ -1,0 +1,3 @@
+_target_: sorilab.corpora.read_manifest
+root: null # the CSV file
+encoding: null # detected

@@ -1,0 +1,4 @@
+_target_: sorilab.data.DigitStrings
+strings: 35
+length: 4
+repetitions: 3 # to enrol; one more is tested

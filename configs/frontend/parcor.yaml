@@ -1,0 +1,5 @@
+_target_: sorilab.frontends.Parcor
+window_ms: 20
+order: 12
+energy: true
+delta: true

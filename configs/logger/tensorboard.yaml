@@ -1,0 +1,4 @@
+tensorboard:
+  _target_: lightning.pytorch.loggers.TensorBoardLogger
+  name: tensorboard
+  version: ""

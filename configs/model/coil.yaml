@@ -1,0 +1,4 @@
+# @package _global_
+defaults:
+  - mlp
+  - override /callbacks: [pattern_lr, pattern_omission]

@@ -1,0 +1,6 @@
+# @package _global_
+defaults:
+  - coil
+
+model:
+  cohort: 17

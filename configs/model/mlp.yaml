@@ -1,0 +1,18 @@
+# @package _global_
+defaults:
+  - override /frontend: continuant
+
+model:
+  _target_: sorilab.models.ContinuantMlp
+  hidden: 2
+  learning_rate: 1.0
+  slope: 1.0 # of the bipolar sigmoid
+  error_goal: 0.01
+  epochs: 1000
+  own_patterns: 600 # most frames per continuant of the enrolled speaker
+  rival_patterns: 50 # and of each background speaker
+  cohort: null # train against only this many nearest background speakers
+  input_scale: range # all bands together into -1..1; or band, each to unit variance
+  continuants: 9 # clusters, where the corpus has no phone times
+  continuant_phones: [[a], [e], [eo], [o], [u], [eu], [i], [l], [m, n, ng]]
+  detector_hears_level: false

@@ -1,0 +1,2 @@
+_target_: sorilab.tasks.Recognition
+allow_unknown: false

@@ -1,0 +1,2 @@
+_target_: sorilab.tasks.Verification
+target_prior: 0.01 # of min_dcf

@@ -1,0 +1,51 @@
+defaults:
+  - _self_
+  - corpus: synthetic
+  - task: verification
+  - frontend: mfcc
+  - callbacks: none
+  - trainer: default
+  - logger: csv
+  - data: digits4
+  - model: coil
+  - experiment: null
+  - launch
+  - override hydra/hydra_logging: none
+  - override hydra/job_logging: none
+
+seed: 0
+split: test # val measures on validation data, and never scores the test split
+out: null # a fresh folder under outputs/
+report: null # where a study writes its tables and figures; by default, out
+
+audio:
+  channel: mean # or a number from 0, or delay_and_sum
+  raw_rate: null # the rate of headerless .pcm and .raw files
+  skip_bad: false
+
+# Settings that every data module has.
+data:
+  seed: 0 # of the split and the strings; apart from the seed above, so that runs can be paired
+  validate: true
+  test_share: 0.3 # of each enrolled speaker's takes, where the corpus has no enrol split
+  train_speakers: null
+  train_takes: null
+  leave_out: null # the number of one speaker to test on, from 0
+  snr: null # dB, or a list; each adds a test condition
+  noise: null # a recording, or a folder of them; by default, pink noise
+  telephone: false
+
+# Settings that every front-end has.
+frontend:
+  sample_rate: null # the corpus's own, up to 16000
+  window_ms: 25
+  hop_ms: 10
+  preemphasis: 0.97
+  trim: false
+  lifter: 0
+  energy: false
+  energy_reference: peak # or absolute
+  delta: false
+  delta_delta: false
+  normalize: none # or mean, mean_variance; per utterance
+  select: null # keep this many columns, by F-ratio

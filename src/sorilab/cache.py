@@ -1,0 +1,50 @@
+"""The disk cache: where it is, and entries that are known to be whole when read."""
+
+import hashlib
+import os
+import zlib
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock
+
+from sorilab.atomic import atomic_path
+
+_MARK = b"SLC1"
+
+
+def cache_root() -> Path:
+    """`SORILAB_CACHE`, or the system's place for a user's caches."""
+    return Path(os.environ.get("SORILAB_CACHE") or platformdirs.user_cache_dir("sorilab"))
+
+
+def fingerprint(*parts: object) -> str:
+    """A short name for plain values that changes whenever one of them does."""
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+class Shelf:
+    """One folder of cache entries. A missing or damaged entry reads as None."""
+
+    def __init__(self, *names: str) -> None:
+        self.folder = cache_root().joinpath(*names)
+        self.folder.mkdir(parents=True, exist_ok=True)
+
+    def read(self, key: str) -> memoryview | None:
+        try:
+            stored = memoryview((self.folder / key).read_bytes())
+        except OSError:
+            return None
+        return stored[8:] if stored[:8] == _header(stored[8:]) else None
+
+    def write(self, key: str, content: bytes) -> None:
+        with atomic_path(self.folder / key, durable=False) as scratch:
+            scratch.write_bytes(_header(content) + content)
+
+    def lock(self) -> FileLock:
+        """Held while filling the shelf, so that parallel jobs do the work once."""
+        return FileLock(self.folder / ".lock")
+
+
+def _header(content: bytes | memoryview) -> bytes:
+    return _MARK + zlib.crc32(content).to_bytes(4, "little")

@@ -1,0 +1,5 @@
+"""Lightning callbacks that own a training rule and hand it to the model's current stage."""
+
+from sorilab.callbacks.patterns import PatternLearningRate, PatternOmission
+
+__all__ = ["PatternLearningRate", "PatternOmission"]

@@ -1,0 +1,44 @@
+"""The two rules of COIL (Rhee, Lee and Hwang, 2002, section IV), as Lightning callbacks."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from lightning import Callback, LightningModule, Trainer
+from pydantic import PositiveFloat
+
+from sorilab.models import Model, PatternRule
+
+
+def _rule_of(module: LightningModule) -> PatternRule | None:
+    return module.stage.rule if isinstance(module, Model) else None
+
+
+@dataclass(eq=False)
+class PatternLearningRate(Callback):
+    """Learn each pattern at limit * tanh(e²), and at most limit * last epoch's error energy.
+
+    These are eq. 8-10. Without a `limit`, the model's own learning rate is the limit.
+    """
+
+    limit: PositiveFloat | None = None
+    steers: ClassVar[str] = "patterns"
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if rule := _rule_of(pl_module):
+            rule.adaptive, rule.rate = True, self.limit or rule.rate
+            rule.caps = rule.rate * rule.error_energy
+
+
+@dataclass(eq=False)
+class PatternOmission(Callback):
+    """Skip the backward pass of a pattern whose e² is below `threshold`.
+
+    Every pattern is checked again each epoch. Without a `threshold`, the model's error goal is it.
+    """
+
+    threshold: PositiveFloat | None = None
+    steers: ClassVar[str] = "patterns"
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if rule := _rule_of(pl_module):
+            rule.omit_below = self.threshold or rule.error_goal

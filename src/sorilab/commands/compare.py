@@ -1,0 +1,30 @@
+"""`sorilab compare`."""
+
+from argparse import Namespace
+
+from sorilab.results import formats
+from sorilab.results.comparison import compare_runs, listed, parse_baseline
+from sorilab.results.csv_files import csv_text
+from sorilab.results.layout import lay_out
+from sorilab.results.run_folder import find_runs
+from sorilab.terminal import log
+
+_WRITERS = {"text": formats.as_text, "md": formats.as_markdown, "latex": formats.as_latex}
+
+
+def compare(options: Namespace) -> int:
+    rows, columns = listed(options.rows), listed(options.columns)
+    runs, baseline = find_runs(options.paths), parse_baseline(options.baseline)
+    comparison = compare_runs(runs, listed(options.metric), baseline, [*rows, *columns])
+    if options.format == "csv":
+        # Figures stay numbers, one row each, for other programs to read.
+        print(csv_text(comparison.table), end="")
+        for note in comparison.notes:
+            log.warning("%s", note)
+    elif options.format == "html":
+        from sorilab.results.page import as_html
+
+        print(as_html(comparison, rows, columns))
+    else:
+        print(_WRITERS[options.format](lay_out(comparison, rows, columns)), end="")
+    return 0

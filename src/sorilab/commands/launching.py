@@ -1,0 +1,122 @@
+"""Handing a command line to Hydra, and running the jobs that it composes."""
+
+import logging
+import math
+import os
+import re
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from sorilab.commands.overrides import CommandLine, explain, key_of
+from sorilab.configuration import CONFIG_FOLDER
+from sorilab.errors import UserError
+from sorilab.terminal import log, log_to_terminal
+
+Config = dict[str, Any]
+_UNRECORDED = ("out", "report", "experiment")
+_LONGEST_FOLDER_NAME = 70
+
+
+class Launch:
+    """Runs each job that Hydra composes. A copy of it goes to every worker of a sweep."""
+
+    def __init__(self, config_name: str, complete: Callable[[Config], Config] = dict) -> None:
+        self.config_name, self.complete = config_name, complete
+        self.name = uuid.uuid4().hex[:12]
+        self.process = os.getpid()
+        self.out: Path | None = None
+        self.swept = False
+
+    def start(self, line: CommandLine) -> None:
+        """Run the command line. Afterwards `out` is where its runs are, if it made any."""
+
+        def job(config: DictConfig) -> float:
+            return self._run(config)
+
+        main = hydra.main(str(CONFIG_FOLDER), self.config_name, version_base="1.3")(job)
+        # Users' own classes may lie beside their configs, or in the working folder.
+        sys.path += [str(Path(x).resolve()) for x in (line.config_dir, ".") if x is not None]
+        try:
+            with _command_line(line.for_hydra()):
+                main()
+        except (HydraException, OmegaConfBaseException, YAMLError) as error:
+            raise UserError(explain(error)) from None
+        out = Path(line.value("out") or "")
+        if self.out is None and (out / "multirun.yaml").exists() and "--cfg" not in line.flags:
+            self.out, self.swept = out, True
+
+    def _run(self, composed: DictConfig) -> float:
+        """Returns the validation error, which Hydra's sweepers can minimise."""
+        from sorilab.runs.job import Job
+
+        config = self.complete(plain_config(composed))
+        overrides = [
+            each for each in HydraConfig.get().overrides.task if key_of(each) not in _UNRECORDED
+        ]
+        job = Job(config, [*config.pop("inherited", []), *overrides], self.name)
+        self.out, self.swept = Path(config["out"]), HydraConfig.get().mode == RunMode.MULTIRUN
+        if not self.swept:
+            return job.run(self.out).record.get("validation_error", math.nan)
+        if os.getpid() != self.process:
+            log_to_terminal(logging.WARNING)
+            os.environ["SORILAB_PROGRESS"] = "0"
+        path = self.out / f"{_folder_name(overrides)}-{job.identity[:8]}"
+        print(f"Job {HydraConfig.get().job.num}: {' '.join(overrides)}", file=sys.stderr)
+        try:
+            return job.run(path).record.get("validation_error", math.nan)
+        except Exception as error:
+            # One job's failure must not stop the others.
+            log.error(
+                "%s failed: %s",
+                path.name,
+                error,
+                exc_info=not isinstance(error, UserError | OSError),
+            )
+            job.record_failure(path, error)
+            return math.nan
+
+
+def plain_config(composed: DictConfig) -> Config:
+    """Resolve a composed config, and note which option each group took."""
+    config: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+    config.pop("study", None)
+    config.pop("report", None)
+    taken = HydraConfig.get().runtime.choices
+    config["choices"] = {
+        group: taken[group]
+        for group in ("model", "data", "corpus", "frontend", "task", "compensation")
+        if taken.get(group)
+    }
+    if "callbacks" in config:
+        config["choices"]["callbacks"] = "+".join(config["callbacks"] or {}) or "none"
+    return config
+
+
+def _folder_name(overrides: list[str]) -> str:
+    """Readable, and free of `=`, which would break a later `run=`."""
+    short = [each for each in overrides if "/" not in each and "\\" not in each]
+    words = (re.sub(r"[^A-Za-z0-9_.]+", "-", each).strip("-.") for each in short)
+    return "_".join(words)[:_LONGEST_FOLDER_NAME] or "run"
+
+
+@contextmanager
+def _command_line(arguments: list[str]) -> Iterator[None]:
+    """Hydra reads `sys.argv`, and hides exceptions unless told otherwise."""
+    before, sys.argv = sys.argv, [sys.argv[0], *arguments]
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        yield
+    finally:
+        sys.argv = before

@@ -1,0 +1,29 @@
+"""Where the shipped Hydra configs are, and what they offer."""
+
+import pkgutil
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries the configs inside the package; a checkout keeps them at its root.
+CONFIG_FOLDER = next(
+    folder
+    for folder in (_PACKAGE / "configs", _PACKAGE.parents[1] / "configs")
+    if (folder / "train.yaml").is_file()
+)
+
+
+def choices_of(group: str) -> list[str]:
+    return sorted(path.stem for path in (CONFIG_FOLDER / group).glob("*.yaml"))
+
+
+def choice_target(group: str, name: str) -> Any:
+    """The class that a shipped choice names, itself or through the choice that it extends."""
+    config = yaml.safe_load((CONFIG_FOLDER / group / f"{name}.yaml").read_text()) or {}
+    node = config.get(group, config.get(name, config))
+    if isinstance(node, dict) and "_target_" in node:
+        return pkgutil.resolve_name(node["_target_"])
+    parents = [each for each in config.get("defaults", []) if each in choices_of(group)]
+    return choice_target(group, parents[0]) if parents else None

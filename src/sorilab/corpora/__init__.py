@@ -1,0 +1,17 @@
+"""Readers that turn a source of recordings into a `Corpus`."""
+
+from sorilab.corpora.asc import read_asc
+from sorilab.corpora.corpus import Corpus, Phone, Utterance
+from sorilab.corpora.fsdd import read_fsdd
+from sorilab.corpora.manifest import read_manifest
+from sorilab.corpora.synthetic import read_synthetic
+
+__all__ = [
+    "Corpus",
+    "Phone",
+    "Utterance",
+    "read_asc",
+    "read_fsdd",
+    "read_manifest",
+    "read_synthetic",
+]

@@ -1,0 +1,110 @@
+"""The table of utterances that every reader returns."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from sorilab.cache import fingerprint
+from sorilab.sound.reading import Sound, read_sound
+
+SPLITS = ("train", "val", "enrol", "test")
+Lexicon = dict[str, list[list[str]]]
+_DIGIT_STRING = re.compile("[0-9공영일이삼사오육륙칠팔구]+")
+
+
+class Phone(NamedTuple):
+    """One phone, with times in seconds from the start of its utterance."""
+
+    label: str
+    start: float
+    end: float
+
+
+class AudioFacts(NamedTuple):
+    """What reading an utterance showed. Lossless copies have the same `digest`."""
+
+    digest: str = ""
+    rate: int = 0
+    channels: int = 0
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """One recording, or a span of one. Empty text fields mean "not given"."""
+
+    path: Path
+    speaker: str
+    text: str
+    split: str = ""
+    take: str = ""
+    condition: str = ""
+    start: float = 0.0
+    end: float | None = None
+    phones: tuple[Phone, ...] = ()
+    pair: str = ""
+    """Shared by the near and the far recording of one moment."""
+    name: str = ""
+    """How `scores.csv` calls it; by default its path below the corpus's folder."""
+    place: str = ""
+    """Where a table lists it, for messages."""
+    raw_rate: int | None = None
+    audio: AudioFacts = field(default=AudioFacts())
+
+    def read(self) -> Sound:
+        return read_sound(self.path, self.start, self.end, self.raw_rate)
+
+
+class Prompt(NamedTuple):
+    """An utterance asked of a corpus that can speak. `tempo` 2 is twice as fast as usual."""
+
+    speaker: str
+    text: str
+    take: int
+    tempo: float = 1.0
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """Utterances, and what else their source knows."""
+
+    utterances: list[Utterance]
+    problems: list[str] = field(default_factory=list)
+    """Rows that the reader could not use. They are reported with the problems of the audio."""
+    lexicon: Lexicon = field(default_factory=dict)
+    synthetic: bool = False
+    string_roles: dict[str, str] = field(default_factory=dict)
+    """Speaker to `background` or `enrolled`, where the digit-string protocol is fixed."""
+    speak: Callable[[Sequence[Prompt]], list[Utterance]] | None = None
+    """Says new utterances, so that a synthetic corpus needs no splicing."""
+
+    def fingerprint(self) -> str:
+        """Changes with any audio, label or split, and not with the files' location."""
+        return fingerprint(
+            sorted(
+                (each.audio.digest, each.speaker, each.text, each.split, each.take, each.condition)
+                for each in self.utterances
+            )
+        )
+
+
+def is_digit_corpus(texts: Iterable[str]) -> bool:
+    """Whether every word is made of Arabic numerals or Korean digit syllables."""
+    return all(_DIGIT_STRING.fullmatch(word) for text in texts for word in _words(text))
+
+
+def spaced_words(text: str, digits: bool) -> str:
+    """Return the words of `text` with one space between them.
+
+    >>> spaced_words("0071", digits=True), spaced_words(" go  71", digits=False)
+    ('0 0 7 1', 'go 71')
+    """
+    words = _words(text)
+    return " ".join("".join(words) if digits else words)
+
+
+def _words(text: str) -> list[str]:
+    return unicodedata.normalize("NFC", text).split()

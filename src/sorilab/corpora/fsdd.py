@@ -1,0 +1,28 @@
+"""`corpus=fsdd`: the Free Spoken Digit Dataset."""
+
+import re
+
+from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.files import audio_files, required_path
+from sorilab.errors import UserError
+
+_CLIP = re.compile(r"(?P<digit>\d)_(?P<speaker>.+)_(?P<take>\d+)")
+_PUBLISHED_TEST_TAKES = range(5)
+
+
+def read_fsdd(root: str | None = None) -> Corpus:
+    """Read `recordings/<digit>_<speaker>_<take>.wav` below `root`."""
+    folder = required_path(root, "the folder that holds recordings/")
+    paths = audio_files(folder if folder.name == "recordings" else folder / "recordings")
+    if not paths:
+        raise UserError(f"{folder} is not the fsdd corpus: it has no audio in recordings/.")
+    utterances, problems = [], []
+    for path in paths:
+        if clip := _CLIP.fullmatch(path.stem):
+            split = "test" if int(clip["take"]) in _PUBLISHED_TEST_TAKES else "train"
+            utterances.append(
+                Utterance(path, clip["speaker"], clip["digit"], split, clip["take"], name=path.stem)
+            )
+        else:
+            problems.append(f"{path}: not named <digit>_<speaker>_<take>; rename or remove it")
+    return Corpus(utterances, problems)

@@ -1,0 +1,118 @@
+"""Reading every utterance once before any work, to find all that is wrong at the same time."""
+
+import hashlib
+import json
+import os
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sorilab.cache import Shelf, fingerprint
+from sorilab.corpora.corpus import AudioFacts, Corpus, Utterance, is_digit_corpus, spaced_words
+from sorilab.errors import UserError, refuse_if_any
+from sorilab.sound.reading import check_header
+from sorilab.terminal import log, progress
+from sorilab.threads import map_threads
+
+_FACTS_VERSION = 1
+# A file this large may be past a limit; its header must say so before it is hashed.
+_LARGE_BYTES = 4_000_000
+
+
+def usable_corpus(corpus: Corpus, raw_rate: int | None = None, skip_bad: bool = False) -> Corpus:
+    """Inspect the corpus, and refuse it if it has problems, or skip them with a warning."""
+    corpus = inspect_corpus(corpus, raw_rate)
+    if not skip_bad:
+        cure = "Mend them, or go on without them with audio.skip_bad=true."
+        refuse_if_any(corpus.problems, "The corpus has problems", cure)
+    for problem in corpus.problems:
+        log.warning("Skipped %s", problem)
+    if not corpus.utterances:
+        raise UserError("The corpus has no usable utterances.")
+    return corpus
+
+
+def inspect_corpus(corpus: Corpus, raw_rate: int | None = None) -> Corpus:
+    """Fill in names, words and audio facts, and move unusable utterances to `problems`."""
+    digits = is_digit_corpus({each.text for each in corpus.utterances})
+    labelled = [
+        replace(
+            each,
+            name=name,
+            speaker=unicodedata.normalize("NFC", each.speaker),
+            text=spaced_words(each.text, digits),
+            raw_rate=each.raw_rate or raw_rate,
+        )
+        for each, name in zip(corpus.utterances, _names(corpus.utterances), strict=True)
+    ]
+    usable, problems = inspect_utterances(labelled)
+    return replace(corpus, utterances=usable, problems=[*corpus.problems, *problems])
+
+
+def inspect_utterances(utterances: Sequence[Utterance]) -> tuple[list[Utterance], list[str]]:
+    """Return the readable utterances with their audio facts, and a line for each other one."""
+    too_large = [_header_problem(each) if each.end is None else None for each in utterances]
+    paths = list({each.path for each, bad in zip(utterances, too_large, strict=True) if not bad})
+    digests = dict(zip(paths, map_threads(file_digest, paths), strict=True))
+    spans = [(digests.get(each.path), each.start, each.end, each.raw_rate) for each in utterances]
+    shelf, key = Shelf("facts"), fingerprint(_FACTS_VERSION, spans)
+    stored = shelf.read(key)
+    known = json.loads(bytes(stored)) if stored else [None] * len(utterances)
+    usable, problems = [], []
+    with progress("Checking audio", len(utterances)) as advance:
+        for index, utterance in enumerate(utterances):
+            try:
+                known[index] = known[index] or _facts(utterance)
+                usable.append(replace(utterance, audio=AudioFacts(*known[index])))
+            except UserError as error:
+                problems.append(f"{utterance.place}: {error}" if utterance.place else str(error))
+            advance(1)
+    if not stored:
+        shelf.write(key, json.dumps(known).encode())
+    return usable, problems
+
+
+def file_digest(path: Path) -> str | None:
+    """A hash of the file's bytes. Times and sizes are not trusted to show a change."""
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def _header_problem(utterance: Utterance) -> str | None:
+    try:
+        if utterance.path.stat().st_size > _LARGE_BYTES:
+            check_header(utterance.path, utterance.start, utterance.end, utterance.raw_rate)
+    except (UserError, OSError) as error:
+        return str(error)
+    return None
+
+
+def _facts(utterance: Utterance) -> AudioFacts:
+    sound = utterance.read()
+    digest = hashlib.sha256(f"{sound.rate} {sound.samples.shape}".encode())
+    digest.update(sound.samples.data)
+    return AudioFacts(digest.hexdigest()[:24], sound.rate, len(sound.samples), sound.seconds)
+
+
+def _names(utterances: Sequence[Utterance]) -> list[str]:
+    """A distinct name for each utterance that stays the same when the corpus moves."""
+    folders = {each.path.parent for each in utterances if not each.name}
+    try:
+        root = len(Path(os.path.commonpath(folders)).parts)
+    except ValueError:
+        root = 0
+    seen: Counter[str] = Counter()
+    names = []
+    for each in utterances:
+        span = f"@{each.start:g}" if each.start or each.end else ""
+        name = each.name or "/".join(each.path.parts[root:]) + span
+        seen[name] += 1
+        names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return names

@@ -1,0 +1,8 @@
+"""Data modules: protocols that turn any corpus into the splits that a task needs."""
+
+from sorilab.data.clips import Clip
+from sorilab.data.digits import DigitStrings, IsolatedWords
+from sorilab.data.example import Example
+from sorilab.data.module import DataModule, Goal
+
+__all__ = ["Clip", "DataModule", "DigitStrings", "Example", "Goal", "IsolatedWords"]

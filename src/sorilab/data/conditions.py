@@ -1,0 +1,61 @@
+"""Test conditions that any data module can add: noise, and a telephone channel."""
+
+import functools
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from sorilab.corpora.corpus import Utterance
+from sorilab.corpora.files import audio_files, find_file
+from sorilab.corpora.inspection import inspect_utterances
+from sorilab.errors import UserError, refuse_if_any
+from sorilab.sound.noise import add_noise, coloured_noise
+from sorilab.sound.resampling import resample
+from sorilab.sound.telephone import through_telephone
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Pink noise, or a stretch of a recording, `snr_db` below the speech."""
+
+    snr_db: float
+    seed: int
+    recording: Utterance | None = field(default=None, repr=False)
+    recording_digest: str = ""
+    note: ClassVar[str] = "noise added"
+
+    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
+        random, length = np.random.default_rng(self.seed), samples.shape[1]
+        if self.recording is None:
+            noise = coloured_noise((length,), rate, 1, random)
+        else:
+            loop = _noise_samples(self.recording, rate)
+            noise = loop.take(random.integers(len(loop)) + np.arange(length), mode="wrap")
+        return add_noise(samples, noise, rate, self.snr_db)
+
+
+@dataclass(frozen=True)
+class Telephone:
+    note: ClassVar[str] = "simulated telephone"
+
+    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
+        return through_telephone(samples, rate)
+
+
+def noise_recordings(where: str) -> list[Utterance]:
+    """The file that `data.noise` names, or the audio files in that folder."""
+    path = find_file(Path.cwd(), where)
+    paths = audio_files(path) if path.is_dir() else [path]
+    if not paths:
+        raise UserError(f"data.noise={where} holds no audio files.")
+    recordings, problems = inspect_utterances([Utterance(each, "", "") for each in paths])
+    refuse_if_any(problems, "data.noise has problems")
+    return recordings
+
+
+@functools.lru_cache(maxsize=16)
+def _noise_samples(recording: Utterance, rate: int) -> np.ndarray:
+    sound = recording.read()
+    return resample(sound.samples.mean(axis=0), sound.rate, rate)

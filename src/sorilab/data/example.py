@@ -1,0 +1,94 @@
+"""An utterance as a protocol presents it: perhaps spliced from several, perhaps degraded."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from sorilab.cache import fingerprint
+from sorilab.corpora.corpus import Phone, Utterance
+from sorilab.sound.endpoints import find_endpoints
+from sorilab.sound.resampling import resample
+
+_FADE_SECONDS = 0.005
+
+
+class Effect(Protocol):
+    """A change to the audio. Its `repr` goes into cache keys, so it must name every setting."""
+
+    note: ClassVar[str]
+    """What the reader of a table is told."""
+
+    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
+        """Change [channels, time] samples, without writing to them."""
+
+
+@dataclass(frozen=True)
+class Example:
+    """What a model hears. The audio is made on demand by `render`."""
+
+    name: str
+    speaker: str
+    text: str
+    sources: tuple[Utterance, ...]
+    spliced: bool = False
+    effects: tuple[Effect, ...] = ()
+    condition: str = ""
+    near: "Example | None" = None
+    """For a far recording, the near one of the same moment."""
+
+    @classmethod
+    def of(cls, utterance: Utterance) -> "Example":
+        return cls(
+            utterance.name,
+            utterance.speaker,
+            utterance.text,
+            (utterance,),
+            condition=utterance.condition,
+        )
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return tuple(self.text.split())
+
+    @property
+    def phones(self) -> tuple[Phone, ...]:
+        """Phone times, where the corpus has them and the audio is untouched."""
+        return self.sources[0].phones if self.sources and not self.notes else ()
+
+    @property
+    def notes(self) -> list[str]:
+        return ["spliced"] * self.spliced + [effect.note for effect in self.effects]
+
+    @functools.cached_property
+    def key(self) -> str:
+        """The same for two examples only if they sound the same."""
+        return fingerprint([each.audio.digest for each in self.sources], self.spliced, self.effects)
+
+    def with_effect(self, effect: Effect, condition: str | None = None) -> "Example":
+        return replace(self, effects=(*self.effects, effect), condition=condition or self.condition)
+
+    def render(self, rate: int) -> np.ndarray:
+        """Return float32 [channels, time] at `rate`."""
+        if self.spliced:
+            words = [_trimmed_word(each, rate) for each in self.sources]
+            if len({len(word) for word in words}) > 1:
+                words = [word.mean(axis=0, keepdims=True) for word in words]
+            samples = np.concatenate(words, axis=1)
+        else:
+            sound = self.sources[0].read()
+            samples = resample(sound.samples, sound.rate, rate)
+        for effect in self.effects:
+            samples = effect.apply(samples, rate)
+        return samples
+
+
+@functools.lru_cache(maxsize=512)
+def _trimmed_word(utterance: Utterance, rate: int) -> np.ndarray:
+    """The word without the silence around it, faded so that the joins do not click."""
+    sound = utterance.read()
+    samples = resample(sound.samples - sound.samples.mean(axis=1, keepdims=True), sound.rate, rate)
+    word = samples[:, find_endpoints(samples.mean(axis=0), rate)]
+    to_nearer_end = np.minimum(np.arange(word.shape[1]), np.arange(word.shape[1])[::-1])
+    return word * np.minimum(to_nearer_end / (_FADE_SECONDS * rate), 1).astype(np.float32)

@@ -1,0 +1,164 @@
+"""What every data module does: share out a corpus for a task, and present each share."""
+
+import statistics
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal
+
+from lightning import LightningDataModule
+from pydantic import Field, NonNegativeInt, PositiveInt
+from torch.utils.data import DataLoader
+
+from sorilab.cache import fingerprint
+from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.data.conditions import Noise, Telephone, noise_recordings
+from sorilab.data.example import Example
+from sorilab.data.pools import Pool, Pools, first_takes, some_speakers, speaker_pools, word_pools
+from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage, sources_of
+from sorilab.errors import UserError
+from sorilab.ordering import distinct
+
+Role = Literal["train", "enrol", "val", "test"]
+_BATCH_SIZE = 256
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a task asks of data and models."""
+
+    classes: Literal["speaker", "text"]
+    open_set: bool = False
+    """Whether strangers are expected, so that background speakers are needed."""
+
+    def label(self, example: Example) -> str:
+        return example.speaker if self.classes == "speaker" else example.text
+
+
+@dataclass(eq=False, kw_only=True)
+class DataModule(LightningDataModule):
+    """`data=as_is`: the corpus's own utterances and split. Other protocols subclass it."""
+
+    seed: NonNegativeInt = 0
+    validate: bool = True
+    test_share: Annotated[float, Field(gt=0, lt=1)] = 0.3
+    train_speakers: PositiveInt | None = None
+    train_takes: PositiveInt | None = None
+    leave_out: NonNegativeInt | None = None
+    snr: float | list[float] | None = None
+    noise: str | None = None
+    telephone: bool = False
+
+    def __post_init__(self) -> None:
+        super().__init__()
+
+    def bind(self, corpus: Corpus, goal: Goal) -> None:
+        self.corpus, self.goal = corpus, goal
+
+    def setup(self, stage: str = "fit") -> None:
+        """Build `splits`, or say why this corpus cannot serve."""
+        pools = self._trimmed(self.pools(self.usable(self.corpus.utterances)))
+        for role in ("train", "enrol", "test"):
+            if not getattr(pools, role):
+                raise UserError(_missing(role, self.goal))
+        train = self.present(pools.train, "train")
+        enrol = self.present(pools.enrol, "enrol") if self.goal.classes == "speaker" else train
+        val_enrol = (
+            enrol if pools.val_enrol == pools.enrol else self.present(pools.val_enrol, "enrol")
+        )
+        val = self.conditions(val_enrol, self.present(pools.val, "val")) if pools.val else {}
+        test = self.conditions(enrol, self.present(pools.test, "test"))
+        self.splits = Splits(train, self._with_degraded(val), self._with_degraded(test))
+        refuse_leakage(self.splits)
+
+    def usable(self, utterances: Pool) -> Pool:
+        """The utterances that this protocol can use."""
+        return utterances
+
+    def pools(self, utterances: Pool) -> Pools:
+        if self.goal.classes == "text":
+            if untold := [each.name for each in utterances if not each.text]:
+                raise UserError(
+                    f"Recognition needs a text, and {len(untold)} utterances have none, such as {untold[0]}."
+                )
+            return word_pools(utterances, self.validate, self.seed, self.leave_out)
+        if self.leave_out is not None:
+            raise UserError("data.leave_out is for recognition: a tested speaker must be enrolled.")
+        return speaker_pools(
+            utterances, self.goal.open_set, self.validate, self.seed, self.test_share, self.roles()
+        )
+
+    def roles(self) -> dict[str, str]:
+        """Who is background and who is enrolled, if this protocol says."""
+        return {}
+
+    def present(self, pool: Pool, role: Role) -> list[Example]:
+        """Make the examples of one role from its share of the corpus."""
+        return [Example.of(each) for each in pool]
+
+    def conditions(self, enrol: list[Example], examples: list[Example]) -> dict[str, Condition]:
+        """Sort the examples to be scored into named conditions."""
+        names = distinct(each.condition for each in examples)
+        if len(names) == 1:
+            return {USUAL: Condition(enrol, examples)}
+        return {
+            name or USUAL: Condition(enrol, [each for each in examples if each.condition == name])
+            for name in names
+        }
+
+    def usual_rate(self) -> int:
+        return statistics.median_low(each.audio.rate for each in sources_of(self.splits.train))
+
+    def train_dataloader(self) -> DataLoader[Example]:
+        return _loader(self.splits.train)
+
+    def val_dataloader(self) -> dict[str, DataLoader[Example]]:
+        return {name: _loader(each.examples) for name, each in self.splits.val.items()}
+
+    def test_dataloader(self) -> dict[str, DataLoader[Example]]:
+        return {name: _loader(each.examples) for name, each in self.splits.test.items()}
+
+    def _trimmed(self, pools: Pools) -> Pools:
+        if self.train_speakers:
+            pools = replace(pools, train=some_speakers(pools.train, self.train_speakers, self.seed))
+        if self.train_takes:
+            train, enrol, val_enrol = (
+                first_takes(pool, self.train_takes)
+                for pool in (pools.train, pools.enrol, pools.val_enrol)
+            )
+            pools = replace(pools, train=train, enrol=enrol, val_enrol=val_enrol)
+        return pools
+
+    def _with_degraded(self, clean: dict[str, Condition]) -> dict[str, Condition]:
+        ratios = self.snr if isinstance(self.snr, list) else [] if self.snr is None else [self.snr]
+        if self.noise and not ratios:
+            raise UserError("data.noise needs a signal-to-noise ratio too, as data.snr=10.")
+        recordings = noise_recordings(self.noise) if self.noise else []
+        conditions = dict(clean)
+        for name, condition in clean.items():
+            prefix = "" if name == USUAL else f"{name}_"
+            for ratio in ratios:
+                noisy = [self._noisy(each, ratio, recordings) for each in condition.examples]
+                conditions[f"{prefix}snr{ratio:g}"] = replace(condition, examples=noisy)
+            if self.telephone:
+                calls = [each.with_effect(Telephone()) for each in condition.examples]
+                conditions[f"{prefix}telephone"] = replace(condition, examples=calls)
+        return conditions
+
+    def _noisy(self, example: Example, snr_db: float, recordings: list[Utterance]) -> Example:
+        seed = int(fingerprint(self.seed, example.key), 16)
+        if not recordings:
+            return example.with_effect(Noise(snr_db, seed))
+        recording = recordings[seed % len(recordings)]
+        return example.with_effect(Noise(snr_db, seed, recording, recording.audio.digest))
+
+
+def _loader(examples: Sequence[Example]) -> DataLoader[Example]:
+    return DataLoader(examples, batch_size=_BATCH_SIZE, collate_fn=list)  # type: ignore[arg-type]
+
+
+def _missing(role: str, goal: Goal) -> str:
+    if role == "train" and goal.open_set:
+        return "Verification needs background speakers: mark some speakers' rows as train."
+    return (
+        f"The corpus leaves nothing for the {role} split; add utterances, or mark some as {role}."
+    )

@@ -1,0 +1,39 @@
+"""`frontend=continuant`: the two filter banks of Rhee, Lee and Hwang (2002), section VI."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.spectra import filter_bank, floored_log, power_spectra
+
+
+@dataclass(eq=False, kw_only=True)
+class Continuant(Frontend):
+    """Mel bands for the continuant detector, then evenly spaced low bands for the speaker nets.
+
+    The paper takes from each bank its mean below 1 kHz and then its overall mean. The second
+    step undoes the first, so only the second is computed.
+    """
+
+    detector_bands: PositiveInt = 16
+    speaker_bands: PositiveInt = 50
+    speaker_high_hz: PositiveFloat = 3000
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        spectra, nyquist = power_spectra(frames), self.rate / 2
+        high_hz = min(self.speaker_high_hz, nyquist)
+        banks = (
+            filter_bank(self.rate, self.fft_size, self.detector_bands, 0, nyquist),
+            filter_bank(self.rate, self.fft_size, self.speaker_bands, 0, high_hz, "linear"),
+        )
+        levels = [floored_log(spectra @ bank) for bank in banks]
+        return np.hstack([level - level.mean(axis=1, keepdims=True) for level in levels])
+
+    def columns(self, part: str) -> slice:
+        if self.selected is not None:
+            return slice(None)
+        return (
+            slice(self.detector_bands) if part == "detector" else slice(self.detector_bands, None)
+        )

@@ -1,0 +1,65 @@
+"""Front-ends on linear prediction (Park, Kim, Moon and Hahn, eq. 1-5).
+
+Signs follow eq. 1, x[t] ≈ sum of a[i] x[t - i], so voiced speech has a positive first PARCOR
+coefficient. SPTK's predictors and PARCOR coefficients, and HTK's predictors, are the negatives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveInt
+
+from sorilab.frontends.frontend import Frontend
+from sorilab.kernels.prediction import autocorrelation, levinson, line_frequencies, lpc_cepstra
+
+
+@dataclass(eq=False, kw_only=True)
+class Lpc(Frontend):
+    """The predictor coefficients."""
+
+    order: PositiveInt = 12
+
+    def fit(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return predictors and PARCOR coefficients, each [count, order]."""
+        return levinson(autocorrelation(frames, self.width, self.order))[:2]
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return self.fit(frames)[0]
+
+
+class Parcor(Lpc):
+    """Partial correlations, also called reflection coefficients."""
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return self.fit(frames)[1]
+
+
+class LogAreaRatios(Parcor):
+    """log((1 - k) / (1 + k)), eq. 4."""
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return -2 * np.arctanh(super().analyse(frames))
+
+
+class Arcsine(Parcor):
+    """arcsin(k), eq. 5."""
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return np.arcsin(super().analyse(frames))
+
+
+class Lsf(Parcor):
+    """Line spectral frequencies, in radians."""
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return line_frequencies(super().analyse(frames))
+
+
+@dataclass(eq=False, kw_only=True)
+class Lpcc(Lpc):
+    """Cepstra of the all-pole filter, eq. 2. There are `order` of them unless `cepstra` is set."""
+
+    cepstra: PositiveInt | None = None
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return lpc_cepstra(super().analyse(frames), self.cepstra or self.order)

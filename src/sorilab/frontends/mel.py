@@ -1,0 +1,84 @@
+"""Front-ends on a mel filter bank: `fbank`, `mfcc` and `plp`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from sorilab.errors import UserError
+from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.spectra import (
+    cosine_transform,
+    filter_bank,
+    floored_log,
+    mel_centres,
+    power_spectra,
+)
+from sorilab.kernels.prediction import levinson, lpc_cepstra
+
+
+@dataclass(eq=False, kw_only=True)
+class Fbank(Frontend):
+    """Log energies of mel bands. `power=False` sums magnitudes instead."""
+
+    bands: PositiveInt = 26
+    low_hz: NonNegativeFloat = 0
+    high_hz: PositiveFloat | None = None
+    power: bool = True
+
+    @property
+    def limits_hz(self) -> tuple[float, float]:
+        return self.low_hz, min(self.high_hz or np.inf, self.rate / 2)
+
+    def band_energies(self, frames: np.ndarray) -> np.ndarray:
+        spectra = power_spectra(frames)
+        bank = filter_bank(self.rate, self.fft_size, self.bands, *self.limits_hz)
+        return (spectra if self.power else np.sqrt(spectra)) @ bank
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return floored_log(self.band_energies(frames))
+
+
+@dataclass(eq=False, kw_only=True)
+class Mfcc(Fbank):
+    """Mel cepstra 1 to `order`, then c0 if asked for.
+
+    >>> import torch
+    >>> Mfcc(sample_rate=16000, energy=True, delta=True)(torch.randn(16000)).shape
+    torch.Size([98, 26])
+    """
+
+    order: PositiveInt = 12
+    c0: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.order >= self.bands:
+            raise UserError(
+                f"{self.bands} bands hold only {self.bands - 1} cepstra; "
+                "lower frontend.order or raise frontend.bands."
+            )
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        return super().analyse(frames) @ cosine_transform(self.bands, self.order, self.c0)
+
+    def quefrencies(self, count: int) -> np.ndarray:
+        return np.arange(1, count + 1) % (self.order + 1)
+
+
+@dataclass(eq=False, kw_only=True)
+class Plp(Mfcc):
+    """Cepstra of an all-pole fit to loudness: bands weighted for hearing, then compressed."""
+
+    lpc_order: PositiveInt | None = None
+    compression: PositiveFloat = 0.33
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        squared = mel_centres(self.bands, *self.limits_hz) ** 2
+        hearing = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
+        loudness = (np.maximum(self.band_energies(frames), 1) * hearing) ** self.compression
+        whole_axis = np.pad(loudness, [(0, 0), (1, 1)], mode="edge")
+        lags = np.fft.irfft(whole_axis)[:, : (self.lpc_order or self.order) + 1]
+        predictors, _, residual = levinson(np.ascontiguousarray(lags))
+        cepstra = lpc_cepstra(predictors, self.order)
+        return np.column_stack([cepstra, np.log(residual)]) if self.c0 else cepstra

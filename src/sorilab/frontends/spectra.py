@@ -1,0 +1,54 @@
+"""Power spectra, triangular filter banks and the cosine transform, by HTK's definitions."""
+
+import functools
+
+import numpy as np
+import scipy.fft
+
+from sorilab.errors import UserError
+
+
+def power_spectra(frames: np.ndarray) -> np.ndarray:
+    """[count, fft_size] to [count, fft_size / 2 + 1]."""
+    parts = scipy.fft.rfft(frames).view(np.float32)
+    parts *= parts
+    return parts[:, 0::2] + parts[:, 1::2]
+
+
+def mel(hertz: np.ndarray | float) -> np.ndarray:
+    return 1127 * np.log1p(np.asarray(hertz) / 700)
+
+
+def mel_centres(bands: int, low_hz: float, high_hz: float) -> np.ndarray:
+    """The centre of each band, in hertz."""
+    return 700 * np.expm1(np.linspace(mel(low_hz), mel(high_hz), bands + 2)[1:-1] / 1127)
+
+
+@functools.cache
+def filter_bank(
+    rate: float, fft_size: int, bands: int, low_hz: float, high_hz: float, scale: str = "mel"
+) -> np.ndarray:
+    """Weights [bins, bands] of triangles spaced evenly on the `mel` or the `linear` scale."""
+    if not low_hz < high_hz:
+        raise UserError(f"The filter bank's limits, {low_hz:g} and {high_hz:g} Hz, leave no band.")
+    warp = mel if scale == "mel" else np.asarray
+    bins = np.arange(fft_size // 2 + 1)
+    edges = np.linspace(warp(low_hz), warp(high_hz), bands + 2)
+    distance = np.abs(warp(bins * rate / fft_size)[:, None] - edges[1:-1]) / (edges[1] - edges[0])
+    # HTK leaves out the bin nearest to each limit.
+    first = int(low_hz * fft_size / rate + 1.5)
+    last = min(int(high_hz * fft_size / rate + 0.5), fft_size // 2) - 1
+    inside = (bins >= first) & (bins <= last)
+    return (np.maximum(1 - distance, 0) * inside[:, None]).astype(np.float32)
+
+
+@functools.cache
+def cosine_transform(bands: int, order: int, c0: bool) -> np.ndarray:
+    """Weights [bands, order (+ 1)] that give cepstra 1 to `order`, and then c0."""
+    quefrencies = [*range(1, order + 1), *([0] if c0 else [])]
+    angles = np.pi / bands * np.outer(np.arange(bands) + 0.5, quefrencies)
+    return (np.sqrt(2 / bands) * np.cos(angles)).astype(np.float32)
+
+
+def floored_log(energies: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(energies, 1))

@@ -1,0 +1,76 @@
+"""Online backpropagation for one net with a hidden layer and any number of outputs."""
+
+import numpy as np
+
+from sorilab.kernels.compiler import kernel
+from sorilab.kernels.elementary import tanh
+from sorilab.kernels.rows import row_add, row_dot
+from sorilab.kernels.simd import WIDTH, constant, load, spread, store, total
+
+
+def compiled_sizes(*weights: np.ndarray) -> tuple[tuple[int, ...], ...]:
+    """The last argument of `train_epoch`, from the hidden and the output weights."""
+    return tuple(constant(layer.shape[1] // WIDTH) for layer in weights)
+
+
+@kernel
+def train_epoch(
+    inputs: np.ndarray,
+    targets: np.ndarray,
+    order: np.ndarray,
+    hidden_weights: np.ndarray,
+    output_weights: np.ndarray,
+    error_weights: np.ndarray,
+    error_unit: float,
+    slope: float,
+    rate: float,
+    adaptive: bool,
+    cap: float,
+    omit_below: float,
+    sizes: tuple[tuple[int, ...], ...],
+) -> tuple[float, int]:
+    """Show the patterns in `order`, descending sum(error_weights * e²) / 2 after each.
+
+    inputs: [patterns, inputs], from `with_bias`. targets: [patterns, outputs], padded.
+    hidden_weights: [hidden, inputs]. output_weights: [outputs, hidden + 1], padded.
+    error_weights: [1, outputs], padded.
+    A unit gives tanh(slope * sum / 2). A pattern's e² is its weighted sum in `error_unit`s; the
+    rules for the rate and for omission are those of `train_lanes`.
+    Returns the mean e² / 2 and the number of updates.
+    """
+    units, outputs, gain = len(hidden_weights), len(output_weights), slope / 2
+    input_blocks, hidden_blocks = len(sizes[0]), len(sizes[1])
+    hidden = np.zeros((1, output_weights.shape[1]), np.float32)
+    blame, signal = np.zeros_like(hidden), np.zeros_like(error_weights)
+    energy, updates = 0.0, 0
+    for pattern in order:
+        for unit in range(units):
+            hidden[0, unit] = row_dot(hidden_weights, unit, inputs, pattern, input_blocks)
+        for column in range(0, hidden.shape[1], WIDTH):
+            store(hidden, 0, column, tanh(gain * load(hidden, 0, column)))
+            store(blame, 0, column, spread(0))
+        hidden[0, units] = 1
+        for output in range(outputs):
+            signal[0, output] = row_dot(output_weights, output, hidden, 0, hidden_blocks)
+        squares = spread(0)
+        for column in range(0, signal.shape[1], WIDTH):
+            level = tanh(gain * load(signal, 0, column))
+            error = load(targets, pattern, column) - level
+            weighted = load(error_weights, 0, column) * error
+            squares += weighted * error
+            store(signal, 0, column, weighted * gain * (1 - level * level))
+        squared = total(squares) / error_unit
+        energy += squared / 2
+        if squared < omit_below:
+            continue
+        updates += 1
+        own_rate = min(rate * np.tanh(squared), cap) if adaptive else rate
+        for output in range(outputs):
+            row_add(blame, 0, signal[0, output], output_weights, output, hidden_blocks)
+            row_add(output_weights, output, own_rate * signal[0, output], hidden, 0, hidden_blocks)
+        for column in range(0, hidden.shape[1], WIDTH):
+            level = load(hidden, 0, column)
+            store(blame, 0, column, load(blame, 0, column) * own_rate * gain * (1 - level * level))
+        for unit in range(units):
+            row_add(hidden_weights, unit, blame[0, unit], inputs, pattern, input_blocks)
+    return energy / len(order), updates

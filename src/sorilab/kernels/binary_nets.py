@@ -1,0 +1,101 @@
+"""Online backpropagation for many small one-output nets at once (Rhee et al., 2002, eq. 3-10).
+
+One net's update must finish before its next pattern starts, which leaves the processor waiting.
+So `LANES` nets advance side by side, each in one lane of a SIMD vector.
+"""
+
+import numpy as np
+
+from sorilab.kernels.compiler import kernel
+from sorilab.kernels.elementary import tanh
+from sorilab.kernels.rows import row_add, row_dot
+from sorilab.kernels.simd import WIDTH, at_least, constant, load, minimum, spread, store
+
+LANES = WIDTH
+Sizes = tuple[tuple[int, ...], tuple[int, ...]]
+_LENGTH, _CAP, _LEARNS, _ENERGY, _UPDATES = range(5)
+
+
+def compiled_sizes(patterns: np.ndarray, output_weights: np.ndarray) -> Sizes:
+    """The last argument of `train_lanes`, which is compiled once for each shape of net."""
+    return constant(output_weights.shape[1] - 1), constant(patterns.shape[1] // WIDTH)
+
+
+@kernel
+def train_lanes(
+    patterns: np.ndarray,
+    order: np.ndarray,
+    bounds: np.ndarray,
+    nets: np.ndarray,
+    hidden_weights: np.ndarray,
+    output_weights: np.ndarray,
+    target: float,
+    slope: float,
+    rate: float,
+    adaptive: bool,
+    caps: np.ndarray,
+    omit_below: float,
+    error_energy: np.ndarray,
+    updates: np.ndarray,
+    sizes: Sizes,
+) -> None:
+    """Train up to `LANES` nets for one epoch, in place.
+
+    patterns: [patterns, inputs], from `with_bias`.
+    order, bounds: net n sees `order[bounds[n]:bounds[n + 1]]`, with targets +, -, +, - `target`.
+    hidden_weights: [all nets * hidden, inputs]. output_weights: [all nets, hidden + 1].
+    A unit gives tanh(slope * sum / 2). The rate is `rate`, or if `adaptive`,
+    min(rate * tanh(e²), caps[n]). A pattern with e² below `omit_below` changes nothing.
+    Sets error_energy[n] to the epoch's mean e² / 2, and adds to updates[n].
+    """
+    units, blocks, gain = len(sizes[0]), len(sizes[1]), slope / 2
+    first, last, shown = bounds[nets], bounds[nets + 1] - 1, np.zeros(LANES, np.intp)
+    lanes, weights = np.zeros((5, LANES), np.float32), np.zeros((units + 1, LANES), np.float32)
+    hidden = np.zeros((units, LANES), np.float32)
+    for lane, net in enumerate(nets):
+        lanes[_LENGTH, lane], lanes[_CAP, lane] = last[lane] + 1 - first[lane], caps[net]
+        for unit in range(units + 1):
+            weights[unit, lane] = output_weights[net, unit]
+    energy, updated = spread(0), spread(0)
+
+    for step in range(int(lanes[_LENGTH].max())):
+        for lane in range(len(nets)):
+            shown[lane] = pattern = order[np.uintp(min(first[lane] + step, last[lane]))]
+            row = nets[lane] * units
+            for unit in range(units):
+                hidden[unit, lane] = row_dot(hidden_weights, row + unit, patterns, pattern, blocks)
+        summed = load(weights, units, 0)
+        for unit in range(units):
+            level = tanh(gain * load(hidden, unit, 0))
+            store(hidden, unit, 0, level)
+            summed += load(weights, unit, 0) * level
+        output = tanh(gain * summed)
+
+        running = at_least(load(lanes, _LENGTH, 0), step + 1)
+        error = ((-target if step % 2 else target) - output) * running
+        squared = error * error
+        learns = at_least(squared, omit_below) * running
+        own_rate = minimum(rate * tanh(squared), load(lanes, _CAP, 0)) if adaptive else spread(rate)
+        signal = own_rate * (learns * error * gain * (1 - output * output))
+        energy, updated = energy + squared, updated + learns
+
+        store(weights, units, 0, load(weights, units, 0) + signal)
+        for unit in range(units):
+            level, weight = load(hidden, unit, 0), load(weights, unit, 0)
+            store(weights, unit, 0, weight + signal * level)
+            store(hidden, unit, 0, signal * (weight * gain * (1 - level * level)))
+        store(lanes, _LEARNS, 0, learns)
+        for lane in range(len(nets)):
+            if lanes[_LEARNS, lane]:
+                row, pattern = nets[lane] * units, shown[lane]
+                for unit in range(units):
+                    step_size = hidden[unit, lane]
+                    row_add(hidden_weights, row + unit, step_size, patterns, pattern, blocks)
+
+    store(lanes, _ENERGY, 0, energy)
+    store(lanes, _UPDATES, 0, updated)
+    for lane, net in enumerate(nets):
+        for unit in range(units + 1):
+            output_weights[net, unit] = weights[unit, lane]
+        error_energy[net] = lanes[_ENERGY, lane] / (2 * lanes[_LENGTH, lane])
+        updates[net] += int(lanes[_UPDATES, lane])

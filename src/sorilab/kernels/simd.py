@@ -1,0 +1,161 @@
+"""A Numba type for eight float32 values that one instruction works on.
+
+Left to itself the compiler keeps short loops scalar, or spends longer on their checks and
+remainders than on the arithmetic. Vectors take + - * /, with each other or with a number, and
+LLVM maps them to whatever the processor has. Nothing here checks bounds: matrices must be
+C-contiguous float32, with rows padded to a multiple of `WIDTH` (`padded` does that).
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
+_MATRIX = types.float32[:, ::1]
+_Emitter = Callable[..., Any]
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="float32x8")
+
+
+_VECTOR = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def padded(rows: np.ndarray) -> np.ndarray:
+    """Return float32 [..., n] with zeros added up to a multiple of `WIDTH`."""
+    shape = (*rows.shape[:-1], -(-rows.shape[-1] // WIDTH) * WIDTH)
+    size = math.prod(shape)
+    spacious = np.zeros(size + 2 * WIDTH, np.float32)
+    # Start on a cache line, or every other vector would straddle two.
+    start = -spacious.ctypes.data % 64 // 4
+    result = spacious[start : start + size].reshape(shape)
+    result[..., : rows.shape[-1]] = rows
+    return result
+
+
+def constant(count: int) -> tuple[int, ...]:
+    """Carry `count` in an argument's type, as a length: loops over it are then unrolled."""
+    return (0,) * count
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(_INTEGERS, order))
+
+
+def _generator(emit: _Emitter) -> Any:
+    """Code for `emit(builder, *vectors)`, with any number among the arguments spread out."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = []
+        for kind, value in zip(signature.args, arguments, strict=True):
+            if kind != _VECTOR:
+                number = context.cast(builder, value, kind, types.float32)
+                first = builder.insert_element(_FLOATS(None), number, ir.IntType(32)(0))
+                value = _shuffled(builder, first, [0] * WIDTH)
+            vectors.append(value)
+        return emit(builder, *vectors)
+
+    return generate
+
+
+def _unary(emit: _Emitter, result: Any = _VECTOR) -> Any:
+    return intrinsic(lambda typing, x: (result(x), _generator(emit)))
+
+
+def _binary(emit: _Emitter) -> Any:
+    return intrinsic(lambda typing, x, y: (_VECTOR(x, y), _generator(emit)))
+
+
+def _overload_operator(symbols: tuple[Any, ...], instruction: str) -> None:
+    apply = _binary(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=("contract",)))
+    for symbol in symbols:
+        overload(symbol, jit_options={"forceinline": True})(
+            lambda x, y: (lambda x, y: apply(x, y)) if _VECTOR in (x, y) else None
+        )
+
+
+_overload_operator((operator.add, operator.iadd), "fadd")
+_overload_operator((operator.sub, operator.isub), "fsub")
+_overload_operator((operator.mul, operator.imul), "fmul")
+_overload_operator((operator.truediv,), "fdiv")
+
+
+def _floor(builder: Any, x: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS])
+    name = f"llvm.floor.v{WIDTH}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [x])
+
+
+def _total(builder: Any, x: Any) -> Any:
+    for distance in (4, 2, 1):
+        x = builder.fadd(x, _shuffled(builder, x, [lane ^ distance for lane in range(WIDTH)]))
+    return builder.extract_element(x, ir.IntType(32)(0))
+
+
+def _power_of_two(builder: Any, whole: Any) -> Any:
+    biased = builder.add(builder.fptosi(whole, _INTEGERS), _INTEGERS([127] * WIDTH))
+    return builder.bitcast(builder.shl(biased, _INTEGERS([23] * WIDTH)), _FLOATS)
+
+
+def _exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([23] * WIDTH))
+    return builder.sitofp(builder.sub(biased, _INTEGERS([127] * WIDTH)), _FLOATS)
+
+
+spread = _unary(lambda builder, x: x)
+"""A number in every lane."""
+floor = _unary(_floor)
+total = _unary(_total, types.float32)
+"""The sum of the lanes."""
+power_of_two = _unary(_power_of_two)
+"""2 to a whole power between -126 and 127."""
+exponent = _unary(_exponent)
+"""floor(log2(x)), for positive x."""
+minimum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))
+maximum = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered(">", x, y), x, y))
+at_least = _binary(lambda builder, x, y: builder.uitofp(builder.fcmp_ordered(">=", x, y), _FLOATS))
+"""1 where x >= y, else 0."""
+
+
+def _address(context: Any, builder: Any, matrix: Any, row: Any, column: Any) -> Any:
+    array = context.make_array(_MATRIX)(context, builder, matrix)
+    offset = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
+    return builder.bitcast(builder.gep(array.data, [offset]), _FLOATS.as_pointer())
+
+
+@intrinsic
+def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`matrix[row, column : column + WIDTH]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, *arguments), align=4)
+
+    return _VECTOR(_MATRIX, types.intp, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
+    """`matrix[row, column : column + WIDTH] = vector`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[3], _address(context, builder, *arguments[:3]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(_MATRIX, types.intp, types.intp, _VECTOR), generate

@@ -1,0 +1,86 @@
+"""The speaker-independent net that tells silence and the continuants apart."""
+
+from collections.abc import Generator, Sequence
+
+import numpy as np
+
+from sorilab.data import Clip
+from sorilab.frontends import Frontend
+from sorilab.models.classifier import ClassifierTraining, net_outputs, new_net
+from sorilab.models.clustering import lbg_codebook, nearest
+from sorilab.models.model import State
+from sorilab.models.scaling import is_loud, scaled, standard_scale
+from sorilab.models.stage import Stage
+from sorilab.terminal import log
+
+SILENCE = -1
+"""Also stands for consonants that are not continuants."""
+_MOST_CLIPS, _MOST_FRAMES = 1000, 40_000
+_HIDDEN, _EPOCHS = 23, 6
+
+
+def learn_detector(
+    clips: Sequence[Clip],
+    frontend: Frontend,
+    count: int,
+    phone_classes: Sequence[Sequence[str]],
+    hears_level: bool,
+    random: np.random.Generator,
+) -> Generator[Stage, None, State]:
+    """Train on phone times where the corpus has them, else on `count` clusters of loud frames."""
+    clips = [clips[index] for index in random.permutation(len(clips))[:_MOST_CLIPS]]
+    detector: State = {"hears_level": hears_level}
+    inputs = np.concatenate([_inputs(detector, clip, frontend) for clip in clips])
+    detector["scale"] = standard_scale([inputs])
+    chosen = random.permutation(len(inputs))[:_MOST_FRAMES]
+    labels = _phone_labels(clips, frontend, phone_classes)[chosen]
+    if frontend.trim or not all(clip.example.phones for clip in clips) or labels.max() == SILENCE:
+        log.info("No phone times to learn continuants from, so they are clusters of loud frames.")
+        loud = np.concatenate([is_loud(clip) for clip in clips])[chosen]
+        spectra = inputs[chosen, : inputs.shape[1] - hears_level]
+        spectra = spectra - spectra.mean(axis=0)
+        labels = np.where(loud, nearest(spectra, lbg_codebook(spectra[loud], count)), SILENCE)
+    # Silence takes the first output. Continuants that never occur take none.
+    present = np.union1d(labels, [SILENCE])
+    detector["net"] = new_net(inputs.shape[1], _HIDDEN, len(present), random)
+    problem = scaled(inputs[chosen], detector["scale"]), np.searchsorted(present, labels)
+    yield ClassifierTraining("detector", [detector["net"]], [problem], _EPOCHS, random)
+    return detector
+
+
+def continuant_count(detector: State) -> int:
+    return len(detector["net"]["output"]) - 1
+
+
+def detect(detector: State, clips: Sequence[Clip], frontend: Frontend) -> np.ndarray:
+    """The continuant of every frame of the clips, one after another, or `SILENCE`."""
+    inputs = np.concatenate([_inputs(detector, clip, frontend) for clip in clips])
+    outputs = net_outputs(detector["net"], scaled(inputs, detector["scale"]))
+    labels, start = outputs.argmax(axis=1) - 1, 0
+    for clip in clips:
+        span = slice(start, start := start + len(clip.frames))
+        # An unfamiliar microphone can make a whole clip look like silence.
+        if labels[span].max() == SILENCE:
+            labels[span] = np.where(is_loud(clip), outputs[span, 1:].argmax(axis=1), SILENCE)
+    return labels
+
+
+def _inputs(detector: State, clip: Clip, frontend: Frontend) -> np.ndarray:
+    bands = clip.frames[:, frontend.columns("detector")]
+    return (
+        np.column_stack([bands, np.maximum(clip.level, -50)]) if detector["hears_level"] else bands
+    )
+
+
+def _phone_labels(
+    clips: Sequence[Clip], frontend: Frontend, phone_classes: Sequence[Sequence[str]]
+) -> np.ndarray:
+    class_of = {phone: index for index, phones in enumerate(phone_classes) for phone in phones}
+    labelled = []
+    for clip in clips:
+        centres = (np.arange(len(clip.frames)) * frontend.hop + frontend.width / 2) / frontend.rate
+        labels = np.full(len(centres), SILENCE)
+        for phone in clip.example.phones:
+            labels[slice(*np.searchsorted(centres, phone[1:]))] = class_of.get(phone.label, SILENCE)
+        labelled.append(labels)
+    return np.concatenate(labelled)

@@ -1,0 +1,174 @@
+"""`model=mlp`, and with callbacks and settings `cil`, `coil`, `coil_cohort` and `coil_tuned`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+
+from sorilab.data import Clip
+from sorilab.data.clips import grouped
+from sorilab.errors import UserError
+from sorilab.kernels.rows import with_bias
+from sorilab.models.coil.cohorts import learn_selectors, nearest_speakers
+from sorilab.models.coil.detector import continuant_count, detect, learn_detector
+from sorilab.models.coil.enrolment import NetTraining, alternating
+from sorilab.models.model import REJECTED, Classes, Model, State
+from sorilab.models.scaling import range_scale, scaled, standard_scale
+from sorilab.models.stage import Stage
+from sorilab.threads import chunked, map_threads
+
+_CLIPS_PER_BATCH = 64
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class ContinuantMlp(Model):
+    """For each class and continuant, a net that tells the class's frames from its rivals'."""
+
+    hidden: PositiveInt = 2
+    learning_rate: PositiveFloat = 1.0
+    slope: PositiveFloat = 1.0
+    error_goal: NonNegativeFloat = 0.01
+    epochs: PositiveInt = 1000
+    own_patterns: PositiveInt = 600
+    rival_patterns: PositiveInt = 50
+    cohort: PositiveInt | None = None
+    input_scale: Literal["range", "band"] = "range"
+    continuants: PositiveInt = 9
+    continuant_phones: list[list[str]] = field(default_factory=list)
+    detector_hears_level: bool = False
+
+    accepts: ClassVar[tuple[str, ...]] = ("patterns",)
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        """Train the detector, and keep a sample of each background class as rivals."""
+        random = self.random("background")
+        self.shared["detector"] = yield from learn_detector(
+            clips,
+            self.brief.frontend,
+            self.continuants,
+            self.continuant_phones,
+            self.detector_hears_level,
+            random,
+        )
+        rivals = grouped(clips, self.brief.goal.label)
+        samples = [self._sample(own, self.rival_patterns, random) for own in rivals.values()]
+        measure = range_scale if self.input_scale == "range" else standard_scale
+        self.shared["scale"] = measure([frames for sample in samples for frames in sample])
+        self.shared["rival_names"] = list(rivals)
+        self.shared["rivals"] = []
+        for by_owner in zip(*samples, strict=True):
+            owners = np.repeat(np.arange(len(rivals)), [len(frames) for frames in by_owner])
+            order = random.permutation(len(owners))
+            patterns = scaled(np.concatenate(by_owner)[order], self.shared["scale"])
+            self.shared["rivals"].append({"patterns": patterns, "owners": owners[order]})
+        if self.cohort:
+            problems = [(each["patterns"], each["owners"]) for each in self.shared["rivals"]]
+            self.shared["selectors"] = yield from learn_selectors(problems, len(rivals), random)
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        blocks = [each["patterns"] for each in self.shared["rivals"]]
+        starts = np.cumsum([0, *map(len, blocks)])
+        filled, nets, orders = starts[-1], [], []
+        for name, clips in classes.items():
+            sample = self._sample(clips, self.own_patterns, self.random("patterns", name))
+            for continuant, frames in enumerate(sample):
+                own = scaled(frames, self.shared["scale"])
+                cohort = self._cohort(name, continuant, own)
+                rivals = np.flatnonzero(cohort[self.shared["rivals"][continuant]["owners"]])
+                if len(own) and len(rivals):
+                    nets.append((name, continuant, cohort))
+                    orders.append(
+                        alternating(filled + np.arange(len(own)), starts[continuant] + rivals)
+                    )
+                    blocks.append(own)
+                    filled += len(own)
+        if lacking := set(classes) - {name for name, _, _ in nets}:
+            raise UserError(f"Too little speech to enrol {', '.join(sorted(lacking))}; add clips.")
+        stage = NetTraining(
+            with_bias(np.concatenate(blocks)),
+            orders,
+            [self.random("weights", name, continuant) for name, continuant, _ in nets],
+            blocks[0].shape[1],
+            self.hidden,
+            self.slope,
+            self.learning_rate,
+            self.error_goal,
+            self.epochs,
+        )
+        yield stage
+        self._keep(stage, nets)
+        self.costs.update(
+            updates=stage.updates.sum(),
+            epochs=stage.epochs_run.mean() * len(classes),
+            update_seconds=stage.seconds,
+        )
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        """The mean output over the frames of the continuants that count."""
+        states = list(self.enrolled.values())
+        nets = {key: np.stack([state[key] for state in states], axis=1) for key in states[0]}
+        batches = chunked(clips, _CLIPS_PER_BATCH)
+        return np.concatenate(map_threads(lambda batch: self._score(batch, nets), batches))
+
+    def _score(self, clips: Sequence[Clip], nets: State) -> np.ndarray:
+        frames, labels = self._labelled(clips)
+        patterns, gain = scaled(frames, self.shared["scale"]), np.float32(self.slope / 2)
+        owners = np.repeat(np.arange(len(clips)), [len(clip.frames) for clip in clips])
+        sums, counts = np.zeros((2, len(clips), len(self.enrolled)))
+        for continuant in np.unique(labels[labels >= 0]):
+            heard, heard_in = patterns[labels == continuant], owners[labels == continuant]
+            first, second = nets["hidden"][continuant], nets["output"][continuant]
+            hidden = np.tanh(gain * (np.tensordot(heard, first[..., :-1], (1, 2)) + first[..., -1]))
+            outputs = np.tanh(
+                gain * (np.einsum("fch,ch->fc", hidden, second[:, :-1]) + second[:, -1])
+            )
+            present, starts, lengths = np.unique(heard_in, return_index=True, return_counts=True)
+            cohorts = nets["cohort"][continuant]
+            # A net counts if it was trained, and with cohorts only if it shares a speaker.
+            counting = cohorts.any(axis=1)
+            if self.cohort:
+                everyone = np.ones(cohorts.shape[1], bool)
+                selector = self.shared["selectors"][continuant]
+                near = nearest_speakers(selector, heard, heard_in, self.cohort, everyone)
+                counting = near[present] @ cohorts.T
+            sums[present] += np.add.reduceat(outputs, starts, dtype=np.float64) * counting
+            counts[present] += lengths[:, None] * counting
+        return np.where(counts > 0, sums / np.maximum(counts, 1), REJECTED)
+
+    def _labelled(self, clips: Sequence[Clip]) -> tuple[np.ndarray, np.ndarray]:
+        columns = self.brief.frontend.columns("speaker")
+        frames = np.concatenate([clip.frames[:, columns] for clip in clips])
+        return frames, detect(self.shared["detector"], clips, self.brief.frontend)
+
+    def _sample(
+        self, clips: Sequence[Clip], most: int, random: np.random.Generator
+    ) -> list[np.ndarray]:
+        """At most `most` frames of each continuant, in random order."""
+        frames, labels = self._labelled(clips)
+        return [
+            frames[random.permutation(np.flatnonzero(labels == continuant))[:most]]
+            for continuant in range(continuant_count(self.shared["detector"]))
+        ]
+
+    def _cohort(self, name: str, continuant: int, own: np.ndarray) -> np.ndarray:
+        """Which background classes this net learns to reject."""
+        names, owners = self.shared["rival_names"], self.shared["rivals"][continuant]["owners"]
+        eligible = (np.bincount(owners, minlength=len(names)) > 0) & (np.array(names) != name)
+        if not self.cohort or not len(own):
+            return eligible
+        selector = self.shared["selectors"][continuant]
+        return nearest_speakers(selector, own, np.zeros(len(own), int), self.cohort, eligible)[0]
+
+    def _keep(self, stage: NetTraining, nets: list[tuple[str, int, np.ndarray]]) -> None:
+        count, inputs = len(self.shared["rivals"]), self.shared["rivals"][0]["patterns"].shape[1]
+        hidden = stage.hidden_weights.reshape(len(nets), self.hidden, -1)[..., : inputs + 1]
+        states: dict[str, State] = {}
+        for index, (name, continuant, cohort) in enumerate(nets):
+            net = {"hidden": hidden[index], "output": stage.output_weights[index], "cohort": cohort}
+            if name not in states:
+                states[name] = {k: np.zeros((count, *v.shape), v.dtype) for k, v in net.items()}
+            for key, values in net.items():
+                states[name][key][continuant] = values
+        self.enrolled.update(states)

@@ -1,0 +1,114 @@
+"""What every model is: something that learns classes and scores clips against them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from lightning import LightningModule
+
+from sorilab.cache import fingerprint
+from sorilab.corpora.corpus import Lexicon
+from sorilab.data import Clip, Example, Goal
+from sorilab.frontends import Frontend
+from sorilab.models.stage import Stage
+
+State = dict[str, Any]
+"""NumPy arrays and plain values, perhaps nested: all that a checkpoint can hold."""
+Classes = dict[str, list[Clip]]
+REJECTED = -1e6
+"""The score of a trial that a model refuses outright: below any other, and still a number."""
+
+
+@dataclass(frozen=True)
+class Brief:
+    """What a model is told before it learns or is restored."""
+
+    goal: Goal
+    frontend: Frontend
+    seed: int
+    lexicon: Lexicon
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class Model(LightningModule):
+    """A subclass is a dataclass of its settings, and defines `enrol` and `score`.
+
+    `learn` and `enrol` are generators. Each stage that they yield is run by `Trainer.fit` before
+    they go on. What they learn goes into `shared` and `enrolled`, which the checkpoint stores.
+    """
+
+    accepts: ClassVar[tuple[str, ...]] = ()
+    """What callbacks may steer: `patterns`, `segmentation`."""
+    hears_frames: ClassVar[bool] = True
+    scales_out: ClassVar[bool] = False
+    """Whether it can train in several processes, or on a GPU."""
+
+    def __post_init__(self) -> None:
+        super().__init__()
+        self.shared: State = {}
+        self.enrolled: dict[str, State] = {}
+        self.costs: Counter[str] = Counter()
+        """Work done, such as `updates`. For speakers it is reported per enrolled speaker."""
+        self.curve: list[dict[str, float]] = []
+        """The figures of each epoch of the current stage."""
+
+    def bind(self, brief: Brief) -> None:
+        self.brief = brief
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        """Learn what all classes share. `held_out` is for choosing among settings."""
+        yield from ()
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        """Add each class to `enrolled`, leaving the others as they are."""
+        raise NotImplementedError
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        """[clips, enrolled classes]; higher means more alike."""
+        raise NotImplementedError
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        """The words of each clip. By default, those of the best class."""
+        names = list(self.enrolled)
+        return [names[index] for index in self.score(clips).argmax(axis=1)]
+
+    def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
+        """A function that lists the parts of a text which `train` could not teach this model."""
+        texts = {each.text for each in train}
+        return lambda text: [] if text in texts else [text]
+
+    def fewest_frames(self, words: Sequence[str]) -> int:
+        """The shortest clip that can be used, if it says `words` (none if they are unknown)."""
+        return 1
+
+    def restore(self, shared: State) -> None:
+        """Take over what `learn` once left in `shared`."""
+        self.shared = shared
+
+    def random(self, *purpose: object) -> np.random.Generator:
+        """A generator that depends on the seed and `purpose`, and not on what else has run."""
+        return np.random.default_rng(int(fingerprint(self.brief.seed, purpose), 16))
+
+    def begin(self, stage: Stage) -> None:
+        self.stage, self.curve = stage, []
+        self._optimizers = stage.optimizers()
+        self.automatic_optimization = self._optimizers is not None
+
+    def configure_optimizers(self) -> Any:
+        return self._optimizers
+
+    def training_step(self, batch: Any, index: int) -> torch.Tensor | None:
+        return self.stage.step(batch)
+
+    def on_train_epoch_end(self) -> None:
+        figures = self.stage.end_epoch()
+        self.curve.append(figures)
+        # `self.log` would take longer than an epoch of the small nets.
+        named = {f"{self.stage.name}/{key}": value for key, value in figures.items()}
+        self.trainer.callback_metrics.update({k: torch.tensor(v) for k, v in named.items()})
+        for logger in self.loggers:
+            logger.log_metrics(named, step=self.current_epoch)
+        self.trainer.should_stop |= self.stage.finished

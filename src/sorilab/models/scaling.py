@@ -1,0 +1,40 @@
+"""Bringing features to a common scale, so that settings hold for any front-end."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sorilab.data import Clip
+from sorilab.models.model import State
+
+_SPEECH_RANGE_DB = 30
+
+
+def standard_scale(frames: Sequence[np.ndarray]) -> State:
+    """Mean 0 and variance 1 in each column. A constant column is only centred."""
+    count = sum(map(len, frames))
+    mean = sum(each.sum(axis=0, dtype=np.float64) for each in frames) / count
+    deviation = np.sqrt(sum(np.square(each - mean).sum(axis=0) for each in frames) / count)
+    constant = deviation <= 1e-6 * np.abs(mean) + 1e-12
+    return _scale(mean, np.where(constant, 1, deviation))
+
+
+def range_scale(frames: Sequence[np.ndarray]) -> State:
+    """All columns together into -1 to 1, but for the rarest values."""
+    low, high = np.quantile(np.concatenate(frames), [0.001, 0.999])
+    return _scale(np.array([(high + low) / 2]), np.array([(high - low) / 2 or 1]))
+
+
+def scaled(frames: np.ndarray, scale: State) -> np.ndarray:
+    return (frames - scale["centre"]) * scale["factor"]
+
+
+def is_loud(clip: Clip) -> np.ndarray:
+    """Which frames are well above the clip's own noise, and not far below its peak."""
+    level = clip.level
+    noise = np.partition(level, len(level) // 20)[len(level) // 20]
+    return level >= max(0.65 * noise, -_SPEECH_RANGE_DB)
+
+
+def _scale(centre: np.ndarray, spread: np.ndarray) -> State:
+    return {"centre": centre.astype(np.float32), "factor": (1 / spread).astype(np.float32)}

@@ -1,0 +1,65 @@
+"""One `Trainer.fit` of a model, and the small interfaces through which callbacks steer it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+
+@dataclass
+class PatternRule:
+    """How each pattern is learnt. The stage states the first three; callbacks set the rest."""
+
+    rate: float
+    """The learning rate, or with `adaptive` its upper limit."""
+    error_goal: float
+    error_energy: np.ndarray
+    """Each net's mean e² / 2 over its last epoch; infinite before the first."""
+    adaptive: bool = False
+    """Learn a pattern at min(rate * tanh(e²), cap) instead of at `rate`."""
+    caps: np.ndarray = field(init=False)
+    omit_below: float = 0.0
+    """Make no update for a pattern whose e² is less than this."""
+
+    def __post_init__(self) -> None:
+        self.caps = np.full(len(self.error_energy), np.inf)
+
+
+class Stage:
+    """A stretch of training. The model passes Lightning's hooks on to the current stage."""
+
+    name: str
+    epochs: int
+    finished = False
+    """Set to stop before `epochs`."""
+    rule: PatternRule | None = None
+    """Present where the stage learns pattern by pattern."""
+
+    def batches(self) -> Iterable[Any]:
+        """By default a single step, in which a kernel does the whole epoch."""
+        return range(1)
+
+    def optimizers(self) -> Any:
+        """As `configure_optimizers`. With None, `step` changes the weights itself."""
+        return None
+
+    def step(self, batch: Any) -> torch.Tensor | None:
+        """Learn from one batch, or return its loss if there are optimizers."""
+        raise NotImplementedError
+
+    def end_epoch(self) -> dict[str, float]:
+        """Finish the epoch, and return its figures for the learning curves."""
+        raise NotImplementedError
+
+
+class SegmentedStage(Stage):
+    """A stage that can learn from a fixed assignment of frames to states."""
+
+    segmentation: list[np.ndarray] | None = None
+    """Each utterance's path. Without it, the stage does what it does with no callback."""
+
+    def best_segmentation(self) -> list[np.ndarray]:
+        """The paths that suit the present weights best, by Viterbi."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Metrics, intervals, run folders, tables and figures. Nothing here imports torch."""

@@ -1,0 +1,74 @@
+"""Metrics of identification and recognition: one answer per utterance."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+from rapidfuzz.distance import Levenshtein
+
+_EDITS = {"replace": "substitutions", "delete": "deletions", "insert": "insertions"}
+
+
+def word_edits(reference: str, hypothesis: str) -> Counter[str]:
+    """The substitutions, deletions and insertions of a shortest alignment.
+
+    >>> sorted(word_edits("1 2 3", "1 5 3 3").items())
+    [('insertions', 1), ('substitutions', 1)]
+    """
+    edits = Levenshtein.editops(reference.split(), hypothesis.split())
+    return Counter(_EDITS[edit.tag] for edit in edits)
+
+
+def aligned_words(reference: str, hypothesis: str) -> list[tuple[str, str]]:
+    """Pairs of a word said and the word heard; an empty string stands for no word."""
+    said, heard, pairs = reference.split(), hypothesis.split(), []
+    for tag, first, last, start, stop in Levenshtein.opcodes(said, heard):
+        left = [""] * (stop - start) if tag == "insert" else said[first:last]
+        right = [""] * (last - first) if tag == "delete" else heard[start:stop]
+        pairs += zip(left, right, strict=True)
+    return pairs
+
+
+class Decisions:
+    """Answers, tallied by speaker so that they can be measured under any weighting of speakers.
+
+    `accuracy` counts whole utterances. With `words`, the rest are percent of the words said.
+    """
+
+    def __init__(self, scores: pd.DataFrame, words: bool) -> None:
+        self.primary = "wer" if words else "accuracy"
+        answers = list(zip(scores["reference"], scores["hypothesis"], strict=True))
+        codes, names = pd.factorize(scores["speaker"], sort=True)
+        self.speakers = list(names)
+        ratios: dict[str, tuple[list[int], list[int]]] = {}
+        ratios["accuracy"] = ([said == heard for said, heard in answers], [1] * len(answers))
+        if words:
+            edits = [word_edits(*answer) for answer in answers]
+            lengths = [len(said.split()) for said, _ in answers]
+            ratios["wer"] = [each.total() for each in edits], lengths
+            for kind in _EDITS.values():
+                ratios[kind] = [each[kind] for each in edits], lengths
+        self.tallies = {
+            name: (np.bincount(codes, above), np.bincount(codes, below))
+            for name, (above, below) in ratios.items()
+        }
+        self.counts = {name: int(below.sum()) for name, (_, below) in self.tallies.items()}
+        self.independent = self.counts
+
+    def values(self) -> dict[str, float]:
+        evenly = np.ones((len(self.speakers), 1))
+        return {name: float(each[0]) for name, each in self.resampled(evenly).items()}
+
+    def resampled(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """The metrics for each column of `weights` [speakers, resamples]."""
+        return {
+            name: 100 * (above @ weights) / (below @ weights)
+            for name, (above, below) in self.tallies.items()
+        }
+
+    def errors_by_speaker(self) -> pd.DataFrame:
+        counted, trials = self.tallies[self.primary]
+        errors = counted if self.primary == "wer" else trials - counted
+        return pd.DataFrame(
+            {"speaker": self.speakers, "errors": errors.astype(int), "trials": trials.astype(int)}
+        )

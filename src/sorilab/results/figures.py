@@ -1,0 +1,90 @@
+"""The figures of a run: DET curves, confusions, errors per speaker and learning curves."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from sorilab.ordering import distinct
+from sorilab.results.canvas import drawing, label
+from sorilab.results.decisions import aligned_words
+from sorilab.results.detection import det_curve
+
+_DET_TICKS = np.array([0.02, 0.1, 0.5, 2, 5, 10, 20, 40, 60])
+_MOST_CLASSES_SHOWN = 30
+
+
+def draw_det(target: Path | Any, curves: Mapping[str, pd.DataFrame], note: str) -> None:
+    """Overlay the trade-off of misses and false accepts for each named set of trials."""
+    with drawing(target, note, size=(5.6, 5)) as axes:
+        for name, scores in curves.items():
+            misses, accepts = det_curve(scores["score"].to_numpy(), scores["target"].to_numpy() > 0)
+            axes.plot(
+                *(ndtri(np.clip(x, 1e-5, 1 - 1e-5)) for x in (accepts, misses)), label=label(name)
+            )
+        ticks, names = ndtri(_DET_TICKS / 100), [f"{tick:g}" for tick in _DET_TICKS]
+        limits = ndtri([1e-4, 0.6])
+        axes.plot(limits, limits, color="0.8", linestyle="-", linewidth=0.8, zorder=0)
+        axes.set(xticks=ticks, xticklabels=names, yticks=ticks, yticklabels=names)
+        axes.set(xlim=limits, ylim=limits, xlabel="False accepts (%)", ylabel="Misses (%)")
+        axes.grid(color="0.92")
+        axes.legend(loc="upper right", fontsize=8)
+
+
+def confusions(scores: pd.DataFrame, words: bool) -> Counter[tuple[str, str]]:
+    """How often each class was taken for each; with `words`, after aligning the strings."""
+    answers = zip(scores["reference"], scores["hypothesis"], strict=True)
+    return Counter(pair for each in answers for pair in (aligned_words(*each) if words else [each]))
+
+
+def draw_confusions(target: Path, counts: Counter[tuple[str, str]], note: str) -> None:
+    """The confusion matrix, cut down to the most confused classes if there are many."""
+    trouble: Counter[str] = Counter()
+    for (said, heard), count in counts.items():
+        trouble.update(dict.fromkeys((said, heard), count * (said != heard)))
+    classes = distinct(name for name, _ in trouble.most_common(_MOST_CLASSES_SHOWN))
+    matrix = np.array([[counts[said, heard] for heard in classes] for said in classes])
+    names, side = [label(name or "(none)") for name in classes], 3.5 + 0.16 * len(classes)
+    with drawing(target, note, size=(side + 0.4, side)) as axes:
+        axes.imshow(np.sqrt(matrix), cmap="Blues")
+        for (row, column), count in np.ndenumerate(matrix):
+            if count:
+                colour = "white" if count > matrix.max() / 3 else "black"
+                axes.text(column, row, count, ha="center", va="center", color=colour, fontsize=7)
+        axes.set_xticks(range(len(names)), names, rotation=90)
+        axes.set_yticks(range(len(names)), names)
+        axes.set(xlabel="Answer", ylabel="Truth")
+        if len(trouble) > len(classes):
+            axes.set_title(f"The {len(classes)} most confused of {len(trouble)} classes")
+
+
+def draw_speaker_errors(target: Path, tables: Mapping[str, pd.DataFrame], note: str) -> None:
+    """Bars of each speaker's error rate, for each named table of speaker, errors and trials."""
+    speakers = distinct(name for table in tables.values() for name in table["speaker"])
+    width = min(max(6, 0.12 * len(speakers) * (len(tables) + 1)), 16)
+    with drawing(target, note, size=(width, 4)) as axes:
+        for index, (name, table) in enumerate(tables.items()):
+            totals = table.groupby("speaker")[["errors", "trials"]].sum().reindex(speakers)
+            places = np.arange(len(speakers)) + 0.8 * ((index + 0.5) / len(tables) - 0.5)
+            rates = 100 * totals["errors"] / totals["trials"]
+            axes.bar(places, rates, 0.8 / len(tables), label=label(name))
+        axes.set_xticks(range(len(speakers)), map(label, speakers), rotation=90)
+        axes.set(xlabel="Speaker", ylabel="Errors (%)", ylim=(0, None))
+        axes.legend()
+
+
+def draw_learning(
+    target: Path, curves: Mapping[str, Sequence[Mapping[str, float]]], note: str
+) -> None:
+    """A panel for each stage, with the first of its figures against the epoch."""
+    with drawing(target, note, 1, len(curves), (1 + 3 * len(curves), 3)) as panels:
+        for axes, (stage, epochs) in zip(np.atleast_1d(panels), curves.items(), strict=True):
+            figure = next(iter(epochs[0]))
+            values = [epoch[figure] for epoch in epochs]
+            axes.plot(range(1, len(values) + 1), values, marker="." if len(values) < 40 else "")
+            axes.set(title=label(stage), xlabel="Epoch", ylabel=figure.replace("_", " "))
+            axes.xaxis.get_major_locator().set_params(integer=True)

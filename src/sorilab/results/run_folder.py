@@ -1,0 +1,97 @@
+"""The folder that one run leaves, and its record, `run.json`."""
+
+import csv
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from sorilab.atomic import write_text
+from sorilab.errors import UserError
+from sorilab.results.csv_files import read_csv
+
+RUN_FORMAT = 1
+"""Covers `run.json`, `results.csv`, `scores.csv` and the other tables of a run."""
+GROUPS = ("model", "data", "corpus", "frontend", "task")
+RESULT_COLUMNS = (
+    *(*GROUPS, "seed", "overrides", "condition"),
+    *("metric", "value", "ci_low", "ci_high", "n"),
+)
+
+
+class RunFolder:
+    """A run's files. Its tables count only once `status` is `finished`, which is written last."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.record: dict[str, Any] = {}
+        try:
+            self.record = dict(json.loads((path / "run.json").read_text(encoding="utf-8")))
+        except (FileNotFoundError, NotADirectoryError):
+            return
+        except (ValueError, TypeError):
+            self.record = {"status": "unreadable", "cause": "run.json is damaged"}
+            return
+        if not isinstance(self.record.get("format_version"), int):
+            self.record = {"status": "unreadable", "cause": "run.json is not a sorilab record"}
+        elif self.record["format_version"] > RUN_FORMAT:
+            self.record = {
+                "status": "unreadable",
+                "cause": "it has a newer format; upgrade sorilab",
+            }
+
+    @property
+    def finished(self) -> bool:
+        return self.record.get("status") == "finished"
+
+    @property
+    def trouble(self) -> str:
+        """Why the run has no results."""
+        return ": ".join(filter(None, [self.record.get("status"), self.record.get("cause")]))
+
+    def require_finished(self) -> "RunFolder":
+        if not self.record:
+            raise UserError(f"{self.path} is not a run: it has no run.json.")
+        if not self.finished:
+            raise UserError(f"{self.path} is not a finished run ({self.trouble}).")
+        return self
+
+    def update(self, **entries: Any) -> None:
+        self.record = {"format_version": RUN_FORMAT, **self.record, **entries}
+        write_text(self.path / "run.json", json.dumps(self.record, indent=1, ensure_ascii=False))
+
+    def results(self) -> list[dict[str, Any]]:
+        """The condition, metric and figures of each row of `results.csv`."""
+        # pandas would take seconds over a thousand runs.
+        try:
+            with (self.path / "results.csv").open(encoding="utf-8-sig", newline="") as file:
+                return [
+                    {key: row[key].removeprefix("'") for key in ("condition", "metric")}
+                    | {key: float(row[key] or "nan") for key in ("value", "ci_low", "ci_high", "n")}
+                    for row in csv.DictReader(file)
+                ]
+        except (OSError, KeyError, ValueError, AttributeError) as error:
+            raise UserError(f"{self.path}: results.csv is missing or damaged ({error}).") from None
+
+    def scores(self, condition: str) -> pd.DataFrame:
+        try:
+            table = read_csv(self.path / "scores.csv")
+            return table[table["condition"] == condition]
+        except (OSError, KeyError, ValueError) as error:
+            raise UserError(f"{self.path}: scores.csv is missing or damaged ({error}).") from None
+
+
+def find_runs(paths: Iterable[str | Path]) -> list[RunFolder]:
+    """Every run at or below the paths, once, finished or not."""
+    found: dict[Path, Path] = {}
+    for path in map(Path, paths):
+        if not path.exists():
+            raise UserError(f"{path} does not exist.")
+        for folder, below, files in os.walk(path if path.is_dir() else path.parent):
+            below.sort()
+            if "run.json" in files:
+                found.setdefault(Path(folder).resolve(), Path(folder))
+    return [RunFolder(path) for path in found.values()]

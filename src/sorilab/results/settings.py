@@ -1,0 +1,88 @@
+"""Finding the few settings that tell a set of runs apart."""
+
+import difflib
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from sorilab.errors import UserError
+from sorilab.ordering import distinct
+from sorilab.results.run_folder import RunFolder
+
+Settings = dict[str, str]
+ALIKE_KEYS = ("corpus", "data", "task", "split")
+"""Runs that differ in one of these did different jobs."""
+_LEADING_KEYS = (*ALIKE_KEYS, "model")
+_IMPLIED_GROUPS = ("frontend", "callbacks", "compensation")
+# These say where things are or how they are shown, and change no result.
+_IGNORED = ("seed", "corpus.root", "logger", "experiment", "out", "run")
+
+
+def flat_settings(config: dict[str, Any]) -> Settings:
+    """A config as text by dotted key, with each group's key giving its choice.
+
+    >>> flat_settings({"choices": {"model": "mlp"}, "model": {"_target_": "x", "cohort": None}})
+    {'model': 'mlp', 'model.cohort': 'null'}
+    """
+    flat = dict(config["choices"])
+
+    def add(key: str, value: Any) -> None:
+        if isinstance(value, dict):
+            for name, inner in value.items():
+                add(f"{key}.{name}" if key else name, inner)
+        elif not key.endswith("_target_") and not key.startswith("choices."):
+            flat.setdefault(key, as_text(value))
+
+    add("", config)
+    return flat
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def settings_of(runs: Sequence[RunFolder]) -> list[Settings]:
+    """Each run's settings. Corpora of one name and different content get different names."""
+    contents = defaultdict(set)
+    for run in runs:
+        contents[run.record["settings"]["corpus"]].add(run.record["corpus_fingerprint"])
+    settings = [dict(run.record["settings"]) for run in runs]
+    for run, own in zip(runs, settings, strict=True):
+        if len(contents[own["corpus"]]) > 1:
+            own["corpus"] += f"#{run.record['corpus_fingerprint'][:6]}"
+    return settings
+
+
+def differing_keys(runs: Sequence[RunFolder], settings: Sequence[Settings]) -> list[str]:
+    """The groups and overrides that differ, and any other key still needed to tell runs apart.
+
+    What a choice brings with it, such as a model's own front-end, is not repeated.
+    """
+    known = {key for own in settings for key in own}
+    overridden = {
+        override.partition("=")[0].lstrip("+~")
+        for run in runs
+        for override in run.record["overrides"]
+    }
+    keys: list[str] = []
+    groups: list[Any] = [0] * len(runs)
+    asked = [*_LEADING_KEYS, *distinct(overridden & known)]
+    for key in dict.fromkeys([*asked, *_IMPLIED_GROUPS, *distinct(known)]):
+        if any(key == ignored or key.startswith(f"{ignored}.") for ignored in _IGNORED):
+            continue
+        finer = [(group, own.get(key)) for group, own in zip(groups, settings, strict=True)]
+        varies = len({own[key] for own in settings if key in own}) > 1
+        if len(set(finer)) > len(set(groups)) or (key in asked and varies):
+            keys.append(key)
+            numbers: dict[Any, int] = {}
+            groups = [numbers.setdefault(each, len(numbers)) for each in finer]
+    return keys
+
+
+def require_known(key: str, known: Sequence[str], what: str) -> None:
+    if key not in known:
+        close = difflib.get_close_matches(key, known, n=3) or list(known)[:12]
+        raise UserError(f"These runs have no {what} '{key}'. Try: {', '.join(close)}.")

@@ -1,0 +1,111 @@
+"""Intervals and paired tests, by resampling speakers: one speaker's trials are not independent."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sorilab.results.decisions import Decisions
+from sorilab.results.detection import DetectionTrials
+
+Trials = DetectionTrials | Decisions
+_RESAMPLES = 1000
+_TAIL = 0.025
+
+
+class Difference(NamedTuple):
+    difference: float
+    difference_low: float
+    difference_high: float
+    p: float
+
+
+def trials_of(kind: str, scores: pd.DataFrame, target_prior: float = 0.01) -> Trials:
+    """Arrange one condition's rows of `scores.csv`; `kind` is the task."""
+    if kind == "verification":
+        return DetectionTrials(scores, target_prior)
+    return Decisions(scores, words=kind == "recognition")
+
+
+def measure(trials: Trials) -> pd.DataFrame:
+    """Each metric with its 95 % interval: columns metric, value, ci_low, ci_high, n."""
+    speakers, resampled, rows = len(trials.speakers), trials.resampled(_weights(trials)), []
+    for metric, value in trials.values().items():
+        low = high = math.nan
+        if speakers > 1:
+            # Plain percentiles are too narrow for few speakers (Hesterberg, 2015).
+            tail = special.ndtr(-_critical(speakers - 1) * math.sqrt(speakers / (speakers - 1)))
+            low, high = np.nanquantile(resampled[metric], [tail, 1 - tail])
+            low, high = min(low, value), max(high, value)
+            # With no errors every resample agrees, but the rate is not known to be zero.
+            if metric in trials.independent and value <= 100:
+                least, most = _wilson(value / 100, trials.independent[metric])
+                low, high = min(low, 100 * least), max(high, 100 * most)
+        rows.append((metric, value, low, high, trials.counts[metric]))
+    return pd.DataFrame(rows, columns=["metric", "value", "ci_low", "ci_high", "n"])
+
+
+class Estimate:
+    """One metric of one system, averaged over its seeds, under a fixed set of resamples."""
+
+    def __init__(self, seeds: Sequence[Trials], metric: str) -> None:
+        values = [each.values()[metric] for each in seeds]
+        self.value, self.speakers = float(np.mean(values)), len(seeds[0].speakers)
+        self.seeds = len(values)
+        self.seed_variance = np.var(values, ddof=1) / len(values) if len(values) > 1 else 0.0
+        self.resampled = np.mean([x.resampled(_weights(x))[metric] for x in seeds], axis=0)
+
+
+def paired_difference(system: Estimate, baseline: Estimate) -> Difference:
+    """`system` less `baseline` on the same trials, with its interval and two-sided p-value.
+
+    The standard error joins the spread over resampled speakers with the spread over seeds.
+    """
+    difference, speakers = system.value - baseline.value, system.speakers
+    if speakers < 2:
+        return Difference(difference, math.nan, math.nan, math.nan)
+    spread = np.nanvar(system.resampled - baseline.resampled) * speakers / (speakers - 1)
+    parts = [(spread, speakers - 1), *((x.seed_variance, x.seeds - 1) for x in (system, baseline))]
+    variance = sum(part for part, _ in parts)
+    if variance < 1e-18:
+        # Every speaker shows the same difference, so only a sign test is left.
+        p = 1.0 if abs(difference) < 1e-9 else 2.0 ** (1 - speakers)
+        return Difference(difference, difference, difference, p)
+    freedom = variance**2 / sum(part**2 / count for part, count in parts if count)
+    error = math.sqrt(variance)
+    reach = _critical(freedom) * error
+    p = 2 * special.stdtr(freedom, -abs(difference) / error)
+    return Difference(difference, difference - reach, difference + reach, float(p))
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """Correct p-values for their number by Holm's method, passing over any NaN.
+
+    >>> holm(np.array([0.04, np.nan, 0.01])).tolist()
+    [0.04, nan, 0.02]
+    """
+    order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
+    corrected = np.full(len(p_values), np.nan)
+    scaled = p_values[order] * np.arange(len(order), 0, -1)
+    corrected[order] = np.minimum(np.maximum.accumulate(scaled), 1)
+    return corrected
+
+
+def _weights(trials: Trials) -> np.ndarray:
+    """How often each speaker is drawn. The draws are fixed, so that systems are paired."""
+    count = len(trials.speakers)
+    return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES).T
+
+
+def _critical(freedom: float) -> float:
+    return float(special.stdtrit(freedom, 1 - _TAIL))
+
+
+def _wilson(share: float, count: int) -> tuple[float, float]:
+    slack = special.ndtri(1 - _TAIL) ** 2 / count
+    centre = (share + slack / 2) / (1 + slack)
+    reach = math.sqrt(slack * share * (1 - share) + slack**2 / 4) / (1 + slack)
+    return max(centre - reach, 0), min(centre + reach, 1)

@@ -1,0 +1,120 @@
+"""One system on one corpus: its clips, its training, and its trials."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+from lightning import seed_everything
+
+from sorilab.corpora import Corpus
+from sorilab.data import Clip, DataModule, Example
+from sorilab.data.clips import clip_of, grouped
+from sorilab.data.splits import Condition, Splits, examples_key, sources_of
+from sorilab.errors import refuse_if_any
+from sorilab.frontends.selection import best_columns
+from sorilab.runs.building import build
+from sorilab.runs.system import System
+from sorilab.terminal import log
+
+
+class Experiment:
+    """Applies the data module's protocol when made, so that its mistakes show before any work."""
+
+    def __init__(self, system: System, corpus: Corpus) -> None:
+        self.system, self.corpus = system, corpus
+        self.data = build("data", system.config["data"], DataModule)
+        self.data.bind(corpus, system.task.goal)
+        self.data.setup("fit")
+        self.splits: Splits = self.data.splits
+        if system.config["split"] == "val":
+            refuse_if_any(
+                [] if self.splits.val else ["data.validate is false, or there are too few takes"],
+                "split=val needs validation data, and there is none",
+            )
+            self.splits = replace(self.splits, test=self.splits.val)
+        self.costs: dict[str, float] = {}
+        self.trained_on_synthetic = False
+        self._clips: dict[int, Clip] = {}
+
+    def compute_clips(self, examples: Sequence[Example]) -> None:
+        """Run the front-end, and refuse clips that are too short for the model."""
+        frontend = self.system.frontend
+        slow = {each.audio.rate for each in sources_of(examples) if each.audio.rate < frontend.rate}
+        if slow:
+            log.warning(
+                "Some audio is at %d Hz, below the front-end's %d Hz, so its upper bands are "
+                "empty. frontend.sample_rate=%d would treat all alike.",
+                *(min(slow), frontend.rate, min(slow)),
+            )
+        self._clips = dict(zip(map(id, examples), self.system.clips(examples), strict=True))
+        taught = {
+            id(x)
+            for role, group in self.splits.roles()
+            if role in ("train", "enrol")
+            for x in group
+        }
+        problems = []
+        for key, clip in list(self._clips.items()):
+            needed = self.system.model.fewest_frames(clip.example.words if key in taught else ())
+            if clip.length < needed:
+                problems.append(
+                    f"{clip.example.name}: too short, {clip.length} frames where the model needs {needed}"
+                )
+                del self._clips[key]
+        if not self.system.config["audio"]["skip_bad"]:
+            cure = "Use fewer states, or go on without them with audio.skip_bad=true."
+            refuse_if_any(problems, "Some utterances are too short", cure)
+        for problem in problems:
+            log.warning("Skipped %s", problem)
+
+    def clips(self, examples: Sequence[Example]) -> list[Clip]:
+        return [self._clips[id(each)] for each in examples if id(each) in self._clips]
+
+    def learn(self) -> None:
+        """Train what the classes share."""
+        system, frontend = self.system, self.system.frontend
+        seed_everything(system.config["seed"], verbose=False)
+        if frontend.select:
+            classes = grouped(self.clips(self.splits.train), system.task.goal.label).values()
+            frames = [[clip.frames for clip in own] for own in classes]
+            frontend.selected = best_columns(frames, frontend.select)
+            self._clips = {
+                k: clip_of(x.example, x.analysis, frontend) for k, x in self._clips.items()
+            }
+        started = time.perf_counter()
+        held_out = [x for each in self.splits.val.values() for x in self.clips(each.examples)]
+        system.fitter.run(system.model, system.model.learn(self.clips(self.splits.train), held_out))
+        self.costs = {"train_seconds": time.perf_counter() - started, **system.model.costs}
+
+    def enrol(self, conditions: dict[str, Condition]) -> None:
+        """Enrol the classes of the conditions, and count the cost of the first set."""
+        model = self.system.model
+        model.costs.clear()
+        started = time.perf_counter()
+        first, *others = conditions.values()
+        classes = len(self._enrolled(first))
+        seconds = time.perf_counter() - started
+        self.costs["train_seconds"] += seconds
+        self.costs |= {name: cost / classes for name, cost in model.costs.items()}
+        self.costs["enrol_seconds"] = seconds / classes
+        for condition in others:
+            self._enrolled(condition)
+
+    def scores(self, conditions: dict[str, Condition]) -> pd.DataFrame:
+        """Every trial of the conditions."""
+        tables = []
+        for name, condition in conditions.items():
+            self.system.model.enrolled = self._enrolled(condition)
+            table = self.system.task.trials(self.system.model, self.clips(condition.examples))
+            table.insert(0, "condition", name)
+            tables.append(table)
+        return pd.concat(tables, ignore_index=True)
+
+    def _enrolled(self, condition: Condition) -> dict[str, dict[str, object]]:
+        enrolments = self.system.enrolments
+        # Words are learnt once, in training; speakers are enrolled from whatever is at hand.
+        key = "words" if self.system.task.goal.classes == "text" else examples_key(condition.enrol)
+        if key not in enrolments:
+            enrolments[key] = self.system.enrol(self.clips(condition.enrol))
+        return enrolments[key]

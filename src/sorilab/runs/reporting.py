@@ -1,0 +1,120 @@
+"""Writing a run's tables and figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from sorilab.cache import fingerprint
+from sorilab.data.splits import Condition, Splits, examples_key, sources_of
+from sorilab.results import figures
+from sorilab.results.csv_files import write_csv
+from sorilab.results.decisions import Decisions
+from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
+from sorilab.results.uncertainty import Trials, measure, trials_of
+from sorilab.runs.experiment import Experiment
+from sorilab.runs.system import System
+
+
+def trials_by_condition(system: System, scores: pd.DataFrame) -> dict[str, Trials]:
+    prior = getattr(system.task, "target_prior", 0.01)
+    conditions = scores.groupby("condition", sort=False)
+    return {name: trials_of(system.task.kind, rows, prior) for name, rows in conditions}
+
+
+def error_rate(trials: Mapping[str, Trials]) -> float:
+    """The task's main error in percent, averaged over conditions; lower is always better."""
+    errors = [
+        100 - each.values()["accuracy"]
+        if each.primary == "accuracy"
+        else each.values()[each.primary]
+        for each in trials.values()
+    ]
+    return sum(errors) / len(errors)
+
+
+def write_results(folder: RunFolder, experiment: Experiment, scores: pd.DataFrame) -> None:
+    """Write the tables and figures, and put in the record what comparisons will need."""
+    system, conditions = experiment.system, experiment.splits.test
+    trials = trials_by_condition(system, scores)
+    audio = {name: _audio_notes(experiment, each) for name, each in conditions.items()}
+    write_csv(folder.path / "scores.csv", scores)
+    write_csv(folder.path / "split.csv", _split_table(experiment.splits))
+    _draw(folder, system, scores, trials, audio)
+    costs = pd.DataFrame({"metric": list(experiment.costs), "value": experiment.costs.values()})
+    results = pd.concat(
+        pd.concat([measure(each), costs]).assign(condition=name) for name, each in trials.items()
+    )
+    labels = {group: system.config["choices"][group] for group in GROUPS}
+    results = results.assign(
+        **labels,
+        seed=system.config["seed"],
+        overrides=" ".join(folder.record["overrides"]),
+        n=results["n"].astype("Int64"),
+    )
+    write_csv(folder.path / "results.csv", results[list(RESULT_COLUMNS)])
+    first = next(iter(trials.values()))
+    single_words = (
+        system.task.kind == "recognition" and not scores["reference"].str.contains(" ").any()
+    )
+    folder.update(
+        kind=system.task.kind,
+        main_metrics=["accuracy" if single_words else first.primary],
+        paired_metrics=list(first.counts),
+        audio=audio,
+        trials={
+            name: _trials_key(each, scores[scores["condition"] == name])
+            for name, each in conditions.items()
+        },
+    )
+
+
+def _trials_key(condition: Condition, scores: pd.DataFrame) -> str:
+    """The same for two runs only if they were asked the same questions of the same audio."""
+    claims = scores["claimed"].unique().tolist() if "claimed" in scores else []
+    return fingerprint(examples_key(condition.examples), len(scores), sorted(claims), list(scores))
+
+
+def _audio_notes(experiment: Experiment, condition: Condition) -> list[str]:
+    notes = dict.fromkeys(note for example in condition.examples for note in example.notes)
+    extra = ["model trained on synthetic speech"] * experiment.trained_on_synthetic
+    return ["synthetic", *notes] if experiment.corpus.synthetic else [*notes, *extra]
+
+
+def _split_table(splits: Splits) -> pd.DataFrame:
+    # Later roles win: a take that is enrolled for the test may have been held out before.
+    rank = {"val": 0, "train": 1, "enrol": 2, "test": 3}
+    rows = {
+        source.name: (source.name, source.speaker, source.text, role)
+        for role, group in sorted(splits.roles(), key=lambda each: rank[each[0]])
+        if group is not splits.train or role == "train"
+        for source in sources_of(group)
+    }
+    return pd.DataFrame(rows.values(), columns=["utterance", "speaker", "text", "split"])
+
+
+def _draw(
+    folder: RunFolder,
+    system: System,
+    scores: pd.DataFrame,
+    trials: Mapping[str, Trials],
+    audio: Mapping[str, list[str]],
+) -> None:
+    notes = dict.fromkeys(note for own in audio.values() for note in own)
+    choices: dict[str, Any] = system.config["choices"]
+    note = f"{choices['model']} on {choices['corpus']}" + (
+        f"; audio: {', '.join(notes)}" if notes else ""
+    )
+    if system.fitter.curves:
+        figures.draw_learning(folder.path / "learning.png", system.fitter.curves, note)
+    errors = {name: x.errors_by_speaker() for name, x in trials.items() if isinstance(x, Decisions)}
+    if not errors:
+        figures.draw_det(
+            folder.path / "det.png", dict(list(scores.groupby("condition", sort=False))), note
+        )
+        return
+    by_speaker = pd.concat(errors, names=["condition"]).reset_index("condition")
+    write_csv(folder.path / "speakers.csv", by_speaker)
+    figures.draw_speaker_errors(folder.path / "speakers.png", errors, note)
+    counts = figures.confusions(scores, words=system.task.kind == "recognition")
+    figures.draw_confusions(folder.path / "confusion.png", counts, note)

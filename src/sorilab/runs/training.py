@@ -1,0 +1,136 @@
+"""Training a system, and testing a stored one."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lightning.pytorch.loggers import Logger
+
+from sorilab.corpora import Corpus
+from sorilab.data.splits import Condition, examples_key, sources_of
+from sorilab.errors import UserError, refuse_if_any
+from sorilab.results.csv_files import write_csv
+from sorilab.results.run_folder import RunFolder
+from sorilab.runs.building import build
+from sorilab.runs.checkpoint import load_checkpoint, save_checkpoint
+from sorilab.runs.combinations import refuse_scaling
+from sorilab.runs.experiment import Experiment
+from sorilab.runs.reporting import error_rate, trials_by_condition, write_results
+from sorilab.runs.system import Config, System
+from sorilab.terminal import log
+
+
+class Training:
+    """A run that trains. Each step checks all it can before the next, dearer one."""
+
+    def __init__(self, config: Config) -> None:
+        self.system = System(config)
+        refuse_scaling(config, self.system.model)
+        self.system.fitter.settings = config["trainer"]
+        self.system.fitter.trainer()
+
+    def prepare(self, corpus: Corpus) -> None:
+        system = self.system
+        self.experiment = experiment = Experiment(system, corpus)
+        system.frontend.adopt_rate(experiment.data.usual_rate())
+        system.brief_model(corpus.lexicon)
+        system.task.check(experiment.splits, system.model)
+        experiment.compute_clips(experiment.splits.examples())
+
+    def run(self, folder: RunFolder) -> None:
+        system, experiment, splits = self.system, self.experiment, self.experiment.splits
+        system.fitter.loggers = _loggers(system.config, folder.path)
+        experiment.learn()
+        experiment.enrol(splits.test)
+        kept = dict(system.enrolments)
+        scores = experiment.scores(splits.test)
+        # A rehearsal's enrolment is no part of the system, or of its learning curves.
+        fitter, system.fitter = system.fitter, replace(system.fitter, loggers=(), curves={})
+        held_out = self._validate(folder, scores)
+        system.enrolments, system.fitter = kept, fitter
+        stored = {
+            "held_out": held_out,
+            "costs": experiment.costs,
+            "heard": sorted({each.audio.digest for each in sources_of(splits.train)}),
+            "vocabulary": sorted({word for each in splits.train for word in each.words}),
+            "synthetic": experiment.corpus.synthetic,
+        }
+        save_checkpoint(folder.path / "model.ckpt", system.state() | stored)
+        write_results(folder, experiment, scores)
+
+    def _validate(self, folder: RunFolder, scores: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Score the validation trials. Returns the scores that thresholds will be set from."""
+        splits = self.experiment.splits
+        if not splits.val:
+            return {}
+        if splits.val is not splits.test:
+            scores = self.experiment.scores(splits.val)
+        write_csv(folder.path / "validation.csv", scores)
+        if "target" in scores and scores["target"].nunique() < 2:
+            return {}
+        folder.update(validation_error=error_rate(trials_by_condition(self.system, scores)))
+        if "target" not in scores:
+            return {}
+        usual = scores[scores["condition"] == next(iter(splits.val))]
+        kinds = {"targets": usual["target"] == 1, "impostors": usual["target"] == 0}
+        return {kind: usual["score"][rows].to_numpy() for kind, rows in kinds.items()}
+
+
+class Evaluation:
+    """A run that tests a stored system, perhaps on another corpus or protocol."""
+
+    def __init__(self, config: Config) -> None:
+        self.checkpoint = load_checkpoint(Path(config["run"]) / "model.ckpt")
+        stored = self.checkpoint.get("config", {})
+        # The checkpoint is the authority on what was trained, whatever config.yaml now says.
+        trained = {key: stored[key] for key in ("model", "frontend", "callbacks") if key in stored}
+        self.system = System.restored(self.checkpoint, config | trained)
+        learnt = System.restored(self.checkpoint).task.goal.classes
+        if self.system.task.goal.classes != learnt:
+            raise UserError(
+                f"task={config['choices']['task']} needs another model: this one was trained to "
+                f"tell {'words' if learnt == 'text' else 'speakers'} apart."
+            )
+
+    def prepare(self, corpus: Corpus) -> None:
+        system = self.system
+        self.experiment = experiment = Experiment(system, corpus)
+        experiment.costs = self.checkpoint["costs"]
+        experiment.trained_on_synthetic = self.checkpoint["synthetic"]
+        conditions = experiment.splits.test.values()
+        tested = [each for condition in conditions for each in condition.examples]
+        heard = set(self.checkpoint["heard"])
+        refuse_if_any(
+            [each.name for each in sources_of(tested) if each.audio.digest in heard],
+            "Leakage: the model was trained on these test recordings",
+            "Test on another corpus, or with the run's own data settings.",
+        )
+        if system.task.goal.classes == "speaker":
+            system.task.check(experiment.splits, system.model)
+            tested += [each for x in conditions if self._is_new(x) for each in x.enrol]
+        else:
+            said = {word for each in tested for word in each.words}
+            if new := sorted(said - set(self.checkpoint["vocabulary"])):
+                log.warning("The model was not trained on these words: %s", ", ".join(new))
+        experiment.compute_clips(list({id(each): each for each in tested}.values()))
+
+    def run(self, folder: RunFolder) -> None:
+        scores = self.experiment.scores(self.experiment.splits.test)
+        save_checkpoint(folder.path / "model.ckpt", self.checkpoint)
+        write_results(folder, self.experiment, scores)
+
+    def _is_new(self, condition: Condition) -> bool:
+        return examples_key(condition.enrol) not in self.system.enrolments
+
+
+def _loggers(config: Config, folder: Path) -> list[Logger]:
+    nodes: dict[str, Any] = config["logger"] or {}
+    try:
+        return [
+            build(f"logger.{name}", {"save_dir": str(folder), **node}, Logger)
+            for name, node in nodes.items()
+        ]
+    except ModuleNotFoundError:
+        raise UserError("This logger needs its extra: pip install '.[tensorboard]'.") from None

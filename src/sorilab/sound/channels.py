@@ -1,0 +1,48 @@
+"""Turning several channels into one."""
+
+from typing import Literal
+
+import numpy as np
+import scipy.fft
+from pydantic import NonNegativeInt
+
+from sorilab.errors import UserError
+
+Channel = NonNegativeInt | Literal["mean", "delay_and_sum"]
+# Sound crosses an array 1.7 m wide in this time.
+_LONGEST_DELAY_SECONDS = 0.005
+_STEPS_PER_SAMPLE = 4
+
+
+def to_mono(samples: np.ndarray, rate: int, channel: Channel) -> np.ndarray:
+    """Reduce [channels, time] to [time]: by the mean, one channel (from 0), or a beam."""
+    if len(samples) == 1:
+        return samples[0]
+    if channel == "mean":
+        return samples.mean(axis=0)
+    if channel == "delay_and_sum":
+        return _delay_and_sum(samples, rate)
+    if channel >= len(samples):
+        raise UserError(
+            f"audio.channel={channel}, but the audio has channels 0 to {len(samples) - 1}"
+        )
+    return samples[channel]
+
+
+def channel_delays(samples: np.ndarray, rate: int) -> np.ndarray:
+    """Each channel's delay behind the first, in samples, by GCC-PHAT."""
+    size = scipy.fft.next_fast_len(2 * samples.shape[1], real=True)
+    spectra = scipy.fft.rfft(samples, size)
+    cross = spectra * spectra[0].conj()
+    correlation = scipy.fft.irfft(cross / (np.abs(cross) + 1e-20), size * _STEPS_PER_SAMPLE)
+    reach = min(round(_LONGEST_DELAY_SECONDS * rate), samples.shape[1]) * _STEPS_PER_SAMPLE
+    lags = np.arange(-reach, reach + 1)
+    return lags[correlation[:, lags].argmax(axis=1)] / _STEPS_PER_SAMPLE
+
+
+def _delay_and_sum(samples: np.ndarray, rate: int) -> np.ndarray:
+    length = samples.shape[1]
+    size = scipy.fft.next_fast_len(length + round(_LONGEST_DELAY_SECONDS * rate), real=True)
+    advance = np.exp(2j * np.pi * np.outer(channel_delays(samples, rate), scipy.fft.rfftfreq(size)))
+    beam = scipy.fft.irfft((scipy.fft.rfft(samples, size) * advance).mean(axis=0), size)
+    return beam[:length].astype(np.float32)

@@ -1,0 +1,96 @@
+"""Finding where speech starts and ends in a recording.
+
+Speech is anchored on loud, periodic stretches, which breaths and clicks are not. From the first
+and last of them the ends move outwards over weaker sound, such as fricatives and stop bursts, for
+as long as it stays close. All levels are relative, so the result does not depend on gain.
+"""
+
+import numpy as np
+import scipy.fft
+
+_HOP_SECONDS = 0.01
+_WINDOW_HOPS = 4
+_PITCH_HZ = (70, 450)
+_VOICE_BAND_HZ = (120, 1500)
+_FRICATIVE_BAND_FROM_HZ = 2500
+_VOWEL_RANGE_DB = 22
+_LEAST_PERIODICITY = 0.45
+_SHORTEST_VOWEL_FRAMES = 5
+# The window smears a click over three or four frames.
+_SHORTEST_SOUND_FRAMES = 4
+_LONGEST_CLOSURE_FRAMES = 10
+_LONGEST_CONSONANTS_FRAMES = 30
+_NOISE_FRAMES = 8
+
+
+def find_endpoints(samples: np.ndarray, rate: int, margin_seconds: float = 0.02) -> slice:
+    """Return the slice of mono `samples` that holds the speech, and a margin around it."""
+    hop = round(_HOP_SECONDS * rate)
+    if len(samples) < (_WINDOW_HOPS + 2 * _NOISE_FRAMES) * hop:
+        return slice(0, len(samples))
+    voice, fricative, periodicity = _measure(samples, rate, hop)
+    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, (_noise_level(voice) + voice.max()) / 2)
+    vowels = _runs(loud & (periodicity > _LEAST_PERIODICITY), _SHORTEST_VOWEL_FRAMES)
+    # Whispers have no periodic part.
+    vowels = vowels or _runs(loud, _SHORTEST_VOWEL_FRAMES)
+    if not vowels:
+        return slice(0, len(samples))
+    audible = _above_noise(voice, 7, 35) | _above_noise(fricative, 5, 45)
+    sounds = _runs(audible | loud, _SHORTEST_SOUND_FRAMES)
+    last = _reach(vowels[-1][1], sounds, len(voice))
+    mirrored = [(-stop, -start) for start, stop in reversed(sounds)]
+    first = -_reach(-vowels[0][0], mirrored, 0)
+    margin = round(margin_seconds * rate)
+    start = (first + 1) * hop - margin if first else 0
+    stop = (last + _WINDOW_HOPS - 2) * hop + margin if last < len(voice) else len(samples)
+    return slice(max(start, 0), min(stop, len(samples)))
+
+
+def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]:
+    """Per frame: the level of the voice band and of the fricative band in dB, and periodicity."""
+    width = _WINDOW_HOPS * hop
+    frames = np.lib.stride_tricks.sliding_window_view(samples, width)[::hop]
+    window = np.hanning(width).astype(np.float32)
+    size = scipy.fft.next_fast_len(width + rate // _PITCH_HZ[0], real=True)
+    centred = frames - frames.mean(axis=1, keepdims=True)
+    power = np.abs(scipy.fft.rfft(centred * window, size)) ** 2
+    hertz = scipy.fft.rfftfreq(size, 1 / rate)
+    voiced_power = power * ((hertz >= _VOICE_BAND_HZ[0]) & (hertz <= _VOICE_BAND_HZ[1]))
+    lags = slice(rate // _PITCH_HZ[1], rate // _PITCH_HZ[0])
+    correlation = scipy.fft.irfft(voiced_power, size)
+    taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, size)) ** 2, size)
+    periodicity = (correlation[:, lags] / taper[lags]).max(axis=1) * taper[0]
+    tiny = power.max() * 1e-12 + 1e-30
+    return (
+        10 * np.log10(voiced_power.sum(axis=1) + tiny),
+        10 * np.log10(power[:, hertz >= min(_FRICATIVE_BAND_FROM_HZ, rate / 3)].sum(axis=1) + tiny),
+        periodicity / (correlation[:, 0] + tiny / size),
+    )
+
+
+def _noise_level(level: np.ndarray) -> float:
+    """The level of the quietest stretch, leaving out digital silence where there is other."""
+    stretches = np.lib.stride_tricks.sliding_window_view(level, _NOISE_FRAMES)
+    live = stretches[stretches.min(axis=1) > level.max() - 100].mean(axis=1)
+    if len(live) in (0, len(stretches)) or live.min() > level.max() - 20:
+        return float(stretches.mean(axis=1).min())
+    return float(live.min())
+
+
+def _above_noise(level: np.ndarray, rise_db: float, range_db: float) -> np.ndarray:
+    return level > max(_noise_level(level) + rise_db, level.max() - range_db)
+
+
+def _runs(marked: np.ndarray, shortest: int) -> list[tuple[int, int]]:
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+    return [(int(start), int(stop)) for start, stop in edges if stop - start >= shortest]
+
+
+def _reach(vowel_end: int, sounds: list[tuple[int, int]], edge: int) -> int:
+    """How far speech goes on after a vowel, across gaps no longer than a stop's closure."""
+    end, farthest = vowel_end, vowel_end + _LONGEST_CONSONANTS_FRAMES
+    for start, stop in sounds:
+        if stop > end and start - end <= _LONGEST_CLOSURE_FRAMES:
+            end = min(stop, farthest)
+    # In a clip that is already trimmed, the "noise" was measured on its weakest consonant.
+    return edge if edge - end <= _NOISE_FRAMES else end

@@ -1,0 +1,7 @@
+"""Tasks: what the classes are, and how a model is tried on them."""
+
+from sorilab.tasks.recognition import Recognition
+from sorilab.tasks.speakers import Identification, Verification
+from sorilab.tasks.task import Task
+
+__all__ = ["Identification", "Recognition", "Task", "Verification"]

@@ -1,0 +1,31 @@
+"""What every task does: pick the classes, run the trials, and measure them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import pandas as pd
+
+from sorilab.data import Clip, Goal
+from sorilab.data.splits import Splits
+from sorilab.models import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    kind: ClassVar[str]
+    """Names the layout of `scores.csv`, and the metrics that follow from it."""
+    goal: ClassVar[Goal]
+
+    def check(self, splits: Splits, model: Model) -> None:
+        """Refuse splits whose trials could not be answered."""
+        raise NotImplementedError
+
+    def trials(self, model: Model, clips: Sequence[Clip]) -> pd.DataFrame:
+        """The rows of `scores.csv` for one condition."""
+        raise NotImplementedError
+
+
+def utterance_columns(clips: Sequence[Clip]) -> pd.DataFrame:
+    rows = [(clip.example.name, clip.example.speaker) for clip in clips]
+    return pd.DataFrame(rows, columns=["utterance", "speaker"])

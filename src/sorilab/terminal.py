@@ -1,0 +1,62 @@
+"""Progress and warnings, on standard error so that standard output holds only results."""
+
+import logging
+import os
+import sys
+import unicodedata
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+log = logging.getLogger("sorilab")
+
+
+def printable(text: str) -> str:
+    r"""Spell out control characters, so that a name cannot move the cursor or break a line.
+
+    >>> printable("a\x1b[2J\tb")
+    'a\\x1b[2J\\tb'
+    """
+    return "".join(
+        ascii(letter)[1:-1] if unicodedata.category(letter) in ("Cc", "Cs") else letter
+        for letter in text
+    )
+
+
+@contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Show a bar while the block runs, on a terminal only. Yields a function that advances it."""
+    console = Console(stderr=True)
+    # Workers of a parallel sweep share one terminal, where their bars would overwrite each other.
+    if not console.is_terminal or os.environ.get("SORILAB_PROGRESS") == "0":
+        yield lambda steps: None
+        return
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bars:
+        task = bars.add_task(description, total=total)
+        yield lambda steps: bars.advance(task, steps)
+
+
+def log_to_terminal(level: int) -> None:
+    """Show the log from `level` up. A run's own log file gets all of it."""
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    _TERMINAL.setLevel(level)
+    log.addHandler(_TERMINAL)
+
+
+class _Terminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        lines = self.format(record).split("\n")
+        print(prefix + "\n".join(map(printable, lines)), file=sys.stderr)
+
+
+_TERMINAL = _Terminal()

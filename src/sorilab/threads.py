@@ -1,0 +1,55 @@
+"""Sharing work between threads. The kernels release the interpreter lock, so threads suffice."""
+
+import functools
+import os
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """`OMP_NUM_THREADS` if set, as joblib does for its workers; otherwise every usable core."""
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdecimal() and int(asked) > 0:
+        return int(asked)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Apply `work` to each item and return the results in order. `work` must not call this."""
+    items = list(items)
+    # One BLAS thread each: more would fight over the cores, and change the order of sums.
+    with _libraries().limit(limits=1, user_api="blas"):
+        if len(items) < 2 or thread_count() == 1:
+            return [work(item) for item in items]
+        return list(_pool(thread_count(), os.getpid()).map(work, items))
+
+
+def chunked(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    """Cut `items` into runs of at most `size`.
+
+    >>> chunked([1, 2, 3], 2)
+    [[1, 2], [3]]
+    """
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+@functools.cache
+def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+    # Keyed by process because a forked child inherits the pool but not its threads.
+    return ThreadPoolExecutor(workers)
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    # Numba multiplies matrices with SciPy's BLAS, which must be loaded to be found.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
