@@ -4,6 +4,7 @@ defaults:
   - task: verification
   - frontend: mfcc
   - callbacks: none
+  - compensation: none
   - trainer: default
   - logger: csv
   - data: digits4

@@ -11,6 +11,7 @@ from filelock import FileLock
 from sorilab.atomic import atomic_path
 
 _MARK = b"SLC1"
+HEADER_BYTES = 8
 
 
 def cache_root() -> Path:
@@ -35,7 +36,8 @@ class Shelf:
             stored = memoryview((self.folder / key).read_bytes())
         except OSError:
             return None
-        return stored[8:] if stored[:8] == _header(stored[8:]) else None
+        content = stored[HEADER_BYTES:]
+        return content if stored[:HEADER_BYTES] == _header(content) else None
 
     def write(self, key: str, content: bytes) -> None:
         with atomic_path(self.folder / key, durable=False) as scratch:

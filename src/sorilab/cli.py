@@ -79,4 +79,14 @@ def _parser() -> argparse.ArgumentParser:
             flag, metavar=metavar, action="append", default=[], help=f"{summary}; repeatable"
         )
     compare.add_argument("--format", choices=["text", "md", "csv", "latex", "html"], default="text")
+
+    features = command("features", "features:features", "write one recording's features to a file")
+    features.add_argument("audio", metavar="AUDIO")
+    features.add_argument("out", metavar="OUT.npy|OUT.htk")
+    features.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as frontend=plp")
+
+    rate = command("rate", "rate:rate", "print each recording's vowels, and vowels per second")
+    rate.add_argument("audio", nargs="+", metavar="AUDIO")
+    rate.add_argument("--method", choices=["lee", "pfau"], default="lee")
+    rate.add_argument("--raw-rate", type=int, metavar="HZ", help="of .pcm and .raw files")
     return parser

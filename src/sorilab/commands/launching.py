@@ -27,6 +27,7 @@ from sorilab.terminal import log, log_to_terminal
 Config = dict[str, Any]
 _UNRECORDED = ("out", "report", "experiment")
 _LONGEST_FOLDER_NAME = 70
+_NO_COMPENSATION = {"_target_": "sorilab.compensation.Compensation"}
 
 
 class Launch:
@@ -99,6 +100,11 @@ def plain_config(composed: DictConfig) -> Config:
         for group in ("model", "data", "corpus", "frontend", "task", "compensation")
         if taken.get(group)
     }
+    asked = {key_of(each).split(".")[0] for each in HydraConfig.get().overrides.task}
+    # A data module's default compensation is for recognition only.
+    if "compensation" in config and "compensation" not in asked and taken["task"] != "recognition":
+        config["compensation"] = dict(_NO_COMPENSATION)
+        config["choices"]["compensation"] = "none"
     if "callbacks" in config:
         config["choices"]["callbacks"] = "+".join(config["callbacks"] or {}) or "none"
     return config

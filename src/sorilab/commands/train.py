@@ -15,7 +15,7 @@ from sorilab.configuration import CONFIG_FOLDER
 from sorilab.errors import UserError
 
 _EVALUATION_GROUPS = ("corpus", "data", "task")
-_EVALUATION_KEYS = (*_EVALUATION_GROUPS, "audio", "split", "run", "out", "hydra")
+_EVALUATION_KEYS = (*_EVALUATION_GROUPS, "model", "audio", "split", "run", "out", "hydra")
 
 
 def train(arguments: Sequence[str]) -> int:
@@ -26,8 +26,17 @@ def train(arguments: Sequence[str]) -> int:
         return _conclude(launch)
     chosen = {key_of(each) for each in line.overrides}
     for sweep in study.get("sweeps_on", {}).get(line.value("corpus"), study["sweeps"]):
-        own = [each for each in sweep.split() if key_of(each) not in chosen]
-        launch.start(CommandLine(["-m", *line.flags], [*own, *line.overrides]))
+        below = f"{line.value('out')}/{line.value('corpus') or 'synthetic'}"
+        own = [each.replace("{out}", below) for each in sweep.split()]
+        # The user's settings win, but a sweep may name a folder of its own, for others to refer to.
+        mine = [each for each in own if key_of(each) not in chosen]
+        launch.start(
+            CommandLine(
+                ["-m", *line.flags],
+                [*mine, *line.overrides, *(x for x in own if key_of(x) == "out")],
+            )
+        )
+    launch.out = Path(line.value("out") or "")
     return _conclude(launch, study.get("report"), line.value("report"))
 
 
@@ -35,7 +44,8 @@ def evaluate(arguments: Sequence[str]) -> int:
     line = _with_out(CommandLine.parse(arguments))
     for index, override in enumerate(line.overrides):
         key = key_of(override)
-        if "=" in override and key.replace("/", ".").split(".")[0] not in _EVALUATION_KEYS:
+        group = key.replace("/", ".").split(".")[0]
+        if "=" in override and (group not in _EVALUATION_KEYS or key == "model"):
             raise UserError(
                 f"evaluate cannot change '{key}': the run fixes it. It takes run, out, split, "
                 "and corpus, data, task and audio settings."

@@ -1,5 +1,6 @@
 """Readers that turn a source of recordings into a `Corpus`."""
 
+from sorilab.corpora.an4 import read_an4
 from sorilab.corpora.asc import read_asc
 from sorilab.corpora.corpus import Corpus, Phone, Utterance
 from sorilab.corpora.fsdd import read_fsdd
@@ -10,6 +11,7 @@ __all__ = [
     "Corpus",
     "Phone",
     "Utterance",
+    "read_an4",
     "read_asc",
     "read_fsdd",
     "read_manifest",

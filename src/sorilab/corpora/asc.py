@@ -6,8 +6,8 @@ from typing import Literal
 
 from sorilab.corpora.corpus import Corpus, Utterance
 from sorilab.corpora.files import either_ending, required_path
-from sorilab.corpora.text_files import read_text
 from sorilab.errors import UserError
+from sorilab.text_files import read_text
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _CLIP = re.compile(r"dataset/(?P<word>[^/]+)/(?P<speaker>\w+)_NO_(?P<take>\d+)\.\w+")

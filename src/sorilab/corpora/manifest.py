@@ -9,8 +9,8 @@ from pathlib import Path
 
 from sorilab.corpora.corpus import Corpus, Phone, Utterance
 from sorilab.corpora.files import find_file, required_path
-from sorilab.corpora.text_files import read_text
 from sorilab.errors import UserError
+from sorilab.text_files import read_text
 
 _REQUIRED = ("path", "speaker", "text")
 _COLUMNS = (*_REQUIRED, "split", "start", "end", "take", "condition", "pair", "phones")

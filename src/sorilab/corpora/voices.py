@@ -13,11 +13,7 @@ from sorilab.sound.noise import add_noise, coloured_noise
 RATE = 16_000
 SYLLABLES = "공일이삼사오육칠팔구"
 # eSpeak's variants, less the robotic, whispered, echoing and clipping ones.
-_VARIANTS = (
-    "m1 f1 m3 f2 m4 f3 m5 f4 m6 f5 m7 Annie m8 belinda Denis linda Diogo steph Gene steph2 "
-    "Henrique shelby Lee aunty Mario grandma Michael Andy Mike Nguyen boris grandpa gustave ian "
-    "iven3 john kaukovalta marcelo max michel miguel norbert quincy rob robert sandro travis victor"
-).split()
+_VARIANTS = ["m1", "f1", "m3", "f2", "m4", "f3", "m5", "f4", "m6", "f5", "m7", "Annie", "m8", "belinda", "Denis", "linda", "Diogo", "steph", "Gene", "steph2", "Henrique", "shelby", "Lee", "aunty", "Mario", "grandma", "Michael", "Andy", "Mike", "Nguyen", "boris", "grandpa", "gustave", "ian", "iven3", "john", "kaukovalta", "marcelo", "max", "michel", "miguel", "norbert", "quincy", "rob", "robert", "sandro", "travis", "victor"]
 _PHONE_NAMES = {"N": "ng", "L": "l", "*": "r", "q": "k", "g": "k", "tS": "ch", "ph": "p", "j": "y"}
 _RIPPLES = np.arange(1, 9)
 
@@ -59,10 +55,11 @@ def speak(engine: Espeak, prompt: Prompt, seed: int) -> tuple[np.ndarray, list[P
         round(np.clip(random.normal(voice.pitch, 7), 0, 99)),
         round(np.clip(random.normal(voice.pitch_range, 12), 0, 99)),
     )
-    heard_rate = engine.rate * scale
-    lead, tail = (random.uniform(0.06, 0.14, 2) * heard_rate).astype(int)
+    lead, tail = (random.uniform(0.06, 0.14, 2) * engine.rate).astype(int)
+    padded = np.pad(spoken, (lead, tail))
     timbre_db = voice.timbre_db + random.normal(0, 0.8, len(_RIPPLES))
-    speech = _filtered(np.pad(spoken, (lead, tail)), heard_rate, timbre_db)
+    speech = _filtered(padded, engine.rate * scale, timbre_db)
+    heard_rate = RATE * len(padded) / len(speech)
     noise = coloured_noise(speech.shape, RATE, random.uniform(0.3, 1.5), random)
     noisy = add_noise(speech, noise, RATE, random.uniform(14, 30))
     peak = 32767 * 10 ** (random.uniform(-18, -3) / 20)
@@ -71,14 +68,17 @@ def speak(engine: Espeak, prompt: Prompt, seed: int) -> tuple[np.ndarray, list[P
 
 
 def _filtered(samples: np.ndarray, rate: float, timbre_db: np.ndarray) -> np.ndarray:
-    """Colour the samples and bring them to `RATE`, both in one pass through the spectrum."""
+    """Colour the samples and bring them to `RATE`, both in one pass through the spectrum.
+
+    `rate` is rounded, by under 1 %, to one that gives a quick transform.
+    """
     size = scipy.fft.next_fast_len(len(samples), real=True)
-    new_size = round(size * RATE / rate)
+    new_size = scipy.fft.next_fast_len(round(size * RATE / rate))
     spectrum = scipy.fft.rfft(samples.astype(np.float32), size)[: new_size // 2 + 1]
     knots = np.linspace(0, 1, 128)
     gain = 10 ** (np.cos(np.pi * np.outer(knots, _RIPPLES)) @ timbre_db / 20)
     spectrum *= np.interp(np.sqrt(np.linspace(0, 1, len(spectrum))), knots, gain)
-    return scipy.fft.irfft(spectrum, new_size)[: round(len(samples) * RATE / rate)]
+    return scipy.fft.irfft(spectrum, new_size)[: round(len(samples) * new_size / size)]
 
 
 def _phones(onsets: list[tuple[str, float]], times: list[float]) -> list[Phone]:

@@ -3,6 +3,17 @@
 from sorilab.data.clips import Clip
 from sorilab.data.digits import DigitStrings, IsolatedWords
 from sorilab.data.example import Example
+from sorilab.data.fast_speech import FastSpeech
 from sorilab.data.module import DataModule, Goal
+from sorilab.data.near_far import NearFar
 
-__all__ = ["Clip", "DataModule", "DigitStrings", "Example", "Goal", "IsolatedWords"]
+__all__ = [
+    "Clip",
+    "DataModule",
+    "DigitStrings",
+    "Example",
+    "FastSpeech",
+    "Goal",
+    "IsolatedWords",
+    "NearFar",
+]

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from sorilab.cache import Shelf, fingerprint
+from sorilab.cache import HEADER_BYTES, Shelf, fingerprint
 from sorilab.data.example import Example
 from sorilab.frontends.frontend import Frontend, level_db
 from sorilab.ordering import distinct
@@ -14,6 +16,25 @@ from sorilab.terminal import progress
 from sorilab.threads import chunked, map_threads
 
 _EXAMPLES_PER_BATCH = 32
+_SHAPE_BYTES = 8
+
+
+@dataclass(frozen=True)
+class StoredRows:
+    """A half-precision array that stays in its cache entry; slicing reads only the rows asked for."""
+
+    path: Path
+    shape: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        start, stop, _ = rows.indices(len(self))
+        with self.path.open("rb", buffering=0) as file:
+            file.seek(HEADER_BYTES + _SHAPE_BYTES + 2 * start * self.shape[1])
+            content = file.read(2 * (stop - start) * self.shape[1])
+        return np.frombuffer(content, "<f2").reshape(-1, self.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +43,7 @@ class Clip:
 
     example: Example
     frames: np.ndarray
-    """[time, size]"""
+    """[time, size]. A corpus's waveforms are `StoredRows`, so that memory does not grow with it."""
     analysis: np.ndarray
     """[time, n + 1], before `Frontend.finish`."""
 
@@ -38,23 +59,41 @@ class Clip:
 
 def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[Clip]:
     """Run the front-end on each example that the cache does not already hold."""
-    shelf = Shelf("features", fingerprint(frontend.cache_key(), channel))
-    by_key = {each.key: each for each in examples}
+    shelf = Shelf(
+        "features", fingerprint(frontend.cache_key(), channel if frontend.frame_based else None)
+    )
+    by_key, precision = (
+        {each.key: each for each in examples},
+        "<f4" if frontend.frame_based else "<f2",
+    )
+
+    def opened(key: str, entry: bytes | memoryview) -> Any:
+        shape = tuple(np.frombuffer(entry, "<i4", 2).tolist())
+        if frontend.frame_based:
+            return np.frombuffer(entry, precision, offset=_SHAPE_BYTES).reshape(shape)
+        return StoredRows(shelf.folder / key, shape)
+
+    def compute(batch: Sequence[Example]) -> None:
+        for each, analysis in zip(batch, analyse(batch, frontend, channel), strict=True):
+            entry = np.array(analysis.shape, "<i4").tobytes() + analysis.astype(precision).tobytes()
+            shelf.write(each.key, entry)
+            analyses[each.key] = opened(each.key, entry)
+        advance(len(batch))
+
     with shelf.lock():
-        analyses = {key: _decode(entry) for key in by_key if (entry := shelf.read(key))}
+        analyses = {key: opened(key, entry) for key in by_key if (entry := shelf.read(key))}
         missing = [each for key, each in by_key.items() if key not in analyses]
         with progress("Computing features", len(missing)) as advance:
-
-            def compute(batch: Sequence[Example]) -> None:
-                rate = frontend.rate
-                waveforms = [to_mono(each.render(rate), rate, channel) for each in batch]
-                for each, analysis in zip(batch, frontend.analyse_batch(waveforms), strict=True):
-                    analyses[each.key] = analysis
-                    shelf.write(each.key, _encode(analysis))
-                advance(len(batch))
-
             map_threads(compute, chunked(missing, _EXAMPLES_PER_BATCH))
     return [clip_of(each, analyses[each.key], frontend) for each in examples]
+
+
+def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[np.ndarray]:
+    """Render the examples and analyse them, without the cache."""
+    waveforms = [each.render(frontend.rate) for each in examples]
+    if frontend.frame_based:
+        waveforms = [to_mono(each, frontend.rate, channel) for each in waveforms]
+    return frontend.analyse_batch(waveforms)
 
 
 def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
@@ -71,11 +110,3 @@ def grouped(clips: Iterable[Clip], label: Callable[[Example], str]) -> dict[str,
     for clip in clips:
         groups.setdefault(label(clip.example), []).append(clip)
     return {name: groups[name] for name in distinct(groups)}
-
-
-def _encode(analysis: np.ndarray) -> bytes:
-    return np.array(analysis.shape, "<i4").tobytes() + analysis.astype("<f4").tobytes()
-
-
-def _decode(entry: memoryview) -> np.ndarray:
-    return np.frombuffer(entry, "<f4", offset=8).reshape(np.frombuffer(entry, "<i4", 2))

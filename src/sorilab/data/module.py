@@ -16,7 +16,6 @@ from sorilab.data.example import Example
 from sorilab.data.pools import Pool, Pools, first_takes, some_speakers, speaker_pools, word_pools
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage, sources_of
 from sorilab.errors import UserError
-from sorilab.ordering import distinct
 
 Role = Literal["train", "enrol", "val", "test"]
 _BATCH_SIZE = 256
@@ -76,6 +75,7 @@ class DataModule(LightningDataModule):
 
     def pools(self, utterances: Pool) -> Pools:
         if self.goal.classes == "text":
+            utterances = [each for each in utterances if each.speaker]
             if untold := [each.name for each in utterances if not each.text]:
                 raise UserError(
                     f"Recognition needs a text, and {len(untold)} utterances have none, such as {untold[0]}."
@@ -97,7 +97,7 @@ class DataModule(LightningDataModule):
 
     def conditions(self, enrol: list[Example], examples: list[Example]) -> dict[str, Condition]:
         """Sort the examples to be scored into named conditions."""
-        names = distinct(each.condition for each in examples)
+        names = list(dict.fromkeys(each.condition for each in examples))
         if len(names) == 1:
             return {USUAL: Condition(enrol, examples)}
         return {

@@ -2,14 +2,18 @@
 
 from sorilab.frontends.continuant import Continuant
 from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.hcnn30 import UnitCepstra
+from sorilab.frontends.htk import Htk
 from sorilab.frontends.linear_prediction import Arcsine, LogAreaRatios, Lpc, Lpcc, Lsf, Parcor
 from sorilab.frontends.mel import Fbank, Mfcc, Plp
+from sorilab.frontends.raw import Raw
 
 __all__ = [
     "Arcsine",
     "Continuant",
     "Fbank",
     "Frontend",
+    "Htk",
     "LogAreaRatios",
     "Lpc",
     "Lpcc",
@@ -17,4 +21,6 @@ __all__ = [
     "Mfcc",
     "Parcor",
     "Plp",
+    "Raw",
+    "UnitCepstra",
 ]

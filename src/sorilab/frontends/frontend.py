@@ -67,6 +67,10 @@ class Frontend(torch.nn.Module):
         if self.width < 16 or self.hop < 1:
             raise UserError("frontend.window_ms or hop_ms is too short; they are in milliseconds.")
 
+    def headerless_rate(self) -> int | None:
+        """The rate of the input, if this front-end's own settings say that it has no header."""
+        return None
+
     def state(self) -> dict[str, Any]:
         """What it has taken from the data, for the checkpoint."""
         return {"sample_rate": self.rate, "selected": self.selected}
@@ -151,16 +155,14 @@ class Frontend(torch.nn.Module):
 
     def finish(self, analysis: np.ndarray) -> np.ndarray:
         """Turn one result of `analyse_batch` into the frames that a model sees."""
-        statics = self.statics(analysis) if len(analysis) else analysis[:, : self._kept(analysis)]
-        parts = [np.ascontiguousarray(statics, dtype=np.float32)]
-        if self.delta or self.delta_delta:
-            slopes = deltas(parts[0], 2)
-            parts += [slopes] * self.delta + ([deltas(slopes, 2)] if self.delta_delta else [])
-        frames = np.concatenate(parts, axis=1)
+        statics = np.ascontiguousarray(self.statics(analysis), dtype=np.float32)
+        frames = np.concatenate([statics, *self.dynamics(statics)], axis=1)
         return frames if self.selected is None else frames.take(self.selected, axis=1)
 
     def statics(self, analysis: np.ndarray) -> np.ndarray:
-        statics = analysis[:, : self._kept(analysis)].copy()
+        statics = (analysis if self.energy else analysis[:, :-1]).copy()
+        if not len(statics):
+            return statics
         if self.normalize != "none":
             statics -= statics.mean(axis=0)
         if self.energy and self.energy_reference == "peak":
@@ -169,8 +171,12 @@ class Frontend(torch.nn.Module):
             statics = (statics - statics.mean(axis=0)) / np.maximum(statics.std(axis=0), 1e-5)
         return statics
 
-    def _kept(self, analysis: np.ndarray) -> int:
-        return analysis.shape[1] - (not self.energy)
+    def dynamics(self, statics: np.ndarray) -> list[np.ndarray]:
+        """Park et al., eq. 7."""
+        if not (self.delta or self.delta_delta):
+            return []
+        slopes = deltas(statics, 2)
+        return [slopes] * self.delta + ([deltas(slopes, 2)] if self.delta_delta else [])
 
     def cache_key(self) -> str:
         """Names everything that `analyse_batch` depends on, a subclass's own code included."""

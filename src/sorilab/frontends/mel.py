@@ -74,11 +74,26 @@ class Plp(Mfcc):
     compression: PositiveFloat = 0.33
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
-        squared = mel_centres(self.bands, *self.limits_hz) ** 2
-        hearing = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
-        loudness = (np.maximum(self.band_energies(frames), 1) * hearing) ** self.compression
-        whole_axis = np.pad(loudness, [(0, 0), (1, 1)], mode="edge")
-        lags = np.fft.irfft(whole_axis)[:, : (self.lpc_order or self.order) + 1]
-        predictors, _, residual = levinson(np.ascontiguousarray(lags))
-        cepstra = lpc_cepstra(predictors, self.order)
-        return np.column_stack([cepstra, np.log(residual)]) if self.c0 else cepstra
+        centres, order = mel_centres(self.bands, *self.limits_hz), self.lpc_order or self.order
+        energies = self.band_energies(frames)
+        return plp_cepstra(energies, centres, self.compression, order, self.order, self.c0)
+
+
+def plp_cepstra(
+    energies: np.ndarray,
+    centres_hz: np.ndarray,
+    compression: float,
+    order: int,
+    count: int,
+    c0: bool,
+) -> np.ndarray:
+    """`count` cepstra of an `order`-pole fit to band energies [frames, bands], then any c0."""
+    if order > len(centres_hz):
+        raise UserError(f"{len(centres_hz)} bands are too few for a PLP fit of order {order}.")
+    squared = centres_hz**2
+    hearing = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
+    loudness = (np.maximum(energies, 1) * hearing) ** compression
+    lags = np.fft.irfft(np.pad(loudness, [(0, 0), (1, 1)], mode="edge"))[:, : order + 1]
+    predictors, _, residual = levinson(np.ascontiguousarray(lags))
+    cepstra = lpc_cepstra(predictors, count)
+    return np.column_stack([cepstra, np.log(residual)]) if c0 else cepstra

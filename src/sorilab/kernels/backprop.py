@@ -21,6 +21,8 @@ def train_epoch(
     hidden_weights: np.ndarray,
     output_weights: np.ndarray,
     error_weights: np.ndarray,
+    weighting: np.ndarray,
+    gains: np.ndarray,
     error_unit: float,
     slope: float,
     rate: float,
@@ -33,7 +35,8 @@ def train_epoch(
 
     inputs: [patterns, inputs], from `with_bias`. targets: [patterns, outputs], padded.
     hidden_weights: [hidden, inputs]. output_weights: [outputs, hidden + 1], padded.
-    error_weights: [1, outputs], padded.
+    error_weights: [any, outputs], padded; `weighting` gives each pattern's row of it.
+    gains: multiplies each pattern's rate; a negative one pushes the prediction away.
     A unit gives tanh(slope * sum / 2). A pattern's e² is its weighted sum in `error_unit`s; the
     rules for the rate and for omission are those of `train_lanes`.
     Returns the mean e² / 2 and the number of updates.
@@ -41,7 +44,7 @@ def train_epoch(
     units, outputs, gain = len(hidden_weights), len(output_weights), slope / 2
     input_blocks, hidden_blocks = len(sizes[0]), len(sizes[1])
     hidden = np.zeros((1, output_weights.shape[1]), np.float32)
-    blame, signal = np.zeros_like(hidden), np.zeros_like(error_weights)
+    blame, signal = np.zeros_like(hidden), np.zeros((1, targets.shape[1]), np.float32)
     energy, updates = 0.0, 0
     for pattern in order:
         for unit in range(units):
@@ -56,7 +59,7 @@ def train_epoch(
         for column in range(0, signal.shape[1], WIDTH):
             level = tanh(gain * load(signal, 0, column))
             error = load(targets, pattern, column) - level
-            weighted = load(error_weights, 0, column) * error
+            weighted = load(error_weights, weighting[pattern], column) * error
             squares += weighted * error
             store(signal, 0, column, weighted * gain * (1 - level * level))
         squared = total(squares) / error_unit
@@ -64,7 +67,7 @@ def train_epoch(
         if squared < omit_below:
             continue
         updates += 1
-        own_rate = min(rate * np.tanh(squared), cap) if adaptive else rate
+        own_rate = gains[pattern] * (min(rate * np.tanh(squared), cap) if adaptive else rate)
         for output in range(outputs):
             row_add(blame, 0, signal[0, output], output_weights, output, hidden_blocks)
             row_add(output_weights, output, own_rate * signal[0, output], hidden, 0, hidden_blocks)

@@ -1,7 +1,25 @@
 """Models: Lightning modules that learn classes and score clips against them."""
 
 from sorilab.models.coil.model import ContinuantMlp
+from sorilab.models.discrete_hmm import DiscreteHmm
+from sorilab.models.gaussian.hmm import GaussianHmm
+from sorilab.models.gaussian.ubm import GmmUbm
+from sorilab.models.hcnn.model import Hcnn
 from sorilab.models.model import Model
+from sorilab.models.rwcnn.model import Rwcnn
+from sorilab.models.rwcnn.student import RwcnnStudent
 from sorilab.models.stage import PatternRule, SegmentedStage, Stage
 
-__all__ = ["ContinuantMlp", "Model", "PatternRule", "SegmentedStage", "Stage"]
+__all__ = [
+    "ContinuantMlp",
+    "DiscreteHmm",
+    "GaussianHmm",
+    "GmmUbm",
+    "Hcnn",
+    "Model",
+    "PatternRule",
+    "Rwcnn",
+    "RwcnnStudent",
+    "SegmentedStage",
+    "Stage",
+]

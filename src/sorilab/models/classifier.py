@@ -73,6 +73,8 @@ class ClassifierTraining(Stage):
             hidden,
             output,
             padded(np.ones((1, len(output)))),
+            np.zeros(len(self._inputs[index]), np.int64),
+            np.ones(len(self._inputs[index])),
             float(len(output)),
             _SLOPE,
             0.02 * max(1 - self._epoch / self.epochs, 0.05),

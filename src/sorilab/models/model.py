@@ -14,6 +14,7 @@ from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example, Goal
 from sorilab.frontends import Frontend
 from sorilab.models.stage import Stage
+from sorilab.sound.channels import Channel
 
 State = dict[str, Any]
 """NumPy arrays and plain values, perhaps nested: all that a checkpoint can hold."""
@@ -30,6 +31,7 @@ class Brief:
     frontend: Frontend
     seed: int
     lexicon: Lexicon
+    channel: Channel = "mean"
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -42,9 +44,12 @@ class Model(LightningModule):
 
     accepts: ClassVar[tuple[str, ...]] = ()
     """What callbacks may steer: `patterns`, `segmentation`."""
+    scoring_settings: ClassVar[tuple[str, ...]] = ()
+    """Settings that `evaluate` may change, because training does not depend on them."""
     hears_frames: ClassVar[bool] = True
     scales_out: ClassVar[bool] = False
-    """Whether it can train in several processes, or on a GPU."""
+    """Whether it learns by autograd, and so can use several processes or a GPU."""
+    learns_unlabelled: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         super().__init__()
@@ -84,6 +89,10 @@ class Model(LightningModule):
         """The shortest clip that can be used, if it says `words` (none if they are unknown)."""
         return 1
 
+    def heard_before(self) -> list[str]:
+        """Digests of the audio that anything it starts from was trained on."""
+        return []
+
     def restore(self, shared: State) -> None:
         """Take over what `learn` once left in `shared`."""
         self.shared = shared
@@ -94,11 +103,32 @@ class Model(LightningModule):
 
     def begin(self, stage: Stage) -> None:
         self.stage, self.curve = stage, []
-        self._optimizers = stage.optimizers()
-        self.automatic_optimization = self._optimizers is not None
+        self.automatic_optimization = self.scales_out
+        self.train()
 
     def configure_optimizers(self) -> Any:
-        return self._optimizers
+        if not self.scales_out:
+            return None
+        return self.stage.optimizers(int(self.trainer.estimated_stepping_batches))
+
+    def get_extra_state(self) -> dict[str, Any]:
+        return {"curve": self.curve, "stage": self.stage.progress()}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self.curve = state["curve"]
+        self.stage.resume(state["stage"])
+
+    def on_train_epoch_start(self) -> None:
+        self.stage.start_epoch(self.current_epoch)
+
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
+        return (
+            super().transfer_batch_to_device(batch, device, dataloader_idx)
+            if self.scales_out
+            else batch
+        )
 
     def training_step(self, batch: Any, index: int) -> torch.Tensor | None:
         return self.stage.step(batch)

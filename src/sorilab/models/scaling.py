@@ -20,9 +20,13 @@ def standard_scale(frames: Sequence[np.ndarray]) -> State:
 
 
 def range_scale(frames: Sequence[np.ndarray]) -> State:
-    """All columns together into -1 to 1, but for the rarest values."""
-    low, high = np.quantile(np.concatenate(frames), [0.001, 0.999])
-    return _scale(np.array([(high + low) / 2]), np.array([(high - low) / 2 or 1]))
+    """Each column centred, then all alike into -1 to 1, but for the rarest values."""
+    centre = np.concatenate(frames).mean(axis=0)
+    reach = np.quantile(np.abs(np.concatenate(frames) - centre), 0.99)
+    return _scale(centre, np.array([reach or 1]))
+
+
+SCALES = {"range": range_scale, "band": standard_scale}
 
 
 def scaled(frames: np.ndarray, scale: State) -> np.ndarray:

@@ -36,14 +36,19 @@ class Stage:
     """Set to stop before `epochs`."""
     rule: PatternRule | None = None
     """Present where the stage learns pattern by pattern."""
+    resumable = False
+    """Whether the model's parameters and `progress` are all that it needs to go on."""
 
     def batches(self) -> Iterable[Any]:
         """By default a single step, in which a kernel does the whole epoch."""
         return range(1)
 
-    def optimizers(self) -> Any:
-        """As `configure_optimizers`. With None, `step` changes the weights itself."""
+    def optimizers(self, steps: int) -> Any:
+        """As `configure_optimizers`, for a model that `scales_out`. Others update in `step`."""
         return None
+
+    def start_epoch(self, epoch: int) -> None:
+        """Called before each epoch, counted from 0."""
 
     def step(self, batch: Any) -> torch.Tensor | None:
         """Learn from one batch, or return its loss if there are optimizers."""
@@ -53,12 +58,22 @@ class Stage:
         """Finish the epoch, and return its figures for the learning curves."""
         raise NotImplementedError
 
+    def progress(self) -> dict[str, Any]:
+        """Plain values that must outlive a checkpoint, or come back from another process."""
+        return {}
+
+    def resume(self, progress: dict[str, Any]) -> None:
+        """Take back what `progress` gave."""
+
 
 class SegmentedStage(Stage):
     """A stage that can learn from a fixed assignment of frames to states."""
 
     segmentation: list[np.ndarray] | None = None
     """Each utterance's path. Without it, the stage does what it does with no callback."""
+
+    warm_up_epochs = 0
+    """Epochs that must pass before the weights are good enough to segment with."""
 
     def best_segmentation(self) -> list[np.ndarray]:
         """The paths that suit the present weights best, by Viterbi."""

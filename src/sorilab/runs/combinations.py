@@ -5,10 +5,13 @@ from typing import Any
 
 from lightning import Callback
 
-from sorilab.configuration import choices_of, choice_target
+from sorilab.compensation.compensation import Compensation, DecodingCompensation
+from sorilab.configuration import choice_target, choices_of
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models import Model
+from sorilab.models.trellis.model import TrellisModel
+from sorilab.tasks import Task
 
 _NEEDS = {
     "patterns": "changes how each pattern is learnt, and this model has no per-pattern updates",
@@ -35,6 +38,18 @@ def refuse_meaningless(
         raise UserError(
             f"{chosen['model']} cannot use {chosen['frontend']}: it listens to {kind}. "
             f"Front-ends that fit: {usable}."
+        )
+
+
+def refuse_compensation(
+    config: Mapping[str, Any], model: Model, task: Task, compensation: Compensation
+) -> None:
+    decodes = isinstance(model, TrellisModel) and task.goal.classes == "text"
+    if isinstance(compensation, DecodingCompensation) and not decodes:
+        raise UserError(
+            f"compensation={config['choices']['compensation']} helps a decoder of words, so it needs "
+            f"task=recognition and one of these models: {_fitting('model', lambda each: issubclass(each, TrellisModel))}. "
+            "Otherwise use compensation=none."
         )
 
 

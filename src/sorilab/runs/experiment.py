@@ -84,7 +84,13 @@ class Experiment:
             }
         started = time.perf_counter()
         held_out = [x for each in self.splits.val.values() for x in self.clips(each.examples)]
-        system.fitter.run(system.model, system.model.learn(self.clips(self.splits.train), held_out))
+        clips = [
+            x
+            for x in self.clips(self.splits.train)
+            if x.example.speaker or system.model.learns_unlabelled
+        ]
+        system.fitter.run(system.model, system.model.learn(clips, held_out))
+        system.fitter.run(system.model, system.compensation.learn(clips, held_out))
         self.costs = {"train_seconds": time.perf_counter() - started, **system.model.costs}
 
     def enrol(self, conditions: dict[str, Condition]) -> None:
@@ -106,7 +112,7 @@ class Experiment:
         tables = []
         for name, condition in conditions.items():
             self.system.model.enrolled = self._enrolled(condition)
-            table = self.system.task.trials(self.system.model, self.clips(condition.examples))
+            table = self.system.trials(self.clips(condition.examples))
             table.insert(0, "condition", name)
             tables.append(table)
         return pd.concat(tables, ignore_index=True)

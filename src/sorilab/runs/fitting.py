@@ -5,11 +5,13 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
@@ -17,11 +19,10 @@ from sorilab.errors import UserError
 from sorilab.models import Model, Stage
 from sorilab.terminal import log, progress
 
-# The run folder has its own checkpoint and progress display, and stages have no validation loop.
+# The run folder has its own progress display.
 _TRAINER_DEFAULTS = {
     "accelerator": "cpu",
     "devices": 1,
-    "enable_checkpointing": False,
     "enable_progress_bar": False,
     "enable_model_summary": False,
 }
@@ -43,6 +44,8 @@ class Fitter:
     callbacks: Sequence[Callback] = ()
     loggers: Sequence[Logger] = ()
     curves: dict[str, list[dict[str, float]]] = field(default_factory=dict)
+    resume_folder: Path | None = None
+    """Where stages that can be resumed are saved after each epoch."""
 
     def run(self, model: Model, stages: Iterable[Stage]) -> None:
         for stage in stages:
@@ -50,18 +53,30 @@ class Fitter:
             stage.epochs = epochs
             model.begin(stage)
             with _quiet_lightning(), progress(stage.name.capitalize(), epochs) as advance:
-                trainer = self.trainer(
-                    max_epochs=epochs, callbacks=[*self.callbacks, _Tick(advance)]
+                saved = (
+                    self.resume_folder / f"{stage.name}.ckpt"
+                    if stage.resumable and self.resume_folder
+                    else None
                 )
+                trainer = self.trainer(
+                    max_epochs=epochs, callbacks=[*self.callbacks, _EpochEnd(advance, saved)]
+                )
+                if resuming := saved is not None and saved.exists():
+                    log.info("Resuming from %s", saved)
                 try:
-                    trainer.fit(model, stage.batches())
+                    trainer.fit(
+                        model,
+                        _loader(stage),
+                        ckpt_path=saved if resuming else None,
+                        weights_only=True,
+                    )
                 except SystemExit as stop:
                     # Lightning turns Ctrl-C into exit code 1, and SIGTERM into exit code 0.
                     if trainer.interrupted or isinstance(stop, SIGTERMException):
                         raise KeyboardInterrupt from None
                     raise
             log.debug("%s: %d epochs, ending at %s", stage.name, len(model.curve), model.curve[-1:])
-            if model.curve:
+            if any(model.curve):
                 self.curves[stage.name] = model.curve
 
     def trainer(self, **arguments: Any) -> Trainer:
@@ -76,12 +91,28 @@ class Fitter:
             raise UserError(f"Lightning refuses the trainer's settings: {error}") from None
 
 
-class _Tick(Callback):
-    def __init__(self, advance: Callable[[int], None]) -> None:
-        self.advance = advance
+def _loader(stage: Stage) -> Iterable[Any]:
+    batches = stage.batches()
+    # Lightning would take a list for several loaders.
+    return dict(enumerate(batches)).values() if isinstance(batches, list) else batches
+
+
+@dataclass(eq=False)
+class _EpochEnd(Checkpoint):
+    """Moves the progress bar and saves. Lightning calls a `Checkpoint` after the model's own hook."""
+
+    advance: Callable[[int], None] | None
+    path: Path | None
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.advance(1)
+        if self.advance:
+            self.advance(1)
+        if self.path:
+            trainer.save_checkpoint(self.path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The bar stays with the process that owns the terminal.
+        return {"advance": None, "path": self.path}
 
 
 @contextmanager

@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import pandas as pd
 from lightning import Callback
 
+from sorilab.compensation import Compensation
 from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example
 from sorilab.data.clips import grouped, make_clips
@@ -13,10 +15,11 @@ from sorilab.frontends import Frontend
 from sorilab.models import Model
 from sorilab.models.model import Brief, State
 from sorilab.runs.building import build, checked
-from sorilab.runs.combinations import refuse_meaningless
+from sorilab.runs.combinations import refuse_compensation, refuse_meaningless
 from sorilab.runs.fitting import Fitter
 from sorilab.sound.channels import Channel
 from sorilab.tasks import Task
+from sorilab.tasks.task import Listener
 
 Config = dict[str, Any]
 
@@ -29,18 +32,23 @@ class System:
         self.task = build("task", config["task"], Task)
         self.frontend = build("frontend", config["frontend"], Frontend)
         self.model = build("model", config["model"], Model)
+        self.compensation = build("compensation", config["compensation"], Compensation)
+        self.compensation.bind(self.model)
         self.channel: Channel = checked("audio.channel", config["audio"]["channel"], Channel)
         callbacks = {
             name: build(f"callbacks.{name}", node, Callback)
             for name, node in (config["callbacks"] or {}).items()
         }
         refuse_meaningless(config, self.model, self.frontend, callbacks)
+        refuse_compensation(config, self.model, self.task, self.compensation)
         self.fitter = Fitter(callbacks=list(callbacks.values()))
         self.enrolments: dict[str, dict[str, State]] = {}
         """Sets of enrolled classes, by the key of the examples that they were learnt from."""
 
     def brief_model(self, lexicon: Lexicon) -> None:
-        self.model.bind(Brief(self.task.goal, self.frontend, self.config["seed"], lexicon))
+        self.model.bind(
+            Brief(self.task.goal, self.frontend, self.config["seed"], lexicon, self.channel)
+        )
 
     def clips(self, examples: Sequence[Example]) -> Sequence[Clip]:
         return make_clips(examples, self.frontend, self.channel)
@@ -51,11 +59,15 @@ class System:
         self.fitter.run(self.model, self.model.enrol(grouped(clips, self.task.goal.label)))
         return self.model.enrolled
 
+    def trials(self, clips: Sequence[Clip]) -> pd.DataFrame:
+        return self.task.trials(Listener(self.model, self.compensation.transcribe), clips)
+
     def state(self) -> State:
         return {
             "config": self.config,
             "frontend": self.frontend.state(),
             "shared": self.model.shared,
+            "compensation": self.compensation.learnt,
             "enrolments": self.enrolments,
         }
 
@@ -67,6 +79,7 @@ class System:
             system.frontend.restore(checkpoint["frontend"])
             system.brief_model({})
             system.model.restore(checkpoint["shared"])
+            system.compensation.learnt = checkpoint["compensation"]
             system.enrolments = checkpoint["enrolments"]
         except KeyError as error:
             raise UserError(f"The checkpoint is incomplete: it has no {error}.") from None

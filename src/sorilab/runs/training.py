@@ -1,5 +1,6 @@
 """Training a system, and testing a stored one."""
 
+import shutil
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,17 +9,18 @@ import numpy as np
 import pandas as pd
 from lightning.pytorch.loggers import Logger
 
+from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import Corpus
 from sorilab.data.splits import Condition, examples_key, sources_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.results.csv_files import write_csv
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.building import build
-from sorilab.runs.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.runs.combinations import refuse_scaling
 from sorilab.runs.experiment import Experiment
 from sorilab.runs.reporting import error_rate, trials_by_condition, write_results
 from sorilab.runs.system import Config, System
+from sorilab.tasks import Task
 from sorilab.terminal import log
 
 
@@ -37,11 +39,13 @@ class Training:
         system.frontend.adopt_rate(experiment.data.usual_rate())
         system.brief_model(corpus.lexicon)
         system.task.check(experiment.splits, system.model)
+        _refuse_heard(experiment, system.model.heard_before())
         experiment.compute_clips(experiment.splits.examples())
 
     def run(self, folder: RunFolder) -> None:
         system, experiment, splits = self.system, self.experiment, self.experiment.splits
         system.fitter.loggers = _loggers(system.config, folder.path)
+        system.fitter.resume_folder = folder.path / "resume"
         experiment.learn()
         experiment.enrol(splits.test)
         kept = dict(system.enrolments)
@@ -53,12 +57,17 @@ class Training:
         stored = {
             "held_out": held_out,
             "costs": experiment.costs,
-            "heard": sorted({each.audio.digest for each in sources_of(splits.train)}),
+            "heard": sorted(
+                {x.audio.digest for x in sources_of(splits.train)}.union(
+                    system.model.heard_before()
+                )
+            ),
             "vocabulary": sorted({word for each in splits.train for word in each.words}),
             "synthetic": experiment.corpus.synthetic,
         }
         save_checkpoint(folder.path / "model.ckpt", system.state() | stored)
         write_results(folder, experiment, scores)
+        shutil.rmtree(folder.path / "resume", ignore_errors=True)
 
     def _validate(self, folder: RunFolder, scores: pd.DataFrame) -> dict[str, np.ndarray]:
         """Score the validation trials. Returns the scores that thresholds will be set from."""
@@ -83,16 +92,24 @@ class Evaluation:
 
     def __init__(self, config: Config) -> None:
         self.checkpoint = load_checkpoint(Path(config["run"]) / "model.ckpt")
-        stored = self.checkpoint.get("config", {})
-        # The checkpoint is the authority on what was trained, whatever config.yaml now says.
-        trained = {key: stored[key] for key in ("model", "frontend", "callbacks") if key in stored}
-        self.system = System.restored(self.checkpoint, config | trained)
-        learnt = System.restored(self.checkpoint).task.goal.classes
-        if self.system.task.goal.classes != learnt:
+        trained = System.restored(self.checkpoint)
+        changed = [
+            key
+            for key, value in config["model"].items()
+            if trained.config["model"].get(key) != value
+        ]
+        if fixed := [key for key in changed if key not in trained.model.scoring_settings]:
+            free = ", ".join(trained.model.scoring_settings) or "nothing"
+            raise UserError(
+                f"model.{fixed[0]} was fixed by training. Of this model, evaluate can change: {free}."
+            )
+        learnt = trained.task.goal.classes
+        if build("task", config["task"], Task).goal.classes != learnt:
             raise UserError(
                 f"task={config['choices']['task']} needs another model: this one was trained to "
                 f"tell {'words' if learnt == 'text' else 'speakers'} apart."
             )
+        self.system = System.restored(self.checkpoint, config)
 
     def prepare(self, corpus: Corpus) -> None:
         system = self.system
@@ -101,12 +118,7 @@ class Evaluation:
         experiment.trained_on_synthetic = self.checkpoint["synthetic"]
         conditions = experiment.splits.test.values()
         tested = [each for condition in conditions for each in condition.examples]
-        heard = set(self.checkpoint["heard"])
-        refuse_if_any(
-            [each.name for each in sources_of(tested) if each.audio.digest in heard],
-            "Leakage: the model was trained on these test recordings",
-            "Test on another corpus, or with the run's own data settings.",
-        )
+        _refuse_heard(experiment, self.checkpoint["heard"])
         if system.task.goal.classes == "speaker":
             system.task.check(experiment.splits, system.model)
             tested += [each for x in conditions if self._is_new(x) for each in x.enrol]
@@ -123,6 +135,16 @@ class Evaluation:
 
     def _is_new(self, condition: Condition) -> bool:
         return examples_key(condition.enrol) not in self.system.enrolments
+
+
+def _refuse_heard(experiment: Experiment, digests: list[str]) -> None:
+    heard, conditions = set(digests), experiment.splits.test.values()
+    tested = sources_of(each for condition in conditions for each in condition.examples)
+    refuse_if_any(
+        [each.name for each in tested if each.audio.digest in heard],
+        "Leakage: the stored model was trained on these test recordings",
+        "Test on another corpus, or with that run's own data settings.",
+    )
 
 
 def _loggers(config: Config, folder: Path) -> list[Logger]:

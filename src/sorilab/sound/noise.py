@@ -14,9 +14,9 @@ def coloured_noise(
 ) -> np.ndarray:
     """Gaussian noise whose power falls as frequency to the `slope`: 0 is white, 1 is pink."""
     size = scipy.fft.next_fast_len(shape[-1], real=True)
-    white = random.standard_normal((*shape[:-1], size), dtype=np.float32)
+    white = random.standard_normal((*shape[:-1], size // 2 * 2 + 2), np.float32).view(np.complex64)
     gain = np.maximum(scipy.fft.rfftfreq(size, 1 / rate), _CORNER_HZ) ** (-slope / 2)
-    return scipy.fft.irfft(scipy.fft.rfft(white) * gain.astype(np.float32), size)[..., : shape[-1]]
+    return scipy.fft.irfft(white * gain.astype(np.float32), size)[..., : shape[-1]]
 
 
 def speech_power(samples: np.ndarray, rate: int) -> float:

@@ -38,13 +38,18 @@ class Sound:
 
 
 def read_sound(
-    path: Path, start: float = 0.0, end: float | None = None, raw_rate: int | None = None
+    path: Path,
+    start: float = 0.0,
+    end: float | None = None,
+    raw_rate: int | None = None,
+    headerless: bool = False,
 ) -> Sound:
     """Read a file, or its span from `start` to `end` seconds, or say what is wrong with it.
 
     `raw_rate` is the rate of headerless files, which are taken as 16-bit little-endian mono.
+    A file is headerless if it ends in .pcm or .raw, or if `headerless` says so.
     """
-    with _open(path, raw_rate) as file:
+    with _open(path, raw_rate, headerless) as file:
         first, count = _checked_span(path, file, start, end)
         try:
             file.seek(first)
@@ -76,14 +81,14 @@ def checked_sound(samples: np.ndarray, rate: int, name: str) -> Sound:
     return Sound(np.ascontiguousarray(samples, dtype=np.float32), rate)
 
 
-def _open(path: Path, raw_rate: int | None) -> soundfile.SoundFile:
+def _open(path: Path, raw_rate: int | None, headerless: bool = False) -> soundfile.SoundFile:
     if not path.is_file():
         cause = "a folder, not an audio file" if path.is_dir() else "no such file"
         raise UserError(f"{path}: {cause}; check the path")
     if path.stat().st_size == 0:
         raise UserError(f"{path}: empty file (0 bytes); copy or record it again")
     try:
-        if path.suffix.lower() not in HEADERLESS_ENDINGS:
+        if not headerless and path.suffix.lower() not in HEADERLESS_ENDINGS:
             return soundfile.SoundFile(path)
         if raw_rate is None:
             raise UserError(f"{path}: headerless audio; state its rate, as audio.raw_rate=16000")

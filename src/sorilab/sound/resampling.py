@@ -18,24 +18,24 @@ except (OSError, ImportError, RuntimeError) as error:
     ) from error
 
 
-def resample(samples: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
-    """Resample float32 [..., time] from `rate` to `new_rate`."""
+def resample(samples: np.ndarray, rate: float, new_rate: float, sharp: bool = True) -> np.ndarray:
+    """Resample float32 [..., time] from `rate` to `new_rate`; less `sharp` is quicker."""
     if rate == new_rate:
         return samples
     # The filter grows with the reduced ratio; 44,101 Hz would otherwise need gigabytes.
     ratio = (Fraction(new_rate) / Fraction(rate)).limit_denominator(500)
     if ratio == 1:
         return samples
-    return _resampler(ratio)(torch.from_numpy(np.ascontiguousarray(samples))).numpy()
+    return _resampler(ratio, sharp)(torch.from_numpy(np.ascontiguousarray(samples))).numpy()
 
 
 @functools.lru_cache(maxsize=32)
-def _resampler(ratio: Fraction) -> torch.nn.Module:
+def _resampler(ratio: Fraction, sharp: bool) -> torch.nn.Module:
     return torchaudio.transforms.Resample(
         ratio.denominator,
         ratio.numerator,
         resampling_method="sinc_interp_kaiser",
-        lowpass_filter_width=24,
+        lowpass_filter_width=24 if sharp else 6,
         rolloff=0.98,
         beta=8.0,
     )

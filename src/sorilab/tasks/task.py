@@ -1,14 +1,21 @@
 """What every task does: pick the classes, run the trials, and measure them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
 from sorilab.data import Clip, Goal
 from sorilab.data.splits import Splits
 from sorilab.models import Model
+
+
+class Listener(NamedTuple):
+    """A model, and its way to words: through any compensation for speaking rate."""
+
+    model: Model
+    transcribe: Callable[[Sequence[Clip]], list[str]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +28,7 @@ class Task:
         """Refuse splits whose trials could not be answered."""
         raise NotImplementedError
 
-    def trials(self, model: Model, clips: Sequence[Clip]) -> pd.DataFrame:
+    def trials(self, listener: Listener, clips: Sequence[Clip]) -> pd.DataFrame:
         """The rows of `scores.csv` for one condition."""
         raise NotImplementedError
 

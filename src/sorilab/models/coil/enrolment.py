@@ -29,11 +29,11 @@ def alternating(own: np.ndarray, rivals: np.ndarray) -> np.ndarray:
 class NetTraining(Stage):
     """Each net sees its own `order` of the patterns every epoch, until it meets the stop rule."""
 
-    name = "enrolment"
     rule: PatternRule
 
     def __init__(
         self,
+        name: str,
         patterns: np.ndarray,
         orders: Sequence[np.ndarray],
         randoms: Sequence[np.random.Generator],
@@ -44,7 +44,7 @@ class NetTraining(Stage):
         error_goal: float,
         epochs: int,
     ) -> None:
-        self.patterns, self.slope, self.epochs = patterns, slope, epochs
+        self.name, self.patterns, self.slope, self.epochs = name, patterns, slope, epochs
         self.order = np.concatenate(orders).astype(np.int32)
         self.bounds = np.cumsum([0, *map(len, orders)])
         self.rule = PatternRule(rate, error_goal, np.full(len(orders), np.inf))

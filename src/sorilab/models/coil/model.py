@@ -1,6 +1,6 @@
 """`model=mlp`, and with callbacks and settings `cil`, `coil`, `coil_cohort` and `coil_tuned`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
@@ -15,7 +15,8 @@ from sorilab.models.coil.cohorts import learn_selectors, nearest_speakers
 from sorilab.models.coil.detector import continuant_count, detect, learn_detector
 from sorilab.models.coil.enrolment import NetTraining, alternating
 from sorilab.models.model import REJECTED, Classes, Model, State
-from sorilab.models.scaling import range_scale, scaled, standard_scale
+from sorilab.models.normalization import MOST_RIVAL_MODELS, t_norm
+from sorilab.models.scaling import SCALES, scaled
 from sorilab.models.stage import Stage
 from sorilab.threads import chunked, map_threads
 
@@ -31,9 +32,10 @@ class ContinuantMlp(Model):
     slope: PositiveFloat = 1.0
     error_goal: NonNegativeFloat = 0.01
     epochs: PositiveInt = 1000
-    own_patterns: PositiveInt = 600
+    own_patterns: PositiveInt = 400
     rival_patterns: PositiveInt = 50
     cohort: PositiveInt | None = None
+    t_norm: bool = False
     input_scale: Literal["range", "band"] = "range"
     continuants: PositiveInt = 9
     continuant_phones: list[list[str]] = field(default_factory=list)
@@ -54,8 +56,9 @@ class ContinuantMlp(Model):
         )
         rivals = grouped(clips, self.brief.goal.label)
         samples = [self._sample(own, self.rival_patterns, random) for own in rivals.values()]
-        measure = range_scale if self.input_scale == "range" else standard_scale
-        self.shared["scale"] = measure([frames for sample in samples for frames in sample])
+        self.shared["scale"] = SCALES[self.input_scale](
+            [frames for sample in samples for frames in sample]
+        )
         self.shared["rival_names"] = list(rivals)
         self.shared["rivals"] = []
         for by_owner in zip(*samples, strict=True):
@@ -67,7 +70,22 @@ class ContinuantMlp(Model):
             problems = [(each["patterns"], each["owners"]) for each in self.shared["rivals"]]
             self.shared["selectors"] = yield from learn_selectors(problems, len(rivals), random)
 
+        self.shared["rival_nets"] = {}
+        if self.t_norm and self.brief.goal.open_set and len(rivals) > 1:
+            some = dict(list(rivals.items())[:MOST_RIVAL_MODELS])
+            yield from self._train_nets("background nets", some, self.shared["rival_nets"])
+
     def enrol(self, classes: Classes) -> Iterator[Stage]:
+        stage = yield from self._train_nets("enrolment", classes, self.enrolled)
+        self.costs.update(
+            updates=stage.updates.sum(),
+            epochs=stage.epochs_run.mean() * len(classes),
+            update_seconds=stage.seconds,
+        )
+
+    def _train_nets(
+        self, title: str, classes: Classes, into: dict[str, State]
+    ) -> Generator[Stage, None, NetTraining]:
         blocks = [each["patterns"] for each in self.shared["rivals"]]
         starts = np.cumsum([0, *map(len, blocks)])
         filled, nets, orders = starts[-1], [], []
@@ -87,6 +105,7 @@ class ContinuantMlp(Model):
         if lacking := set(classes) - {name for name, _, _ in nets}:
             raise UserError(f"Too little speech to enrol {', '.join(sorted(lacking))}; add clips.")
         stage = NetTraining(
+            title,
             with_bias(np.concatenate(blocks)),
             orders,
             [self.random("weights", name, continuant) for name, continuant, _ in nets],
@@ -98,25 +117,25 @@ class ContinuantMlp(Model):
             self.epochs,
         )
         yield stage
-        self._keep(stage, nets)
-        self.costs.update(
-            updates=stage.updates.sum(),
-            epochs=stage.epochs_run.mean() * len(classes),
-            update_seconds=stage.seconds,
-        )
+        into.update(self._states(stage, nets))
+        return stage
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         """The mean output over the frames of the continuants that count."""
-        states = list(self.enrolled.values())
+        states = [*self.enrolled.values(), *self.shared["rival_nets"].values()]
         nets = {key: np.stack([state[key] for state in states], axis=1) for key in states[0]}
         batches = chunked(clips, _CLIPS_PER_BATCH)
-        return np.concatenate(map_threads(lambda batch: self._score(batch, nets), batches))
+        scores = np.concatenate(map_threads(lambda batch: self._score(batch, nets), batches))
+        own, rivals = np.split(scores, [len(self.enrolled)], axis=1)
+        if rivals.size:
+            return np.where(own == REJECTED, REJECTED, t_norm(own, np.maximum(rivals, -1)))
+        return own
 
     def _score(self, clips: Sequence[Clip], nets: State) -> np.ndarray:
         frames, labels = self._labelled(clips)
         patterns, gain = scaled(frames, self.shared["scale"]), np.float32(self.slope / 2)
         owners = np.repeat(np.arange(len(clips)), [len(clip.frames) for clip in clips])
-        sums, counts = np.zeros((2, len(clips), len(self.enrolled)))
+        sums, counts = np.zeros((2, len(clips), nets["output"].shape[1]))
         for continuant in np.unique(labels[labels >= 0]):
             heard, heard_in = patterns[labels == continuant], owners[labels == continuant]
             first, second = nets["hidden"][continuant], nets["output"][continuant]
@@ -161,7 +180,9 @@ class ContinuantMlp(Model):
         selector = self.shared["selectors"][continuant]
         return nearest_speakers(selector, own, np.zeros(len(own), int), self.cohort, eligible)[0]
 
-    def _keep(self, stage: NetTraining, nets: list[tuple[str, int, np.ndarray]]) -> None:
+    def _states(
+        self, stage: NetTraining, nets: list[tuple[str, int, np.ndarray]]
+    ) -> dict[str, State]:
         count, inputs = len(self.shared["rivals"]), self.shared["rivals"][0]["patterns"].shape[1]
         hidden = stage.hidden_weights.reshape(len(nets), self.hidden, -1)[..., : inputs + 1]
         states: dict[str, State] = {}
@@ -171,4 +192,4 @@ class ContinuantMlp(Model):
                 states[name] = {k: np.zeros((count, *v.shape), v.dtype) for k, v in net.items()}
             for key, values in net.items():
                 states[name][key][continuant] = values
-        self.enrolled.update(states)
+        return states

@@ -1,0 +1,3 @@
+resegmentation:
+  _target_: sorilab.callbacks.Resegmentation
+  every: 1 # epochs

@@ -1,0 +1,3 @@
+_target_: sorilab.compensation.Richardson
+interpolation: linear # or sinc, copy
+largest_factor: 1.95

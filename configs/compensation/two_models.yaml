@@ -1,0 +1,2 @@
+_target_: sorilab.compensation.TwoModels
+rate_method: lee # or pfau

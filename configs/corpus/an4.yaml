@@ -1,0 +1,2 @@
+_target_: sorilab.corpora.read_an4
+root: null

@@ -1,0 +1,9 @@
+_target_: sorilab.frontends.UnitCepstra
+sample_rate: 8000
+window_ms: 30
+preemphasis: 0.95
+trim: true
+order: 10
+cepstra: 14
+energy: true
+delta: true

@@ -1,0 +1,2 @@
+_target_: sorilab.frontends.Htk
+config: null # the path of an HCopy config

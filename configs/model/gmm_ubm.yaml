@@ -1,0 +1,13 @@
+# @package _global_
+defaults:
+  - override /compensation: none
+
+model:
+  _target_: sorilab.models.GmmUbm
+  mixtures: 128
+  epochs: 24
+  relevance: 16
+  variance_floor: 0.01 # of the data's own variance
+  range_db: 40 # frames further below a clip's peak are left out
+  normalization: background # or best, cohort, t_norm
+  cohort: 5

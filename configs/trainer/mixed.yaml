@@ -1,0 +1,4 @@
+defaults:
+  - gpu
+
+precision: bf16-mixed

@@ -1,0 +1,80 @@
+"""`sorilab features`."""
+
+import io
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from hydra import compose, initialize_config_dir
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from pydantic import PositiveInt
+
+from sorilab.atomic import atomic_path
+from sorilab.commands.overrides import CommandLine, explain, key_of
+from sorilab.configuration import CONFIG_FOLDER
+from sorilab.errors import UserError
+from sorilab.runs.building import build, checked
+from sorilab.sound.channels import Channel, to_mono
+from sorilab.sound.reading import read_sound
+
+
+def features(options: Namespace) -> int:
+    target = Path(options.out)
+    if target.suffix.lower() not in (".npy", ".htk"):
+        raise UserError(f"{target}: the output must end in .npy or .htk.")
+    config = _compose(options.overrides)
+    from sorilab.frontends import Frontend
+    from sorilab.sound.resampling import resample
+
+    frontend = build("frontend", config["frontend"], Frontend)
+    if frontend.select:
+        raise UserError("frontend.select is learnt from a corpus, so it works only in training.")
+    stated = checked("audio.raw_rate", config["audio"]["raw_rate"], PositiveInt | None)
+    headerless = frontend.headerless_rate()
+    sound = read_sound(
+        Path(options.audio), raw_rate=headerless or stated, headerless=bool(headerless)
+    )
+    frontend.adopt_rate(sound.rate)
+    channel = checked("audio.channel", config["audio"]["channel"], Channel)
+    mono = to_mono(resample(sound.samples, sound.rate, frontend.rate), frontend.rate, channel)
+    frames = frontend.finish(frontend.analyse_batch([mono])[0])
+    if not len(frames):
+        raise UserError(f"{options.audio}: too short for one frame of {frontend.window_ms:g} ms.")
+    with atomic_path(target) as scratch:
+        scratch.write_bytes(
+            _as_npy(frames) if target.suffix.lower() == ".npy" else _as_htk(frames, frontend)
+        )
+    print(f"{target}: {frames.shape[0]} frames of {frames.shape[1]} values")
+    return 0
+
+
+def _compose(overrides: list[str]) -> Any:
+    for override in overrides:
+        if key_of(override).split(".")[0] not in ("frontend", "audio"):
+            raise UserError(f"'{override}' is not a frontend or audio setting.")
+    # The default model would bring its own front-end.
+    line = CommandLine([], ["model=hmm", *overrides])
+    try:
+        with initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"):
+            return OmegaConf.to_container(compose("train", line.for_hydra()), resolve=True)
+    except HydraException as error:
+        raise UserError(explain(error)) from None
+
+
+def _as_npy(frames: np.ndarray) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, frames)
+    return buffer.getvalue()
+
+
+def _as_htk(frames: np.ndarray, frontend: Any) -> bytes:
+    from sorilab.frontends.htk import TICKS_PER_SECOND, Htk
+    from sorilab.frontends.htk_file import USER_KIND, htk_bytes
+
+    if not isinstance(frontend, Htk):
+        return htk_bytes(frames, round(frontend.hop * TICKS_PER_SECOND / frontend.rate), USER_KIND)
+    settings = frontend.settings
+    storage = settings["SAVECOMPRESSED"], settings["SAVEWITHCRC"]
+    return htk_bytes(frames, int(settings["TARGETRATE"]), frontend.parameter_kind, *storage)

@@ -1,0 +1,35 @@
+"""`corpus=an4`: Carnegie Mellon University's census database of continuous English."""
+
+import re
+from pathlib import PurePosixPath
+
+from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.files import either_ending, required_path
+from sorilab.corpora.lexicon import read_lexicon
+from sorilab.errors import UserError
+from sorilab.text_files import read_text
+
+# The training transcripts have sentence marks, and the test ones do not.
+_TRANSCRIPT = re.compile(r"^(?:<s>)?(?P<text>.*?)(?:</s>)? *\((?P<name>[^()]+)\) *$", re.MULTILINE)
+
+
+def read_an4(root: str | None = None) -> Corpus:
+    """Read the published split and the lexicon from `etc/`, and the audio from `wav/`."""
+    folder = required_path(root, "the folder that holds etc/ and wav/")
+    if not (folder / "etc" / "an4.dic").is_file():
+        raise UserError(f"{folder} is not the an4 corpus: it has no etc/an4.dic.")
+    utterances, problems = [], []
+    for split in ("train", "test"):
+        transcripts = folder / "etc" / f"an4_{split}.transcription"
+        texts = {
+            line["name"]: line["text"] for line in _TRANSCRIPT.finditer(read_text(transcripts))
+        }
+        for clip in map(PurePosixPath, read_text(transcripts.with_suffix(".fileids")).split()):
+            if clip.name not in texts:
+                problems.append(f"{transcripts}: no transcript of {clip.name}")
+                continue
+            path = either_ending(folder / "wav" / f"{clip}.wav")
+            utterances.append(
+                Utterance(path, clip.parent.name, texts[clip.name], split, name=clip.name)
+            )
+    return Corpus(utterances, problems, lexicon=read_lexicon(folder / "etc" / "an4.dic"))

@@ -1,0 +1,151 @@
+"""`frontend=htk`: the features that HTK's HCopy makes from a configuration file."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sorilab.cache import fingerprint
+from sorilab.errors import UserError
+from sorilab.frontends.frontend import DECIBELS_PER_NAT, Frontend
+from sorilab.frontends.htk_config import BASE_KINDS, QUALIFIERS, parse_hcopy_config
+from sorilab.frontends.mel import plp_cepstra
+from sorilab.frontends.spectra import (
+    cosine_transform,
+    filter_bank,
+    floored_log,
+    mel_centres,
+    power_spectra,
+)
+from sorilab.kernels.framing import deltas
+from sorilab.kernels.prediction import autocorrelation, levinson, lpc_cepstra
+from sorilab.text_files import read_text
+
+TICKS_PER_SECOND = 10_000_000
+_OWN_SETTINGS = ("config", "sample_rate", "trim", "select")
+
+
+@dataclass(eq=False, kw_only=True)
+class Htk(Frontend):
+    """The file at `config` decides everything but resampling, trimming and selection.
+
+    It is read on first use, and kept in the checkpoint.
+    """
+
+    config: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for each in fields(self):
+            if each.name not in _OWN_SETTINGS and getattr(self, each.name) != each.default:
+                raise UserError(
+                    f"frontend=htk takes {each.name} from its config file; set it there."
+                )
+        self.settings: dict[str, Any] = {}
+
+    def headerless_rate(self) -> int | None:
+        self._follow()
+        is_headerless = self.settings["SOURCEFORMAT"] == "NOHEAD"
+        return round(TICKS_PER_SECOND / self.settings["SOURCERATE"]) if is_headerless else None
+
+    def adopt_rate(self, audio_rate: int) -> None:
+        self._follow()
+        self.sample_rate = self.sample_rate or audio_rate
+        super().adopt_rate(audio_rate)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"settings": self.settings}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._follow(state["settings"])
+
+    def cache_key(self) -> str:
+        return fingerprint(super().cache_key(), self.settings)
+
+    @property
+    def parameter_kind(self) -> int:
+        """The code that an HTK file's header gives for these features."""
+        return BASE_KINDS[self.base] | sum(QUALIFIERS[each] for each in self.qualifiers)
+
+    def window(self) -> np.ndarray:
+        return super().window() if self.settings["USEHAMMING"] else np.ones(self.width, np.float32)
+
+    def analyse_batch(self, waveforms: Any) -> list[np.ndarray]:
+        self._follow()
+        return super().analyse_batch(waveforms)
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        """The coefficients, then the log energy after windowing."""
+        settings = self.settings
+        on_bands = self.base in ("FBANK", "MFCC", "PLP")
+        coefficients = self._from_bands(frames) if on_bands else self._from_prediction(frames)
+        if self.base in ("MFCC", "PLP", "LPCEPSTRA"):
+            quefrencies = np.arange(1, coefficients.shape[1] + 1) % (settings["NUMCEPS"] + 1)
+            if (lifter := settings["CEPLIFTER"]) > 0:
+                coefficients = coefficients * (
+                    1 + lifter / 2 * np.sin(np.pi * quefrencies / lifter)
+                )
+            coefficients = coefficients * settings["CEPSCALE"]
+        return np.column_stack([coefficients, floored_log(np.square(frames).sum(axis=1))])
+
+    def statics(self, analysis: np.ndarray) -> np.ndarray:
+        settings, coefficients = self.settings, analysis[:, :-2]
+        if "Z" in self.qualifiers and len(analysis):
+            coefficients = coefficients - coefficients.mean(axis=0)
+        if "E" not in self.qualifiers:
+            return coefficients
+        energy = analysis[:, -1 if settings["RAWENERGY"] else -2]
+        if settings["ENORMALISE"]:
+            below_peak = np.minimum(
+                energy.max(initial=0) - energy, settings["SILFLOOR"] / DECIBELS_PER_NAT
+            )
+            energy = 1 - below_peak * settings["ESCALE"]
+        return np.column_stack([coefficients, energy])
+
+    def dynamics(self, statics: np.ndarray) -> list[np.ndarray]:
+        slopes = deltas(statics, self.settings["DELTAWINDOW"])
+        made = {"D": slopes, "A": deltas(slopes, self.settings["ACCWINDOW"])}
+        return [values for qualifier, values in made.items() if qualifier in self.qualifiers]
+
+    def _follow(self, settings: dict[str, Any] | None = None) -> None:
+        if self.settings and not settings:
+            return
+        if not settings and not self.config:
+            raise UserError("frontend=htk needs frontend.config, the path of an HCopy config.")
+        path = Path(self.config or "").expanduser()
+        self.settings = settings or parse_hcopy_config(read_text(path), str(path))
+        self.base, *qualifiers = self.settings["TARGETKIND"].split("_")
+        self.qualifiers = set(qualifiers)
+        self.window_ms = self.settings["WINDOWSIZE"] * 1000 / TICKS_PER_SECOND
+        self.hop_ms = self.settings["TARGETRATE"] * 1000 / TICKS_PER_SECOND
+        self.preemphasis, self.remove_dc = self.settings["PREEMCOEF"], self.settings["ZMEANSOURCE"]
+
+    def _from_bands(self, frames: np.ndarray) -> np.ndarray:
+        settings, c0 = self.settings, "0" in self.qualifiers
+        # HTK builds its filter bank from the sample period cut to a whole number of ticks.
+        rate, bands = TICKS_PER_SECOND / (TICKS_PER_SECOND // self.rate), settings["NUMCHANS"]
+        limits = (
+            max(settings["LOFREQ"], 0),
+            settings["HIFREQ"] if settings["HIFREQ"] >= 0 else rate / 2,
+        )
+        spectra = power_spectra(frames) if settings["USEPOWER"] else np.sqrt(power_spectra(frames))
+        energies = spectra @ filter_bank(rate, self.fft_size, bands, *limits)
+        if self.base == "PLP":
+            orders = settings["LPCORDER"], settings["NUMCEPS"]
+            return plp_cepstra(
+                energies, mel_centres(bands, *limits), settings["COMPRESSFACT"], *orders, c0
+            )
+        levels = floored_log(energies)
+        if self.base == "FBANK":
+            return levels
+        return levels.astype(float) @ cosine_transform(bands, settings["NUMCEPS"], c0)
+
+    def _from_prediction(self, frames: np.ndarray) -> np.ndarray:
+        predictors, parcor, _ = levinson(
+            autocorrelation(frames, self.width, self.settings["LPCORDER"])
+        )
+        if self.base == "LPCEPSTRA":
+            return lpc_cepstra(predictors, self.settings["NUMCEPS"])
+        return -predictors if self.base == "LPC" else parcor

@@ -1,0 +1,59 @@
+"""The steps around the two matrix products that score and train Gaussian mixtures."""
+
+import numpy as np
+
+from sorilab.kernels.compiler import kernel
+from sorilab.kernels.elementary import exp, log
+from sorilab.kernels.simd import WIDTH, load, maximum, spread, store
+
+
+@kernel
+def expand(frames: np.ndarray) -> np.ndarray:
+    """[time, n] to rows of (x, x², 1), with rows of zeros up to a multiple of `WIDTH`.
+
+    A diagonal Gaussian's log density is linear in these, and its statistics are their sums.
+    """
+    count, size = frames.shape
+    expanded = np.empty((-(-count // WIDTH) * WIDTH, 2 * size + 1), np.float32)
+    for time in range(count):
+        source, values, squares = frames[time], expanded[time], expanded[time, size:]
+        for column in range(size):
+            values[column] = source[column]
+            squares[column] = source[column] * source[column]
+        squares[size] = 1
+    expanded[count:] = 0
+    return expanded
+
+
+@kernel
+def mix(densities: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Sum weighted log densities [Gaussians, time] into log likelihoods [mixtures, time].
+
+    Mixture m has the rows from starts[m] up to starts[m + 1]. Each is left holding its Gaussian's
+    share of the mixture.
+    """
+    mixed = np.empty((len(starts) - 1, densities.shape[1]), np.float32)
+    for mixture in range(len(mixed)):
+        first, stop = starts[mixture], starts[mixture + 1]
+        for time in range(0, densities.shape[1], WIDTH):
+            largest, total = load(densities, first, time), spread(0)
+            for row in range(first + 1, stop):
+                largest = maximum(largest, load(densities, row, time))
+            for row in range(first, stop):
+                share = exp(load(densities, row, time) - largest)
+                store(densities, row, time, share)
+                total += share
+            store(mixed, mixture, time, largest + log(total))
+            inverse = 1 / total
+            for row in range(first, stop):
+                store(densities, row, time, load(densities, row, time) * inverse)
+    return mixed
+
+
+@kernel
+def weigh(shares: np.ndarray, starts: np.ndarray, occupancy: np.ndarray) -> None:
+    """Multiply each Gaussian's shares by its mixture's occupancy [mixtures, time], in place."""
+    for mixture in range(len(occupancy)):
+        for row in range(starts[mixture], starts[mixture + 1]):
+            for time in range(0, shares.shape[1], WIDTH):
+                store(shares, row, time, load(shares, row, time) * load(occupancy, mixture, time))

@@ -1,0 +1,150 @@
+"""Viterbi and forward-backward on any state graph, given each state's score for each frame.
+
+A graph's first nodes are states: each takes one frame, and is entered from the frame before.
+The rest are junctions, which take no time and are entered from states or earlier junctions.
+Paths start at the first junction and end at the last.
+
+Every kernel takes `scores` [rows, frames] and `bounds`, the utterances' edges among the frames.
+An utterance with no path scores -inf.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sorilab.kernels.compiler import exact
+
+# A term this far below the largest changes their sum by less than 1e-8.
+_NEGLIGIBLE = -18.5
+_LEAST_OCCUPANCY = 1e-9
+
+
+class Trellis(NamedTuple):
+    rows: np.ndarray
+    """Each state's row of `scores`."""
+    starts: np.ndarray
+    """The arcs into node n are those from starts[n] up to starts[n + 1]."""
+    sources: np.ndarray
+    weights: np.ndarray
+    """Each arc's log probability."""
+
+
+@exact
+def viterbi(trellis: Trellis, scores: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return each utterance's best score, and the arc by which its path enters each frame."""
+    rows, starts, sources, weights = trellis
+    states, nodes = len(rows), len(starts) - 1
+    totals, path = np.empty(len(bounds) - 1), np.full(bounds[-1], -1, np.int32)
+    best_arcs = np.empty((np.diff(bounds).max() + 1, nodes), np.uint32)
+    levels = np.empty((2, nodes))
+    for utterance in range(len(totals)):
+        first, length = bounds[utterance], bounds[utterance + 1] - bounds[utterance]
+        levels[:] = -np.inf
+        for time in range(length + 1):
+            now, frame = np.uint32(time % 2), np.uint32(first + time - 1)
+            for node in range(np.uint32(0 if time else states), np.uint32(nodes)):
+                heard = np.uint32(now ^ (node < states))
+                best, best_arc = 0.0 if time == 0 and node == states else -np.inf, np.uint32(0)
+                for arc in range(starts[node], starts[node + np.uint32(1)]):
+                    level = levels[heard, sources[arc]] + weights[arc]
+                    best_arc = arc if level > best else best_arc
+                    best = max(best, level)
+                levels[now, node] = best + scores[rows[node], frame] if node < states else best
+                best_arcs[time, node] = best_arc
+        totals[utterance] = levels[length % 2, nodes - 1]
+        time, place = length if totals[utterance] > -np.inf else 0, nodes - 1
+        while time > 0:
+            taken = best_arcs[time, place]
+            if place < states:
+                time -= 1
+                path[first + time] = taken
+            place = np.intp(sources[taken])
+    return totals, path
+
+
+@exact
+def forward(trellis: Trellis, scores: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Return each utterance's score, summed over all its paths."""
+    shares = np.empty((1, len(trellis.sources)), np.float32)
+    totals = np.empty(len(bounds) - 1)
+    for utterance in range(len(totals)):
+        totals[utterance] = _sweep(
+            trellis, scores, bounds[utterance], bounds[utterance + 1], shares
+        )
+    return totals
+
+
+@exact
+def forward_backward(
+    trellis: Trellis, scores: np.ndarray, bounds: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Return each utterance's score, the occupancy shaped like `scores`, and each arc's count.
+
+    The forward pass notes each arc's share of the node that it enters. Occupancy then flows back
+    along those shares, so the backward pass needs no logarithms.
+    """
+    rows, starts, sources, _ = trellis
+    states, nodes = len(rows), len(starts) - 1
+    totals, counts = np.empty(len(bounds) - 1), np.zeros(len(sources))
+    occupancy = np.zeros(scores.shape, np.float32)
+    shares = np.empty((np.diff(bounds).max() + 1, len(sources)), np.float32)
+    flows = np.empty((2, nodes))
+    for utterance in range(len(totals)):
+        first, length = bounds[utterance], bounds[utterance + 1] - bounds[utterance]
+        totals[utterance] = _sweep(trellis, scores, first, first + length, shares)
+        flows[:] = 0
+        flows[length % 2, nodes - 1] = totals[utterance] > -np.inf
+        for time in range(length, -1, -1):
+            now = time % 2
+            for node in range(nodes - 1, -1, -1):
+                flow, flows[now, node] = flows[now, node], 0.0
+                if flow < _LEAST_OCCUPANCY:
+                    continue
+                if node < states:
+                    occupancy[rows[node], first + time - 1] += flow
+                for arc in range(starts[node], starts[node + 1]):
+                    flows[now ^ (node < states), sources[arc]] += flow * shares[time, arc]
+                    counts[arc] += flow * shares[time, arc]
+    return totals, occupancy, counts
+
+
+@exact
+def _sweep(
+    trellis: Trellis, scores: np.ndarray, first: int, stop: int, shares: np.ndarray
+) -> float:
+    """The forward pass over one utterance. `shares` has a row per time, or one to overwrite."""
+    rows, starts, sources, weights = trellis
+    states, nodes = len(rows), len(starts) - 1
+    levels = np.full((2, nodes), -np.inf)
+    for time in range(stop - first + 1):
+        now, frame = np.uint32(time % 2), np.uint32(first + time - 1)
+        kept = np.uint32(min(time, len(shares) - 1))
+        for node in range(np.uint32(0 if time else states), np.uint32(nodes)):
+            heard, low, high = (
+                np.uint32(now ^ (node < states)),
+                starts[node],
+                starts[node + np.uint32(1)],
+            )
+            best, best_arc, second = -np.inf, low, -np.inf
+            for arc in range(low, high):
+                level = levels[heard, sources[arc]] + weights[arc]
+                best_arc = arc if level > best else best_arc
+                second, best = max(second, min(best, level)), max(best, level)
+                shares[kept, arc] = 0
+            if second - best > _NEGLIGIBLE:
+                total = 0.0
+                for arc in range(low, high):
+                    gap = np.float32(levels[heard, sources[arc]] + weights[arc] - best)
+                    shares[kept, arc] = (
+                        1 if arc == best_arc else np.exp(gap) if gap > _NEGLIGIBLE else 0
+                    )
+                    total += shares[kept, arc]
+                for arc in range(low, high):
+                    shares[kept, arc] *= np.float32(1 / total)
+                best += np.log(np.float32(total))
+            elif low < high:
+                shares[kept, best_arc] = 1
+            elif time == 0 and node == states:
+                best = 0.0
+            levels[now, node] = best + scores[rows[node], frame] if node < states else best
+    return levels[(stop - first) % 2, nodes - 1]

@@ -1,0 +1,100 @@
+"""`model=vq_hmm`: discrete HMMs over an LBG codebook, the baseline of Kim and Lee (1993)."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from sorilab.data import Clip
+from sorilab.models.clustering import lbg_codebook, nearest
+from sorilab.models.model import Classes, State
+from sorilab.models.scaling import SCALES, scaled
+from sorilab.models.stage import Stage
+from sorilab.models.trellis.adaptation import MapAdaptation
+from sorilab.models.trellis.blocks import pack, transcript_graphs
+from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.model import Transcripts, TrellisModel
+from sorilab.models.trellis.reestimation import Occupy, Reestimation, path_statistics, stay_chances
+
+_MOST_CODEBOOK_FRAMES = 60_000
+
+
+@dataclass(frozen=True, eq=False)
+class Histograms:
+    """Each state's chance of each code word, [states, codes]. Statistics are counts like it."""
+
+    chances: np.ndarray
+    smoothing: float
+
+    @functools.cached_property
+    def _logs(self) -> np.ndarray:
+        return np.log(self.chances).astype(np.float32)
+
+    def scores(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return self._logs[states].take(frames, axis=1)
+
+    def empty_statistics(self) -> np.ndarray:
+        return np.zeros(self.chances.shape)
+
+    def statistics(
+        self, frames: np.ndarray, states: np.ndarray, occupy: Occupy
+    ) -> tuple[np.ndarray, np.ndarray]:
+        codes = np.eye(self.chances.shape[1], dtype=np.float32)[frames]
+        return states, occupy(self.scores(frames, states)) @ codes
+
+    def updated(self, statistics: np.ndarray) -> Self:
+        return self._from_counts(statistics + self.smoothing)
+
+    def adapted(self, statistics: np.ndarray, relevance: float) -> Self:
+        return self._from_counts(statistics + relevance * self.chances)
+
+    def _from_counts(self, counts: np.ndarray) -> Self:
+        return replace(self, chances=counts / counts.sum(axis=1, keepdims=True))
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class DiscreteHmm(TrellisModel):
+    codebook: PositiveInt = 64
+    input_scale: Literal["range", "band"] = "band"
+    smoothing: PositiveFloat = 0.3
+    epochs: PositiveInt = 10
+    relevance: PositiveFloat = 16
+
+    def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
+        frames = np.concatenate([clip.frames for clip in clips])
+        sample = frames[self.random("codebook").permutation(len(frames))[:_MOST_CODEBOOK_FRAMES]]
+        self.shared["scale"] = SCALES[self.input_scale]([sample])
+        self.shared["codebook"] = lbg_codebook(scaled(sample, self.shared["scale"]), self.codebook)
+        units, codes = self.word_units(clips, transcripts), [self.observe(clip) for clip in clips]
+        paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+        flat = Histograms(np.full((units.states, self.codebook), 1 / self.codebook), self.smoothing)
+        stage = Reestimation(
+            "word models",
+            pack(codes, transcript_graphs(units, transcripts)),
+            flat.updated(path_statistics(flat, codes, paths)),
+            stay_chances(paths, units.states),
+            self.epochs,
+        )
+        yield stage
+        self.keep_units(units)
+        self.shared |= {"stay": stage.stay, "chances": stage.densities.chances}
+
+    def observe(self, clip: Clip) -> np.ndarray:
+        return nearest(scaled(clip.frames, self.shared["scale"]), self.shared["codebook"])
+
+    def emitter(self, voice: State | None = None) -> Histograms:
+        return Histograms((voice or self.shared)["chances"], self.smoothing)
+
+    def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
+        prior = self.emitter()
+        stage = MapAdaptation(
+            dict.fromkeys(classes, prior),
+            lambda name, histograms: self.aligned_statistics(classes[name], histograms),
+            lambda statistics: prior.adapted(statistics, self.relevance),
+            epochs=1,
+        )
+        yield stage
+        into.update({name: {"chances": each.chances} for name, each in stage.adapted.items()})

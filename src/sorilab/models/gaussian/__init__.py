@@ -1,0 +1,1 @@
+"""Models made of Gaussian mixtures: the GMM-HMM and the GMM-UBM."""

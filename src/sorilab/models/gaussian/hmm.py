@@ -1,0 +1,166 @@
+"""`model=hmm`: left-to-right HMMs with diagonal Gaussian mixtures, of words or of phones."""
+
+import functools
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from sorilab.corpora.corpus import Lexicon
+from sorilab.corpora.lexicon import KOREAN_DIGITS, read_lexicon
+from sorilab.data import Clip, Example
+from sorilab.errors import UserError, refuse_if_any
+from sorilab.models.gaussian.mixtures import Mixtures
+from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
+from sorilab.models.gaussian.training import Recipe, TrainedHmm
+from sorilab.models.model import Classes, State
+from sorilab.models.scaling import scaled, standard_scale
+from sorilab.models.stage import Stage
+from sorilab.models.trellis.adaptation import MapAdaptation
+from sorilab.models.trellis.blocks import Emitter
+from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.model import Transcripts, TrellisModel
+from sorilab.models.trellis.units import monophones
+from sorilab.ordering import distinct
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class GaussianHmm(TrellisModel):
+    """Features are brought to unit variance first, so their own scale changes no decision."""
+
+    states: PositiveInt | None = None
+    units: Literal["auto", "word", "monophone", "triphone"] = "auto"
+    lexicon: str | None = None
+    phone_states: PositiveInt = 3
+    tied_frames: PositiveFloat = 100
+    mixtures: PositiveInt = 8
+    frames_per_gaussian: NonNegativeFloat = 40
+    variance_floor: PositiveFloat = 0.15
+    epochs: PositiveInt = 16
+    split_every: NonNegativeInt = 3
+    fmllr: bool = False
+    relevance: PositiveFloat = 8
+    adapt_variances: bool = False
+    adaptation_epochs: PositiveInt = 1
+
+    def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
+        self.shared["scale"] = standard_scale([clip.frames for clip in clips])
+        recipe = Recipe(
+            [self.observe(clip) for clip in clips],
+            transcripts,
+            self.mixtures,
+            self.frames_per_gaussian,
+            self.variance_floor,
+            self.epochs,
+            self.split_every,
+        )
+        hmm = yield from self._train(clips, recipe)
+        self.keep_units(hmm.units)
+        self.shared |= {"stay": hmm.stay, "mixtures": hmm.mixtures.state()}
+        if self.fmllr and self.brief.goal.classes == "text":
+            speakers = [clip.example.speaker for clip in clips]
+            adapted = yield from train_adaptively(hmm, recipe, speakers)
+            self.shared["adaptive_mixtures"] = adapted.state()
+
+    def _train(self, clips: Sequence[Clip], recipe: Recipe) -> Generator[Stage, None, TrainedHmm]:
+        lexicon = self.pronunciations
+        if lexicon:
+            said = distinct(word for words in recipe.transcripts for word in words)
+            missing = [word for word in said if word not in lexicon]
+            refuse_if_any(
+                missing, "The lexicon lacks these words", "Add them, or set model.units=word."
+            )
+            lexicon = _speakable(lexicon, said)
+            units = monophones(lexicon, self.phone_states, self.silence_length(recipe.transcripts))
+        else:
+            units = self.word_units(clips, recipe.transcripts)
+        paths = [even_states(*each, units) for each in zip(clips, recipe.transcripts, strict=True)]
+        if not lexicon or self.units == "monophone":
+            return (
+                yield from recipe.train("monophones" if lexicon else "word models", units, paths)
+            )
+        # The monophones are needed only to align, so a small set serves.
+        first = replace(
+            recipe, mixtures=min(self.mixtures, 2), epochs=min(self.epochs, 8), split_every=4
+        )
+        aligner = yield from first.train("monophones", units, paths)
+        return (
+            yield from recipe.train(
+                "triphones", *recipe.triphones(aligner, lexicon, self.tied_frames)
+            )
+        )
+
+    @functools.cached_property
+    def pronunciations(self) -> Lexicon:
+        """The lexicon to build words from, or none for whole-word models."""
+        if self.units == "word":
+            return {}
+        if self.lexicon:
+            return read_lexicon(
+                KOREAN_DIGITS if self.lexicon == "korean_digits" else Path(self.lexicon)
+            )
+        if not self.brief.lexicon and self.units != "auto":
+            raise UserError(
+                f"model.units={self.units} needs a lexicon, and this corpus has none. "
+                "Set model.lexicon to a file, or to korean_digits."
+            )
+        return self.brief.lexicon
+
+    def observe(self, clip: Clip) -> np.ndarray:
+        return scaled(clip.frames, self.shared["scale"])
+
+    def emitter(self, voice: State | None = None) -> Mixtures:
+        adapted = {key: voice[key] for key in ("means", "variances") if voice and key in voice}
+        return Mixtures(**self.shared["mixtures"] | adapted)
+
+    def listen(self, clips: Sequence[Clip]) -> tuple[list[np.ndarray], Emitter]:
+        frames, emitter = super().listen(clips)
+        if "adaptive_mixtures" not in self.shared or not clips:
+            return frames, emitter
+        adaptive = Mixtures(**self.shared["adaptive_mixtures"])
+        speakers = [clip.example.speaker for clip in clips]
+        return adapt_to_speakers(frames, speakers, self.decoder(), emitter, adaptive), adaptive
+
+    def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
+        prior = self.emitter()
+
+        stage = MapAdaptation(
+            dict.fromkeys(classes, prior),
+            lambda name, mixtures: self.aligned_statistics(classes[name], mixtures),
+            lambda statistics: prior.adapted(statistics, self.relevance, self.adapt_variances),
+            self.adaptation_epochs,
+        )
+        yield stage
+        kept = ("means", "variances") if self.adapt_variances else ("means",)
+        for name, mixtures in stage.adapted.items():
+            into[name] = {key: getattr(mixtures, key).astype(np.float32) for key in kept}
+
+    def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
+        if not (lexicon := self.pronunciations):
+            return super().unknown_in(train)
+        known = _speakable(lexicon, distinct(word for each in train for word in each.words))
+        return lambda text: [word for word in text.split() if word not in known]
+
+    def fewest_frames(self, words: Sequence[str]) -> int:
+        if "units" in self.shared or not (lexicon := self.pronunciations):
+            return super().fewest_frames(words)
+        return self.phone_states * max(
+            sum(min(map(len, lexicon.get(word, [[""]]))) for word in words), 1
+        )
+
+
+def _speakable(lexicon: Lexicon, said: Sequence[str]) -> Lexicon:
+    """The words that were said, and any other whose phones they cover.
+
+    A second spelling of a word that was said, such as 공 beside 0, is left out.
+    """
+    own = [way for word in said for way in lexicon.get(word, [])]
+    phones, taken, words = {phone for way in own for phone in way}, set(map(tuple, own)), set(said)
+    usable = {
+        word: [x for x in ways if word in words or (phones.issuperset(x) and tuple(x) not in taken)]
+        for word, ways in lexicon.items()
+    }
+    return {word: ways for word, ways in usable.items() if ways}

@@ -1,0 +1,150 @@
+"""A set of diagonal Gaussian mixtures, one for each state, on features of unit variance."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sorilab.kernels.mixtures import expand, mix, weigh
+from sorilab.models.trellis.reestimation import Occupy
+
+_SPLIT_DEVIATIONS = 0.2
+# A Gaussian that got less than this keeps its place; moving it would be dividing by nothing.
+_LEAST_FRAMES = 1e-3
+_LEAST_WEIGHT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Mixtures:
+    """State s has the Gaussians from starts[s] up to starts[s + 1].
+
+    Statistics have a row for each Gaussian: the sums of x, of x², and of 1.
+    """
+
+    means: np.ndarray
+    variances: np.ndarray
+    weights: np.ndarray
+    starts: np.ndarray
+    variance_floor: float
+    counts: np.ndarray
+    """The frames that each Gaussian was last estimated from."""
+
+    @classmethod
+    def flat(cls, states: int, size: int, variance_floor: float) -> Self:
+        """Every state as the data's own mean and variance."""
+        shape = (states, size)
+        ones = np.ones(states)
+        return cls(
+            np.zeros(shape), np.ones(shape), ones, np.arange(states + 1), variance_floor, 0 * ones
+        )
+
+    @functools.cached_property
+    def projection(self) -> np.ndarray:
+        """[Gaussians, 2n + 1]: times (x, x², 1), this gives each one's weighted log density."""
+        precisions = 1 / self.variances
+        spread = np.log(2 * np.pi * self.variances) + self.means**2 * precisions
+        constants = np.log(self.weights) - spread.sum(axis=1) / 2
+        return np.column_stack([self.means * precisions, -precisions / 2, constants]).astype(
+            np.float32
+        )
+
+    @functools.cached_property
+    def state_of(self) -> np.ndarray:
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
+    def scores(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
+        rows, starts = self._gaussians_of(states)
+        return mix(self.projection[rows] @ expand(frames).T, starts)
+
+    def posteriors(
+        self, expanded: np.ndarray, states: np.ndarray, occupy: Occupy
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The states' Gaussians, and their occupancy [Gaussians, time]."""
+        rows, starts = self._gaussians_of(states)
+        shares = self.projection[rows] @ expanded.T
+        weigh(shares, starts, occupy(mix(shares, starts)))
+        return rows, shares
+
+    def empty_statistics(self) -> np.ndarray:
+        return np.zeros((len(self.means), 2 * self.means.shape[1] + 1))
+
+    def statistics(
+        self, frames: np.ndarray, states: np.ndarray, occupy: Occupy
+    ) -> tuple[np.ndarray, np.ndarray]:
+        expanded = expand(frames)
+        rows, posteriors = self.posteriors(expanded, states, occupy)
+        return rows, posteriors @ expanded
+
+    def updated(self, statistics: np.ndarray) -> Self:
+        """The maximum-likelihood estimate, with every variance at or above the floor."""
+        counts = statistics[:, -1]
+        totals = np.add.reduceat(counts, self.starts[:-1])[self.state_of]
+        shares = np.maximum(counts / np.maximum(totals, _LEAST_FRAMES), _LEAST_WEIGHT)
+        weights = np.where(totals > _LEAST_FRAMES, shares, self.weights)
+        weights /= np.add.reduceat(weights, self.starts[:-1])[self.state_of]
+        unseen = np.where(counts < _LEAST_FRAMES, 1e6, 0.0)
+        return replace(
+            self.adapted(statistics, unseen, variances=True), weights=weights, counts=counts
+        )
+
+    def adapted(
+        self, statistics: np.ndarray, relevance: float | np.ndarray, variances: bool = False
+    ) -> Self:
+        """The MAP estimate, in which the present values count as `relevance` frames."""
+        sums, squares = np.split(statistics[:, :-1], 2, axis=1)
+        prior = np.reshape(relevance, (-1, 1))
+        counts = statistics[:, -1:] + prior
+        means = (sums + prior * self.means) / counts
+        if not variances:
+            return replace(self, means=means)
+        second = (squares + prior * (self.variances + self.means**2)) / counts
+        return replace(
+            self, means=means, variances=np.maximum(second - means**2, self.variance_floor)
+        )
+
+    def split(self, sizes: np.ndarray) -> Self:
+        """Halve the heaviest Gaussians until each state has as many as `sizes` says."""
+        parents, means, weights = [], [], []
+        for first, stop, size in zip(self.starts[:-1], self.starts[1:], sizes, strict=True):
+            rows = list(range(first, stop))
+            centres, shares = list(self.means[rows]), list(self.weights[rows])
+            while len(rows) < size:
+                heaviest = int(np.argmax(shares))
+                # Signs that change from split to split, or two splits in a row would coincide.
+                signs = np.random.default_rng(len(rows)).choice([-1, 1], self.means.shape[1])
+                step = _SPLIT_DEVIATIONS * signs * np.sqrt(self.variances[rows[heaviest]])
+                shares[heaviest] /= 2
+                rows.append(rows[heaviest])
+                shares.append(shares[heaviest])
+                centres.append(centres[heaviest] + step)
+                centres[heaviest] = centres[heaviest] - step
+            parents.append(rows)
+            means += centres
+            weights += shares
+        origin, starts = np.concatenate(parents), np.cumsum([0, *map(len, parents)])
+        counts = self.counts[origin] * weights / self.weights[origin]
+        return type(self)(
+            np.array(means),
+            self.variances[origin],
+            np.array(weights),
+            starts,
+            self.variance_floor,
+            counts,
+        )
+
+    def affordable(self, most: int, frames_each: float) -> np.ndarray:
+        """How many Gaussians each state's data can bear, up to `most`."""
+        frames = np.add.reduceat(self.counts, self.starts[:-1])
+        return (
+            np.minimum(frames // frames_each, most) if frames_each else np.full(len(frames), most)
+        )
+
+    def state(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def _gaussians_of(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of these states' Gaussians, and where each state starts among them."""
+        sizes = self.starts[states + 1] - self.starts[states]
+        starts = np.concatenate([[0], sizes.cumsum()])
+        return np.arange(starts[-1]) + np.repeat(self.starts[states] - starts[:-1], sizes), starts

@@ -1,0 +1,111 @@
+"""`model=gmm_ubm`: one background mixture, with its means adapted to each class (Reynolds, 2000)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from sorilab.data import Clip
+from sorilab.kernels.mixtures import expand, mix
+from sorilab.models.gaussian.mixtures import Mixtures
+from sorilab.models.gaussian.training import grown
+from sorilab.models.model import Classes, State
+from sorilab.models.normalization import AdaptedModel
+from sorilab.models.scaling import scaled, standard_scale
+from sorilab.models.stage import Stage
+from sorilab.models.trellis.adaptation import MapAdaptation
+from sorilab.threads import chunked, map_threads
+
+_ONLY_STATE = np.array([0])
+_FRAMES_PER_BLOCK, _CLIPS_PER_BLOCK = 2048, 8
+_SPLIT_EVERY, _FRAMES_PER_GAUSSIAN = 2, 20
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class GmmUbm(AdaptedModel):
+    mixtures: PositiveInt = 128
+    epochs: PositiveInt = 24
+    relevance: PositiveFloat = 16
+    variance_floor: PositiveFloat = 0.01
+    range_db: PositiveFloat = 40
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        self.shared["scale"] = standard_scale([clip.frames for clip in clips])
+        frames = self._speech(clips)
+        flat = Mixtures.flat(1, frames.shape[1], self.variance_floor)
+        stage = _MixtureTraining(frames, flat, self.mixtures, self.epochs)
+        yield stage
+        self.shared["mixtures"] = stage.mixtures.state()
+        yield from self.learn_rivals(clips)
+
+    def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
+        prior = Mixtures(**self.shared["mixtures"])
+        stage = MapAdaptation(
+            dict.fromkeys(classes, prior),
+            lambda name, mixtures: _statistics(mixtures, self._speech(classes[name]))[0],
+            lambda statistics: prior.adapted(statistics, self.relevance),
+            epochs=1,
+        )
+        yield stage
+        into.update(
+            {name: {"means": x.means.astype(np.float32)} for name, x in stage.adapted.items()}
+        )
+
+    def likelihoods(
+        self, clips: Sequence[Clip], voices: Sequence[State]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        means = [self.shared["mixtures"]["means"], *(voice["means"] for voice in voices)]
+        projections = [Mixtures(**self.shared["mixtures"] | {"means": x}).projection for x in means]
+
+        def work(block: Sequence[Clip]) -> np.ndarray:
+            speech = [self._speech([clip]) for clip in block]
+            expanded, bounds = expand(np.concatenate(speech)), np.cumsum([0, *map(len, speech)])
+            starts = np.array([0, len(projections[0])])
+            scores = np.vstack(
+                [mix(each @ expanded.T, starts)[:, : bounds[-1]] for each in projections]
+            )
+            ratios = np.add.reduceat(scores[1:] - scores[0], bounds[:-1], axis=1, dtype=float)
+            return np.column_stack([ratios.T, np.diff(bounds)])
+
+        table = np.concatenate(map_threads(work, chunked(clips, _CLIPS_PER_BLOCK)))
+        return table[:, :-1], table[:, -1]
+
+    def _speech(self, clips: Sequence[Clip]) -> np.ndarray:
+        frames = np.concatenate([clip.frames[clip.level > -self.range_db] for clip in clips])
+        return scaled(frames, self.shared["scale"])
+
+
+class _MixtureTraining(Stage):
+    name = "background model"
+
+    def __init__(self, frames: np.ndarray, mixtures: Mixtures, size: int, epochs: int) -> None:
+        self.frames, self.mixtures, self.size, self.epochs = frames, mixtures, size, epochs
+        self._epoch = 0
+
+    def step(self, batch: int) -> None:
+        mixtures = grown(self.mixtures, self._epoch, _SPLIT_EVERY, self.size, _FRAMES_PER_GAUSSIAN)
+        statistics, self._likelihood = _statistics(mixtures, self.frames)
+        self.mixtures = mixtures.updated(statistics)
+
+    def end_epoch(self) -> dict[str, float]:
+        self._epoch += 1
+        return {"log_likelihood": self._likelihood / len(self.frames)}
+
+
+def _statistics(mixtures: Mixtures, frames: np.ndarray) -> tuple[np.ndarray, float]:
+    """The statistics of all the frames, and their log likelihood."""
+
+    def work(start: int) -> tuple[np.ndarray, float]:
+        block, likelihood = frames[start : start + _FRAMES_PER_BLOCK], []
+
+        def occupy(scores: np.ndarray) -> np.ndarray:
+            likelihood.append(float(scores[0, : len(block)].sum(dtype=float)))
+            return np.ones_like(scores)
+
+        return mixtures.statistics(block, _ONLY_STATE, occupy)[1], likelihood[0]
+
+    sums, likelihoods = zip(
+        *map_threads(work, range(0, len(frames), _FRAMES_PER_BLOCK)), strict=True
+    )
+    return np.sum(sums, axis=0, dtype=float), sum(likelihoods)

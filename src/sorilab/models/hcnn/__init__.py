@@ -1,0 +1,1 @@
+"""The hidden control neural network (Kim and Lee, 1993): a predictor for each word."""

@@ -1,0 +1,125 @@
+"""`model=hcnn` and `model=hcnn_tuned`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+
+from sorilab.data import Clip
+from sorilab.models.hcnn.predictors import Predictors
+from sorilab.models.hcnn.training import Contest, PredictorTraining
+from sorilab.models.model import Classes, State
+from sorilab.models.scaling import range_scale, scaled, standard_scale
+from sorilab.models.stage import Stage
+from sorilab.models.trellis.blocks import Block, pack, transcript_graphs
+from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
+from sorilab.models.trellis.model import Transcripts, TrellisModel
+
+# Targets must lie within the sigmoid's reach: this far out, or so many deviations from the mean.
+_TARGET_RANGE, _TARGET_DEVIATION = 0.7, 0.25
+_WARM_UP_EPOCHS = 2
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class Hcnn(TrellisModel):
+    """The word whose net predicts the clip with the least summed error wins."""
+
+    hidden: PositiveInt = 40
+    slope: PositiveFloat = 0.3
+    distance: Literal["euclidean", "weighted", "per_state"] = "weighted"
+    learning_rate: PositiveFloat = 0.18
+    error_goal: NonNegativeFloat = 0.1
+    epochs: PositiveInt = 20
+    horizon: PositiveInt = 1
+    target_scale: Literal["range", "band"] = "range"
+    discriminative_epochs: NonNegativeInt = 0
+    score_scale: PositiveFloat = 0.02
+    keep: NonNegativeFloat = 0.1
+    adaptation_epochs: PositiveInt = 3
+
+    accepts: ClassVar[tuple[str, ...]] = ("patterns", "segmentation")
+
+    def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
+        self._learn_scales([clip.frames for clip in clips])
+        units, frames = self.word_units(clips, transcripts), [self.observe(clip) for clip in clips]
+        blocks = pack(frames, transcript_graphs(units, transcripts))
+        paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+        precisions = self._precisions(np.concatenate(frames))
+        nets = Predictors.untrained(
+            units, precisions, self.hidden, self.slope, self.random("weights")
+        )
+        stage = self._stage("predictors", nets, blocks, _by_block(paths, blocks), self.epochs)
+        stage.warm_up_epochs, stage.state_variances = _WARM_UP_EPOCHS, self.distance == "per_state"
+        yield stage
+        self.costs["updates"] += stage.updates
+        if self.discriminative_epochs:
+            stage = self._stage(
+                "discrimination", stage.predictors, blocks, stage.paths, self.discriminative_epochs
+            )
+            rivals = fixed_length_graph(units, 1) if self.shared["isolated"] else loop_graph(units)
+            stage.contest = Contest(rivals, self.score_scale, self.keep)
+            yield stage
+            self.costs["updates"] += stage.updates
+        self.keep_units(units)
+        self.shared |= {"stay": None, "predictors": stage.predictors.state()}
+
+    def observe(self, clip: Clip) -> np.ndarray:
+        """Each frame, after the one `horizon` before it; the first stands in for earlier ones."""
+        earlier = clip.frames[np.maximum(np.arange(clip.length) - self.horizon, 0)]
+        return np.hstack(
+            [scaled(earlier, self.shared["inputs"]), scaled(clip.frames, self.shared["targets"])]
+        )
+
+    def emitter(self, voice: State | None = None) -> Predictors:
+        layers = {key: voice[key] for key in ("hidden", "output")} if voice else {}
+        return Predictors(**self.shared["predictors"] | layers)
+
+    def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
+        """Go on training a copy of the nets on each speaker's speech."""
+        for name, clips in classes.items():
+            paths = self.align(clips)
+            graphs = self.graphs_for([clip.example.words for clip in clips])
+            blocks = pack([self.observe(clip) for clip in clips], graphs)
+            nets, epochs = self.emitter().copy(), self.adaptation_epochs
+            stage = self._stage("enrolment", nets, blocks, _by_block(paths, blocks), epochs, name)
+            stage.warm_up_epochs = 1
+            yield stage
+            into[name] = {"hidden": nets.hidden, "output": nets.output}
+            self.costs.update(updates=stage.updates, epochs=stage.epochs)
+
+    def _stage(
+        self,
+        title: str,
+        nets: Predictors,
+        blocks: list[Block],
+        paths: list[np.ndarray],
+        epochs: int,
+        name: str = "",
+    ) -> PredictorTraining:
+        random = self.random(title, name)
+        return PredictorTraining(
+            title, nets, blocks, paths, self.learning_rate, self.error_goal, epochs, random
+        )
+
+    def _learn_scales(self, frames: list[np.ndarray]) -> None:
+        # The inputs' scale is absorbed by the first layer. The targets' decides the distance.
+        self.shared["inputs"] = standard_scale(frames)
+        by_band = self.target_scale == "band"
+        scale = standard_scale(frames) if by_band else range_scale(frames)
+        reach = np.float32(_TARGET_DEVIATION if by_band else _TARGET_RANGE)
+        self.shared["targets"] = scale | {"factor": scale["factor"] * reach}
+
+    def _precisions(self, frames: np.ndarray) -> np.ndarray:
+        """Eq. 9's 1 / σ² for each feature, or one weight for all."""
+        variances = np.split(frames, 2, axis=1)[1].var(axis=0, dtype=float)
+        average = variances.mean() or 1.0
+        # A constant feature tells nothing, and must not get an infinite weight.
+        informative = (variances > 1e-12) & (self.distance != "euclidean")
+        return 1 / np.where(informative, variances, average)
+
+
+def _by_block(paths: Sequence[np.ndarray], blocks: Sequence[Block]) -> list[np.ndarray]:
+    return [np.concatenate([paths[index] for index in block.members]) for block in blocks]

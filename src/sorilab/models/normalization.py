@@ -1,0 +1,80 @@
+"""Setting a speaker's likelihood against other voices' (Rhee et al., 2002, eq. 1 and 2)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveInt
+from scipy.special import logsumexp
+
+from sorilab.data import Clip
+from sorilab.data.clips import grouped
+from sorilab.models.model import REJECTED, Classes, Model, State
+from sorilab.models.stage import Stage
+
+_CLIPS_TO_FIND_A_COHORT = 20
+MOST_RIVAL_MODELS = 100
+_FEWEST_RIVALS_FOR_A_SPREAD = 8
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class AdaptedModel(Model):
+    """A model whose classes are adapted copies of one background model.
+
+    A score is the class's log likelihood per frame, less that of the `background` model; or of
+    the `best` background speaker (eq. 1); or the sum over the class's `cohort` (eq. 2); or for
+    `t_norm`, less the background speakers' mean and over their standard deviation.
+    """
+
+    normalization: Literal["background", "best", "cohort", "t_norm"] = "background"
+    cohort: PositiveInt = 5
+
+    def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
+        """Put a copy of the background model, adapted to each class, `into` the mapping."""
+        raise NotImplementedError
+
+    def likelihoods(
+        self, clips: Sequence[Clip], voices: Sequence[State]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Log likelihood ratios to the background model [clips, voices], and frames per clip."""
+        raise NotImplementedError
+
+    def learn_rivals(self, clips: Sequence[Clip]) -> Iterator[Stage]:
+        """Adapt a model to each background speaker, if the normalisation needs them."""
+        self.shared["rivals"] = {}
+        if self.brief.goal.open_set and self.normalization != "background":
+            speakers = list(grouped(clips, self.brief.goal.label).items())
+            yield from self.adapt(dict(speakers[:MOST_RIVAL_MODELS]), self.shared["rivals"])
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        yield from self.adapt(classes, self.enrolled)
+        rivals = list(self.shared["rivals"].values())
+        if rivals and self.normalization == "cohort":
+            for name, clips in classes.items():
+                sample = clips[:: -(-len(clips) // _CLIPS_TO_FIND_A_COHORT)]
+                nearness = self.likelihoods(sample, rivals)[0].sum(axis=0)
+                self.enrolled[name]["cohort"] = np.argsort(-nearness)[: self.cohort]
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        voices, rivals = list(self.enrolled.values()), list(self.shared["rivals"].values())
+        ratios, frames = self.likelihoods(clips, voices + rivals)
+        own, others = ratios[:, : len(voices)], ratios[:, len(voices) :]
+        divisor = np.maximum(frames, 1)[:, None]
+        if rivals and self.normalization == "best":
+            own = own - others.max(axis=1, keepdims=True)
+        elif rivals and self.normalization == "cohort":
+            own = own - np.column_stack([logsumexp(others[:, x["cohort"]], axis=1) for x in voices])
+        scores = own / divisor
+        if rivals and self.normalization == "t_norm":
+            scores = t_norm(scores, others / divisor)
+        return np.where(frames[:, None] > 0, scores, REJECTED)
+
+
+def t_norm(scores: np.ndarray, rivals: np.ndarray) -> np.ndarray:
+    """Measure each clip's scores against those that the rivals' models gave the same clip."""
+    centred = scores - rivals.mean(axis=1, keepdims=True)
+    # The spread of a handful of scores is mostly noise.
+    if rivals.shape[1] < _FEWEST_RIVALS_FOR_A_SPREAD:
+        return centred
+    return centred / (rivals.std(axis=1, keepdims=True) + 1e-9)

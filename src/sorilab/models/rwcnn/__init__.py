@@ -1,0 +1,1 @@
+"""Residual networks on raw waveforms, and their far-field students (Jung et al., 2018)."""

@@ -1,0 +1,173 @@
+"""`model=rwcnn`: a class is the mean of its embeddings, and a score is a cosine."""
+
+from collections import Counter
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+import torch
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from sorilab.data import Clip
+from sorilab.errors import UserError
+from sorilab.models.model import Classes, Model, State
+from sorilab.models.rwcnn.crops import Crops, Lesson, with_channels
+from sorilab.models.rwcnn.network import RawNet, Stem
+from sorilab.models.rwcnn.training import NetTraining, Schedule
+from sorilab.models.stage import Stage
+from sorilab.ordering import distinct
+from sorilab.terminal import progress
+
+_FEWEST_SAMPLES = 243
+_MOST_WHITENING_CLIPS = 1200
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class Rwcnn(Model):
+    """`widths` are the first convolution's channels, then each residual block's."""
+
+    stem: Stem = "samples"
+    widths: Annotated[tuple[PositiveInt, ...], Field(min_length=2)] = (16, 16, 32, 32, 64, 64, 128)
+    embedding: PositiveInt = 128
+    crop: Annotated[int, Field(ge=_FEWEST_SAMPLES)] = 19683
+    optimizer: Literal["adam", "sgd"] = "adam"
+    learning_rate: PositiveFloat = 0.003
+    weight_decay: NonNegativeFloat = 0.05
+    batch_size: Annotated[int, Field(ge=2)] = 32
+    epochs: PositiveInt = 12
+    error_goal: NonNegativeFloat = 0.01
+    speeds: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = (1.0,)
+    margin: NonNegativeFloat = 0
+    whitening: Annotated[float, Field(ge=0, lt=1)] = 0
+    hears_far: bool = True
+
+    accepts: ClassVar[tuple[str, ...]] = ("patterns",)
+    hears_frames: ClassVar[bool] = False
+    scales_out: ClassVar[bool] = True
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        yield from self.train_on_labels("network", clips, self.hears_far)
+        self.keep_net(clips)
+
+    def train_on_labels(
+        self, name: str, clips: Sequence[Clip], hears_far: bool
+    ) -> Generator[Stage, None, None]:
+        """Make `net`, and train it to name the class of each clip."""
+        label = self.brief.goal.label
+        clips = [
+            x for x in clips if label(x.example) and (hears_far or x.example.condition != "far")
+        ]
+        numbers = {
+            name: index for index, name in enumerate(distinct(label(x.example) for x in clips))
+        }
+        if len(numbers) < 2:
+            raise UserError(
+                "An RWCNN learns by telling classes apart, so it needs two to train on."
+            )
+        # A voice played faster is a new voice, but the same word.
+        per_speed = len(numbers) * (self.brief.goal.classes == "speaker")
+        self.shared["shape"] = {
+            "channels": Counter(clip.frames.shape[1] for clip in clips).most_common(1)[0][0],
+            "rate": self.brief.frontend.rate,
+            "stem": self.stem,
+            "widths": list(self.widths),
+            "embedding": self.embedding,
+            "classes": len(numbers) + per_speed * (len(self.speeds) - 1),
+            "margin": self.margin > 0,
+        }
+        self.net = self.new_net(name)
+        lessons = [Lesson((clip.frames,), numbers[label(clip.example)]) for clip in clips]
+        stage = NetTraining(
+            name, self.net, self.crops(lessons, per_speed), self.schedule(), self.margin
+        )
+        yield stage
+        self.costs["updates"] += stage.updates
+
+    def new_net(self, purpose: str) -> RawNet:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(int(self.random("weights", purpose == "student").integers(2**62)))
+            return RawNet(**self.shared["shape"])
+
+    def crops(self, lessons: Sequence[Lesson], classes_per_speed: int = 0) -> Crops:
+        samples, seed = self.crop, int(self.random("crops").integers(2**62))
+        if self.brief.goal.classes == "text":
+            # A part of a text is not that text.
+            samples = max(
+                int(np.quantile([len(x.waveforms[0]) for x in lessons], 0.9)), _FEWEST_SAMPLES
+            )
+        return Crops(
+            lessons, samples, self.shared["shape"]["channels"], self.speeds, classes_per_speed, seed
+        )
+
+    def schedule(self) -> Schedule:
+        return Schedule(
+            self.optimizer,
+            self.learning_rate,
+            self.weight_decay,
+            self.batch_size,
+            self.epochs,
+            self.error_goal,
+        )
+
+    def keep_net(self, clips: Sequence[Clip]) -> None:
+        self.net.cpu().eval()
+        self.shared["weights"] = {key: x.numpy() for key, x in self.net.state_dict().items()}
+        if self.whitening:
+            self.shared["whitening"] = self._whitening(
+                [x for x in clips if self.brief.goal.label(x.example)]
+            )
+
+    def restore(self, shared: State) -> None:
+        super().restore(shared)
+        self.net = restored_net(shared)
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        for name, clips in classes.items():
+            self.enrolled[name] = {"embedding": self.embeddings(clips).mean(axis=0)}
+        yield from ()
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        enrolled = np.array([state["embedding"] for state in self.enrolled.values()])
+        return _unit(self.embeddings(clips)) @ _unit(enrolled).T
+
+    def embeddings(self, clips: Sequence[Clip]) -> np.ndarray:
+        """[clips, embedding], each from the whole of its clip."""
+        rows = []
+        with torch.inference_mode(), progress("Embedding", len(clips)) as advance:
+            for clip in clips:
+                rows.append(
+                    self.net(with_channels(clip.frames[:], self.net.channels)[None])[0][0].numpy()
+                )
+                advance(1)
+        if whitening := self.shared.get("whitening"):
+            return _unit((_unit(np.array(rows)) - whitening["centre"]) @ whitening["matrix"])
+        return np.array(rows)
+
+    def fewest_frames(self, words: Sequence[str]) -> int:
+        return _FEWEST_SAMPLES
+
+    def _whitening(self, clips: Sequence[Clip]) -> State:
+        """Play down the directions in which one class varies, such as with distance."""
+        clips = [
+            clips[i]
+            for i in self.random("whitening").permutation(len(clips))[:_MOST_WHITENING_CLIPS]
+        ]
+        embeddings = _unit(self.embeddings(clips))
+        labels = np.array([self.brief.goal.label(clip.example) for clip in clips])
+        offsets = np.concatenate(
+            [(own := embeddings[labels == x]) - own.mean(axis=0) for x in np.unique(labels)]
+        )
+        variances, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
+        shrunk = self.whitening * variances + (1 - self.whitening) * variances.mean() + 1e-12
+        return {"centre": embeddings.mean(axis=0), "matrix": axes / np.sqrt(shrunk)}
+
+
+def restored_net(shared: State) -> RawNet:
+    net = RawNet(**shared["shape"])
+    net.load_state_dict({key: torch.tensor(x) for key, x in shared["weights"].items()})
+    return net.eval()
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True).astype(float) + 1e-12)

@@ -1,0 +1,1 @@
+"""What every model of words as chains of states shares: graphs, alignment and decoding."""

@@ -1,0 +1,88 @@
+"""Utterances packed so that one matrix product and one kernel call serve many."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from sorilab.kernels.trellis import viterbi
+from sorilab.models.trellis.graphs import Graph, transcript_graph
+from sorilab.models.trellis.units import Units
+from sorilab.threads import map_threads
+
+Item = TypeVar("Item")
+# Enough to hide the cost of a call, and few enough for the scores to stay in the cache.
+_FRAMES_PER_BLOCK = 1500
+
+
+class Emitter(Protocol):
+    """Whatever scores frames against states: Gaussians, histograms or predictors."""
+
+    def scores(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """float32 [states, at least as many columns as frames]; higher fits better."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Utterances that share a graph."""
+
+    graph: Graph
+    frames: np.ndarray
+    bounds: np.ndarray
+    members: list[int]
+    """Where its utterances stand in the list that was packed."""
+
+    def apart(self, per_frame: np.ndarray) -> list[np.ndarray]:
+        return np.split(per_frame[: self.bounds[-1]], self.bounds[1:-1])
+
+
+def pack(frames: Sequence[np.ndarray], graphs: Sequence[Graph]) -> list[Block]:
+    """Group the utterances by graph, in blocks that do not depend on the number of threads."""
+    groups: dict[int, list[list[int]]] = defaultdict(list)
+    filled: dict[int, int] = {}
+    for index, (own, graph) in enumerate(zip(frames, graphs, strict=True)):
+        if filled.get(id(graph), _FRAMES_PER_BLOCK) + len(own) > _FRAMES_PER_BLOCK:
+            groups[id(graph)].append([])
+            filled[id(graph)] = 0
+        groups[id(graph)][-1].append(index)
+        filled[id(graph)] += len(own)
+    return [
+        Block(
+            graphs[members[0]],
+            np.concatenate([frames[index] for index in members]),
+            np.cumsum([0, *(len(frames[index]) for index in members)]),
+            members,
+        )
+        for group in groups.values()
+        for members in group
+    ]
+
+
+def transcript_graphs(units: Units, transcripts: Sequence[tuple[str, ...]]) -> list[Graph]:
+    graphs = {words: transcript_graph(units, words) for words in dict.fromkeys(transcripts)}
+    return [graphs[words] for words in transcripts]
+
+
+def per_utterance(blocks: Sequence[Block], work: Callable[[Block], Sequence[Item]]) -> list[Item]:
+    """Run `work` on every block, and put its results back in the utterances' order."""
+    results = zip(blocks, map_threads(work, blocks), strict=True)
+    found = {
+        index: item
+        for block, items in results
+        for index, item in zip(block.members, items, strict=True)
+    }
+    return [found[index] for index in range(len(found))]
+
+
+def best_arcs(
+    block: Block, emitter: Emitter, stay: np.ndarray | None, word_weights: np.ndarray | None = None
+) -> np.ndarray:
+    """For each frame of the block, the arc into its state on the best path; -1 if there is none."""
+    scores = emitter.scores(block.frames, block.graph.states)
+    return viterbi(block.graph.trellis(stay, word_weights), scores, block.bounds)[1]
+
+
+def states_along(graph: Graph, arcs: np.ndarray) -> np.ndarray:
+    return np.where(arcs >= 0, graph.entered[arcs], -1)

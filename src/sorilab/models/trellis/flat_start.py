@@ -1,0 +1,49 @@
+"""A first segmentation that needs no model and no word boundaries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sorilab.data import Clip
+from sorilab.models.scaling import is_loud
+from sorilab.models.trellis.units import Chain, Units
+
+_MARGIN_FRAMES = 3
+_FRAMES_PER_STATE = 4
+FEWEST_STATES, _MOST_STATES = 3, 16
+
+
+def speech_span(clip: Clip) -> tuple[int, int]:
+    loud = np.flatnonzero(is_loud(clip))
+    return max(loud[0] - _MARGIN_FRAMES, 0), min(loud[-1] + 1 + _MARGIN_FRAMES, clip.length)
+
+
+def even_states(clip: Clip, words: Sequence[str], units: Units) -> np.ndarray:
+    """Share the speech evenly between the transcript's states, and the rest between silence's."""
+    chain = [state for word in words for state in units.words[word][0]]
+    start, stop = speech_span(clip) if units.silence else (0, clip.length)
+    if stop - start < len(chain):
+        start, stop = 0, clip.length
+    parts = [(units.silence, start), (chain, stop - start), (units.silence, clip.length - stop)]
+    return np.concatenate([_evenly(states, frames) for states, frames in parts if frames])
+
+
+def states_by_duration(
+    clips: Sequence[Clip], transcripts: Sequence[Sequence[str]]
+) -> dict[str, int]:
+    """A state for about every four frames of a word, and never more than its shortest clip has."""
+    lengths: dict[str, list[float]] = {}
+    shortest: dict[str, int] = {}
+    for clip, words in zip(clips, transcripts, strict=True):
+        start, stop = speech_span(clip)
+        for word in words:
+            lengths.setdefault(word, []).append((stop - start) / len(words))
+            shortest[word] = min(shortest.get(word, _MOST_STATES), clip.length // len(words))
+    return {
+        word: min(max(round(np.median(own) / _FRAMES_PER_STATE), FEWEST_STATES), shortest[word])
+        for word, own in lengths.items()
+    }
+
+
+def _evenly(chain: Chain, frames: int) -> np.ndarray:
+    return np.array(chain)[np.arange(frames) * len(chain) // frames]

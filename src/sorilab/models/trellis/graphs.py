@@ -1,0 +1,125 @@
+"""State graphs for a known transcript, and for the sentences that a grammar allows."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sorilab.kernels.trellis import Trellis
+from sorilab.models.trellis.units import Chain, Units
+
+NO_WORD = -1
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A trellis without the model's transition probabilities, which change as it learns."""
+
+    states: np.ndarray
+    """The model's states that it uses; the rows of its scores are these."""
+    bare: Trellis
+    words: np.ndarray
+    """For each arc, the number of the word that it begins, or `NO_WORD`."""
+    entered: np.ndarray
+    """For each arc, the model's state that it enters; -1 for a junction."""
+    left: np.ndarray
+    """For each arc, the model's state that it leaves; -1 for a junction."""
+    loops: np.ndarray
+    """For each arc, whether it stays in its node."""
+
+    def trellis(self, stay: np.ndarray | None, word_weights: np.ndarray | None = None) -> Trellis:
+        """Add each state's chance to `stay` (None: all moves are free) and each word's weight."""
+        weights = self.bare.weights
+        if stay is not None:
+            chances = np.where(self.loops, stay[self.left], 1 - stay[self.left])
+            weights = weights + np.where(self.left >= 0, np.log(chances), 0)
+        if word_weights is not None:
+            weights = weights + np.where(self.words == NO_WORD, 0, word_weights[self.words])
+        return self.bare._replace(weights=weights)
+
+
+def transcript_graph(units: Units, words: Sequence[str]) -> Graph:
+    """These words in this order, in any pronunciation, with optional silence around each."""
+    return _sequence(units, [[word] for word in words])
+
+
+def fixed_length_graph(units: Units, length: int) -> Graph:
+    """Any `length` words."""
+    return _sequence(units, [list(units.words)] * length)
+
+
+def loop_graph(units: Units) -> Graph:
+    """One word or more."""
+    builder = _Builder(units)
+    start, after_word, before_word, end = (builder.junction() for _ in range(4))
+    builder.pause(start, before_word)
+    builder.pause(after_word, before_word)
+    builder.pause(after_word, end)
+    builder.words(before_word, after_word, list(units.words))
+    return builder.graph()
+
+
+def _sequence(units: Units, choices: Sequence[Sequence[str]]) -> Graph:
+    builder = _Builder(units)
+    place = builder.junction()
+    for words in [*choices, None]:
+        if units.silence:
+            builder.pause(place, place := builder.junction())
+        if words is not None:
+            builder.words(place, place := builder.junction(), words)
+    return builder.graph()
+
+
+class _Builder:
+    """While building, states count up from 0 and junctions down from -1."""
+
+    def __init__(self, units: Units) -> None:
+        self.units = units
+        self.numbers: Mapping[str, int] = {word: index for index, word in enumerate(units.words)}
+        self.states: list[int] = []
+        self.junctions = 0
+        self.arcs: list[tuple[int, int, float, int]] = []
+
+    def junction(self) -> int:
+        self.junctions += 1
+        return -self.junctions
+
+    def words(self, source: int, target: int, words: Sequence[str]) -> None:
+        for word in words:
+            for chain in self.units.words[word]:
+                share = -math.log(len(self.units.words[word]))
+                self._chain(source, target, chain, share, self.numbers[word])
+
+    def pause(self, source: int, target: int) -> None:
+        """Nothing, or silence, which may repeat to cover a breath or a noise."""
+        half = math.log(0.5) if self.units.silence else 0.0
+        self.arcs.append((source, target, half, NO_WORD))
+        if self.units.silence:
+            nodes = self._chain(source, target, self.units.silence, half, NO_WORD)
+            if len(nodes) > 1:
+                self.arcs[-1] = (nodes[-1], target, half, NO_WORD)
+                self.arcs.append((nodes[-1], nodes[0], half, NO_WORD))
+
+    def _chain(self, source: int, target: int, chain: Chain, weight: float, word: int) -> range:
+        nodes = range(len(self.states), len(self.states) + len(chain))
+        self.states += chain
+        self.arcs.append((source, nodes[0], weight, word))
+        self.arcs += [(node, node, 0.0, NO_WORD) for node in nodes]
+        self.arcs += [(a, b, 0.0, NO_WORD) for a, b in itertools.pairwise([*nodes, target])]
+        return nodes
+
+    def graph(self) -> Graph:
+        sources, targets, weights, words = map(np.array, zip(*self.arcs, strict=True))
+        count = len(self.states)
+        sources, targets = (np.where(x < 0, count - 1 - x, x) for x in (sources, targets))
+        order = np.argsort(targets, kind="stable")
+        sources, targets = sources[order], targets[order]
+        states, rows = np.unique(self.states, return_inverse=True)
+        starts = np.searchsorted(targets, np.arange(count + self.junctions + 1))
+        state_of = np.array(self.states + [-1] * self.junctions)
+        bare = Trellis(*(x.astype(np.uint32) for x in (rows, starts, sources)), weights[order])
+        return Graph(
+            states, bare, words[order], state_of[targets], state_of[sources], sources == targets
+        )

@@ -1,0 +1,233 @@
+"""The base of `hmm`, `vq_hmm` and `hcnn`, which differ only in how a state scores a frame."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
+
+from sorilab.data import Clip, Example
+from sorilab.kernels.trellis import viterbi
+from sorilab.models.model import Classes, State
+from sorilab.models.normalization import AdaptedModel
+from sorilab.models.stage import Stage
+from sorilab.models.trellis.blocks import (
+    Block,
+    Emitter,
+    best_arcs,
+    pack,
+    per_utterance,
+    states_along,
+    transcript_graphs,
+)
+from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder
+from sorilab.models.trellis.flat_start import FEWEST_STATES, states_by_duration
+from sorilab.models.trellis.graphs import Graph, fixed_length_graph, loop_graph
+from sorilab.models.trellis.reestimation import Densities, path_statistics
+from sorilab.models.trellis.units import Units, whole_words
+from sorilab.ordering import distinct
+from sorilab.terminal import log
+from sorilab.threads import map_threads
+
+Transcripts = list[tuple[str, ...]]
+# Speakers can be learnt without transcripts; each clip then counts as this one word.
+_UNTRANSCRIBED = ("(speech)",)
+_MOST_TUNING_FRAMES = 150_000
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class TrellisModel(AdaptedModel):
+    """Words as left-to-right chains of states, with optional silence around them.
+
+    To tell speakers apart, the word models are adapted to each speaker. A clip's words are
+    decoded, never taken from its transcript, and then each speaker's models score that path.
+    """
+
+    states: PositiveInt | None = 8
+    silence_states: NonNegativeInt | None = None
+    grammar: PositiveInt | Literal["auto", "loop"] = "auto"
+    unigram_weight: NonNegativeFloat | None = None
+    insertion_penalty: float | None = None
+
+    accepts: ClassVar[tuple[str, ...]] = ("segmentation",)
+    scoring_settings: ClassVar[tuple[str, ...]] = ("grammar", "unigram_weight", "insertion_penalty")
+
+    def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
+        """Fill `shared` with `units` (see `keep_units`), `stay`, and what `emitter` needs."""
+        raise NotImplementedError
+
+    def observe(self, clip: Clip) -> np.ndarray:
+        """The rows, one for each frame, that the emitter scores."""
+        raise NotImplementedError
+
+    def emitter(self, voice: State | None = None) -> Emitter:
+        """The background model's emitter, or one adapted to a speaker."""
+        raise NotImplementedError
+
+    @property
+    def inventory(self) -> Units:
+        return Units(**self.shared["units"])
+
+    def keep_units(self, units: Units) -> None:
+        self.shared["units"] = asdict(units)
+
+    def word_units(self, clips: Sequence[Clip], transcripts: Transcripts) -> Units:
+        words = distinct(word for each in transcripts for word in each)
+        lengths = (
+            dict.fromkeys(words, self.states)
+            if self.states
+            else states_by_duration(clips, transcripts)
+        )
+        return whole_words(
+            {word: lengths[word] for word in words}, self.silence_length(transcripts)
+        )
+
+    def silence_length(self, transcripts: Transcripts) -> int:
+        """Unless set, there is a silence model wherever clips can hold silence."""
+        if self.silence_states is not None:
+            return self.silence_states
+        return 0 if self.brief.frontend.trim and max(map(len, transcripts)) == 1 else 3
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        transcripts = [clip.example.words or _UNTRANSCRIBED for clip in clips]
+        self.shared["isolated"] = max(map(len, transcripts)) == 1
+        yield from self.learn_states(clips, transcripts)
+        counts = Counter(word for words in transcripts for word in words)
+        smoothed = np.array([counts[word] + 0.5 for word in self.inventory.words])
+        self.shared["log_unigram"] = np.log(smoothed / smoothed.sum())
+        self.choose_weights(held_out if self.brief.goal.classes == "text" else [])
+        yield from self.learn_rivals(clips)
+
+    def choose_weights(self, held_out: Sequence[Clip]) -> None:
+        """Set the unigram weight and insertion penalty that were left open, on held-out clips."""
+        self.shared["weights"] = [0.0, UNTUNED_PENALTY]
+        if not self.shared["isolated"] or self.grammar != "auto":
+            sample = held_out[:: sum(clip.length for clip in held_out) // _MOST_TUNING_FRAMES + 1]
+            frames, emitter = self.listen(sample)
+            truths = [clip.example.words for clip in sample]
+            given = self.unigram_weight, self.insertion_penalty
+            self.shared["weights"] = list(
+                self.decoder().best_weights(frames, truths, emitter, *given)
+            )
+            log.debug("Unigram weight and insertion penalty: %s", self.shared["weights"])
+
+    def decoder(self) -> Decoder:
+        units = self.inventory
+        length = (
+            (1 if self.shared["isolated"] else "loop") if self.grammar == "auto" else self.grammar
+        )
+        graph = loop_graph(units) if length == "loop" else fixed_length_graph(units, int(length))
+        weight, penalty = self.shared["weights"]
+        return Decoder(
+            graph,
+            list(units.words),
+            self.shared["log_unigram"],
+            self.shared["stay"],
+            unigram_weight=weight if self.unigram_weight is None else self.unigram_weight,
+            insertion_penalty=penalty if self.insertion_penalty is None else self.insertion_penalty,
+        )
+
+    def listen(self, clips: Sequence[Clip]) -> tuple[list[np.ndarray], Emitter]:
+        """The rows to decode and the emitter for them. Unsupervised adaptation goes here."""
+        return [self.observe(clip) for clip in clips], self.emitter()
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        decoder = self.decoder()
+        return [
+            " ".join(decoder.words_along(arcs)) for arcs in decoder.best_arcs(*self.listen(clips))
+        ]
+
+    def align(
+        self,
+        clips: Sequence[Clip],
+        transcripts: Transcripts | None = None,
+        emitter: Emitter | None = None,
+    ) -> list[np.ndarray]:
+        """Forced alignment: each frame's state, or -1 throughout if the words do not fit.
+
+        Without `transcripts` the clips' own are used. Clips with unknown words are decoded.
+        """
+        decoder, scorer = self.decoder(), emitter or self.emitter()
+        graphs = self.graphs_for(transcripts or [clip.example.words for clip in clips])
+
+        def work(block: Block) -> list[np.ndarray]:
+            arcs = best_arcs(block, scorer, decoder.stay, decoder.word_weights)
+            return block.apart(states_along(block.graph, arcs))
+
+        return per_utterance(pack([self.observe(clip) for clip in clips], graphs), work)
+
+    def graphs_for(self, transcripts: Transcripts) -> list[Graph]:
+        """Each transcript's graph; for one with unknown words, a loop over all words."""
+        units = self.inventory
+        known = [words for words in transcripts if units.knows(words)]
+        graphs, anything = (
+            dict(zip(known, transcript_graphs(units, known), strict=True)),
+            loop_graph(units),
+        )
+        return [graphs.get(words, anything) for words in transcripts]
+
+    def aligned_statistics(self, clips: Sequence[Clip], densities: Densities) -> np.ndarray:
+        frames = [self.observe(clip) for clip in clips]
+        return path_statistics(densities, frames, self.align(clips, emitter=densities))
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        if self.brief.goal.classes == "speaker":
+            yield from super().enrol(classes)
+        else:
+            self.enrolled.update({word: {} for word in self.inventory.words})
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        if self.brief.goal.classes == "speaker":
+            return super().score(clips)
+        frames, emitter = self.listen(clips)
+        graphs = transcript_graphs(self.inventory, [(word,) for word in self.enrolled])
+
+        def work(block: Block) -> list[float]:
+            scores = emitter.scores(block.frames, block.graph.states)
+            return list(viterbi(block.graph.trellis(self.shared["stay"]), scores, block.bounds)[0])
+
+        return np.column_stack(
+            [per_utterance(pack(frames, [x] * len(frames)), work) for x in graphs]
+        )
+
+    def likelihoods(
+        self, clips: Sequence[Clip], voices: Sequence[State]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        path = np.concatenate(self.align(clips, [()] * len(clips)))
+        frames = np.concatenate([self.observe(clip) for clip in clips])
+        owners = np.repeat(np.arange(len(clips)), [clip.length for clip in clips])
+        # Silence would tell the room and the microphone, not the speaker.
+        speech = path >= len(self.inventory.silence)
+        sums = self.path_scores(
+            frames[speech], path[speech], owners[speech], len(clips), [None, *voices]
+        )
+        return sums[:, 1:] - sums[:, :1], np.bincount(owners[speech], minlength=len(clips))
+
+    def path_scores(
+        self,
+        frames: np.ndarray,
+        path: np.ndarray,
+        owners: np.ndarray,
+        clips: int,
+        voices: Sequence[State | None],
+    ) -> np.ndarray:
+        """[clips, voices]: the sum of each frame's score in its own state."""
+        emitters = [self.emitter(voice) for voice in voices]
+
+        def work(state: int) -> np.ndarray:
+            own, heard_in = frames[path == state], owners[path == state]
+            rows = (each.scores(own, np.array([state]))[0, : len(own)] for each in emitters)
+            return np.column_stack([np.bincount(heard_in, row, clips) for row in rows])
+
+        return sum(map_threads(work, np.unique(path)), np.zeros((clips, len(voices))))
+
+    def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
+        known = {word for each in train for word in each.words}
+        return lambda text: [word for word in text.split() if word not in known]
+
+    def fewest_frames(self, words: Sequence[str]) -> int:
+        if "units" in self.shared:
+            return min(len(chain) for chains in self.inventory.words.values() for chain in chains)
+        return (self.states or FEWEST_STATES) * max(len(words), 1)
