@@ -3,6 +3,7 @@ defaults:
   - _self_
   - corpus: null
   - task: null
+  - compensation: null
   - data: null
   - launch
   - override hydra/hydra_logging: none

@@ -1,2 +1,2 @@
 _target_: sorilab.corpora.read_an4
-root: null
+root: null # downloaded if not given

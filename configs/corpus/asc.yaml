@@ -1,3 +1,3 @@
 _target_: sorilab.corpora.read_asc
-root: null
+root: null # downloaded if not given
 words: digits # or all

@@ -1,2 +1,2 @@
 _target_: sorilab.corpora.read_fsdd
-root: null
+root: null # downloaded if not given

@@ -9,5 +9,5 @@ data:
   train_utterances: 1200 # in all, each heard near and far
   enrol_repetitions: 10
   test_repetitions: 20
-  rooms: 32 # layouts for training; enrolment, validation and test each have a quarter as many
+  rooms: 64 # layouts for training; enrolment, validation and test each have a quarter as many
   far_snr_db: [10, 25]

@@ -1,1 +1,2 @@
 _target_: sorilab.frontends.Raw
+beam: false # merge the channels by delay-and-sum

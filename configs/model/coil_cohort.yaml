@@ -3,4 +3,4 @@ defaults:
   - coil
 
 model:
-  cohort: 17
+  cohort: 0.6 # the paper's 17 of 29

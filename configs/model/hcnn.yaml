@@ -9,14 +9,14 @@ model:
   hidden: 40
   slope: 0.3 # of the bipolar sigmoid
   distance: weighted # or euclidean; or per_state, by each state's own error variances
-  learning_rate: 0.18 # for distance weights of mean 1
+  learning_rate: 1.0 # for distance weights of mean 1
   error_goal: 0.1 # for pattern_omission, as a share of the features' variance
-  epochs: 20
+  epochs: 40
   horizon: 1 # how many frames ahead to predict
-  target_scale: range # keeps the features' proportions; or band, each to one variance
   discriminative_epochs: 0
-  score_scale: 0.02 # flattens scores in those epochs, so that near misses count
-  keep: 0.1 # the share of plain error minimisation kept in them
+  discriminative_rate: 0.004 # at 20,000 frames a net; it falls as they grow
+  score_scale: 0.01 # flattens scores in those epochs, so that near misses count
+  keep: 0.5 # the share of plain error minimisation kept in them
   states: 8 # per word; null gives one for about every four frames
   silence_states: null # 3, or 0 for trimmed isolated words
   grammar: auto # loop, or a number of words; auto is 1 for isolated words, else loop

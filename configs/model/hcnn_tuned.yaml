@@ -1,11 +1,12 @@
 # @package _global_
 defaults:
   - hcnn
-  - override /frontend: mfcc
+  - override /frontend: plp
 
 model:
   distance: per_state
   epochs: 12
   horizon: 10
-  target_scale: band
+  learning_rate: 0.1
   states: null
+  discriminative_epochs: 3

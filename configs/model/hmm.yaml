@@ -18,6 +18,7 @@ model:
   grammar: auto # loop, or a number of words; auto is 1 for isolated words, else loop
   unigram_weight: null # chosen on validation data
   insertion_penalty: null # likewise
+  channel_frames: 100 # recognition takes off half a clip's mean at this much speech; null, none
   fmllr: false # speaker-adaptive training, and unsupervised adaptation to each test speaker
   # For speaker tasks:
   relevance: 8

@@ -12,7 +12,7 @@ model:
   epochs: 1000
   own_patterns: 400 # most frames per continuant of the enrolled speaker
   rival_patterns: 50 # and of each background speaker
-  cohort: null # train against only this many nearest background speakers
+  cohort: null # train against only this many (or this share of) nearest background speakers
   t_norm: false # measure scores against nets of the background speakers
   input_scale: range # all bands alike into -1..1; or band, each to unit variance
   continuants: 9 # clusters, where the corpus has no phone times

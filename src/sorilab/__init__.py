@@ -1,1 +1,32 @@
+"""Experiments in small-vocabulary speech and speaker recognition.
+
+`load` opens a finished run for use, and `compare` gathers runs into a table.
+"""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from sorilab.errors import UserError
+
+if TYPE_CHECKING:
+    from sorilab.results.comparison import compare
+    from sorilab.runs.trained import TrainedRun
+
 __version__ = "0.1.0"
+__all__ = ["UserError", "compare", "load"]
+
+
+def load(run: str | os.PathLike[str]) -> "TrainedRun":
+    """Open a run, to recognize, enroll, verify and identify with it."""
+    from sorilab.runs.trained import TrainedRun
+
+    return TrainedRun(run)
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `sorilab --help` does not wait for pandas.
+    if name == "compare":
+        from sorilab.results.comparison import compare
+
+        return compare
+    raise AttributeError(f"module 'sorilab' has no attribute '{name}'")

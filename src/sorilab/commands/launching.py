@@ -9,7 +9,7 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -24,6 +24,9 @@ from sorilab.configuration import CONFIG_FOLDER
 from sorilab.errors import UserError
 from sorilab.terminal import log, log_to_terminal
 
+if TYPE_CHECKING:
+    from sorilab.runs.job import Job
+
 Config = dict[str, Any]
 _UNRECORDED = ("out", "report", "experiment")
 _LONGEST_FOLDER_NAME = 70
@@ -33,12 +36,16 @@ _NO_COMPENSATION = {"_target_": "sorilab.compensation.Compensation"}
 class Launch:
     """Runs each job that Hydra composes. A copy of it goes to every worker of a sweep."""
 
-    def __init__(self, config_name: str, complete: Callable[[Config], Config] = dict) -> None:
+    def __init__(
+        self, config_name: str, complete: Callable[[Config], Config] = dict, name: str = ""
+    ) -> None:
         self.config_name, self.complete = config_name, complete
-        self.name = uuid.uuid4().hex[:12]
+        self.name = name or uuid.uuid4().hex[:12]
         self.process = os.getpid()
         self.out: Path | None = None
         self.swept = False
+        self._swept_keys: set[str] = set()
+        self._mistake: Exception | None = None
 
     def start(self, line: CommandLine) -> None:
         """Run the command line. Afterwards `out` is where its runs are, if it made any."""
@@ -51,9 +58,12 @@ class Launch:
         sys.path += [str(Path(x).resolve()) for x in (line.config_dir, ".") if x is not None]
         try:
             with _command_line(line.for_hydra()):
+                self._swept_keys = line.swept_keys()
                 main()
         except (HydraException, OmegaConfBaseException, YAMLError) as error:
             raise UserError(explain(error)) from None
+        if self._mistake:
+            raise self._mistake
         out = Path(line.value("out") or "")
         if self.out is None and (out / "multirun.yaml").exists() and "--cfg" not in line.flags:
             self.out, self.swept = out, True
@@ -62,18 +72,25 @@ class Launch:
         """Returns the validation error, which Hydra's sweepers can minimise."""
         from sorilab.runs.job import Job
 
-        config = self.complete(plain_config(composed))
+        try:
+            config = self.complete(plain_config(composed))
+        except UserError as error:
+            self._mistake = error
+            return math.nan
         overrides = [
             each for each in HydraConfig.get().overrides.task if key_of(each) not in _UNRECORDED
         ]
         job = Job(config, [*config.pop("inherited", []), *overrides], self.name)
         self.out, self.swept = Path(config["out"]), HydraConfig.get().mode == RunMode.MULTIRUN
         if not self.swept:
-            return job.run(self.out).record.get("validation_error", math.nan)
+            return self._run_alone(job, self.out)
         if os.getpid() != self.process:
             log_to_terminal(logging.WARNING)
             os.environ["SORILAB_PROGRESS"] = "0"
-        path = self.out / f"{_folder_name(overrides)}-{job.identity[:8]}"
+        telling = [each for each in overrides if key_of(each) in self._swept_keys] or overrides
+        fresh = self.out / f"{_folder_name(telling)}-{job.identity[:8]}"
+        # An earlier sweep may have run this config under another name.
+        path = next(self.out.glob(f"*-{job.identity[:8]}"), fresh)
         print(f"Job {HydraConfig.get().job.num}: {' '.join(overrides)}", file=sys.stderr)
         try:
             return job.run(path).record.get("validation_error", math.nan)
@@ -86,6 +103,14 @@ class Launch:
                 exc_info=not isinstance(error, UserError | OSError),
             )
             job.record_failure(path, error)
+            return math.nan
+
+    def _run_alone(self, job: "Job", path: Path) -> float:
+        try:
+            return job.run(path).record.get("validation_error", math.nan)
+        except (UserError, OSError) as error:
+            # Raised once Hydra has returned, as it would add a message of its own.
+            self._mistake = error
             return math.nan
 
 
@@ -101,8 +126,11 @@ def plain_config(composed: DictConfig) -> Config:
         if taken.get(group)
     }
     asked = {key_of(each).split(".")[0] for each in HydraConfig.get().overrides.task}
-    # A data module's default compensation is for recognition only.
-    if "compensation" in config and "compensation" not in asked and taken["task"] != "recognition":
+    # A data module's default compensation is for recognition only, and a stored run keeps its own.
+    if "run" in config and "compensation" not in asked:
+        config.pop("compensation", None)
+        config["choices"].pop("compensation", None)
+    elif "compensation" not in asked and taken["task"] != "recognition":
         config["compensation"] = dict(_NO_COMPENSATION)
         config["choices"]["compensation"] = "none"
     if "callbacks" in config:

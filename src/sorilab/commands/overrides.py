@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -14,6 +15,7 @@ _PATH_KEYS = (
     "run",
     "report",
     "corpus.root",
+    "corpus.pattern",
     "frontend.config",
     "data.noise",
     "model.teacher",
@@ -60,7 +62,7 @@ class CommandLine:
     def config_dir(self) -> str | None:
         words = [part for flag in self.flags for part in flag.split("=", flag.startswith("--"))]
         return next(
-            (b for a, b in zip(words, words[1:], strict=False) if a in ("--config-dir", "-cd")),
+            (b for a, b in pairwise(words) if a in ("--config-dir", "-cd")),
             None,
         )
 
@@ -68,6 +70,11 @@ class CommandLine:
         """The last value given for `key`, without any quotation marks."""
         values = [each.partition("=")[2] for each in self.overrides if key_of(each) == key]
         return _unquoted(values[-1]) if values else None
+
+    def swept_keys(self) -> set[str]:
+        quoted = [_quoted(each, self.is_sweep) for each in self.overrides]
+        parsed = OverridesParser.create().parse_overrides(quoted)
+        return {each.key_or_group for each in parsed if each.is_sweep_override()}
 
     def for_hydra(self) -> list[str]:
         return [*self.flags, *(_quoted(each, self.is_sweep) for each in self.overrides)]

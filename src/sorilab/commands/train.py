@@ -14,7 +14,7 @@ from sorilab.commands.overrides import CommandLine, key_of
 from sorilab.configuration import CONFIG_FOLDER
 from sorilab.errors import UserError
 
-_EVALUATION_GROUPS = ("corpus", "data", "task")
+_EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
 _EVALUATION_KEYS = (*_EVALUATION_GROUPS, "model", "audio", "split", "run", "out", "hydra")
 
 
@@ -24,40 +24,55 @@ def train(arguments: Sequence[str]) -> int:
     if study is None:
         launch.start(line)
         return _conclude(launch)
-    chosen = {key_of(each) for each in line.overrides}
-    for sweep in study.get("sweeps_on", {}).get(line.value("corpus"), study["sweeps"]):
-        below = f"{line.value('out')}/{line.value('corpus') or 'synthetic'}"
-        own = [each.replace("{out}", below) for each in sweep.split()]
-        # The user's settings win, but a sweep may name a folder of its own, for others to refer to.
-        mine = [each for each in own if key_of(each) not in chosen]
-        launch.start(
-            CommandLine(
-                ["-m", *line.flags],
-                [*mine, *line.overrides, *(x for x in own if key_of(x) == "out")],
-            )
-        )
-    launch.out = Path(line.value("out") or "")
+    out, corpus = line.value("out"), line.value("corpus") or "synthetic"
+    sweeps = study.get("sweeps_on", {}).get(corpus, study["sweeps"])
+    for sweep in (
+        f"{each} {setting}" for setting in study.get("settings", [""]) for each in sweeps
+    ):
+        words = [each.replace("{out}", f"{out}/{corpus}") for each in sweep.split()]
+        if words[0] == "evaluate":
+            evaluation = Launch("evaluate", _on_stored_run, launch.name)
+            evaluation.start(_for_evaluation(_study_line(words[1:], line, ("out", "hydra"))))
+        else:
+            launch.start(_study_line(words, line))
+    launch.out, launch.swept = Path(out or ""), True
     return _conclude(launch, study.get("report"), line.value("report"))
 
 
+def _study_line(
+    sweep: list[str], line: CommandLine, passed: tuple[str, ...] = ("",)
+) -> CommandLine:
+    """The user's settings win, but a sweep may name its own folder, for later ones to refer to."""
+    asked = [each for each in line.overrides if key_of(each).startswith(passed)]
+    taken = {key_of(each) for each in asked} - {"out"}
+    own = [each for each in sweep if key_of(each) not in taken]
+    named = any(key_of(each) == "out" for each in own)
+    return CommandLine(
+        ["-m", *line.flags], own + [x for x in asked if not (named and key_of(x) == "out")]
+    )
+
+
 def evaluate(arguments: Sequence[str]) -> int:
-    line = _with_out(CommandLine.parse(arguments))
+    launch = Launch("evaluate", _on_stored_run)
+    launch.start(_for_evaluation(_with_out(CommandLine.parse(arguments))))
+    return _conclude(launch)
+
+
+def _for_evaluation(line: CommandLine) -> CommandLine:
     for index, override in enumerate(line.overrides):
         key = key_of(override)
         group = key.replace("/", ".").split(".")[0]
         if "=" in override and (group not in _EVALUATION_KEYS or key == "model"):
             raise UserError(
                 f"evaluate cannot change '{key}': the run fixes it. It takes run, out, split, "
-                "and corpus, data, task and audio settings."
+                "and corpus, data, task, compensation and audio settings."
             )
         # The stored config, which holds these keys, is read only once Hydra has composed.
         if "." in key and not key.startswith("hydra") and not override.startswith(("+", "~")):
             line.overrides[index] = f"++{override}"
     if not line.flags and not line.value("run"):
         raise UserError("Name the run to evaluate, as run=outputs/try.")
-    launch = Launch("evaluate", _on_stored_run)
-    launch.start(line)
-    return _conclude(launch)
+    return line
 
 
 def _with_out(line: CommandLine) -> CommandLine:
@@ -73,7 +88,7 @@ def _study_of(line: CommandLine) -> dict[str, Any] | None:
     """The list of sweeps in the chosen experiment, if it has one and is to be run."""
     if {"--cfg", "-c", "--help", "-h", "--info", "-i"} & set(line.flags):
         return None
-    for folder in filter(None, (CONFIG_FOLDER, line.config_dir)):
+    for folder in (CONFIG_FOLDER, Path(line.config_dir or CONFIG_FOLDER)):
         path = Path(folder, "experiment", f"{line.value('experiment')}.yaml")
         if path.is_file():
             return (yaml.safe_load(path.read_text(encoding="utf-8")) or {}).get("study")
@@ -82,9 +97,10 @@ def _study_of(line: CommandLine) -> dict[str, Any] | None:
 
 def _on_stored_run(asked: Config) -> Config:
     """Lay what the command line asked for over the config of the run."""
-    from sorilab.results.run_folder import RunFolder
+    from sorilab.results.run_folder import one_run
 
-    folder = RunFolder(Path(asked["run"])).require_finished()
+    folder = one_run(Path(asked["run"]))
+    asked["run"] = str(folder.path)
     try:
         stored = yaml.safe_load((folder.path / "config.yaml").read_text(encoding="utf-8"))
     except (OSError, yaml.YAMLError) as error:

@@ -26,7 +26,7 @@ class Richardson(DecodingCompensation):
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         units, lengths = map(np.concatenate, zip(*self._durations(clips, known=True), strict=True))
-        self.learnt["usual"] = np.zeros(self._unit_of().max() + 1)
+        self.learnt = {"usual": np.zeros(self._unit_of().max() + 1)}
         for unit in np.unique(units):
             own = lengths[units == unit]
             # The mode of a gamma distribution with these moments.
@@ -93,9 +93,10 @@ class TwoModels(DecodingCompensation):
             self.learnt["models"].append(model.shared)
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        is_fast, texts = self.rates(clips, self.rate_method) > self.learnt["threshold"], {}
+        is_fast = self.rates(clips, self.rate_method) > self.learnt["threshold"]
+        texts: dict[int, str] = {}
         for fast, shared in enumerate(self.learnt["models"]):
-            model, own = self._twin(), np.flatnonzero(is_fast == fast)
+            model, own = self._twin(), np.flatnonzero(is_fast == fast).tolist()
             model.restore(shared)
             texts.update(zip(own, model.transcribe([clips[index] for index in own]), strict=True))
         return [texts[index] for index in range(len(clips))]

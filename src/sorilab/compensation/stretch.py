@@ -12,6 +12,7 @@ from sorilab.compensation.compensation import DecodingCompensation
 from sorilab.compensation.interpolation import Interpolation, stretched
 from sorilab.compensation.thresholds import fit_classes
 from sorilab.data import Clip
+from sorilab.data.splits import examples_key
 from sorilab.kernels.trellis import forward
 from sorilab.models import Stage
 from sorilab.sound.speaking_rate import Method
@@ -43,9 +44,25 @@ class Stretch(DecodingCompensation):
         units = self.model.inventory
         sample = self._sample([x for x in held_out if units.knows(x.example.words)] or clips)
         factors = np.arange(1, max(self.largest_factor, 1) + 1e-9, self.factor_step).round(6)
-        table = self.score_table(sample, factors)
+        # The table does not depend on `classes`, so trying another number of them reuses it.
+        key = fingerprint(
+            examples_key(x.example for x in sample),
+            factors.tolist(),
+            self.interpolation,
+            self.objective,
+        )
+        table = (
+            self.learnt["table"]
+            if self.learnt.get("key") == key
+            else self.score_table(sample, factors)
+        )
         found = fit_classes(self.rates(sample, self.rate_method), table, self.classes)
-        self.learnt = {"thresholds": found.thresholds, "factors": factors[found.choices]}
+        self.learnt = {
+            "thresholds": found.thresholds,
+            "factors": factors[found.choices],
+            "table": table,
+            "key": key,
+        }
         log.debug("Rate thresholds %(thresholds)s, stretch factors %(factors)s", self.learnt)
         yield from ()
 

@@ -2,8 +2,11 @@
 
 from sorilab.corpora.an4 import read_an4
 from sorilab.corpora.asc import read_asc
+from sorilab.corpora.audiomnist import read_audiomnist
 from sorilab.corpora.corpus import Corpus, Phone, Utterance
+from sorilab.corpora.folder import read_folder
 from sorilab.corpora.fsdd import read_fsdd
+from sorilab.corpora.kaldi import read_kaldi
 from sorilab.corpora.manifest import read_manifest
 from sorilab.corpora.synthetic import read_synthetic
 
@@ -13,7 +16,10 @@ __all__ = [
     "Utterance",
     "read_an4",
     "read_asc",
+    "read_audiomnist",
+    "read_folder",
     "read_fsdd",
+    "read_kaldi",
     "read_manifest",
     "read_synthetic",
 ]

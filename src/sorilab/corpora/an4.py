@@ -4,6 +4,7 @@ import re
 from pathlib import PurePosixPath
 
 from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.download import Source, downloaded
 from sorilab.corpora.files import either_ending, required_path
 from sorilab.corpora.lexicon import read_lexicon
 from sorilab.errors import UserError
@@ -11,11 +12,20 @@ from sorilab.text_files import read_text
 
 # The training transcripts have sentence marks, and the test ones do not.
 _TRANSCRIPT = re.compile(r"^(?:<s>)?(?P<text>.*?)(?:</s>)? *\((?P<name>[^()]+)\) *$", re.MULTILINE)
+_SOURCE = Source(
+    "an4",
+    "cmusphinx/an4",
+    "b567d132f43304e70a2b2eca6077f22255311812",
+    1078,
+    "b52d1dfbdceea83ba6976fab",
+)
 
 
 def read_an4(root: str | None = None) -> Corpus:
     """Read the published split and the lexicon from `etc/`, and the audio from `wav/`."""
-    folder = required_path(root, "the folder that holds etc/ and wav/")
+    folder = required_path(
+        root or downloaded(_SOURCE, read_an4), "the folder that holds etc/ and wav/"
+    )
     if not (folder / "etc" / "an4.dic").is_file():
         raise UserError(f"{folder} is not the an4 corpus: it has no etc/an4.dic.")
     utterances, problems = [], []

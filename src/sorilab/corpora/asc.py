@@ -5,17 +5,27 @@ import re
 from typing import Literal
 
 from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.download import Source, downloaded
 from sorilab.corpora.files import either_ending, required_path
 from sorilab.errors import UserError
 from sorilab.text_files import read_text
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _CLIP = re.compile(r"dataset/(?P<word>[^/]+)/(?P<speaker>\w+)_NO_(?P<take>\d+)\.\w+")
+_SOURCE = Source(
+    "asc",
+    "abdulkaderghandoura/arabic-speech-commands-dataset",
+    "72f3438212ff6cf8fbe5ae8068361840646429bd",
+    3000,
+    "1c38fd5e048b0b73fc449d5e",
+)
 
 
 def read_asc(root: str | None = None, words: Literal["digits", "all"] = "digits") -> Corpus:
     """Read the published split from train.csv, val.csv and test.csv in `root`."""
-    folder = required_path(root, "the folder that holds train.csv and dataset/")
+    folder = required_path(
+        root or downloaded(_SOURCE, read_asc), "the folder that holds train.csv and dataset/"
+    )
     utterances, problems = [], []
     for split in ("train", "val", "test"):
         table = folder / f"{split}.csv"

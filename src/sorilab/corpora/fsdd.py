@@ -3,16 +3,26 @@
 import re
 
 from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.download import Source, downloaded
 from sorilab.corpora.files import audio_files, required_path
 from sorilab.errors import UserError
 
 _CLIP = re.compile(r"(?P<digit>\d)_(?P<speaker>.+)_(?P<take>\d+)")
 _PUBLISHED_TEST_TAKES = range(5)
+_SOURCE = Source(
+    "fsdd",
+    "Jakobovski/free-spoken-digit-dataset",
+    "26eb9aaf76e81b692f806f9140c2d2777410d7a1",
+    3000,
+    "374bc64f73a06ffad2db2ae5",
+)
 
 
 def read_fsdd(root: str | None = None) -> Corpus:
     """Read `recordings/<digit>_<speaker>_<take>.wav` below `root`."""
-    folder = required_path(root, "the folder that holds recordings/")
+    folder = required_path(
+        root or downloaded(_SOURCE, read_fsdd), "the folder that holds recordings/"
+    )
     paths = audio_files(folder if folder.name == "recordings" else folder / "recordings")
     if not paths:
         raise UserError(f"{folder} is not the fsdd corpus: it has no audio in recordings/.")

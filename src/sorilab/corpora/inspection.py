@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from sorilab.cache import Shelf, fingerprint
 from sorilab.corpora.corpus import AudioFacts, Corpus, Utterance, is_digit_corpus, spaced_words
@@ -59,7 +60,7 @@ def inspect_utterances(utterances: Sequence[Utterance]) -> tuple[list[Utterance]
     spans = [(digests.get(each.path), each.start, each.end, each.raw_rate) for each in utterances]
     shelf, key = Shelf("facts"), fingerprint(_FACTS_VERSION, spans)
     stored = shelf.read(key)
-    known = json.loads(bytes(stored)) if stored else [None] * len(utterances)
+    known: list[Any] = json.loads(bytes(stored)) if stored else [None] * len(utterances)
     usable, problems = [], []
     with progress("Checking audio", len(utterances)) as advance:
         for index, utterance in enumerate(utterances):

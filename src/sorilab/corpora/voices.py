@@ -13,7 +13,12 @@ from sorilab.sound.noise import add_noise, coloured_noise
 RATE = 16_000
 SYLLABLES = "공일이삼사오육칠팔구"
 # eSpeak's variants, less the robotic, whispered, echoing and clipping ones.
-_VARIANTS = ["m1", "f1", "m3", "f2", "m4", "f3", "m5", "f4", "m6", "f5", "m7", "Annie", "m8", "belinda", "Denis", "linda", "Diogo", "steph", "Gene", "steph2", "Henrique", "shelby", "Lee", "aunty", "Mario", "grandma", "Michael", "Andy", "Mike", "Nguyen", "boris", "grandpa", "gustave", "ian", "iven3", "john", "kaukovalta", "marcelo", "max", "michel", "miguel", "norbert", "quincy", "rob", "robert", "sandro", "travis", "victor"]
+_VARIANTS = """
+    m1 f1 m3 f2 m4 f3 m5 f4 m6 f5 m7 Annie m8 belinda Denis linda Diogo steph Gene steph2
+    Henrique shelby Lee aunty Mario grandma Michael Andy Mike Nguyen boris grandpa gustave ian
+    iven3 john kaukovalta marcelo max michel miguel norbert quincy rob robert sandro travis
+    victor
+""".split()
 _PHONE_NAMES = {"N": "ng", "L": "l", "*": "r", "q": "k", "g": "k", "tS": "ch", "ph": "p", "j": "y"}
 _RIPPLES = np.arange(1, 9)
 

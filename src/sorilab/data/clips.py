@@ -21,7 +21,7 @@ _SHAPE_BYTES = 8
 
 @dataclass(frozen=True)
 class StoredRows:
-    """A half-precision array that stays in its cache entry; slicing reads only the rows asked for."""
+    """A half-precision array that stays in its cache entry. Slicing reads only those rows."""
 
     path: Path
     shape: tuple[int, ...]

@@ -78,7 +78,8 @@ class DataModule(LightningDataModule):
             utterances = [each for each in utterances if each.speaker]
             if untold := [each.name for each in utterances if not each.text]:
                 raise UserError(
-                    f"Recognition needs a text, and {len(untold)} utterances have none, such as {untold[0]}."
+                    f"Recognition needs a text, and {len(untold)} utterances have none, "
+                    f"such as {untold[0]}."
                 )
             return word_pools(utterances, self.validate, self.seed, self.leave_out)
         if self.leave_out is not None:

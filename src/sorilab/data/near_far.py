@@ -60,7 +60,7 @@ class NearFar(DataModule):
     train_utterances: PositiveInt = 1200
     enrol_repetitions: PositiveInt = 10
     test_repetitions: PositiveInt = 20
-    rooms: PositiveInt = 32
+    rooms: PositiveInt = 64
     far_snr_db: tuple[float, float] = (10, 25)
 
     def usable(self, utterances: Pool) -> Pool:

@@ -1,11 +1,11 @@
 """What a data module yields: examples to learn from, and trials to be judged on."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Utterance
+from sorilab.corpora.overlap import described, shared_audio
 from sorilab.data.example import Example
 from sorilab.errors import refuse_if_any
 
@@ -55,46 +55,12 @@ def refuse_leakage(splits: Splits) -> None:
     for role, conditions in (("validation", splits.val), ("test", splits.test)):
         seen = splits.train + [each for x in conditions.values() for each in x.enrol]
         scored = [each for x in conditions.values() for each in x.examples]
-        for one, other in _shared(
+        for one, other in shared_audio(
             sources_of(seen + held_out * (role == "test")), sources_of(scored)
         ):
-            problems.append(f"{_place(other)} ({role}) is the same audio as {_place(one)}")
+            problems.append(f"{described(other)} ({role}) is the same audio as {described(one)}")
     refuse_if_any(
         problems,
         "Leakage: the same audio is on both sides of the split",
         "Remove one of each pair, or put both in the same split.",
     )
-
-
-def _shared(
-    seen: list[Utterance], scored: list[Utterance]
-) -> Iterator[tuple[Utterance, Utterance]]:
-    by_digest = {each.audio.digest: each for each in seen}
-    # Spans of one file are indexed by the seconds that they touch.
-    by_second = defaultdict(list)
-    for each in seen:
-        for second in _seconds(each):
-            by_second[each.path, second].append(each)
-    for other in scored:
-        nearby = (
-            one for second in _seconds(other) for one in by_second.get((other.path, second), ())
-        )
-        same = by_digest.get(other.audio.digest) or next(
-            (x for x in nearby if _overlap(x, other)), None
-        )
-        if same:
-            yield same, other
-
-
-def _seconds(utterance: Utterance) -> range:
-    return range(int(utterance.start), int(utterance.start + utterance.audio.seconds) + 1)
-
-
-def _overlap(one: Utterance, other: Utterance) -> bool:
-    # Neighbouring segments often share a little of the pause between them.
-    end = min(each.start + each.audio.seconds for each in (one, other))
-    return end - max(one.start, other.start) > 0.25 * min(one.audio.seconds, other.audio.seconds)
-
-
-def _place(utterance: Utterance) -> str:
-    return f"{utterance.name} [{utterance.place}]" if utterance.place else utterance.name

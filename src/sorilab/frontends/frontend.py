@@ -112,9 +112,7 @@ class Frontend(torch.nn.Module):
         Frames of all the waveforms go through `analyse` together, so short clips cost no more
         per second than long ones.
         """
-        waveforms = [np.ascontiguousarray(each, dtype=np.float32) for each in waveforms]
-        if self.trim:
-            waveforms = [each[find_endpoints(each, self.rate)] for each in waveforms]
+        waveforms = [self.prepared(np.ascontiguousarray(x, dtype=np.float32)) for x in waveforms]
         width, hop, window = self.width, self.hop, self.window()
         counts = [max((len(each) - width) // hop + 1, 0) for each in waveforms]
         frames = np.zeros((_FRAMES_PER_BLOCK, self.fft_size), np.float32)
@@ -141,7 +139,11 @@ class Frontend(torch.nn.Module):
         blocks.append(self.analyse(frames[: max(filled, 1)])[:filled])
         coefficients = self.liftered(np.concatenate(blocks, dtype=np.float32))
         analysis = np.column_stack([coefficients, np.log(np.maximum(energy, 1))])
-        return np.split(analysis, np.cumsum(counts)[:-1])
+        return np.split(analysis, np.cumsum(counts, dtype=int))[:-1]
+
+    def prepared(self, waveform: np.ndarray) -> np.ndarray:
+        """The samples to be cut into frames."""
+        return waveform[find_endpoints(waveform, self.rate)] if self.trim else waveform
 
     def liftered(self, coefficients: np.ndarray) -> np.ndarray:
         """Park et al., eq. 6."""

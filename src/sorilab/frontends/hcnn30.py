@@ -14,6 +14,10 @@ _ENERGY_SCALE = 1 / 12
 class UnitCepstra(Lpcc):
     """LPC cepstra scaled to unit length, with log energy brought to the same range."""
 
+    def prepared(self, waveform: np.ndarray) -> np.ndarray:
+        # Frames are centred on the word's ends, so that a long window costs a short word none.
+        return np.pad(super().prepared(waveform), self.width // 2, mode="reflect")
+
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         cepstra = super().analyse(frames)
         return cepstra / np.maximum(np.linalg.norm(cepstra, axis=1, keepdims=True), 1e-9)

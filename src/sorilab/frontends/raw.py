@@ -8,14 +8,18 @@ import numpy as np
 
 from sorilab.errors import UserError
 from sorilab.frontends.frontend import Frontend
+from sorilab.sound.channels import to_mono
 from sorilab.sound.endpoints import find_endpoints
 
-_OWN_SETTINGS = ("sample_rate", "preemphasis", "trim")
+_OWN_SETTINGS = ("sample_rate", "preemphasis", "trim", "beam")
 
 
 @dataclass(eq=False, kw_only=True)
 class Raw(Frontend):
     """Pre-emphasised, and scaled to unit power. A "frame" is one sample of each channel."""
+
+    beam: bool = False
+    """Merge the channels by delay-and-sum."""
 
     frame_based: ClassVar[bool] = False
 
@@ -37,6 +41,8 @@ class Raw(Frontend):
         return analysis
 
     def _emphasised(self, samples: np.ndarray) -> np.ndarray:
+        if self.beam:
+            samples = to_mono(samples, self.rate, "delay_and_sum")[None]
         if self.trim:
             samples = samples[:, find_endpoints(samples.mean(axis=0), self.rate)]
         samples = samples - samples.mean(axis=1, keepdims=True)

@@ -47,7 +47,7 @@ def viterbi(trellis: Trellis, scores: np.ndarray, bounds: np.ndarray) -> tuple[n
                 best, best_arc = 0.0 if time == 0 and node == states else -np.inf, np.uint32(0)
                 for arc in range(starts[node], starts[node + np.uint32(1)]):
                     level = levels[heard, sources[arc]] + weights[arc]
-                    best_arc = arc if level > best else best_arc
+                    best_arc = np.uint32(arc) if level > best else best_arc
                     best = max(best, level)
                 levels[now, node] = best + scores[rows[node], frame] if node < states else best
                 best_arcs[time, node] = best_arc
@@ -58,7 +58,7 @@ def viterbi(trellis: Trellis, scores: np.ndarray, bounds: np.ndarray) -> tuple[n
             if place < states:
                 time -= 1
                 path[first + time] = taken
-            place = np.intp(sources[taken])
+            place = int(sources[taken])
     return totals, path
 
 

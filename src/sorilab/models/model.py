@@ -1,6 +1,6 @@
 """What every model is: something that learns classes and scores clips against them."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -55,7 +55,7 @@ class Model(LightningModule):
         super().__init__()
         self.shared: State = {}
         self.enrolled: dict[str, State] = {}
-        self.costs: Counter[str] = Counter()
+        self.costs: dict[str, float] = defaultdict(float)
         """Work done, such as `updates`. For speakers it is reported per enrolled speaker."""
         self.curve: list[dict[str, float]] = []
         """The figures of each epoch of the current stage."""

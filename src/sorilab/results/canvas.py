@@ -1,6 +1,7 @@
 """The look of every figure, and putting users' text on one safely."""
 
 import functools
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from sorilab.atomic import atomic_path
 from sorilab.terminal import printable
@@ -38,14 +40,15 @@ def drawing(
         "axes.spines.right": False,
         "axes.formatter.use_mathtext": False,
         "legend.frameon": False,
-        "axes.prop_cycle": matplotlib.rcsetup.cycler(linestyle=["-", "--", ":"])
-        * matplotlib.rcsetup.cycler(color=_COLOURS),
+        "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=_COLOURS),
     }
     with matplotlib.rc_context(style):
         figure = Figure(figsize=size, layout="constrained")
         yield figure.subplots(rows, columns)
         if note:
-            figure.supxlabel(label(note), x=0.99, ha="right", fontsize=8, color="0.35", wrap=True)
+            # Matplotlib's own wrapping would read dollar signs as mathematics.
+            lines = textwrap.fill(label(note), round(14 * size[0]))
+            figure.supxlabel(lines, x=0.99, ha="right", fontsize=8, color="0.35")
         if isinstance(target, Path):
             with atomic_path(target) as scratch:
                 figure.savefig(scratch, format="png", dpi=110)

@@ -62,8 +62,12 @@ def compare_runs(
     metrics: Sequence[str] = (),
     baseline: Mapping[str, Any] | None = None,
     shown: Sequence[str] = (),
+    only_shown: bool = False,
 ) -> Comparison:
-    """Compare runs on `metrics` (each task's own by default), showing also the keys `shown`."""
+    """Compare runs on `metrics` (each task's own by default), showing also the keys `shown`.
+
+    With `only_shown` the caller vouches that those keys tell the systems apart.
+    """
     finished = [run for run in runs if run.finished]
     failures = [f"Left out {run.path} ({run.trouble})" for run in runs if not run.finished]
     if not finished:
@@ -72,7 +76,11 @@ def compare_runs(
     known = [*distinct(key for own in settings for key in own), "condition", "metric"]
     for key in [*shown, *(baseline or {})]:
         require_known(key, known, "setting")
-    wanted = [*differing_keys(finished, settings), *shown, *(baseline or {})]
+    wanted = [
+        *([] if only_shown else differing_keys(finished, settings)),
+        *shown,
+        *(baseline or {}),
+    ]
     keys = [key for key in dict.fromkeys(wanted) if key not in ("condition", "metric")] or ["model"]
     cells, repeats = _gather(finished, settings, keys, metrics)
     table = pd.DataFrame([_row(cell) for cell in cells])
@@ -129,7 +137,8 @@ def _gather(
     runs: Sequence[RunFolder], settings: Sequence[Settings], keys: list[str], metrics: Sequence[str]
 ) -> tuple[list[Cell], int]:
     cells: dict[tuple[str, ...], Cell] = {}
-    seen, available = set(), {}
+    seen: set[tuple[str, ...]] = set()
+    available: dict[str, None] = {}
     for run, own in zip(runs, settings, strict=True):
         system = {key: own.get(key, "") for key in keys}
         if (identity := (*system.values(), own["seed"])) in seen:
@@ -145,8 +154,21 @@ def _gather(
     for metric in metrics:
         require_known(metric, list(available), "metric")
     # Sorted by their settings and never by their figures, which may come from different jobs.
-    ordered = sorted(cells.values(), key=lambda x: [natural_key(x.labels[key]) for key in keys])
-    return ordered, len(runs) - len(seen)
+    # Labels that a study gave, and metrics that were asked for, keep the order that they came in.
+    given = list(
+        dict.fromkeys(
+            own[key] for own in settings for key in keys if key in own.get("labels", "").split()
+        )
+    )
+
+    def place(cell: Cell) -> list[Any]:
+        labels = [cell.labels[key] for key in keys]
+        asked = metrics.index(cell.labels["metric"]) if metrics else 0
+        conditions = list(cell.runs[0].record["trials"])
+        ranks = [(given.index(x) if x in given else -1, natural_key(x)) for x in labels]
+        return [*ranks, conditions.index(cell.labels["condition"]), asked]
+
+    return sorted(cells.values(), key=place), len(runs) - len(seen)
 
 
 def _row(cell: Cell) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Metrics of identification and recognition: one answer per utterance."""
 
 from collections import Counter
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -21,11 +22,11 @@ def word_edits(reference: str, hypothesis: str) -> Counter[str]:
 
 def aligned_words(reference: str, hypothesis: str) -> list[tuple[str, str]]:
     """Pairs of a word said and the word heard; an empty string stands for no word."""
-    said, heard, pairs = reference.split(), hypothesis.split(), []
-    for tag, first, last, start, stop in Levenshtein.opcodes(said, heard):
-        left = [""] * (stop - start) if tag == "insert" else said[first:last]
-        right = [""] * (last - first) if tag == "delete" else heard[start:stop]
-        pairs += zip(left, right, strict=True)
+    said, heard = reference.split(), hypothesis.split()
+    pairs: list[tuple[str, str]] = []
+    for step in Levenshtein.opcodes(said, heard):
+        left, right = said[step.src_start : step.src_end], heard[step.dest_start : step.dest_end]
+        pairs += zip_longest(left, right, fillvalue="")
     return pairs
 
 

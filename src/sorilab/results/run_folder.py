@@ -84,13 +84,21 @@ class RunFolder:
             raise UserError(f"{self.path}: scores.csv is missing or damaged ({error}).") from None
 
 
+def one_run(path: Path) -> RunFolder:
+    """The finished run at `path`, or the only one below it, as a sweep of one job leaves."""
+    below = [] if (path / "run.json").exists() else [x for x in find_runs([path]) if x.finished]
+    if len(below) > 1:
+        raise UserError(f"{path} holds {len(below)} runs; name one, such as {below[0].path}.")
+    return below[0] if below else RunFolder(path).require_finished()
+
+
 def find_runs(paths: Iterable[str | Path]) -> list[RunFolder]:
     """Every run at or below the paths, once, finished or not."""
     found: dict[Path, Path] = {}
     for path in map(Path, paths):
         if not path.exists():
             raise UserError(f"{path} does not exist.")
-        for folder, below, files in os.walk(path if path.is_dir() else path.parent):
+        for folder, below, files in os.walk(path):
             below.sort()
             if "run.json" in files:
                 found.setdefault(Path(folder).resolve(), Path(folder))

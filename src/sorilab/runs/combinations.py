@@ -46,9 +46,10 @@ def refuse_compensation(
 ) -> None:
     decodes = isinstance(model, TrellisModel) and task.goal.classes == "text"
     if isinstance(compensation, DecodingCompensation) and not decodes:
+        models = _fitting("model", lambda each: issubclass(each, TrellisModel))
         raise UserError(
-            f"compensation={config['choices']['compensation']} helps a decoder of words, so it needs "
-            f"task=recognition and one of these models: {_fitting('model', lambda each: issubclass(each, TrellisModel))}. "
+            f"compensation={config['choices']['compensation']} helps a decoder of words, so it "
+            f"needs task=recognition and one of these models: {models}. "
             "Otherwise use compensation=none."
         )
 

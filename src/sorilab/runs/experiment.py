@@ -35,6 +35,7 @@ class Experiment:
             self.splits = replace(self.splits, test=self.splits.val)
         self.costs: dict[str, float] = {}
         self.trained_on_synthetic = False
+        self.skipped = list(corpus.problems)
         self._clips: dict[int, Clip] = {}
 
     def compute_clips(self, examples: Sequence[Example]) -> None:
@@ -59,7 +60,8 @@ class Experiment:
             needed = self.system.model.fewest_frames(clip.example.words if key in taught else ())
             if clip.length < needed:
                 problems.append(
-                    f"{clip.example.name}: too short, {clip.length} frames where the model needs {needed}"
+                    f"{clip.example.name}: too short, {clip.length} frames "
+                    f"where the model needs {needed}"
                 )
                 del self._clips[key]
         if not self.system.config["audio"]["skip_bad"]:
@@ -67,6 +69,7 @@ class Experiment:
             refuse_if_any(problems, "Some utterances are too short", cure)
         for problem in problems:
             log.warning("Skipped %s", problem)
+        self.skipped += problems
 
     def clips(self, examples: Sequence[Example]) -> list[Clip]:
         return [self._clips[id(each)] for each in examples if id(each) in self._clips]
@@ -83,15 +86,20 @@ class Experiment:
                 k: clip_of(x.example, x.analysis, frontend) for k, x in self._clips.items()
             }
         started = time.perf_counter()
-        held_out = [x for each in self.splits.val.values() for x in self.clips(each.examples)]
-        clips = [
-            x
-            for x in self.clips(self.splits.train)
-            if x.example.speaker or system.model.learns_unlabelled
-        ]
-        system.fitter.run(system.model, system.model.learn(clips, held_out))
-        system.fitter.run(system.model, system.compensation.learn(clips, held_out))
+        system.fitter.run(system.model, system.model.learn(*self._training_clips()))
         self.costs = {"train_seconds": time.perf_counter() - started, **system.model.costs}
+        self.learn_compensation()
+
+    def learn_compensation(self) -> None:
+        system, started = self.system, time.perf_counter()
+        system.fitter.run(system.model, system.compensation.learn(*self._training_clips()))
+        self.costs["train_seconds"] += time.perf_counter() - started
+
+    def _training_clips(self) -> tuple[list[Clip], list[Clip]]:
+        """The clips to learn from, and those held out."""
+        usable = [x for x in self.splits.train if x.speaker or self.system.model.learns_unlabelled]
+        held_out = [each for condition in self.splits.val.values() for each in condition.examples]
+        return self.clips(usable), self.clips(held_out)
 
     def enrol(self, conditions: dict[str, Condition]) -> None:
         """Enrol the classes of the conditions, and count the cost of the first set."""
@@ -103,7 +111,8 @@ class Experiment:
         seconds = time.perf_counter() - started
         self.costs["train_seconds"] += seconds
         self.costs |= {name: cost / classes for name, cost in model.costs.items()}
-        self.costs["enrol_seconds"] = seconds / classes
+        if self.system.task.goal.classes == "speaker":
+            self.costs["enrol_seconds"] = seconds / classes
         for condition in others:
             self._enrolled(condition)
 

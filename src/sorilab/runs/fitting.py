@@ -99,7 +99,7 @@ def _loader(stage: Stage) -> Iterable[Any]:
 
 @dataclass(eq=False)
 class _EpochEnd(Checkpoint):
-    """Moves the progress bar and saves. Lightning calls a `Checkpoint` after the model's own hook."""
+    """Moves the progress bar, and saves. As a `Checkpoint` it runs after the model's hook."""
 
     advance: Callable[[int], None] | None
     path: Path | None

@@ -57,7 +57,9 @@ class Job:
             corpus = corpus or read_corpus(config)
             work.prepare(corpus)
             with self._writing(path, messages) as folder:
-                folder.update(corpus_fingerprint=corpus.fingerprint(), skipped=corpus.problems)
+                folder.update(
+                    corpus_fingerprint=corpus.fingerprint(), skipped=work.experiment.skipped
+                )
                 work.run(folder)
         return folder
 

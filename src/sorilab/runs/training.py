@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from lightning.pytorch.loggers import Logger
+from pydantic import PositiveInt
 
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import Corpus
@@ -15,7 +16,7 @@ from sorilab.data.splits import Condition, examples_key, sources_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.results.csv_files import write_csv
 from sorilab.results.run_folder import RunFolder
-from sorilab.runs.building import build
+from sorilab.runs.building import build, checked
 from sorilab.runs.combinations import refuse_scaling
 from sorilab.runs.experiment import Experiment
 from sorilab.runs.reporting import error_rate, trials_by_condition, write_results
@@ -31,6 +32,7 @@ class Training:
         self.system = System(config)
         refuse_scaling(config, self.system.model)
         self.system.fitter.settings = config["trainer"]
+        checked("trainer.max_epochs", config["trainer"].get("max_epochs"), PositiveInt | None)
         self.system.fitter.trainer()
 
     def prepare(self, corpus: Corpus) -> None:
@@ -55,6 +57,7 @@ class Training:
         held_out = self._validate(folder, scores)
         system.enrolments, system.fitter = kept, fitter
         stored = {
+            "id": folder.record["identity"] + folder.record["corpus_fingerprint"],
             "held_out": held_out,
             "costs": experiment.costs,
             "heard": sorted(
@@ -101,7 +104,8 @@ class Evaluation:
         if fixed := [key for key in changed if key not in trained.model.scoring_settings]:
             free = ", ".join(trained.model.scoring_settings) or "nothing"
             raise UserError(
-                f"model.{fixed[0]} was fixed by training. Of this model, evaluate can change: {free}."
+                f"model.{fixed[0]} was fixed by training. "
+                f"Of this model, evaluate can change: {free}."
             )
         learnt = trained.task.goal.classes
         if build("task", config["task"], Task).goal.classes != learnt:
@@ -110,11 +114,12 @@ class Evaluation:
                 f"tell {'words' if learnt == 'text' else 'speakers'} apart."
             )
         self.system = System.restored(self.checkpoint, config)
+        self.recompensates = config["compensation"] != trained.config["compensation"]
 
     def prepare(self, corpus: Corpus) -> None:
         system = self.system
         self.experiment = experiment = Experiment(system, corpus)
-        experiment.costs = self.checkpoint["costs"]
+        experiment.costs = dict(self.checkpoint["costs"])
         experiment.trained_on_synthetic = self.checkpoint["synthetic"]
         conditions = experiment.splits.test.values()
         tested = [each for condition in conditions for each in condition.examples]
@@ -126,11 +131,17 @@ class Evaluation:
             said = {word for each in tested for word in each.words}
             if new := sorted(said - set(self.checkpoint["vocabulary"])):
                 log.warning("The model was not trained on these words: %s", ", ".join(new))
+        if self.recompensates:
+            tested = experiment.splits.examples()
         experiment.compute_clips(list({id(each): each for each in tested}.values()))
 
     def run(self, folder: RunFolder) -> None:
+        if self.recompensates:
+            self.system.brief_model(self.experiment.corpus.lexicon)
+            self.experiment.learn_compensation()
         scores = self.experiment.scores(self.experiment.splits.test)
-        save_checkpoint(folder.path / "model.ckpt", self.checkpoint)
+        changed = {"config": self.system.config, "compensation": self.system.compensation.learnt}
+        save_checkpoint(folder.path / "model.ckpt", self.checkpoint | changed)
         write_results(folder, self.experiment, scores)
 
     def _is_new(self, condition: Condition) -> bool:
@@ -151,7 +162,7 @@ def _loggers(config: Config, folder: Path) -> list[Logger]:
     nodes: dict[str, Any] = config["logger"] or {}
     try:
         return [
-            build(f"logger.{name}", {"save_dir": str(folder), **node}, Logger)
+            build(f"logger.{name}", {"save_dir": str(folder), **node}, Logger)  # type: ignore[type-abstract]
             for name, node in nodes.items()
         ]
     except ModuleNotFoundError:

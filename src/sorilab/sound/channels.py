@@ -31,13 +31,15 @@ def to_mono(samples: np.ndarray, rate: int, channel: Channel) -> np.ndarray:
 
 def channel_delays(samples: np.ndarray, rate: int) -> np.ndarray:
     """Each channel's delay behind the first, in samples, by GCC-PHAT."""
-    size = scipy.fft.next_fast_len(2 * samples.shape[1], real=True)
+    size = scipy.fft.next_fast_len(
+        samples.shape[1] + round(_LONGEST_DELAY_SECONDS * rate), real=True
+    )
     spectra = scipy.fft.rfft(samples, size)
     cross = spectra * spectra[0].conj()
-    correlation = scipy.fft.irfft(cross / (np.abs(cross) + 1e-20), size * _STEPS_PER_SAMPLE)
-    reach = min(round(_LONGEST_DELAY_SECONDS * rate), samples.shape[1]) * _STEPS_PER_SAMPLE
-    lags = np.arange(-reach, reach + 1)
-    return lags[correlation[:, lags].argmax(axis=1)] / _STEPS_PER_SAMPLE
+    correlation = scipy.fft.irfft(cross / (np.abs(cross) + 1e-20), size)
+    reach = min(round(_LONGEST_DELAY_SECONDS * rate), samples.shape[1])
+    lags, steps = np.arange(-reach, reach + 1), np.arange(-reach, reach, 1 / _STEPS_PER_SAMPLE)
+    return steps[(correlation[:, lags] @ np.sinc(lags[:, None] - steps)).argmax(axis=1)]
 
 
 def _delay_and_sum(samples: np.ndarray, rate: int) -> np.ndarray:

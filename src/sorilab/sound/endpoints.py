@@ -29,13 +29,16 @@ def find_endpoints(samples: np.ndarray, rate: int, margin_seconds: float = 0.02)
     if len(samples) < (_WINDOW_HOPS + 2 * _NOISE_FRAMES) * hop:
         return slice(0, len(samples))
     voice, fricative, periodicity = _measure(samples, rate, hop)
-    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, (_noise_level(voice) + voice.max()) / 2)
+    places = _places_for_noise(voice)
+    voice_noise, fricative_noise = (_stretch_means(x)[places].min() for x in (voice, fricative))
+    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, (voice_noise + voice.max()) / 2)
     vowels = _runs(loud & (periodicity > _LEAST_PERIODICITY), _SHORTEST_VOWEL_FRAMES)
     # Whispers have no periodic part.
     vowels = vowels or _runs(loud, _SHORTEST_VOWEL_FRAMES)
     if not vowels:
         return slice(0, len(samples))
-    audible = _above_noise(voice, 7, 35) | _above_noise(fricative, 5, 45)
+    audible = voice > max(voice_noise + 7, voice.max() - 35)
+    audible |= fricative > max(fricative_noise + 5, fricative.max() - 45)
     sounds = _runs(audible | loud, _SHORTEST_SOUND_FRAMES)
     last = _reach(vowels[-1][1], sounds, len(voice))
     mirrored = [(-stop, -start) for start, stop in reversed(sounds)]
@@ -60,7 +63,7 @@ def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]
     correlation = scipy.fft.irfft(voiced_power, size)
     taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, size)) ** 2, size)
     periodicity = (correlation[:, lags] / taper[lags]).max(axis=1) * taper[0]
-    tiny = power.max() * 1e-12 + 1e-30
+    tiny = power.max() * 1e-18 + 1e-30
     return (
         10 * np.log10(voiced_power.sum(axis=1) + tiny),
         10 * np.log10(power[:, hertz >= min(_FRICATIVE_BAND_FROM_HZ, rate / 3)].sum(axis=1) + tiny),
@@ -68,17 +71,17 @@ def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]
     )
 
 
-def _noise_level(level: np.ndarray) -> float:
-    """The level of the quietest stretch, leaving out digital silence where there is other."""
-    stretches = np.lib.stride_tricks.sliding_window_view(level, _NOISE_FRAMES)
-    live = stretches[stretches.min(axis=1) > level.max() - 100].mean(axis=1)
-    if len(live) in (0, len(stretches)) or live.min() > level.max() - 20:
-        return float(stretches.mean(axis=1).min())
-    return float(live.min())
+def _places_for_noise(voice: np.ndarray) -> np.ndarray:
+    """Which stretches may show the noise: not digital silence, if there is any other pause."""
+    # Frames that only touch the silence are too quiet as well.
+    dead = np.convolve(voice < voice.max() - 100, np.ones(_NOISE_FRAMES + 2 * _WINDOW_HOPS))
+    means = _stretch_means(voice)
+    live = dead[_NOISE_FRAMES + _WINDOW_HOPS - 1 :][: len(means)] == 0
+    return live if (means[live] < voice.max() - 20).any() else np.ones_like(live)
 
 
-def _above_noise(level: np.ndarray, rise_db: float, range_db: float) -> np.ndarray:
-    return level > max(_noise_level(level) + rise_db, level.max() - range_db)
+def _stretch_means(level: np.ndarray) -> np.ndarray:
+    return np.lib.stride_tricks.sliding_window_view(level, _NOISE_FRAMES).mean(axis=1)
 
 
 def _runs(marked: np.ndarray, shortest: int) -> list[tuple[int, int]]:

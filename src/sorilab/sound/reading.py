@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from numpy.typing import ArrayLike
 
 from sorilab.errors import UserError
 
@@ -56,8 +57,7 @@ def read_sound(
             samples = file.read(count, dtype="float32", always_2d=True)
         except soundfile.SoundFileError as error:
             raise UserError(f"{path}: truncated or damaged ({error}); copy it again") from None
-        # An MP3 header only estimates the length.
-        if len(samples) < count and file.format != "MP3":
+        if len(samples) < count and (file.format != "MP3" or _states_its_length(path)):
             raise UserError(f"{path}: truncated, it ends before its header says; copy it again")
         return checked_sound(samples.T, file.samplerate, str(path))
 
@@ -68,6 +68,21 @@ def check_header(
     """Refuse what the header alone shows to be unusable, without reading any samples."""
     with _open(path, raw_rate) as file:
         _checked_span(path, file, start, end)
+
+
+def sound_of_array(array: ArrayLike, rate: int, name: str) -> Sound:
+    """Make a `Sound` of floats, or of integers at their type's full scale."""
+    samples = np.asarray(array)
+    if samples.dtype.kind not in "fiu" or samples.ndim not in (1, 2):
+        raise UserError(
+            f"{name}: not audio; give a path, or numbers shaped [time] or [time, channels]"
+        )
+    if samples.dtype.kind != "f":
+        limits = np.iinfo(samples.dtype)
+        half = (float(limits.max) - float(limits.min) + 1) / 2
+        samples = (samples - (limits.min + half)) / half
+    samples = np.atleast_2d(samples)
+    return checked_sound(samples.T if 0 < samples.shape[1] < len(samples) else samples, rate, name)
 
 
 def checked_sound(samples: np.ndarray, rate: int, name: str) -> Sound:
@@ -91,7 +106,10 @@ def _open(path: Path, raw_rate: int | None, headerless: bool = False) -> soundfi
         if not headerless and path.suffix.lower() not in HEADERLESS_ENDINGS:
             return soundfile.SoundFile(path)
         if raw_rate is None:
-            raise UserError(f"{path}: headerless audio; state its rate, as audio.raw_rate=16000")
+            raise UserError(
+                f"{path}: headerless audio; state its rate, "
+                "as audio.raw_rate=16000 (or --raw-rate 16000)"
+            )
         return soundfile.SoundFile(
             path, samplerate=raw_rate, channels=1, format="RAW", subtype="PCM_16", endian="LITTLE"
         )
@@ -125,11 +143,18 @@ def _is_truncated(path: Path, file: soundfile.SoundFile) -> bool:
             promised = re.search(rb"sample_count -i (\d+)", raw.read(1024))
         return promised is not None and int(promised[1]) > file.frames
     if file.format == "RF64":
-        return "does not match value from 'ds64'" in file.extra_info
+        promised_bytes = re.search(r"Riff size : (\d+)", file.extra_info)
+        return promised_bytes is not None and int(promised_bytes[1]) > path.stat().st_size
     if file.format == "OGG":
-        return file.frames > _UNKNOWN_LENGTH or "lacks an end-of-stream" in file.extra_info
+        return file.frames > _UNKNOWN_LENGTH or "Junk after the last page" in file.extra_info
     sizes = re.search(r"(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", file.extra_info)
     return sizes is not None and int(sizes[2]) + 1 < int(sizes[1]) < _UNKNOWN_LENGTH
+
+
+def _states_its_length(mp3: Path) -> bool:
+    """Without such a tag, an MP3's length is only estimated."""
+    with mp3.open("rb") as raw:
+        return re.search(rb"(Xing|Info)\0\0\0", raw.read(100_000)) is not None
 
 
 def _check_limits(name: str, samples: int, channels: int, rate: int) -> None:

@@ -9,18 +9,18 @@ import scipy.signal
 
 Method = Literal["lee", "pfau"]
 # Zwicker's critical bands: band v, from 1, lies between edges v - 1 and v.
-_BARK_EDGES_HZ = np.array(
-    ["0", "100", "200", "300", "400", "510", "630", "770", "920", "1080", "1270", "1480", "1720", "2000", "2320", "2700", "3150", "3700", "4400", "5300", "6400", "7700", "9500"],
-    float,
+_BARK_EDGES_HZ = (
+    *(0, 100, 200, 300, 400, 510, 630, 770, 920, 1080, 1270, 1480, 1720, 2000, 2320, 2700),
+    *(3150, 3700, 4400, 5300, 6400, 7700, 9500),
 )
 # The bands that are added, and those that are taken away.
 _BANDS = {"lee": (range(2, 9), range(0)), "pfau": (range(3, 16), range(20, 23))}
 _HOP_SECONDS, _WINDOW_SECONDS = 0.01, 0.025
-_LOUDNESS_EXPONENT = 0.23
+_LOUDNESS_EXPONENT = 0.4
 _MEDIAN_FRAMES = 5
 # A peak is significant if it is this high, and stands this far above the dips around it, both as
 # shares of the way from the clip's floor to its top.
-_LEAST_HEIGHT, _LEAST_PROMINENCE = 0.3, 0.08
+_LEAST_HEIGHT, _LEAST_PROMINENCE = 0.25, 0.07
 _SMOOTHING_FRAMES = 1.0
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
 from sorilab.data.clips import grouped
@@ -34,7 +34,7 @@ class ContinuantMlp(Model):
     epochs: PositiveInt = 1000
     own_patterns: PositiveInt = 400
     rival_patterns: PositiveInt = 50
-    cohort: PositiveInt | None = None
+    cohort: PositiveInt | Annotated[float, Field(gt=0, lt=1)] | None = None
     t_norm: bool = False
     input_scale: Literal["range", "band"] = "range"
     continuants: PositiveInt = 9
@@ -77,11 +77,9 @@ class ContinuantMlp(Model):
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         stage = yield from self._train_nets("enrolment", classes, self.enrolled)
-        self.costs.update(
-            updates=stage.updates.sum(),
-            epochs=stage.epochs_run.mean() * len(classes),
-            update_seconds=stage.seconds,
-        )
+        self.costs["updates"] += stage.updates.sum()
+        self.costs["epochs"] += stage.epochs_run.mean() * len(classes)
+        self.costs["update_seconds"] += stage.seconds
 
     def _train_nets(
         self, title: str, classes: Classes, into: dict[str, State]
@@ -150,7 +148,7 @@ class ContinuantMlp(Model):
             if self.cohort:
                 everyone = np.ones(cohorts.shape[1], bool)
                 selector = self.shared["selectors"][continuant]
-                near = nearest_speakers(selector, heard, heard_in, self.cohort, everyone)
+                near = nearest_speakers(selector, heard, heard_in, self._cohort_size(), everyone)
                 counting = near[present] @ cohorts.T
             sums[present] += np.add.reduceat(outputs, starts, dtype=np.float64) * counting
             counts[present] += lengths[:, None] * counting
@@ -171,6 +169,11 @@ class ContinuantMlp(Model):
             for continuant in range(continuant_count(self.shared["detector"]))
         ]
 
+    def _cohort_size(self) -> int:
+        """`cohort` is a number of background speakers, or below 1 a share of them."""
+        asked = self.cohort or 0
+        return int(asked) if asked >= 1 else max(round(asked * len(self.shared["rival_names"])), 1)
+
     def _cohort(self, name: str, continuant: int, own: np.ndarray) -> np.ndarray:
         """Which background classes this net learns to reject."""
         names, owners = self.shared["rival_names"], self.shared["rivals"][continuant]["owners"]
@@ -178,7 +181,9 @@ class ContinuantMlp(Model):
         if not self.cohort or not len(own):
             return eligible
         selector = self.shared["selectors"][continuant]
-        return nearest_speakers(selector, own, np.zeros(len(own), int), self.cohort, eligible)[0]
+        return nearest_speakers(
+            selector, own, np.zeros(len(own), int), self._cohort_size(), eligible
+        )[0]
 
     def _states(
         self, stage: NetTraining, nets: list[tuple[str, int, np.ndarray]]

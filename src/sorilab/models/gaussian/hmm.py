@@ -17,7 +17,7 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
 from sorilab.models.model import Classes, State
-from sorilab.models.scaling import scaled, standard_scale
+from sorilab.models.scaling import is_loud, scaled, standard_scale
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.adaptation import MapAdaptation
 from sorilab.models.trellis.blocks import Emitter
@@ -41,6 +41,7 @@ class GaussianHmm(TrellisModel):
     variance_floor: PositiveFloat = 0.15
     epochs: PositiveInt = 16
     split_every: NonNegativeInt = 3
+    channel_frames: PositiveFloat | None = 100
     fmllr: bool = False
     relevance: PositiveFloat = 8
     adapt_variances: bool = False
@@ -48,6 +49,9 @@ class GaussianHmm(TrellisModel):
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self.shared["scale"] = standard_scale([clip.frames for clip in clips])
+        if self.channel_frames and self.brief.goal.classes == "text":
+            loud = [clip.frames[is_loud(clip)] for clip in clips]
+            self.shared["usual_mean"] = scaled(standard_scale(loud)["centre"], self.shared["scale"])
         recipe = Recipe(
             [self.observe(clip) for clip in clips],
             transcripts,
@@ -110,7 +114,12 @@ class GaussianHmm(TrellisModel):
         return self.brief.lexicon
 
     def observe(self, clip: Clip) -> np.ndarray:
-        return scaled(clip.frames, self.shared["scale"])
+        frames = scaled(clip.frames, self.shared["scale"])
+        if "usual_mean" in self.shared:
+            # A sentence's mean shows its microphone and voice, but a word's is mostly the word.
+            offsets = frames[is_loud(clip)] - self.shared["usual_mean"]
+            frames -= offsets.sum(axis=0) / np.float32(len(offsets) + (self.channel_frames or 0))
+        return frames
 
     def emitter(self, voice: State | None = None) -> Mixtures:
         adapted = {key: voice[key] for key in ("means", "variances") if voice and key in voice}

@@ -54,7 +54,8 @@ def tie(
     answers = np.array(
         [[side in each for side in context for each in questions] for _, context in origins]
     )
-    tied_of, unit_of = np.zeros(len(origins), int), []
+    tied_of = np.zeros(len(origins), int)
+    unit_of: list[int] = []
     for members in roots.values():
         for leaf in _leaves(np.array(members), answers, statistics, least_frames):
             tied_of[leaf] = len(unit_of)
@@ -94,4 +95,6 @@ def _phone_sets(
     sets = [{phone} for phone in phones]
     for one, other, *_ in linkage(means, "ward") if len(phones) > 1 else ():
         sets.append(sets[int(one)] | sets[int(other)])
-    return [*sets, {_EDGE}]
+    # Of questions that divide the seen contexts alike the first wins, and a broad one is the
+    # better guide to unseen contexts.
+    return sorted([*sets, {_EDGE}], key=len, reverse=True)

@@ -1,4 +1,4 @@
-"""`model=gmm_ubm`: one background mixture, with its means adapted to each class (Reynolds, 2000)."""
+"""`model=gmm_ubm`: one background mixture, its means adapted to each class (Reynolds, 2000)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

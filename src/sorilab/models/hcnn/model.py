@@ -21,6 +21,7 @@ from sorilab.models.trellis.model import Transcripts, TrellisModel
 # Targets must lie within the sigmoid's reach: this far out, or so many deviations from the mean.
 _TARGET_RANGE, _TARGET_DEVIATION = 0.7, 0.25
 _WARM_UP_EPOCHS = 2
+_USUAL_FRAMES_PER_NET = 20_000
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -30,14 +31,14 @@ class Hcnn(TrellisModel):
     hidden: PositiveInt = 40
     slope: PositiveFloat = 0.3
     distance: Literal["euclidean", "weighted", "per_state"] = "weighted"
-    learning_rate: PositiveFloat = 0.18
+    learning_rate: PositiveFloat = 1.0
     error_goal: NonNegativeFloat = 0.1
-    epochs: PositiveInt = 20
+    epochs: PositiveInt = 40
     horizon: PositiveInt = 1
-    target_scale: Literal["range", "band"] = "range"
     discriminative_epochs: NonNegativeInt = 0
-    score_scale: PositiveFloat = 0.02
-    keep: NonNegativeFloat = 0.1
+    discriminative_rate: PositiveFloat = 0.004
+    score_scale: PositiveFloat = 0.01
+    keep: NonNegativeFloat = 0.5
     adaptation_epochs: PositiveInt = 3
 
     accepts: ClassVar[tuple[str, ...]] = ("patterns", "segmentation")
@@ -60,6 +61,9 @@ class Hcnn(TrellisModel):
                 "discrimination", stage.predictors, blocks, stage.paths, self.discriminative_epochs
             )
             rivals = fixed_length_graph(units, 1) if self.shared["isolated"] else loop_graph(units)
+            # An epoch's pushes are all decided at its start, so their sum must not grow with data.
+            scarcity = _USUAL_FRAMES_PER_NET * len(nets.hidden) / len(stage.frames)
+            stage.rule.rate = self.discriminative_rate * min(scarcity, 10)
             stage.contest = Contest(rivals, self.score_scale, self.keep)
             yield stage
             self.costs["updates"] += stage.updates
@@ -88,7 +92,8 @@ class Hcnn(TrellisModel):
             stage.warm_up_epochs = 1
             yield stage
             into[name] = {"hidden": nets.hidden, "output": nets.output}
-            self.costs.update(updates=stage.updates, epochs=stage.epochs)
+            self.costs["updates"] += stage.updates
+            self.costs["epochs"] += stage.epochs
 
     def _stage(
         self,
@@ -105,9 +110,10 @@ class Hcnn(TrellisModel):
         )
 
     def _learn_scales(self, frames: list[np.ndarray]) -> None:
-        # The inputs' scale is absorbed by the first layer. The targets' decides the distance.
+        # Eq. 9's weights differ a hundredfold, which no one learning rate suits. Dividing each
+        # target by its deviation gives the same distance with every output learning equally fast.
         self.shared["inputs"] = standard_scale(frames)
-        by_band = self.target_scale == "band"
+        by_band = self.distance != "euclidean"
         scale = standard_scale(frames) if by_band else range_scale(frames)
         reach = np.float32(_TARGET_DEVIATION if by_band else _TARGET_RANGE)
         self.shared["targets"] = scale | {"factor": scale["factor"] * reach}

@@ -69,7 +69,7 @@ class PredictorTraining(SegmentedStage):
         self.paths = self.segmentation or self.paths
         path = np.concatenate(self.paths)
         frames = np.flatnonzero(path >= 0)
-        patterns = (
+        patterns: tuple[np.ndarray, ...] = (
             frames,
             path[frames],
             np.full(len(frames), self.contest.keep if self.contest else 1.0),

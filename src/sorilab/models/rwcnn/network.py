@@ -5,6 +5,7 @@ Time is the last of four dimensions, in channels-last memory, which CPUs convolv
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal
 
 import torch
@@ -93,11 +94,11 @@ class RawNet(nn.Module):
             )
             first = [convolution, nn.BatchNorm2d(widths[0]), nn.ReLU(inplace=True)]
         pool = _STRIDE if self.on_samples else 1
-        blocks = [ResidualBlock(a, b, pool) for a, b in zip(widths, widths[1:], strict=False)]
+        blocks = [ResidualBlock(a, b, pool) for a, b in pairwise(widths)]
         self.layers = nn.Sequential(*first, *blocks)
         self.embed = nn.Linear(widths[-1] * (1 if self.on_samples else 2), embedding)
         self.classify = nn.Linear(embedding, classes, bias=not margin)
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.to(memory_format=torch.channels_last)
 
     def forward(self, waveforms: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """With `margin` the scores are cosines, and the embedding has no ReLU to confine it."""

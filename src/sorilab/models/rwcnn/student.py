@@ -17,7 +17,7 @@ from sorilab.models.rwcnn.crops import Lesson
 from sorilab.models.rwcnn.model import Rwcnn, restored_net
 from sorilab.models.rwcnn.training import Distillation
 from sorilab.models.stage import Stage
-from sorilab.results.run_folder import find_runs
+from sorilab.results.run_folder import one_run
 from sorilab.terminal import log
 
 
@@ -80,20 +80,17 @@ class RwcnnStudent(Rwcnn):
 
     @functools.cached_property
     def _teacher_checkpoint(self) -> State:
-        runs = [run for run in find_runs([Path(self.teacher or "")]) if run.finished]
-        if len(runs) != 1:
-            raise UserError(
-                f"model.teacher={self.teacher} holds {len(runs)} finished runs, not one."
-            )
-        checkpoint = load_checkpoint(runs[0].path / "model.ckpt")
+        checkpoint = load_checkpoint(one_run(Path(self.teacher or "")).path / "model.ckpt")
         if "shape" not in checkpoint["shared"]:
             raise UserError(f"model.teacher={self.teacher} is not a run of an RWCNN.")
-        theirs = (
-            checkpoint["frontend"]["sample_rate"],
-            checkpoint["config"]["frontend"].get("preemphasis"),
-        )
-        if theirs != (self.brief.frontend.rate, self.brief.frontend.preemphasis):
-            raise UserError(
-                f"The teacher needs frontend.sample_rate={theirs[0]} frontend.preemphasis={theirs[1]}."
-            )
+        theirs = checkpoint["config"]["frontend"] | {
+            "sample_rate": checkpoint["frontend"]["sample_rate"]
+        }
+        unlike = [
+            f"frontend.{key}={value}"
+            for key, value in theirs.items()
+            if getattr(self.brief.frontend, key, value) != value
+        ]
+        if unlike:
+            raise UserError(f"The student must hear as its teacher does; set {' '.join(unlike)}.")
         return checkpoint

@@ -47,6 +47,7 @@ class NetTraining(Stage):
         self.epochs = schedule.epochs
         self.rule = PatternRule(schedule.learning_rate, schedule.error_goal, np.array([np.inf]))
         self.updates = 0
+        self._sums: Any = 0
 
     def batches(self) -> DataLoader[Any]:
         size = min(self.schedule.batch_size, len(self.crops))
@@ -66,7 +67,7 @@ class NetTraining(Stage):
 
     def start_epoch(self, epoch: int) -> None:
         self.crops.start_epoch(epoch)
-        self._sums: Any = 0
+        self._sums = 0
 
     def step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
         losses, posteriors, wanted = self.losses(*batch)

@@ -13,8 +13,8 @@ from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, pack, per_u
 from sorilab.models.trellis.graphs import NO_WORD, Graph
 
 # The middle of each list wins ties, and serves where there is nothing to validate on.
-_UNIGRAM_WEIGHTS = (4.0, 8.0, 12.0, 16.0, 20.0)
-_INSERTION_PENALTIES = (-15.0, -5.0, 0.0, 10.0, 25.0, 50.0, 100.0)
+_UNIGRAM_WEIGHTS = (2.0, 6.0, 10.0, 15.0, 20.0)
+_INSERTION_PENALTIES = (-15.0, 0.0, 10.0, 25.0, 45.0, 70.0, 110.0)
 UNTUNED_PENALTY = _INSERTION_PENALTIES[3]
 
 

@@ -119,7 +119,8 @@ class _Builder:
         states, rows = np.unique(self.states, return_inverse=True)
         starts = np.searchsorted(targets, np.arange(count + self.junctions + 1))
         state_of = np.array(self.states + [-1] * self.junctions)
-        bare = Trellis(*(x.astype(np.uint32) for x in (rows, starts, sources)), weights[order])
+        indices = [each.astype(np.uint32) for each in (rows, starts, sources)]
+        bare = Trellis._make([*indices, weights[order]])
         return Graph(
             states, bare, words[order], state_of[targets], state_of[sources], sources == targets
         )

@@ -1,0 +1,2 @@
+_target_: sorilab.corpora.read_audiomnist
+root: null # downloaded if not given

@@ -1,0 +1,3 @@
+_target_: sorilab.corpora.read_folder
+root: null
+pattern: "{speaker}/{text}_{take}.wav"

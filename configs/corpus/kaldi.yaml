@@ -1,0 +1,3 @@
+_target_: sorilab.corpora.read_kaldi
+root: null
+encoding: null # detected

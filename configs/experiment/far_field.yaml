@@ -1,0 +1,18 @@
+# @package _global_
+defaults:
+  - override /data: nearfar4
+
+data:
+  validate: false
+
+# {out} is this corpus's folder below out. The students reuse the teachers trained there.
+study:
+  report: sorilab.studies.far_field.report
+  sweeps:
+    - model=rwcnn model.hears_far=false out={out}/near_only
+    - model=rwcnn out={out}/near_and_far
+    - model=rwcnn_student model.teacher={out}/near_only model.teacher_hears_far=false model.hears_near=false model.starts_as_teacher=false,true
+    - model=rwcnn_student model.teacher={out}/near_and_far
+    - model=rwcnn_tuned out={out}/tuned
+    - model=rwcnn_student model.teacher={out}/tuned frontend=raw_beam model.stem=filters model.speeds=[1,0.8,0.9,1.1,1.2] model.whitening=0.9 model.embedding_matching=5 model.student_epochs=3
+    - model=gmm_ubm

@@ -1,0 +1,13 @@
+# @package _global_
+# The paper's input length and optimiser, with RawNet's widths. It wants a GPU.
+defaults:
+  - override /model: rwcnn
+  - override /data: nearfar4
+
+model:
+  widths: [128, 128, 128, 256, 256, 256, 256, 256]
+  crop: 59049
+  optimizer: sgd
+  learning_rate: 0.001
+  weight_decay: 0
+  epochs: 50

@@ -1,0 +1,4 @@
+defaults:
+  - raw
+
+beam: true

@@ -1,0 +1,104 @@
+"""Whole commands, timed from outside, on all cores."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from timing import ASC, REPOSITORY, Row, agreed, asc, seconds
+
+import sorilab
+
+TRAIN = [str(REPOSITORY / "train.py")]
+ON_ASC = ["corpus=asc", *([f"corpus.root={ASC}"] if ASC.exists() else [])]
+# A child starts with its parent's peak memory, so a small process stands between.
+_WATCHER = """
+import resource, subprocess, sys
+code = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL).returncode
+print(code, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def timed(
+    *arguments: object, folder: str | None = None, code: int = 0, **variables: str
+) -> tuple[float, float]:
+    """Run Python in a scratch folder. Returns its seconds, and its peak memory in GB."""
+    command = [sys.executable, "-c", _WATCHER, sys.executable, *map(str, arguments)]
+    with tempfile.TemporaryDirectory() as scratch:
+        started = time.perf_counter()
+        printed = subprocess.check_output(
+            command, cwd=folder or scratch, env=os.environ | variables
+        )
+        elapsed = time.perf_counter() - started
+    ended, kilobytes = map(int, printed.split())
+    if ended != code:
+        raise SystemExit(f"{arguments} ended with exit code {ended}")
+    return elapsed, kilobytes / 2**20
+
+
+def compilation() -> Iterator[Row]:
+    """What Numba adds to a model's very first run."""
+    tiny = [*TRAIN, "corpus.speakers=8", "data.strings=3", "trainer.max_epochs=1"]
+    for model in ("coil", "hmm"):
+        timed(*tiny, f"model={model}")
+        with tempfile.TemporaryDirectory() as empty:
+            cold, warm = (
+                timed(*tiny, f"model={model}", NUMBA_CACHE_DIR=empty)[0] for _ in range(2)
+            )
+        yield Row(f"Compiling the kernels of {model}, once", "s", cold - warm)
+
+
+def default_command() -> Iterator[Row]:
+    command = [*TRAIN, "model=coil", "data=digits4"]
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as kernels:
+        empty = {"SORILAB_CACHE": cache, "NUMBA_CACHE_DIR": kernels}
+        (first, memory), (warm, _) = (timed(*command, **empty) for _ in range(2))
+    yield Row("Default command, with empty caches", "s", first, "≤ 90")
+    yield Row("Default command, peak memory", "GB", memory, "≤ 2")
+    importing = min(timed("-c", "import lightning")[0] for _ in range(2))
+    yield Row("Default command, warm", "s", warm, "≤ 4", "import lightning", importing)
+
+
+def parallel_sweep() -> Iterator[Row]:
+    """Eight single-threaded jobs, one after another and through joblib."""
+    sweep = [*TRAIN, "-m", "model=coil", *ON_ASC, "data.validate=false"]
+    timed(*sweep, "trainer.max_epochs=1")
+    with tempfile.TemporaryDirectory() as folder:
+        serial, parallel = (
+            timed(
+                *sweep,
+                "seed=range(8)",
+                f"hydra/launcher={x}",
+                f"out={x}",
+                folder=folder,
+                OMP_NUM_THREADS="1",
+            )[0]
+            for x in ("basic", "joblib")
+        )
+        values = [
+            sorilab.compare(Path(folder, x), rows="seed")["value"] for x in ("basic", "joblib")
+        ]
+    check = agreed("EERs", (values[0] - values[1]).abs().max(), 0)
+    yield Row(
+        "Sweep through joblib", "jobs/min", 480 / parallel, "≥ 1.5", "serial", 480 / serial, check
+    )
+
+
+def enrol_and_verify() -> Iterator[Row]:
+    paths = [each.path for each in asc().utterances if each.speaker == asc().utterances[0].speaker]
+    with tempfile.TemporaryDirectory() as folder:
+        timed(*TRAIN, "model=coil_tuned", *ON_ASC, "out=run", folder=folder)
+        run = sorilab.load(Path(folder, "run"))
+        enrolling = seconds(lambda: run.enroll("new", paths), 1)
+        yield Row(f"coil_tuned: first enrolment, from {len(paths)} files", "s", enrolling, "≤ 0.5")
+        times = [seconds(lambda path=path: run.verify("new", path), 1) for path in paths]
+        yield Row("coil_tuned: verifying one file, median", "ms", 1000 * np.median(times), "≤ 20")
+        soundfile.write(Path(folder, "long.wav"), np.ones(16000 * 3600, np.int16), 16000)
+        Path(folder, "m.csv").write_text("path,speaker,text\nlong.wav,a,b\n")
+        refusing = timed(*TRAIN, "corpus=manifest", "corpus.root=m.csv", folder=folder, code=2)[0]
+        yield Row("Refusing an hour-long utterance, start-up included", "s", refusing, "≤ 1")

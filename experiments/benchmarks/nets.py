@@ -1,0 +1,132 @@
+"""Online backpropagation on one thread, and the cost of loading data for the RWCNN."""
+
+import time
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from sklearn.neural_network import MLPClassifier
+from timing import Row, agreed, asc, one_thread, seconds
+from torch.utils.data import DataLoader
+
+from sorilab.data import Example, Goal
+from sorilab.data.clips import make_clips
+from sorilab.data.near_far import Room
+from sorilab.frontends import Raw
+from sorilab.kernels.rows import with_bias
+from sorilab.models import Rwcnn
+from sorilab.models.coil.enrolment import NetTraining, alternating
+from sorilab.models.hcnn.predictors import Predictors
+from sorilab.models.hcnn.training import PredictorTraining
+from sorilab.models.model import Brief
+from sorilab.models.trellis.blocks import pack, transcript_graphs
+from sorilab.models.trellis.units import whole_words
+from sorilab.runs.fitting import Fitter
+
+UNIT = "patterns/s"
+
+
+def speaker_nets() -> Iterator[Row]:
+    """160 nets of 50-2-1 on made-up patterns, every one of them learnt from."""
+    random, count, nets = np.random.default_rng(0), 1200, 160
+    own = np.arange(count) % 2 == 0
+    patterns = random.normal(0.06 * own[:, None] - 0.03, 0.3, (count, 50)).astype(np.float32)
+    orders = [
+        alternating(*(random.permutation(np.flatnonzero(x)) for x in (own, ~own)))
+        for _ in range(nets)
+    ]
+    peer = MLPClassifier((2,), "tanh", solver="sgd", alpha=0, batch_size=1, momentum=0, max_iter=4)
+    peer.set_params(learning_rate_init=0.02, shuffle=False, random_state=0)
+    with one_thread(), warnings.catch_warnings(action="ignore"):
+        stage = NetTraining(
+            "nets", with_bias(patterns), orders, random.spawn(nets), 50, 2, 1, 0.2, 0, 1
+        )
+        speed = 4 * nets * count / seconds(lambda: [stage.step(0) for _ in range(4)], 8)
+        theirs = 4 * count / seconds(lambda: peer.fit(patterns, own))
+    hidden = np.tanh(with_bias(patterns) @ stage.hidden_weights[:2].T / 2)
+    right = np.mean((hidden @ stage.output_weights[0, :2] + stage.output_weights[0, 2] > 0) == own)
+    check = agreed("accuracies", abs(right - peer.score(patterns, own)), 0.05)
+    yield Row("Backpropagation, 50-2-1", UNIT, speed, "≥ 5000", "scikit-learn", theirs, check)
+
+
+def predictors() -> Iterator[Row]:
+    """One epoch of the paper's 39-40-30 net, from the same weights and in the same order."""
+    random, count, rate = np.random.default_rng(0), 4000, 0.18
+    units, frames = (
+        whole_words({"a": 8}, 0),
+        random.uniform(-0.5, 0.5, (count, 60)).astype(np.float32),
+    )
+    start, path = (
+        Predictors.untrained(units, np.ones(30), 40, 0.3, random),
+        np.arange(count) * 8 // count,
+    )
+    blocks = pack([frames], transcript_graphs(units, [("a",)]))
+
+    def ours() -> np.ndarray:
+        stage = PredictorTraining(
+            "net", start.copy(), blocks, [path], rate, 0, 1, np.random.default_rng(1)
+        )
+        stage.step(0)
+        return stage.predictors.output[0, :, :41]
+
+    def peer() -> np.ndarray:
+        inputs = torch.from_numpy(with_bias(np.hstack([frames[:, :30], start.codes[path]])))
+        first, second = (
+            torch.tensor(x, requires_grad=True) for x in (start.hidden[0], start.output[0, :, :41])
+        )
+        targets = torch.from_numpy(frames[:, 30:])
+        for index in np.random.default_rng(1).spawn(1)[0].permutation(count):
+            hidden = torch.tanh(0.15 * (first @ inputs[index]))
+            error = targets[index] - torch.tanh(0.15 * (second[:, :40] @ hidden + second[:, 40]))
+            gradients = torch.autograd.grad(error @ error / 2, (first, second))
+            with torch.no_grad():
+                first.sub_(gradients[0], alpha=rate)
+                second.sub_(gradients[1], alpha=rate)
+        return second.detach().numpy()
+
+    with one_thread():
+        check = agreed("weights", np.abs(ours() - peer()).max(), 1e-3)
+        yield Row(
+            "Backpropagation, HCNN",
+            UNIT,
+            count / seconds(ours),
+            "≥ 50",
+            "PyTorch loop",
+            count / seconds(peer, 2),
+            check,
+        )
+
+
+def rwcnn() -> Iterator[Row]:
+    """The default net through Lightning, on crops read from disk and on crops made beforehand."""
+    words = asc().utterances[::2]
+    examples = [
+        Example(
+            str(n), words[n].speaker, "", tuple(words[n : n + 4]), True, (Room(0, "far", 20, 1, n),)
+        )
+        for n in range(0, 1280, 4)
+    ]
+    clips, times, losses = make_clips(examples, Raw(), "mean"), {True: [], False: []}, {}
+    for in_memory in (True, False) * 4:
+        model = Rwcnn(epochs=1)
+        model.bind(Brief(Goal("speaker", True), Raw(), 0, {}))
+        stage = next(model.learn(clips, []))
+        if in_memory:
+            ready = list(stage.batches())
+            stage.batches = lambda ready=ready: DataLoader(ready, batch_size=None)
+        started = time.perf_counter()
+        Fitter().run(model, [stage])
+        times[in_memory].append(time.perf_counter() - started)
+        losses[in_memory] = model.curve[0]["loss"]
+    speeds = {key: len(clips) / min(own) for key, own in times.items()}
+    check = agreed("losses", abs(losses[True] - losses[False]), 1e-4)
+    yield Row(
+        "RWCNN training",
+        "crops/s",
+        speeds[False],
+        "≥ 0.9",
+        "tensors in memory",
+        speeds[True],
+        check,
+    )

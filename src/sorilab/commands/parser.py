@@ -1,0 +1,81 @@
+"""The command line of every subcommand that Hydra does not read."""
+
+import argparse
+
+from sorilab import __version__
+
+HYDRA_COMMANDS = {
+    "train": "train and test a model: sorilab train model=coil data=digits4",
+    "evaluate": "test a stored run again: sorilab evaluate run=outputs/try",
+}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="sorilab",
+        description="Experiments in small-vocabulary speech and speaker recognition.",
+    )
+    parser.add_argument("--version", action="version", version=f"sorilab {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, handler: str, summary: str) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary)
+        own.set_defaults(handler=handler)
+        return own
+
+    for name, summary in HYDRA_COMMANDS.items():
+        commands.add_parser(name, help=summary)
+
+    compare = command("compare", "compare:compare", "one table from the runs below some paths")
+    compare.add_argument("paths", nargs="+", metavar="PATH")
+    for flag, metavar, summary in (
+        ("--rows", "K", "a config key to put down the side"),
+        ("--columns", "K", "a config key to put across the top"),
+        ("--metric", "M", "a metric to show (default: the task's own)"),
+        ("--baseline", "K=V", "the runs to test the others against"),
+    ):
+        compare.add_argument(
+            flag, metavar=metavar, action="append", default=[], help=f"{summary}; repeatable"
+        )
+    compare.add_argument("--format", choices=["text", "md", "csv", "latex", "html"], default="text")
+
+    features = command("features", "features:features", "write one recording's features to a file")
+    features.add_argument("audio", metavar="AUDIO")
+    features.add_argument("out", metavar="OUT.npy|OUT.htk")
+    features.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="as frontend=plp")
+
+    rate = command("rate", "rate:rate", "print each recording's vowels, and vowels per second")
+    rate.add_argument("audio", nargs="+", metavar="AUDIO")
+    rate.add_argument("--method", choices=["lee", "pfau"], default="lee")
+
+    recognize = command("recognize", "use:recognize", "print the words of each recording")
+    enroll = command("enroll", "use:enroll", "add a speaker to a run")
+    verify = command("verify", "use:verify", "accept (exit 0) or reject (exit 1) a claimed speaker")
+    identify = command("identify", "use:identify", "print the likeliest enrolled speaker")
+    speakers = command("speakers", "use:speakers", "list a run's speakers, or remove some")
+    for each in (recognize, enroll, verify, identify, speakers):
+        each.add_argument("run", metavar="RUN")
+    for each in (enroll, verify):
+        each.add_argument("name", metavar="NAME")
+    for each in (recognize, enroll):
+        each.add_argument("audio", nargs="+", metavar="AUDIO")
+    for each in (verify, identify):
+        each.add_argument("audio", metavar="AUDIO")
+    limit = verify.add_mutually_exclusive_group()
+    limit.add_argument(
+        "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
+    )
+    limit.add_argument("--threshold", type=float, metavar="SCORE")
+    speakers.add_argument("--remove", action="append", default=[], metavar="NAME")
+
+    check = command("check", "check:check", "what a corpus holds, and everything wrong with it")
+    check.add_argument("path", metavar="PATH")
+    check.add_argument("--pattern", help="of a plain folder, as {speaker}/{text}_{take}.wav")
+    check.add_argument("--encoding", help="of a manifest or Kaldi folder, if it cannot be told")
+    for each in (rate, recognize, enroll, verify, identify, check):
+        each.add_argument("--raw-rate", type=int, metavar="HZ", help="of .pcm and .raw files")
+
+    cache = command("cache", "cache:cache", "show the cache's size, or clear it")
+    cache.add_argument("action", nargs="?", choices=["show", "clear"], default="show")
+    cache.add_argument("--downloads", action="store_true", help="clear downloaded corpora too")
+    return parser

@@ -1,0 +1,97 @@
+"""Fetching a public corpus at a pinned commit, when no `corpus.root` is given."""
+
+import os
+import tempfile
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from filelock import FileLock
+
+from sorilab.cache import cache_root
+from sorilab.corpora.corpus import Corpus
+from sorilab.corpora.inspection import inspect_corpus
+from sorilab.errors import UserError
+from sorilab.terminal import log
+
+_MOST_UNPACKED_BYTES = 20_000_000_000
+_TIMEOUT_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class Source:
+    """A GitHub repository, and what reading it must give.
+
+    The content is checked, not the archive, whose bytes GitHub does not promise to keep.
+    """
+
+    name: str
+    repository: str
+    commit: str
+    utterances: int
+    fingerprint: str | None = None
+
+    @property
+    def url(self) -> str:
+        server = os.environ.get("SORILAB_MIRROR", "https://github.com").rstrip("/")
+        return f"{server}/{self.repository}/archive/{self.commit}.zip"
+
+
+def downloaded(source: Source, read: Callable[[str], Corpus]) -> str:
+    """The folder that holds the corpus, fetched and checked first if it is not there."""
+    folder = cache_root() / "corpora" / source.name
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.exists():
+            with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as scratch:
+                unpacked = _unpack(_fetch(source, Path(scratch), folder), Path(scratch, "unpacked"))
+                _check(source, read(str(unpacked)))
+                unpacked.rename(folder)
+    return str(folder)
+
+
+def _fetch(source: Source, scratch: Path, folder: Path) -> Path:
+    import pooch
+
+    log.info("Downloading %s from %s", source.name, source.url)
+    downloader: Any = pooch.HTTPDownloader(
+        progressbar=True, timeout=_TIMEOUT_SECONDS, chunk_size=1 << 16
+    )
+    try:
+        downloader(source.url, str(scratch / "corpus.zip"), None)
+    except OSError as error:
+        raise UserError(
+            f"Could not download {source.name} ({type(error).__name__}). Get commit "
+            f"{source.commit} of https://github.com/{source.repository}, and either put its files "
+            f"in {folder} or name their folder with corpus.root."
+        ) from None
+    return scratch / "corpus.zip"
+
+
+def _unpack(path: Path, target: Path) -> Path:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for name in archive.namelist():
+                inside = PurePosixPath(name.replace("\\", "/"))
+                if inside.is_absolute() or ".." in inside.parts:
+                    raise UserError(f"The download is refused: '{name}' would leave its folder.")
+            if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
+                raise UserError("The download is refused: it unpacks to more than 20 GB.")
+            archive.extractall(target)
+    except zipfile.BadZipFile:
+        raise UserError("The download is damaged or cut short; try again.") from None
+    inside_it = list(target.glob("*"))
+    return inside_it[0] if len(inside_it) == 1 else target
+
+
+def _check(source: Source, corpus: Corpus) -> None:
+    corpus = inspect_corpus(corpus)
+    whole = len(corpus.utterances) == source.utterances and not corpus.problems
+    if not whole or source.fingerprint not in (None, corpus.fingerprint()):
+        raise UserError(
+            f"The download of {source.name} is not the expected content ({len(corpus.utterances)} "
+            f"usable utterances of {source.utterances}), so it was discarded. Fetch it yourself, "
+            "and name its folder with corpus.root."
+        )

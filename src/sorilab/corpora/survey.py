@@ -1,0 +1,77 @@
+"""What a corpus holds, and what about its labels would spoil an experiment."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+
+from sorilab.corpora.corpus import SPLITS, Corpus, Utterance
+from sorilab.corpora.overlap import described, shared_audio
+from sorilab.ordering import distinct
+
+
+def summary(corpus: Corpus) -> list[str]:
+    utterances = corpus.utterances
+    if not utterances:
+        return ["No usable utterances."]
+    seconds = [each.audio.seconds for each in utterances]
+    words = distinct(word for each in utterances for word in each.text.split())
+    lines = [
+        f"Utterances: {len(utterances)}, {sum(seconds) / 60:.1f} minutes, "
+        f"each {min(seconds):.2f} to {max(seconds):.2f} s",
+        f"Speakers: {_some(distinct(each.speaker for each in utterances))}",
+        f"Words: {_some(words)}",
+        f"Sample rates: {_tally(each.audio.rate for each in utterances)}",
+        f"Channels: {_tally(each.audio.channels for each in utterances)}",
+    ]
+    if any(each.condition for each in utterances):
+        lines.append(f"Conditions: {_tally(each.condition for each in utterances)}")
+    for split, own in _by_split(utterances).items():
+        lines.append(
+            f"Split {split}: {len(own)} utterances by {len({x.speaker for x in own})} speakers"
+        )
+    return lines
+
+
+def label_problems(corpus: Corpus) -> list[str]:
+    """Leakage, and speakers or words with too little behind them."""
+    splits, problems = _by_split(corpus.utterances), []
+    speakers = defaultdict(set, {name: {x.speaker for x in own} for name, own in splits.items()})
+    for index, (name, own) in enumerate(splits.items()):
+        for earlier in list(splits)[:index]:
+            for one, other in shared_audio(splits[earlier], own):
+                problems.append(
+                    f"Leakage: {described(other)} ({name}) "
+                    f"is the same audio as {described(one)} ({earlier})"
+                )
+    for speaker in distinct(speakers["train"] & speakers["enrol"]):
+        problems.append(f"Leakage: {speaker} is both background (train) and enrolled")
+    clips = Counter(each.speaker for each in corpus.utterances if each.speaker)
+    if len(clips) == 1:
+        problems.append(
+            f"One speaker only ({next(iter(clips))}): nobody to tell apart or to hold out"
+        )
+    if not splits:
+        problems += [
+            f"{name} has one clip: too few to enrol and test" for name, n in clips.items() if n == 1
+        ]
+    elif not speakers["enrol"] and "train" in splits:
+        trained = {word for each in splits["train"] for word in each.text.split()} | set(
+            corpus.lexicon
+        )
+        tested = distinct(word for each in splits.get("test", []) for word in each.text.split())
+        problems += [
+            f"The word '{x}' is tested but never trained" for x in tested if x not in trained
+        ]
+    return problems
+
+
+def _by_split(utterances: list[Utterance]) -> dict[str, list[Utterance]]:
+    splits = {name: [each for each in utterances if each.split == name] for name in SPLITS}
+    return {name: own for name, own in splits.items() if own}
+
+
+def _some(names: list[str]) -> str:
+    return f"{len(names)} ({', '.join(names[:12])}{', ...' * (len(names) > 12)})"
+
+
+def _tally(values: Iterable[object]) -> str:
+    return ", ".join(f"{value} ({count})" for value, count in Counter(values).most_common())

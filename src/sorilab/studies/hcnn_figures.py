@@ -1,0 +1,67 @@
+"""The HCNN's features (Kim and Lee, fig. 5-7), and a segmentation over its spectrogram (fig. 4)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sorilab.checkpoint import load_checkpoint
+from sorilab.data import Clip
+from sorilab.models.trellis.model import TrellisModel
+from sorilab.results.canvas import drawing, label
+from sorilab.results.layout import Grid
+from sorilab.results.run_folder import RunFolder
+from sorilab.runs.experiment import Experiment
+from sorilab.runs.job import read_corpus
+from sorilab.runs.system import System
+
+_HISTOGRAM_COLUMNS = {0: "c1", 6: "c7", 13: "c14", 15: "Δc1"}
+_WORDS_SHOWN = 3
+
+
+def draw_features_and_segmentation(run: RunFolder, folder: Path, note: str) -> Grid:
+    """Draw both figures for a run of `hcnn`. Returns how nearly diagonal the covariance is."""
+    system = System.restored(load_checkpoint(run.path / "model.ckpt"))
+    splits = Experiment(system, read_corpus(system.config)).splits
+    frames = np.concatenate([clip.frames for clip in system.clips(splits.train)])
+    correlation, variances = np.corrcoef(frames.T), frames.var(axis=0)
+    with drawing(folder / "features.png", note, 1, 3, (12, 3.6)) as (left, middle, right):
+        image = left.imshow(correlation, cmap="RdBu_r", vmin=-1, vmax=1)
+        left.figure.colorbar(image, ax=left)
+        left.set(title="Correlation (after Fig. 5)", xlabel="Feature", ylabel="Feature")
+        for column, name in _HISTOGRAM_COLUMNS.items():
+            if column < frames.shape[1]:
+                middle.hist(
+                    frames[:, column], 80, range=(-1, 1), density=True, histtype="step", label=name
+                )
+        middle.set(title="Distributions (after Fig. 6)", xlabel="Value")
+        middle.legend()
+        right.bar(range(len(variances)), 1 / variances)
+        right.set(title="Weights, 1 / variance (after Fig. 7)", xlabel="Feature")
+    tested = {each.text: each for each in next(iter(splits.test.values())).examples}
+    _draw_segmentation(
+        system, list(system.clips(list(tested.values())[:_WORDS_SHOWN])), folder, note
+    )
+    others = np.abs(correlation[~np.eye(len(correlation), dtype=bool)])
+    figures = others.mean(), others.max(), variances.max() / variances.min()
+    header = ["mean absolute correlation", "largest", "largest variance over smallest"]
+    return Grid(header, [[f"{each:.3g}" for each in figures]], 0, [])
+
+
+def _draw_segmentation(system: System, clips: list[Clip], folder: Path, note: str) -> None:
+    model, frontend = system.model, system.frontend
+    assert isinstance(model, TrellisModel)
+    with drawing(folder / "segmentation.png", note, 1, _WORDS_SHOWN, (12, 3.2)) as panels:
+        for axes, clip, path in zip(panels, clips, model.align(clips), strict=False):
+            samples = frontend.prepared(clip.example.render(frontend.rate).mean(axis=0))
+            emphasised = samples[1:] - frontend.preemphasis * samples[:-1] + 1e-9
+            spectrum, *_, image = axes.specgram(
+                emphasised, NFFT=128, Fs=frontend.rate, noverlap=112, cmap="gray_r"
+            )
+            image.set_clim(10 * np.log10(spectrum.max()) + np.array([-55, 0]))
+            for number, frame in enumerate(np.flatnonzero(np.diff(path, prepend=-1)), start=1):
+                seconds = ((frame - 0.5) * frontend.hop + frontend.width / 2) / frontend.rate
+                axes.axvline(seconds, color="#D55E00", linewidth=1)
+                axes.text(seconds, frontend.rate / 2, number, color="#D55E00", va="bottom")
+            axes.set(
+                xlabel=label(f"Seconds of '{clip.example.text}', with its states"), ylabel="Hz"
+            )

@@ -1,0 +1,98 @@
+"""Walks the grid of models, and holds docs/combinations.md to what happens."""
+
+import pytest
+from making import QUICK_DATA, QUICK_NET, REPOSITORY, TINY, record
+
+from sorilab.configuration import choices_of
+
+MODELS = choices_of("model")
+FAMILIES = ["coil", "gmm_ubm", "hmm", "vq_hmm", "hcnn", "rwcnn"]
+
+
+def documented():
+    """Each model's row of the table in the docs, by column."""
+    lines = (REPOSITORY / "docs/combinations.md").read_text(encoding="utf-8").splitlines()
+    header, _, *rows = (
+        [cell.strip(" `") for cell in x.strip("|").split("|")] for x in lines if x.startswith("|")
+    )
+    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+
+
+@pytest.fixture
+def attempt(sorilab, tmp_path, monkeypatch):
+    # Figures would take most of the grid's time; other tests draw them.
+    monkeypatch.setattr("sorilab.runs.reporting._draw", lambda *arguments: None)
+
+    def run(model, data, *more):
+        quick = [*QUICK_DATA[data].split(), *(QUICK_NET.split() if "rwcnn" in model else [])]
+        out = tmp_path / str(len(list(tmp_path.iterdir())))
+        outcome = sorilab(
+            "train",
+            *TINY,
+            f"model={model}",
+            f"data={data}",
+            "trainer.max_epochs=2",
+            *quick,
+            *more,
+            f"out={out}",
+        )
+        return outcome, record(out)
+
+    return run
+
+
+def test_the_docs_list_every_model():
+    assert sorted(documented()) == MODELS and sorted(QUICK_DATA) == choices_of("data")
+
+
+@pytest.mark.parametrize("data", QUICK_DATA)
+@pytest.mark.parametrize("model", MODELS)
+def test_every_model_runs_on_every_data_module(attempt, model, data):
+    outcome, run = attempt(model, data)
+    row, settings = documented()[model], run["settings"]
+    assert outcome.code == 0 and run["status"] == "finished"
+    assert (settings["task"], settings["frontend"]) == (
+        row["Default task"],
+        row["Default front-end"],
+    )
+    stretches = data == "fast_speech" and row["compensation"] == "yes"
+    assert settings["compensation"] == ("stretch" if stretches else "none")
+
+
+@pytest.mark.parametrize("task", choices_of("task"))
+@pytest.mark.parametrize("model", [*FAMILIES, "coil_cohort", "rwcnn_student"])
+def test_every_family_does_every_task(attempt, model, task):
+    assert attempt(model, "digits4", f"task={task}")[1]["kind"] == task
+
+
+@pytest.mark.parametrize("frontend", [x for x in choices_of("frontend") if "raw" not in x])
+def test_every_frame_based_family_takes_every_front_end(attempt, tmp_path_factory, frontend):
+    (config := tmp_path_factory.mktemp("htk") / "a.conf").write_text(
+        "TARGETKIND=MFCC_E_D\nTARGETRATE=1e5"
+    )
+    more = [f"frontend.config={config}"] * (frontend == "htk") + ["data.validate=false"]
+    for model in FAMILIES[:-1]:
+        assert attempt(model, "digits4", f"frontend={frontend}", *more)[1]["status"] == "finished"
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_what_the_docs_deny_is_refused_before_any_work_and_the_rest_is_taken(
+    sorilab, tmp_path, model
+):
+    options = {
+        "pattern_lr": ["callbacks=pattern_lr"],
+        "pattern_omission": ["callbacks=pattern_omission"],
+        "resegmentation": ["callbacks=resegmentation"],
+        "compensation": ["compensation=stretch", "task=recognition"],
+        "ddp": ["trainer=ddp"],
+        "raw": ["frontend=raw"],
+    }
+    for column, overrides in options.items():
+        # The corpus's own setting is bad too, and is reached only if the combination is taken.
+        outcome = sorilab(
+            "train", f"model={model}", *overrides, "corpus.speakers=0", f"out={tmp_path}"
+        )
+        assert outcome.refused()
+        assert ("corpus.speakers" in outcome.err) == (documented()[model][column] == "yes"), (
+            outcome.err
+        )

@@ -1,0 +1,108 @@
+import shutil
+import subprocess
+import sys
+from unittest.mock import Mock
+
+import pytest
+from making import REPOSITORY, TINY, record
+
+from sorilab.commands.launching import Launch
+from sorilab.results.csv_files import read_csv
+from sorilab.studies.study import with_tables
+
+SWEEP = ["train", "-m", *TINY, "data.strings=4", "trainer.max_epochs=4"]
+
+
+def scores(folder):
+    return {path.parent.name: path.read_text() for path in folder.glob("*/scores.csv")}
+
+
+def test_a_failed_job_is_recorded_and_a_second_go_does_only_what_is_missing(sorilab, tmp_path):
+    asked = [*SWEEP, "model=coil,gmm_ubm,mlp", "callbacks=pattern_lr", f"out={tmp_path}"]
+    outcome = sorilab(*asked)
+    runs = sorted(path.parent for path in tmp_path.glob("*/run.json"))
+    assert outcome.code == 2 and [record(x)["status"] for x in runs] == [
+        "finished",
+        "failed",
+        "finished",
+    ]
+    assert "cannot use callbacks=pattern_lr" in record(runs[1])["cause"]
+    assert "Left out" in outcome.out and "eer (%)" in outcome.out
+    assert not any("=" in run.name for run in runs)
+    kept = (runs[0] / "model.ckpt").stat().st_mtime_ns
+    shutil.rmtree(runs[2])
+    assert sorilab(*asked).err.count("already finished") == 1
+    assert (runs[0] / "model.ckpt").stat().st_mtime_ns == kept and record(runs[2])[
+        "status"
+    ] == "finished"
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_parallel_launchers_give_the_serial_scores(sorilab, tmp_path, launcher):
+    sorilab(*SWEEP, "seed=0,1", f"out={tmp_path}/serial")
+    command = [
+        sys.executable,
+        REPOSITORY / "train.py",
+        *SWEEP[1:],
+        "seed=0,1",
+        f"hydra/launcher={launcher}",
+    ]
+    printed = subprocess.run(
+        [*command, "out=parallel"], cwd=tmp_path, check=True, stdout=subprocess.PIPE
+    ).stdout
+    assert b"Means of 2 seeds" in printed
+    assert scores(tmp_path / "parallel") == scores(tmp_path / "serial") != {}
+
+
+def test_a_search_gets_validation_errors_and_never_scores_the_test_split(
+    sorilab, tmp_path, monkeypatch, verifier
+):
+    returned, run = [], Launch._run
+    monkeypatch.setattr(Launch, "_run", lambda *x: returned.append(run(*x)) or returned[-1])
+    sorilab(
+        "train",
+        "-m",
+        *TINY,
+        "model=coil_tuned",
+        "data.strings=8",
+        "split=val",
+        "logger=tensorboard",
+        f"out={tmp_path}",
+    )
+    (table,) = tmp_path.glob("*/scores.csv")
+    assert returned == [record(verifier)["validation_error"]]
+    assert set(read_csv(table)["utterance"]).isdisjoint(
+        read_csv(verifier / "scores.csv")["utterance"]
+    )
+    assert list(tmp_path.glob("*/tensorboard/events*"))
+
+
+STUDIES = {
+    "coil_enrolment": "data.strings=4 seed=0 model.cohort=2,null model.learning_rate=1",
+    "feature_study": "frontend=lpcc,mfcc",
+    "hcnn_digits": "seed=0",
+    "fast_speech": "data.strings=3 data.length=4 data.repetitions=1",
+    "far_field": "data.train_utterances=12 data.rooms=1 data.length=4 data.test_repetitions=3",
+}
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_each_study_runs_through_to_its_tables_and_figures(sorilab, tmp_path, monkeypatch, study):
+    monkeypatch.setattr("sorilab.runs.reporting.figures", Mock())
+    asked = ["train", f"experiment={study}", *TINY, "trainer.max_epochs=1", *STUDIES[study].split()]
+    outcome = sorilab(*asked, f"out={tmp_path}/runs", f"report={tmp_path}/report")
+    assert outcome.code == 0, outcome.err
+    assert "synthetic" in (tmp_path / "report/tables.md").read_text() and list(
+        tmp_path.glob("report/*.png")
+    )
+    assert read_csv(tmp_path / "report/results.csv")["audio"].str.contains("synthetic").all()
+
+
+def test_a_readme_keeps_its_words_when_its_tables_are_rebuilt():
+    from sorilab.results.layout import Grid
+
+    text = (
+        "Before\n<!-- table: a -->\nold\n<!-- end -->\nAfter\n<!-- table: b -->\nkept\n<!-- end -->"
+    )
+    fresh = with_tables(text, {"a": Grid(["x"], [["1"]], 1, [])})
+    assert fresh == text.replace("old", "| x |\n| --- |\n| 1 |")

@@ -1,0 +1,99 @@
+"""Both kernels, steered by the real callbacks, against a per-pattern autograd loop."""
+
+import numpy as np
+import pytest
+import torch
+from making import Brief, Fitter, Goal, Mfcc, clip
+
+from sorilab.callbacks import PatternLearningRate, PatternOmission
+from sorilab.kernels.rows import with_bias
+from sorilab.models import Model
+from sorilab.models.coil.enrolment import NetTraining, alternating
+from sorilab.models.hcnn.predictors import Predictors
+from sorilab.models.hcnn.training import PredictorTraining
+from sorilab.models.trellis.blocks import pack, transcript_graphs
+from sorilab.models.trellis.units import whole_words
+
+RULES = [(False, False), (True, False), (False, True), (True, True)]
+
+
+def run_stage(stage, adaptive, omit_below):
+    callbacks = [PatternLearningRate()] * adaptive + [PatternOmission(omit_below)] * bool(
+        omit_below
+    )
+    model = Model()
+    model.bind(Brief(Goal("text"), Mfcc(), 0, {}))
+    Fitter(callbacks=callbacks).run(model, [stage])
+
+
+def by_autograd(layers, epochs, slope, rate, adaptive, omit_below, weights=1.0, unit=1.0):
+    """`epochs` lists each epoch's share of the rate and its (input, target) pairs."""
+    layers = [torch.tensor(each, dtype=torch.float64, requires_grad=True) for each in layers]
+    cap, updates = np.inf, 0
+    for share, patterns in epochs:
+        energies = []
+        for x, target in patterns:
+            y = torch.tensor(x, dtype=torch.float64)
+            for layer in layers:
+                y = 2 / (1 + torch.exp(-slope * (layer[:, :-1] @ y + layer[:, -1]))) - 1
+            loss = (torch.tensor(weights) * (torch.tensor(target) - y) ** 2).sum() / 2
+            squared = 2 * loss.item() / unit
+            energies.append(squared / 2)
+            if squared >= omit_below:
+                # Eq. 8 and 9, as printed.
+                own = min(2 * rate / (1 + np.exp(-2 * squared)) - rate, cap) if adaptive else rate
+                with torch.no_grad():
+                    for layer, gradient in zip(
+                        layers, torch.autograd.grad(loss, layers), strict=True
+                    ):
+                        layer -= share * own * gradient
+                updates += 1
+        cap = rate * np.mean(energies)
+    return [each.detach().numpy() for each in layers], updates, np.mean(energies)
+
+
+@pytest.mark.parametrize(("adaptive", "omitting"), RULES)
+def test_speaker_nets_match_autograd(adaptive, omitting):
+    random, omit_below = np.random.default_rng(0), 0.3 * omitting
+    patterns = random.uniform(-0.7, 0.7, (40, 50)).astype(np.float32)
+    patterns[:20] += 0.25
+    # More nets than one SIMD vector holds, and of unequal lengths.
+    orders = [alternating(np.arange(3 + net), np.arange(20, 25 + net % 3)) for net in range(10)]
+    stage = NetTraining(
+        "nets", with_bias(patterns), orders, random.spawn(10), 50, 2, 1.0, 1.0, 0, 4
+    )
+    hidden, output = stage.hidden_weights[:, :51].reshape(10, 2, 51), stage.output_weights
+    before = [(hidden[net].copy(), output[net][None].copy()) for net in range(10)]
+    run_stage(stage, adaptive, omit_below)
+    hidden = stage.hidden_weights[:, :51].reshape(10, 2, 51)
+    for net, order in enumerate(orders):
+        epoch = 1, [(patterns[index], 0.9 if index < 20 else -0.9) for index in order]
+        layers, updates, energy = by_autograd(before[net], [epoch] * 4, 1, 1, adaptive, omit_below)
+        np.testing.assert_allclose(hidden[net], layers[0], atol=1e-4)
+        np.testing.assert_allclose(output[net], layers[1][0], atol=1e-4)
+        assert stage.updates[net] == updates
+        assert stage.rule.error_energy[net] == pytest.approx(energy, abs=1e-4)
+    assert (stage.updates.sum() < 4 * sum(map(len, orders))) == omitting
+
+
+@pytest.mark.parametrize(("adaptive", "omitting"), RULES)
+def test_hcnn_predictors_match_autograd(adaptive, omitting):
+    random, omit_below = np.random.default_rng(1), 0.8 * omitting
+    units, precisions = whole_words({"a": 3}, 0), random.uniform(50, 300, 5)
+    nets = Predictors.untrained(units, precisions, 11, 0.3, random)
+    frames = clip(random.uniform(-0.5, 0.5, (30, 10))).frames
+    path = np.repeat([0, 1, 2], 10)
+    blocks = pack([frames], transcript_graphs(units, [("a",)]))
+    before = nets.hidden[0, :, :10].copy(), nets.output[0, :, :12].copy()
+    stage = PredictorTraining("nets", nets, blocks, [path], 0.7, 0, 3, np.random.default_rng(2))
+    run_stage(stage, adaptive, omit_below)
+
+    (shuffler,), weights = np.random.default_rng(2).spawn(1), precisions / precisions.mean()
+    pairs = list(zip(np.hstack([frames[:, :5], nets.codes[path]]), frames[:, 5:], strict=True))
+    epochs = [(1 - epoch / 3, [pairs[i] for i in shuffler.permutation(30)]) for epoch in range(3)]
+    unit = weights @ frames[:, 5:].var(axis=0)
+    layers, updates, _ = by_autograd(before, epochs, 0.3, 0.7, adaptive, omit_below, weights, unit)
+    np.testing.assert_allclose(nets.hidden[0, :, :10], layers[0], atol=1e-4)
+    np.testing.assert_allclose(nets.output[0, :, :12], layers[1], atol=1e-4)
+    assert stage.updates == updates
+    assert (updates < 90) == omitting

@@ -1,0 +1,108 @@
+"""Small inputs and runs for the tests."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import soundfile
+
+from sorilab.cli import main
+from sorilab.corpora import read_synthetic
+from sorilab.data import Clip, Example, Goal
+from sorilab.frontends import Mfcc
+from sorilab.models.model import Brief
+from sorilab.runs.fitting import Fitter
+
+REPOSITORY = Path(__file__).parents[1]
+RATE = 16_000
+TINY = ["corpus.speakers=8", "corpus.takes=4"]
+QUICK_DATA = {
+    "as_is": "",
+    "digits1": "",
+    "digits4": "data.strings=4 data.repetitions=2",
+    "fast_speech": "data.strings=3 data.length=4 data.repetitions=1",
+    "nearfar4": "data.train_utterances=12 data.rooms=1 data.length=4 data.enrol_repetitions=2 "
+    "data.test_repetitions=3",
+}
+QUICK_NET = "model.widths=[4,4,8] model.embedding=8 model.crop=2187 model.batch_size=8"
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    def refused(self, *phrases):
+        """Exit code 2, and one message with these phrases and no traceback."""
+        assert self.code == 2, self
+        assert self.err.count("error:") == 1 and "Traceback" not in self.err, self.err
+        for phrase in phrases:
+            assert phrase in self.err, self.err
+        return True
+
+
+def train(out, overrides):
+    """Train on a tiny synthetic corpus, unless the overrides name another."""
+    tiny = [] if "corpus=" in overrides else TINY
+    assert main(["train", *tiny, *overrides.split(), f"out={out}"]) == 0
+    return Path(out)
+
+
+def metric(run, name, condition="test"):
+    table = pd.read_csv(run / "results.csv")
+    (value,) = table.loc[(table["metric"] == name) & (table["condition"] == condition), "value"]
+    return value
+
+
+def record(run):
+    return json.loads((run / "run.json").read_text(encoding="utf-8"))
+
+
+def voices_folder(folder):
+    for each in read_synthetic(speakers=8, takes=4).utterances:
+        (folder / each.speaker).mkdir(exist_ok=True)
+        path = folder / each.speaker / f"{each.text}_{each.take}.wav"
+        soundfile.write(path, each.read().samples[0], RATE)
+    return folder
+
+
+def manifest(path, rows, header="path,speaker,text,split"):
+    lines = [header, *(",".join(map(str, row)) for row in rows)]
+    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return path
+
+
+def voice_rows(voices, split=lambda speaker, take: "", digits="012"):
+    """Manifest rows for the `voices` folder; `split` takes the speaker's and the take's number."""
+    return [
+        (voices / f"s0{speaker}/{digit}_{take}.wav", f"s0{speaker}", digit, split(speaker, take))
+        for speaker in range(8)
+        for digit in digits
+        for take in range(1, 5)
+    ]
+
+
+def vowel(seconds=0.3, pitch=130, rate=RATE):
+    time = np.arange(round(seconds * rate)) / rate
+    harmonics = sum(np.sin(2 * np.pi * pitch * n * time) / n for n in range(1, 20))
+    return (0.2 * harmonics * np.hanning(len(time)) ** 0.3).astype(np.float32)
+
+
+def hiss(seconds, level, seed=0):
+    return np.random.default_rng(seed).normal(0, level, round(seconds * RATE)).astype(np.float32)
+
+
+def clip(frames, text="a", speaker="s", name="clip"):
+    """A clip of given frames, all equally loud."""
+    frames = np.asarray(frames, np.float32)
+    return Clip(Example(name, speaker, text, ()), frames, np.zeros((len(frames), 1), np.float32))
+
+
+def fitted(model, clips, callbacks=(), goal=Goal("text")):  # noqa: B008
+    """Train `model` on clips, and return it with its learning curves."""
+    model.bind(Brief(goal, Mfcc(), 0, {}))
+    fitter = Fitter(callbacks=callbacks)
+    fitter.run(model, model.learn(clips, []))
+    return model, fitter.curves

@@ -1,0 +1,161 @@
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from making import QUICK_DATA, QUICK_NET, REPOSITORY, TINY, clip, metric, record, train
+
+from sorilab.callbacks import PatternLearningRate, PatternOmission
+from sorilab.checkpoint import load_checkpoint
+from sorilab.configuration import CONFIG_FOLDER
+from sorilab.data import Goal
+from sorilab.frontends import Raw
+from sorilab.models import Rwcnn, RwcnnStudent
+from sorilab.models.model import Brief
+from sorilab.models.rwcnn.crops import Crops, Lesson
+from sorilab.models.rwcnn.training import NetTraining
+from sorilab.runs.fitting import Fitter
+
+SMALL = {"widths": (4, 4, 8), "embedding": 8, "crop": 729, "batch_size": 4, "epochs": 2}
+NEAR_FAR = f"data=nearfar4 {QUICK_DATA['nearfar4']} {QUICK_NET}"
+
+
+def pairs(samples=1500, speakers="abab"):
+    random, clips = np.random.default_rng(0), []
+    for number, speaker in enumerate(speakers):
+        near, far = (
+            clip(random.normal(size=(samples, 4)), speaker=speaker, name=f"{number}{x}")
+            for x in "nf"
+        )
+        clips += [
+            near,
+            replace(far, example=replace(far.example, condition="far", near=near.example)),
+        ]
+    return clips
+
+
+def bound(model):
+    model.bind(Brief(Goal("speaker", True), Raw(), 0, {}))
+    return model
+
+
+def weights_of(net):
+    return {key: value.clone() for key, value in net.state_dict().items()}
+
+
+def test_the_teacher_is_bit_identical_after_the_student_has_trained():
+    model = bound(RwcnnStudent(**SMALL, student_epochs=2))
+    stages = model.learn(pairs(speakers=["a", "b", "a", "b", ""]), [])
+    Fitter().run(model, [next(stages)])
+    teacher, before = model.net, weights_of(model.net)
+    Fitter().run(model, stages)
+    assert all(torch.equal(value, before[key]) for key, value in teacher.state_dict().items())
+    assert not torch.equal(model.net.embed.weight, teacher.embed.weight)
+    # The unlabelled pair taught the student, and gave the teacher no third class.
+    assert (len(model.stage.crops), teacher.classify.out_features) == (10, 2)
+
+
+def test_the_students_loss_is_equation_three():
+    model = bound(RwcnnStudent(**SMALL, starts_as_teacher=False, hears_near=False))
+    stages = model.learn(pairs(), [])
+    next(stages)
+    stage = next(stages)
+    crops, labels = next(iter(stage.batches()))
+    taught, heard = stage.teacher(crops[:, 1])[1].softmax(1), stage.net(crops[:, 0])[1].softmax(1)
+    assert len(stage.crops) == 4
+    torch.testing.assert_close(stage.step((crops, labels)), -(taught * heard.log()).sum(1).mean())
+
+
+def test_both_hear_the_same_span():
+    ramp = np.arange(5000, dtype=np.float32)[:, None]
+    crops = Crops([Lesson((ramp, -ramp[:4000]), 0)] * 20, 729, 1, [1.0], 0, seed=0)
+    items = [crops[index][0] for index in range(20)]
+    assert all(torch.equal(far, -near) and (far.diff(dim=0) == 1).all() for far, near in items)
+    assert len({int(far[0]) for far, _ in items}) > 15
+
+
+@pytest.mark.parametrize("callback", [PatternLearningRate(), PatternOmission(0.2495)])
+def test_the_pattern_rules_weigh_each_example(callback):
+    model = bound(Rwcnn(**SMALL))
+    stage = next(model.learn(pairs(), []))
+    model.begin(stage)
+    stage.rule.error_energy[0] = 0.25
+    callback.on_train_epoch_start(None, model)
+    batch = next(iter(stage.batches()))
+    right = stage.net(batch[0][:, 0])[1].softmax(1)[range(4), batch[1]]
+    squared = (1 - right.detach()) ** 2
+    weights = squared.tanh().clamp(max=0.25) if stage.rule.adaptive else squared >= 0.2495
+    assert len(weights.unique()) > 1
+    torch.testing.assert_close(stage.step(batch), -(weights * right.log()).mean())
+
+
+def test_the_full_size_net_takes_real_steps_and_scores_any_length():
+    import yaml
+
+    settings = yaml.safe_load((CONFIG_FOLDER / "experiment/rwcnn_full_size.yaml").read_text())[
+        "model"
+    ]
+    model = bound(Rwcnn(**settings | {"batch_size": 2, "epochs": 1}))
+    stages = model.learn(pairs(60_000, "ab"), [])
+    stage = next(stages)
+    before = weights_of(model.net)
+    Fitter().run(model, [stage])
+    assert (settings["crop"], model.trainer.optimizers[0].defaults["momentum"]) == (59_049, 0.9)
+    assert model.trainer.global_step == 2 and np.isfinite(model.curve[0]["loss"])
+    assert not torch.equal(model.net.layers[0].weight, before["layers.0.weight"])
+    Fitter().run(model, stages)
+    assert model.embeddings([clip(np.ones((n, c))) for n, c in ((300, 1), (9000, 4))]).shape == (
+        2,
+        128,
+    )
+
+
+def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, sorilab, monkeypatch):
+    overrides = (
+        f"model=rwcnn_student {NEAR_FAR} model.epochs=2 model.student_epochs=3 callbacks=pattern_lr"
+    )
+    whole, start, epochs = train(tmp_path / "whole", overrides), NetTraining.start_epoch, []
+
+    def interrupted(stage, epoch):
+        epochs.append((stage.name, epoch))
+        if len(epochs) == 4:
+            raise KeyboardInterrupt
+        start(stage, epoch)
+
+    monkeypatch.setattr(NetTraining, "start_epoch", interrupted)
+    assert sorilab("train", *TINY, *overrides.split(), f"out={tmp_path / 'cut'}").code == 130
+    assert record(tmp_path / "cut")["status"] == "interrupted"
+    resumed = train(tmp_path / "cut", overrides)
+    assert epochs[4:] == [("student", 1), ("student", 2)]
+    assert (resumed / "scores.csv").read_text() == (whole / "scores.csv").read_text()
+
+
+def test_a_student_takes_its_teacher_from_a_run(tmp_path, sorilab, recogniser):
+    teacher = train(
+        tmp_path / "teacher", f"model=rwcnn {NEAR_FAR} model.epochs=1 trainer.precision=bf16-mixed"
+    )
+    student = (
+        f"model=rwcnn_student {NEAR_FAR} model.student_epochs=1 model.student_learning_rate=1e-9"
+    )
+    run = train(tmp_path / "student", f"{student} model.teacher={teacher}")
+    theirs, ours = (load_checkpoint(x / "model.ckpt")["shared"]["weights"] for x in (teacher, run))
+    np.testing.assert_allclose(ours["embed.weight"], theirs["embed.weight"], atol=1e-6)
+    outcome = sorilab(
+        "train", *TINY, *student.split(), f"model.teacher={recogniser}", f"out={tmp_path}/x"
+    )
+    assert outcome.refused("not a run of an RWCNN")
+
+
+def test_two_processes_make_one_run_with_each_trial_once(tmp_path):
+    overrides = f"model=rwcnn {NEAR_FAR} model.epochs=2 model.batch_size=2"
+    single = train(tmp_path / "single", overrides)
+    command = [sys.executable, REPOSITORY / "train.py", *TINY, *overrides.split(), "trainer=ddp"]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    (run,) = (tmp_path / "outputs").iterdir()
+    trials = [pd.read_csv(x / "scores.csv").drop(columns="score") for x in (single, run)]
+    assert trials[0].equals(trials[1]) and not trials[1].duplicated().any()
+    assert metric(run, "updates", "near") == metric(single, "updates", "near")
+    assert (run / "learning.png").exists() and len(pd.read_csv(run / "metrics.csv")) == 2

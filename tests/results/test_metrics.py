@@ -1,0 +1,140 @@
+import jiwer
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import brentq
+from sklearn.metrics import roc_curve
+
+from sorilab.results.detection import equal_error_rate, threshold_for
+from sorilab.results.uncertainty import Estimate, measure, paired_difference, trials_of
+
+
+def verification(random, speakers=12, each=15, separation=2.5):
+    """Trials in which some voices are easier than others, as both claimant and impostor."""
+    actual, claimed, _ = np.indices((speakers, speakers, each)).reshape(3, -1)
+    ease, mimicry = random.normal(0, 0.5, speakers), random.normal(0, 0.3, speakers)
+    targets = actual == claimed
+    means = np.where(targets, separation + ease[actual], mimicry[actual] + mimicry[claimed])
+    columns = {
+        "speaker": actual,
+        "claimed": claimed,
+        "target": targets,
+        "score": random.normal(means),
+    }
+    return pd.DataFrame(columns)
+
+
+def decisions(random, chances, each=60):
+    speakers = np.repeat(np.arange(len(chances)), each)
+    right = random.random(len(speakers)) < chances[speakers]
+    return pd.DataFrame({"speaker": speakers, "reference": 1, "hypothesis": right.astype(int)})
+
+
+@pytest.mark.parametrize("decimals", [9, 0])
+def test_eer_and_min_dcf_match_scikit_learns_curve_with_and_without_ties(decimals):
+    table = verification(np.random.default_rng(0)).round(decimals)
+    accepts, hits, _ = roc_curve(table["target"], table["score"])
+    values = trials_of("verification", table).values()
+    assert values["eer"] == pytest.approx(
+        100 * brentq(lambda x: 1 - x - np.interp(x, accepts, hits), 0, 1)
+    )
+    assert values["min_dcf"] == pytest.approx((1 - hits + 99 * accepts).min())
+
+
+def test_eer_is_unchanged_by_any_rising_rescaling():
+    table = verification(np.random.default_rng(1))
+    scores, targets = table["score"].to_numpy(), table["target"].to_numpy()
+    rescaled = [1e6 * scores - 1e9, np.exp(scores), scores**3, 1e-9 * scores]
+    assert {equal_error_rate(x, targets) for x in rescaled} == {equal_error_rate(scores, targets)}
+    extremes = [equal_error_rate(x, targets) for x in (1e4 * targets, -1.0 * targets, 0 * scores)]
+    assert extremes == [0, 100, 50]
+
+
+def test_weighting_speakers_is_the_same_as_repeating_their_trials():
+    table, weights = verification(np.random.default_rng(2), 5), np.array([2, 0, 1, 3, 1])
+    copies = weights[table["speaker"]] * np.where(table["target"], 1, weights[table["claimed"]])
+    repeated = trials_of("verification", table.loc[table.index.repeat(copies)]).values()
+    weighted = trials_of("verification", table).resampled(weights[:, None])
+    assert {name: value[0] for name, value in weighted.items()} == pytest.approx(repeated)
+
+
+def test_thresholds():
+    targets, impostors = np.arange(90.0, 190), np.arange(100.0)
+    assert (impostors > threshold_for(targets, impostors, 3)).sum() == 3
+    assert threshold_for(targets, impostors, None) == 94.5
+
+
+def test_wer_matches_jiwer():
+    random = np.random.default_rng(0)
+    said, heard = (
+        [" ".join(random.choice(list("abc"), random.integers(x, 7))) for _ in range(200)]
+        for x in (1, 0)
+    )
+    values = trials_of(
+        "recognition", pd.DataFrame({"speaker": "s", "reference": said, "hypothesis": heard})
+    ).values()
+    peer, words = jiwer.process_words(said, heard), len(" ".join(said).split())
+    assert values["wer"] == pytest.approx(100 * peer.wer)
+    for kind in ("substitutions", "deletions", "insertions"):
+        assert values[kind] == pytest.approx(100 * getattr(peer, kind) / words)
+
+
+def test_no_errors_do_not_give_an_empty_interval():
+    row = measure(
+        trials_of("identification", decisions(np.random.default_rng(0), np.ones(5)))
+    ).iloc[0]
+    assert (row["value"], row["ci_high"]) == (100, 100) and 98 < row["ci_low"] < 99.5
+
+
+def covers(trials, truth):
+    row = measure(trials).iloc[0]
+    return row["ci_low"] <= truth <= row["ci_high"]
+
+
+@pytest.mark.parametrize("speakers", [6, 20])
+def test_accuracy_intervals_cover_the_truth(speakers):
+    random = np.random.default_rng(0)
+    studies = (decisions(random, random.beta(8, 2, speakers)) for _ in range(400))
+    assert 0.91 <= np.mean([covers(trials_of("identification", x), 80) for x in studies]) <= 0.98
+
+
+def test_eer_intervals_cover_the_truth():
+    from scipy.special import ndtr
+
+    random = np.random.default_rng(0)
+    truth = 100 * ndtr(-2.5 / (np.sqrt(1 + 0.5**2) + np.sqrt(1 + 2 * 0.3**2)))
+    studies = (trials_of("verification", verification(random)) for _ in range(250))
+    assert 0.92 <= np.mean([covers(each, truth) for each in studies]) <= 0.99
+
+
+@pytest.mark.parametrize("kind", ["identification", "verification"])
+def test_equal_systems_are_rarely_called_different_and_unequal_ones_often(kind):
+    random = np.random.default_rng(1)
+
+    def p_value(advantage):
+        chances = random.beta(8, 2, 12)
+        tables = [
+            verification(random, separation=2.5 + 16 * x)
+            if kind == "verification"
+            else decisions(random, chances + x)
+            for x in (advantage, 0)
+        ]
+        trials = [trials_of(kind, table) for table in tables]
+        return paired_difference(*(Estimate([x], x.primary) for x in trials)).p
+
+    assert 0.015 <= np.mean([p_value(0) < 0.05 for _ in range(250)]) <= 0.08
+    assert np.mean([p_value(0.12) < 0.05 for _ in range(20)]) >= 0.8
+
+
+def test_a_difference_within_the_spread_of_seeds_is_not_significant():
+    random = np.random.default_rng(0)
+    lucky, plain = (
+        Estimate(
+            [trials_of("identification", decisions(random, np.full(30, x), 300)) for x in seeds],
+            "accuracy",
+        )
+        for seeds in ([0.95, 0.8, 0.75], [0.8, 0.8, 0.8])
+    )
+    assert (
+        paired_difference(lucky, plain).difference > 2 and paired_difference(lucky, plain).p > 0.3
+    )

@@ -1,0 +1,171 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+from making import TINY, manifest, metric, record, train, voice_rows
+
+from sorilab.results.run_folder import RESULT_COLUMNS
+
+QUICK = "model=coil data.strings=4 trainer.max_epochs=8"
+
+
+def test_a_run_holds_what_the_docs_say(verifier, recogniser):
+    common = {
+        "results.csv",
+        "scores.csv",
+        "validation.csv",
+        "split.csv",
+        "model.ckpt",
+        "config.yaml",
+    }
+    common |= {"run.json", "run.log", "metrics.csv", "learning.png"}
+    for run, own in (
+        (verifier, {"det.png"}),
+        (recogniser, {"confusion.png", "speakers.png", "speakers.csv"}),
+    ):
+        assert {path.name for path in run.glob("[!.]*")} >= common | own
+        assert tuple(pd.read_csv(run / "results.csv")) == RESULT_COLUMNS
+        assert torch.load(run / "model.ckpt", weights_only=True)["format_version"] == 1
+        assert record(run)["audio"] == {"test": ["synthetic"]}
+    assert set(pd.read_csv(verifier / "results.csv")["metric"]) >= {
+        "eer",
+        "min_dcf",
+        "updates",
+        "epochs",
+    }
+    assert set(pd.read_csv(recogniser / "split.csv")["split"]) == {"train", "val", "test"}
+
+
+@pytest.mark.parametrize("overrides", [QUICK, "model=hmm task=verification data.strings=4"])
+def test_the_seed_fixes_the_scores_whatever_the_threads(tmp_path, monkeypatch, overrides):
+    scores = []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        scores.append((train(tmp_path / threads, f"{overrides} seed=0") / "scores.csv").read_text())
+    assert scores[0] == scores[1]
+
+
+def test_another_seed_gives_other_scores_on_the_same_trials(tmp_path):
+    first, second = (train(tmp_path / x, f"{QUICK} seed={x}") for x in "01")
+    assert (first / "scores.csv").read_text() != (second / "scores.csv").read_text()
+    assert record(first)["trials"] == record(second)["trials"]
+
+
+def test_a_finished_run_is_kept(tmp_path, sorilab, voices):
+    table = manifest(tmp_path / "m.csv", voice_rows(voices))
+    asked = ["train", "model=gmm_ubm", "data=as_is", "corpus=manifest", f"corpus.root={table}"]
+    asked.append(f"out={tmp_path}/run")
+    sorilab(*asked)
+    before = {path: path.read_bytes() for path in (tmp_path / "run").iterdir()}
+    assert "already finished" in sorilab(*asked).err
+    assert sorilab(*asked, "seed=1").refused("other settings (seed)")
+    manifest(table, voice_rows(voices)[1:])
+    assert sorilab(*asked).refused("before the corpus changed")
+    assert {path: path.read_bytes() for path in (tmp_path / "run").iterdir()} == before
+    (tmp_path / "results.csv").write_text("mine")
+    assert sorilab(*asked, f"out={tmp_path}").refused("would replace")
+
+
+def test_a_moved_run_evaluates_to_the_same_results(verifier, tmp_path, sorilab):
+    moved = shutil.copytree(verifier, tmp_path / "한글 [1]")
+    assert sorilab("evaluate", f"run={moved}", f"out={tmp_path}/007").code == 0
+    for name in ("scores.csv", "results.csv"):
+        ours, theirs = (
+            pd.read_csv(x / name).drop(columns="overrides", errors="ignore")
+            for x in (tmp_path / "007", verifier)
+        )
+        assert ours.equals(theirs)
+
+
+def test_evaluate_takes_other_data_but_not_what_training_fixed(
+    verifier, recogniser, tmp_path, sorilab, voices
+):
+    def evaluate(run, name, overrides):
+        return sorilab("evaluate", f"run={run}", f"out={tmp_path / name}", *overrides.split())
+
+    assert evaluate(verifier, "a", "data.snr=0 task=verification").code == 0
+    assert (
+        metric(tmp_path / "a", "eer", "snr0")
+        > metric(tmp_path / "a", "eer")
+        == metric(verifier, "eer")
+    )
+    assert (
+        "trained on synthetic" in evaluate(verifier, "b", f"corpus=folder corpus.root={voices}").out
+    )
+    assert evaluate(recogniser, "c", "data=digits4 data.strings=4 model.grammar=4").code == 0
+    assert metric(tmp_path / "c", "wer") < 70
+    assert evaluate(recogniser, "d", "data.leave_out=0").refused("Leakage")
+    assert evaluate(recogniser, "d", "model.states=3").refused("fixed by training")
+    assert evaluate(recogniser, "d", "task=verification").refused("tell words apart")
+    assert evaluate(recogniser, "d", "frontend=lpc").refused("the run fixes it")
+    assert evaluate(tmp_path / "nowhere", "d", "").refused("does not exist")
+
+
+class Planted:
+    def __reduce__(self):
+        return Path.touch, (Path("planted"),)
+
+
+@pytest.mark.parametrize("fault", ["pickled code", "newer", "damaged", "is refused, as"])
+def test_unsafe_checkpoints_are_refused(verifier, tmp_path, sorilab, monkeypatch, fault):
+    monkeypatch.chdir(tmp_path)
+    path = shutil.copytree(verifier, tmp_path / "run") / "model.ckpt"
+    content = torch.load(path)
+    changes = {
+        "pickled code": {"extra": Planted()},
+        "newer": {"format_version": 2},
+        "is refused, as": {
+            "config": content["config"] | {"task": {"_target_": "os.mkdir", "path": "planted"}}
+        },
+    }
+    torch.save(content | changes.get(fault, {}), path)
+    if fault == "damaged":
+        raw = bytearray(path.read_bytes())
+        raw[len(raw) // 2 : len(raw) // 2 + 200] = bytes(200)
+        path.write_bytes(raw)
+    assert sorilab("speakers", "run").refused(fault)
+    assert not Path("planted").exists()
+
+
+def test_a_full_disk_leaves_an_unfinished_run_that_can_be_run_again(tmp_path, sorilab, monkeypatch):
+    write = Path.write_bytes
+
+    def filling(path, content):
+        if bytes(content[:10]) == b"model,data":
+            write(path, content[:40])
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return write(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", filling)
+        assert sorilab("train", *TINY, *QUICK.split(), f"out={tmp_path}").refused("No space left")
+    assert record(tmp_path)["status"] == "failed"
+    assert not [*tmp_path.glob("results.csv"), *tmp_path.glob(".*.part")]
+    assert record(train(tmp_path, QUICK))["status"] == "finished"
+
+
+def test_a_kill_in_mid_write_leaves_no_half_table(tmp_path, sorilab):
+    program = f"""
+import os, pathlib, signal
+from sorilab.cli import main
+write = pathlib.Path.write_bytes
+def dying(path, content):
+    if bytes(content[:10]) == b"model,data":
+        write(path, content[:200])
+        os.kill(os.getpid(), signal.SIGKILL)
+    return write(path, content)
+pathlib.Path.write_bytes = dying
+main({["train", *TINY, *QUICK.split(), f"out={tmp_path}"]!r})
+"""
+    assert subprocess.run([sys.executable, "-c", program]).returncode == -signal.SIGKILL
+    assert record(tmp_path)["status"] == "unfinished" and not (tmp_path / "results.csv").exists()
+    assert sorilab("compare", tmp_path).refused("unfinished")
+    assert sorilab("speakers", tmp_path).refused("not a finished run")
+    assert not list(train(tmp_path, QUICK).glob(".*.part"))
