@@ -11,7 +11,7 @@ model:
   distance: weighted # or euclidean; or per_state, by each state's own error variances
   learning_rate: 1.0 # for distance weights of mean 1
   error_goal: 0.1 # for pattern_omission, as a share of the features' variance
-  epochs: 40
+  epochs: 60
   horizon: 1 # how many frames ahead to predict
   discriminative_epochs: 0
   discriminative_rate: 0.004 # at 20,000 frames a net; it falls as they grow

@@ -8,17 +8,18 @@ model:
   lexicon: null # a file, or korean_digits; by default the corpus's own
   states: null # per word; by default, one for about every four frames
   phone_states: 3
-  silence_states: null # 3, or 0 for trimmed isolated words
+  silence_states: null # 3; 5 beside phones; 0 for trimmed isolated words
   tied_frames: 100 # the least data for a triphone state of its own
   mixtures: 8 # Gaussians per state, at most
   frames_per_gaussian: 40 # and at least this much data for each
-  variance_floor: 0.15 # of the data's own variance
+  variance_floor: 0.1 # of the data's own variance
   epochs: 16
   split_every: 3 # epochs between doublings of the Gaussians; 0 starts with all
   grammar: auto # loop, or a number of words; auto is 1 for isolated words, else loop
   unigram_weight: null # chosen on validation data
   insertion_penalty: null # likewise
   channel_frames: 100 # recognition takes off half a clip's mean at this much speech; null, none
+  mllt: null # decorrelate the features for the Gaussians; by default, for phone units
   fmllr: false # speaker-adaptive training, and unsupervised adaptation to each test speaker
   # For speaker tasks:
   relevance: 8

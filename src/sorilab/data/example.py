@@ -12,6 +12,7 @@ from sorilab.sound.endpoints import find_endpoints
 from sorilab.sound.resampling import resample
 
 _FADE_SECONDS = 0.005
+_MARGIN_SECONDS = 0.05
 
 
 class Effect(Protocol):
@@ -89,6 +90,6 @@ def _trimmed_word(utterance: Utterance, rate: int) -> np.ndarray:
     """The word without the silence around it, faded so that the joins do not click."""
     sound = utterance.read()
     samples = resample(sound.samples - sound.samples.mean(axis=1, keepdims=True), sound.rate, rate)
-    word = samples[:, find_endpoints(samples.mean(axis=0), rate)]
+    word = samples[:, find_endpoints(samples.mean(axis=0), rate, _MARGIN_SECONDS)]
     to_nearer_end = np.minimum(np.arange(word.shape[1]), np.arange(word.shape[1])[::-1])
     return word * np.minimum(to_nearer_end / (_FADE_SECONDS * rate), 1).astype(np.float32)

@@ -1,7 +1,7 @@
 """Online backpropagation for many small one-output nets at once (Rhee et al., 2002, eq. 3-10).
 
 One net's update must finish before its next pattern starts, which leaves the processor waiting.
-So `LANES` nets advance side by side, each in one lane of a SIMD vector.
+So `LANES` nets advance side by side, each in one lane of two SIMD vectors.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ from sorilab.kernels.elementary import tanh
 from sorilab.kernels.rows import row_add, row_dot
 from sorilab.kernels.simd import WIDTH, at_least, constant, load, minimum, spread, store
 
-LANES = WIDTH
+LANES = 2 * WIDTH
 Sizes = tuple[tuple[int, ...], tuple[int, ...]]
 _LENGTH, _CAP, _LEARNS, _ENERGY, _UPDATES = range(5)
 
@@ -56,7 +56,6 @@ def train_lanes(
         lanes[_LENGTH, lane], lanes[_CAP, lane] = last[lane] + 1 - first[lane], caps[net]
         for unit in range(units + 1):
             weights[unit, lane] = output_weights[net, unit]
-    energy, updated = spread(0), spread(0)
 
     for step in range(int(lanes[_LENGTH].max())):
         for lane in range(len(nets)):
@@ -64,27 +63,31 @@ def train_lanes(
             row = nets[lane] * units
             for unit in range(units):
                 hidden[unit, lane] = row_dot(hidden_weights, row + unit, patterns, pattern, blocks)
-        summed = load(weights, units, 0)
-        for unit in range(units):
-            level = tanh(gain * load(hidden, unit, 0))
-            store(hidden, unit, 0, level)
-            summed += load(weights, unit, 0) * level
-        output = tanh(gain * summed)
+        for at in range(0, len(nets), WIDTH):
+            summed = load(weights, units, at)
+            for unit in range(units):
+                level = tanh(gain * load(hidden, unit, at))
+                store(hidden, unit, at, level)
+                summed += load(weights, unit, at) * level
+            output = tanh(gain * summed)
 
-        running = at_least(load(lanes, _LENGTH, 0), step + 1)
-        error = ((-target if step % 2 else target) - output) * running
-        squared = error * error
-        learns = at_least(squared, omit_below) * running
-        own_rate = minimum(rate * tanh(squared), load(lanes, _CAP, 0)) if adaptive else spread(rate)
-        signal = own_rate * (learns * error * gain * (1 - output * output))
-        energy, updated = energy + squared, updated + learns
+            running = at_least(load(lanes, _LENGTH, at), step + 1)
+            error = ((-target if step % 2 else target) - output) * running
+            squared = error * error
+            learns = at_least(squared, omit_below) * running
+            own_rate = (
+                minimum(rate * tanh(squared), load(lanes, _CAP, at)) if adaptive else spread(rate)
+            )
+            signal = own_rate * (learns * error * gain * (1 - output * output))
+            store(lanes, _ENERGY, at, load(lanes, _ENERGY, at) + squared)
+            store(lanes, _UPDATES, at, load(lanes, _UPDATES, at) + learns)
 
-        store(weights, units, 0, load(weights, units, 0) + signal)
-        for unit in range(units):
-            level, weight = load(hidden, unit, 0), load(weights, unit, 0)
-            store(weights, unit, 0, weight + signal * level)
-            store(hidden, unit, 0, signal * (weight * gain * (1 - level * level)))
-        store(lanes, _LEARNS, 0, learns)
+            store(weights, units, at, load(weights, units, at) + signal)
+            for unit in range(units):
+                level, weight = load(hidden, unit, at), load(weights, unit, at)
+                store(weights, unit, at, weight + signal * level)
+                store(hidden, unit, at, signal * (weight * gain * (1 - level * level)))
+            store(lanes, _LEARNS, at, learns)
         for lane in range(len(nets)):
             if lanes[_LEARNS, lane]:
                 row, pattern = nets[lane] * units, shown[lane]
@@ -92,8 +95,6 @@ def train_lanes(
                     step_size = hidden[unit, lane]
                     row_add(hidden_weights, row + unit, step_size, patterns, pattern, blocks)
 
-    store(lanes, _ENERGY, 0, energy)
-    store(lanes, _UPDATES, 0, updated)
     for lane, net in enumerate(nets):
         for unit in range(units + 1):
             output_weights[net, unit] = weights[unit, lane]

@@ -12,11 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sorilab.kernels.compiler import exact
+from sorilab.kernels.compiler import exact, inlined
 
 # A term this far below the largest changes their sum by less than 1e-8.
-_NEGLIGIBLE = -18.5
+_NEGLIGIBLE = 19.0
 _LEAST_OCCUPANCY = 1e-9
+_STEPS_PER_NAT = 256
+
+
+def _sum_table() -> np.ndarray:
+    """Most states have two arcs in. By the gap between them: what the smaller adds to the log of
+    their sum, and its share, each with its slope. Interpolating is good to 5e-7."""
+    gaps = np.append(np.arange(_NEGLIGIBLE * _STEPS_PER_NAT) / _STEPS_PER_NAT, np.inf)
+    columns = np.log1p(np.exp(-gaps)), 1 / (1 + np.exp(gaps))
+    return np.column_stack([x for each in columns for x in (each, np.diff(each, append=0))])
+
+
+_SUMS = _sum_table()
 
 
 class Trellis(NamedTuple):
@@ -125,26 +137,37 @@ def _sweep(
                 starts[node],
                 starts[node + np.uint32(1)],
             )
-            best, best_arc, second = -np.inf, low, -np.inf
-            for arc in range(low, high):
-                level = levels[heard, sources[arc]] + weights[arc]
-                best_arc = arc if level > best else best_arc
-                second, best = max(second, min(best, level)), max(best, level)
-                shares[kept, arc] = 0
-            if second - best > _NEGLIGIBLE:
-                total = 0.0
+            if high - low == 2:
+                other = low + np.uint32(1)
+                best, share = _sum_of_two(
+                    levels[heard, sources[low]] + weights[low],
+                    levels[heard, sources[other]] + weights[other],
+                )
+                shares[kept, low], shares[kept, other] = share, 1 - share
+            else:
+                best, total = 0.0 if time == 0 and node == states else -np.inf, 0.0
                 for arc in range(low, high):
-                    gap = np.float32(levels[heard, sources[arc]] + weights[arc] - best)
-                    shares[kept, arc] = (
-                        1 if arc == best_arc else np.exp(gap) if gap > _NEGLIGIBLE else 0
-                    )
+                    best = max(best, levels[heard, sources[arc]] + weights[arc])
+                for arc in range(low, high):
+                    gap = levels[heard, sources[arc]] + weights[arc] - best
+                    shares[kept, arc] = 1 if gap == 0 else np.exp(gap) if gap > -_NEGLIGIBLE else 0
                     total += shares[kept, arc]
-                for arc in range(low, high):
-                    shares[kept, arc] *= np.float32(1 / total)
-                best += np.log(np.float32(total))
-            elif low < high:
-                shares[kept, best_arc] = 1
-            elif time == 0 and node == states:
-                best = 0.0
+                if total > 1:
+                    best += np.log(total)
+                    for arc in range(low, high):
+                        shares[kept, arc] /= total
             levels[now, node] = best + scores[rows[node], frame] if node < states else best
     return levels[(stop - first) % 2, nodes - 1]
+
+
+@inlined
+def _sum_of_two(first: float, second: float) -> tuple[float, float]:
+    """log(exp(first) + exp(second)), and the first's share of that sum."""
+    gap = abs(first - second)
+    # The gap is NaN if both are -inf.
+    place = (gap if gap < _NEGLIGIBLE else _NEGLIGIBLE) * _STEPS_PER_NAT
+    row = np.uint32(place)
+    rest = place - row
+    gain = _SUMS[row, 0] + rest * _SUMS[row, 1]
+    smaller = _SUMS[row, 2] + rest * _SUMS[row, 3]
+    return max(first, second) + gain, smaller if first < second else 1 - smaller

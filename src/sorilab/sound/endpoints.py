@@ -13,7 +13,7 @@ _WINDOW_HOPS = 4
 _PITCH_HZ = (70, 450)
 _VOICE_BAND_HZ = (120, 1500)
 _FRICATIVE_BAND_FROM_HZ = 2500
-_VOWEL_RANGE_DB = 22
+_VOWEL_RANGE_DB = 25
 _LEAST_PERIODICITY = 0.45
 _SHORTEST_VOWEL_FRAMES = 5
 # The window smears a click over three or four frames.
@@ -37,8 +37,10 @@ def find_endpoints(samples: np.ndarray, rate: int, margin_seconds: float = 0.02)
     vowels = vowels or _runs(loud, _SHORTEST_VOWEL_FRAMES)
     if not vowels:
         return slice(0, len(samples))
-    audible = voice > max(voice_noise + 7, voice.max() - 35)
-    audible |= fricative > max(fricative_noise + 5, fricative.max() - 45)
+    # A room's echo of the last vowel is weak sound too, but unlike a fricative it is low-pitched.
+    hissing = (fricative > voice - 3) | (voice < voice_noise + 7)
+    audible = voice > max(voice_noise + 7, voice.max() - 22)
+    audible |= hissing & (fricative > max(fricative_noise + 5, fricative.max() - 30))
     sounds = _runs(audible | loud, _SHORTEST_SOUND_FRAMES)
     last = _reach(vowels[-1][1], sounds, len(voice))
     mirrored = [(-stop, -start) for start, stop in reversed(sounds)]

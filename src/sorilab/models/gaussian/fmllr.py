@@ -1,4 +1,4 @@
-"""Feature-space MLLR (Gales, 1998): an affine map that fits one speaker's frames to the model."""
+"""Affine maps [n, n + 1] that fit frames to the model: one speaker's (fMLLR), or everyone's."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def transformed(frames: np.ndarray, transform: np.ndarray) -> np.ndarray:
 
 
 class TransformEstimator:
-    """Estimates maps [n, n + 1] towards one set of mixtures."""
+    """Feature-space MLLR (Gales, 1998), towards one set of mixtures."""
 
     def __init__(self, mixtures: Mixtures) -> None:
         self.mixtures = mixtures
@@ -35,22 +35,39 @@ class TransformEstimator:
 
         `heard` are the same frames as last mapped; they decide each Gaussian's share.
         """
-        mixtures, size = self.mixtures, frames.shape[1]
-        order = np.argsort(path, kind="stable")[np.count_nonzero(path < 0) :]
-        weights = np.zeros((len(frames), 2 * size), np.float32)
-        for start in range(0, len(order), _FRAMES_PER_PASS):
-            own = order[start : start + _FRAMES_PER_PASS]
-            states = np.unique(path[own])
-            rows, posteriors = mixtures.posteriors(
-                expand(heard[own]),
-                states,
-                lambda x: path_occupancy(path[own], states, x.shape),  # noqa: B023
-            )
-            weights[own] = posteriors[:, : len(own)].T @ mixtures.projection[rows, :-1]
+        size, aligned = frames.shape[1], np.count_nonzero(path >= 0)
+        weights = _expected(self.mixtures, self.mixtures.projection[:, :-1], heard, path)
         scatter, cross = _moments(frames, -2 * weights[:, size:], weights[:, :size])
-        return _row_by_row(
-            scatter + self._prior_scatter, cross + self._prior_cross, len(order) + _PRIOR_FRAMES
-        )
+        scatter, cross = scatter + self._prior_scatter, cross + self._prior_cross
+        return _row_by_row(scatter, cross, aligned + _PRIOR_FRAMES)
+
+
+def decorrelating_transform(mixtures: Mixtures, frames: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """MLLT (Gales, 1999): the map of all frames, and means, that best suits diagonal covariances."""
+    values = np.hstack([mixtures.means, 1 / mixtures.variances]).astype(np.float32)
+    means, precisions = np.split(_expected(mixtures, values, frames, path), 2, axis=1)
+    scatter, _ = _moments(frames - means, precisions, precisions)
+    # No offset is wanted, and a feature that never varies must stay as it is.
+    scatter[:, -1], scatter[:, :, -1] = 0, 0
+    scatter += _PRIOR_FRAMES * np.eye(scatter.shape[1])
+    cross = np.zeros(scatter.shape[:2])
+    return _row_by_row(scatter, cross, np.count_nonzero(path >= 0) + _PRIOR_FRAMES)
+
+
+def _expected(
+    mixtures: Mixtures, values: np.ndarray, frames: np.ndarray, path: np.ndarray
+) -> np.ndarray:
+    """For each frame, the Gaussians' `values` averaged by their shares of it in its state."""
+    order = np.argsort(path, kind="stable")[np.count_nonzero(path < 0) :]
+    expected = np.zeros((len(frames), values.shape[1]), np.float32)
+    for start in range(0, len(order), _FRAMES_PER_PASS):
+        own = order[start : start + _FRAMES_PER_PASS]
+        states = np.unique(path[own])
+        expanded = expand(frames[own])
+        occupancy = path_occupancy(path[own], states, (len(states), len(expanded)))
+        rows, posteriors = mixtures.posteriors(expanded, states, lambda _, known=occupancy: known)  # type: ignore[misc]
+        expected[own] = posteriors[:, : len(own)].T @ values[rows]
+    return expected
 
 
 def _moments(

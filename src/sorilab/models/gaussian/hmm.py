@@ -38,10 +38,11 @@ class GaussianHmm(TrellisModel):
     tied_frames: PositiveFloat = 100
     mixtures: PositiveInt = 8
     frames_per_gaussian: NonNegativeFloat = 40
-    variance_floor: PositiveFloat = 0.15
+    variance_floor: PositiveFloat = 0.1
     epochs: PositiveInt = 16
     split_every: NonNegativeInt = 3
     channel_frames: PositiveFloat | None = 100
+    mllt: bool | None = None
     fmllr: bool = False
     relevance: PositiveFloat = 8
     adapt_variances: bool = False
@@ -62,6 +63,9 @@ class GaussianHmm(TrellisModel):
             self.split_every,
         )
         hmm = yield from self._train(clips, recipe)
+        if self.mllt or (self.mllt is None and self.pronunciations):
+            hmm, self.shared["mllt"] = yield from recipe.decorrelate(hmm)
+            recipe = replace(recipe, frames=[self.observe(clip) for clip in clips])
         self.keep_units(hmm.units)
         self.shared |= {"stay": hmm.stay, "mixtures": hmm.mixtures.state()}
         if self.fmllr and self.brief.goal.classes == "text":
@@ -78,7 +82,9 @@ class GaussianHmm(TrellisModel):
                 missing, "The lexicon lacks these words", "Add them, or set model.units=word."
             )
             lexicon = _speakable(lexicon, said)
-            units = monophones(lexicon, self.phone_states, self.silence_length(recipe.transcripts))
+            units = monophones(
+                lexicon, self.phone_states, self.silence_length(recipe.transcripts, 5)
+            )
         else:
             units = self.word_units(clips, recipe.transcripts)
         paths = [even_states(*each, units) for each in zip(clips, recipe.transcripts, strict=True)]
@@ -119,7 +125,7 @@ class GaussianHmm(TrellisModel):
             # A sentence's mean shows its microphone and voice, but a word's is mostly the word.
             offsets = frames[is_loud(clip)] - self.shared["usual_mean"]
             frames -= offsets.sum(axis=0) / np.float32(len(offsets) + (self.channel_frames or 0))
-        return frames
+        return frames @ self.shared["mllt"].T if "mllt" in self.shared else frames
 
     def emitter(self, voice: State | None = None) -> Mixtures:
         adapted = {key: voice[key] for key in ("means", "variances") if voice and key in voice}

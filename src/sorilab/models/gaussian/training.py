@@ -1,11 +1,12 @@
 """The steps from a first segmentation to trained GMM-HMMs."""
 
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sorilab.corpora.corpus import Lexicon
+from sorilab.models.gaussian.fmllr import decorrelating_transform
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.tying import tie, untied_triphones
 from sorilab.models.stage import Stage
@@ -20,6 +21,8 @@ from sorilab.models.trellis.blocks import (
 )
 from sorilab.models.trellis.reestimation import Reestimation, path_statistics, stay_chances
 from sorilab.models.trellis.units import Units
+
+_MLLT_ROUNDS, _MOST_MLLT_FRAMES = 3, 150_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,23 @@ class Recipe:
         stage = Reestimation(name, self.blocks(units), start, stay, self.epochs, self._grow)
         yield stage
         return TrainedHmm(units, stage.densities, stage.stay)
+
+    def decorrelate(self, hmm: TrainedHmm) -> Generator[Stage, None, tuple[TrainedHmm, np.ndarray]]:
+        """Estimate an MLLT and the model in turn. Returns the model, and the matrix for its frames."""
+        recipe, matrix = self, np.eye(self.frames[0].shape[1], dtype=np.float32)
+        for number in range(1, _MLLT_ROUNDS + 1):
+            paths = recipe.align(hmm.units, hmm.mixtures, hmm.stay)
+            sample = slice(None, None, sum(map(len, paths)) // _MOST_MLLT_FRAMES + 1)
+            frames, path = (np.concatenate(each[sample]) for each in (recipe.frames, paths))
+            step = decorrelating_transform(hmm.mixtures, frames, path)[:, :-1].astype(np.float32)
+            recipe = replace(recipe, frames=[each @ step.T for each in recipe.frames])
+            matrix, moved = step @ matrix, replace(hmm.mixtures, means=hmm.mixtures.means @ step.T)
+            stage = Reestimation(
+                f"MLLT round {number}", recipe.blocks(hmm.units), moved, hmm.stay, 2
+            )
+            yield stage
+            hmm = TrainedHmm(hmm.units, stage.densities, stage.stay)
+        return hmm, matrix
 
     def align(self, units: Units, emitter: Emitter, stay: np.ndarray) -> list[np.ndarray]:
         def work(block: Block) -> list[np.ndarray]:

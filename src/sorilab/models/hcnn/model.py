@@ -33,7 +33,7 @@ class Hcnn(TrellisModel):
     distance: Literal["euclidean", "weighted", "per_state"] = "weighted"
     learning_rate: PositiveFloat = 1.0
     error_goal: NonNegativeFloat = 0.1
-    epochs: PositiveInt = 40
+    epochs: PositiveInt = 60
     horizon: PositiveInt = 1
     discriminative_epochs: NonNegativeInt = 0
     discriminative_rate: PositiveFloat = 0.004

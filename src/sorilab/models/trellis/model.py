@@ -84,11 +84,11 @@ class TrellisModel(AdaptedModel):
             {word: lengths[word] for word in words}, self.silence_length(transcripts)
         )
 
-    def silence_length(self, transcripts: Transcripts) -> int:
+    def silence_length(self, transcripts: Transcripts, usual: int = 3) -> int:
         """Unless set, there is a silence model wherever clips can hold silence."""
         if self.silence_states is not None:
             return self.silence_states
-        return 0 if self.brief.frontend.trim and max(map(len, transcripts)) == 1 else 3
+        return 0 if self.brief.frontend.trim and max(map(len, transcripts)) == 1 else usual
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         transcripts = [clip.example.words or _UNTRANSCRIBED for clip in clips]
