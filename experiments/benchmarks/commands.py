@@ -13,6 +13,7 @@ import soundfile
 from timing import ASC, REPOSITORY, Row, agreed, asc, seconds
 
 import sorilab
+from sorilab.corpora import read_an4
 
 TRAIN = [str(REPOSITORY / "train.py")]
 ON_ASC = ["corpus=asc", *([f"corpus.root={ASC}"] if ASC.exists() else [])]
@@ -102,3 +103,20 @@ def enrol_and_verify() -> Iterator[Row]:
         Path(folder, "m.csv").write_text("path,speaker,text\nlong.wav,a,b\n")
         refusing = timed(*TRAIN, "corpus=manifest", "corpus.root=m.csv", folder=folder, code=2)[0]
         yield Row("Refusing an hour-long utterance, start-up included", "s", refusing, "≤ 1")
+
+
+def an4_decoding() -> Iterator[Row]:
+    root = ASC.with_name("an4")
+    asked = ["model=hmm", "data=as_is", "corpus=an4", *[f"corpus.root={root}"] * root.exists()]
+    with tempfile.TemporaryDirectory() as folder:
+        yield Row(
+            "an4: the whole run", "s", timed(*TRAIN, *asked, "out=run", folder=folder)[0], "≤ 180"
+        )
+        run, corpus = (
+            sorilab.load(Path(folder, "run")),
+            read_an4(str(root) if root.exists() else None),
+        )
+        paths = [each.path for each in corpus.utterances if each.split == "test"]
+        audio = sum(soundfile.info(path).duration for path in paths)
+        decoding = seconds(lambda: [run.recognize(path) for path in paths], 2)
+    yield Row("an4: recognising file by file", "times real time", audio / decoding, "≥ 100")

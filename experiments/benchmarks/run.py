@@ -34,6 +34,7 @@ JOBS = {
     "train": commands.default_command,
     "sweep": commands.parallel_sweep,
     "use": commands.enrol_and_verify,
+    "an4": commands.an4_decoding,
     "results": scale.results,
     "growth": scale.growth,
 }

@@ -4,7 +4,7 @@ import sys
 from unittest.mock import Mock
 
 import pytest
-from making import REPOSITORY, TINY, record
+from making import REPOSITORY, TINY, manifest, record, voice_rows
 
 from sorilab.commands.launching import Launch
 from sorilab.results.csv_files import read_csv
@@ -75,6 +75,20 @@ def test_a_search_gets_validation_errors_and_never_scores_the_test_split(
         read_csv(verifier / "scores.csv")["utterance"]
     )
     assert list(tmp_path.glob("*/tensorboard/events*"))
+
+
+def test_a_sweep_on_a_changed_corpus_fails(sorilab, tmp_path, voices):
+    asked = [
+        "train",
+        "-m",
+        "model=gmm_ubm",
+        "data=as_is",
+        "corpus=manifest",
+        f"out={tmp_path}/runs",
+    ]
+    for first, code in ((0, 0), (1, 2)):
+        table = manifest(tmp_path / "m.csv", voice_rows(voices)[first:])
+        assert sorilab(*asked, f"corpus.root={table}").code == code
 
 
 STUDIES = {

@@ -137,6 +137,18 @@ def test_too_little_data_says_what_is_missing(voices, tmp_path):
             splits_of(DataModule(), read_manifest(manifest(tmp_path / "m.csv", own)), goal)
 
 
+def test_every_condition_is_tested_and_a_given_validation_split_is_kept(voices, tmp_path):
+    rows = voice_rows(voices, lambda speaker, take: "noisy" if take < 3 else "quiet")
+    table = manifest(tmp_path / "m.csv", rows, "path,speaker,text,condition")
+    assert set(splits_of(DataModule(), read_manifest(table), IDENTIFY).test) == {"noisy", "quiet"}
+    table = manifest(
+        table, voice_rows(voices, lambda speaker, take: "dev" if speaker == 0 else "train")
+    )
+    assert speakers(
+        splits_of(DataModule(), read_manifest(table), RECOGNISE).val["test"].examples
+    ) == {"s00"}
+
+
 def test_noise_and_telephone_are_further_conditions(voices):
     data = DataModule(snr=[20, 0], noise=str(voices / "s00"), telephone=True)
     conditions = splits_of(data, read_folder(voices), RECOGNISE).test

@@ -8,9 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import soundfile
 import torch
 from making import TINY, manifest, metric, record, train, voice_rows
 
+from sorilab.corpora import read_synthetic
 from sorilab.results.run_folder import RESULT_COLUMNS
 
 QUICK = "model=coil data.strings=4 trainer.max_epochs=8"
@@ -96,9 +98,7 @@ def test_evaluate_takes_other_data_but_not_what_training_fixed(
         > metric(tmp_path / "a", "eer")
         == metric(verifier, "eer")
     )
-    assert (
-        "trained on synthetic" in evaluate(verifier, "b", f"corpus=folder corpus.root={voices}").out
-    )
+    assert evaluate(verifier, "d", "audio.chanel=1").refused("audio.chanel")
     assert evaluate(recogniser, "c", "data=digits4 data.strings=4 model.grammar=4").code == 0
     assert metric(tmp_path / "c", "wer") < 70
     assert evaluate(recogniser, "d", "data.leave_out=0").refused("Leakage")
@@ -106,6 +106,42 @@ def test_evaluate_takes_other_data_but_not_what_training_fixed(
     assert evaluate(recogniser, "d", "task=verification").refused("tell words apart")
     assert evaluate(recogniser, "d", "frontend=lpc").refused("the run fixes it")
     assert evaluate(tmp_path / "nowhere", "d", "").refused("does not exist")
+
+
+def test_a_stored_model_is_tested_on_all_of_a_new_corpus(verifier, recogniser, tmp_path, sorilab):
+    folder = tmp_path / "other"
+    for each in read_synthetic(4, 2, seed=1).utterances:
+        (folder / each.speaker).mkdir(parents=True, exist_ok=True)
+        soundfile.write(
+            folder / f"{each.speaker}/{each.text}_{each.take}.wav", each.read().samples[0], 16000
+        )
+    other = ["corpus=folder", f"corpus.root={folder}", "data=as_is"]
+    heard = sorilab("evaluate", f"run={recogniser}", *other, f"out={tmp_path}/a")
+    assert "trained on synthetic" in heard.out and len(pd.read_csv(tmp_path / "a/scores.csv")) == 80
+    sorilab("evaluate", f"run={verifier}", *other, f"out={tmp_path}/b")
+    assert sorilab("speakers", tmp_path / "b").out.split() == ["s00", "s01", "s02", "s03"]
+    assert record(tmp_path / "b")["settings"]["trained_on"].startswith("synthetic digits4")
+
+
+def test_background_speakers_cannot_be_verified_later(tmp_path, sorilab):
+    run = train(tmp_path / "a", "model=gmm_ubm data=digits1")
+    outcome = sorilab(
+        "evaluate", f"run={run}", "data=digits4", "data.strings=4", f"out={tmp_path}/b"
+    )
+    assert outcome.refused("Leakage", "s03")
+
+
+def test_an_edited_config_file_makes_another_run(tmp_path, sorilab):
+    asked = [
+        *TINY,
+        "model=gmm_ubm",
+        "data=digits1",
+        "frontend=htk",
+        f"frontend.config={tmp_path}/c",
+    ]
+    for kind, code in (("MFCC", 0), ("PLP", 2)):
+        (tmp_path / "c").write_text(f"TARGETKIND = {kind}\nTARGETRATE = 100000")
+        assert sorilab("train", *asked, f"out={tmp_path}/run").code == code
 
 
 class Planted:

@@ -75,12 +75,15 @@ class Launch:
         try:
             config = self.complete(plain_config(composed))
         except UserError as error:
-            self._mistake = error
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                self._note_failure(Path(composed.out), f"Job {HydraConfig.get().job.num}", error)
+            else:
+                self._mistake = error
             return math.nan
         overrides = [
             each for each in HydraConfig.get().overrides.task if key_of(each) not in _UNRECORDED
         ]
-        job = Job(config, [*config.pop("inherited", []), *overrides], self.name)
+        job = Job(config, [*config.pop("inherited", []), *overrides])
         self.out, self.swept = Path(config["out"]), HydraConfig.get().mode == RunMode.MULTIRUN
         if not self.swept:
             return self._run_alone(job, self.out)
@@ -96,14 +99,21 @@ class Launch:
             return job.run(path).record.get("validation_error", math.nan)
         except Exception as error:
             # One job's failure must not stop the others.
-            log.error(
-                "%s failed: %s",
-                path.name,
-                error,
-                exc_info=not isinstance(error, UserError | OSError),
-            )
+            self._note_failure(self.out, path.name, error)
             job.record_failure(path, error)
             return math.nan
+
+    def failures(self) -> int:
+        """How many jobs of this launch's sweeps have failed since last asked."""
+        marks = list(self.out.rglob(f".failed-{self.name}-*")) if self.out else []
+        for mark in marks:
+            mark.unlink()
+        return len(marks)
+
+    def _note_failure(self, out: Path, job: str, error: Exception) -> None:
+        """On disk, because the job may be in another process, and may have no folder of its own."""
+        log.error("%s failed: %s", job, error, exc_info=not isinstance(error, UserError | OSError))
+        (out / f".failed-{self.name}-{uuid.uuid4().hex}").touch()
 
     def _run_alone(self, job: "Job", path: Path) -> float:
         try:

@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from sorilab.cache import fingerprint
 from sorilab.commands.launching import Config, Launch
 from sorilab.commands.overrides import CommandLine, key_of
 from sorilab.configuration import CONFIG_FOLDER
@@ -16,6 +17,7 @@ from sorilab.errors import UserError
 
 _EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
 _EVALUATION_KEYS = (*_EVALUATION_GROUPS, "model", "audio", "split", "run", "out", "hydra")
+_AUDIO_KEYS = {"channel", "raw_rate", "skip_bad"}
 
 
 def train(arguments: Sequence[str]) -> int:
@@ -26,6 +28,12 @@ def train(arguments: Sequence[str]) -> int:
         return _conclude(launch)
     out, corpus = line.value("out"), line.value("corpus") or "synthetic"
     sweeps = study.get("sweeps_on", {}).get(corpus, study["sweeps"])
+    reuses_runs = any("{out}" in each for each in sweeps)
+    if swept := reuses_runs and CommandLine(["-m"], line.overrides).swept_keys():
+        raise UserError(
+            f"This study's later runs build on its earlier ones, so {min(swept)} can take only one "
+            "value. Run it once for each, with its own out=."
+        )
     for sweep in (
         f"{each} {setting}" for setting in study.get("settings", [""]) for each in sweeps
     ):
@@ -111,6 +119,17 @@ def _on_stored_run(asked: Config) -> Config:
             stored[key] = stored[key] | value
         elif value is not None:
             stored[key] = value
+    if asked.keys() & {"corpus", "data"}:
+        # Or models trained on different data would look like repeats of each other.
+        lesson = {key: x for key, x in folder.record["settings"].items() if key.startswith("data.")}
+        source = fingerprint(folder.record["corpus_fingerprint"], lesson)[:4]
+        trained_on = "{corpus} {data} ".format(**folder.record["settings"]) + source
+        stored["choices"].setdefault("trained_on", trained_on)
+    root = stored["corpus"].get("root")
+    if root and "corpus" not in asked and not Path(root).exists():
+        stored["corpus"]["root"] = folder.record.get("corpus_path", root)
+    if unknown := asked.get("audio", {}).keys() - _AUDIO_KEYS:
+        raise UserError(f"There is no setting 'audio.{min(unknown)}'.")
     overrides = folder.record["overrides"]
     stored["inherited"] = [
         x for x in overrides if key_of(x).split(".")[0] not in (*replaced, "run")
@@ -138,7 +157,7 @@ def _conclude(launch: Launch, report: str | None = None, report_to: str | None =
         print(f"Run: {launch.out}")
         return 0
     runs = find_runs([launch.out])
-    failed = [run for run in runs if not run.finished and run.record.get("launch") == launch.name]
+    failed = launch.failures()
     if report and not failed:
         from sorilab.studies import write_report
 
@@ -148,7 +167,7 @@ def _conclude(launch: Launch, report: str | None = None, report_to: str | None =
     print(f"Runs: {launch.out}")
     if failed:
         print(
-            f"error: {len(failed)} job(s) failed; the same command tries them again.",
+            f"error: {failed} job(s) failed; the same command tries them again.",
             file=sys.stderr,
         )
     return 2 if failed else 0

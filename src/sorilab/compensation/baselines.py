@@ -1,4 +1,4 @@
-"""The two methods that Lee (2006) compares stretching with."""
+"""The two methods that Lee compares stretching with."""
 
 import dataclasses
 from collections.abc import Iterator, Sequence

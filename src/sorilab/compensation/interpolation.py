@@ -1,4 +1,4 @@
-"""Stretching features in time (Lee, 2006, section 2.3)."""
+"""Stretching features in time (Lee, section 2.3)."""
 
 from typing import Literal
 

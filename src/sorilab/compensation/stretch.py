@@ -1,4 +1,4 @@
-"""`compensation=stretch`: a stretch factor for each class of speaking rate (Lee, 2006)."""
+"""`compensation=stretch`: a stretch factor for each class of speaking rate (Lee)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Choosing rate classes and their stretch factors, in turn (Lee, 2006, section 2.2)."""
+"""Choosing rate classes and their stretch factors, in turn (Lee, section 2.2)."""
 
 from typing import NamedTuple
 

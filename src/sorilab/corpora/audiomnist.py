@@ -1,4 +1,4 @@
-"""`corpus=audiomnist`: English digits by 60 speakers (Becker et al., 2024)."""
+"""`corpus=audiomnist`: English digits by 60 speakers (Becker et al.)."""
 
 from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.download import Source, downloaded

@@ -86,6 +86,7 @@ class Corpus:
         return fingerprint(
             sorted(
                 (each.audio.digest, each.speaker, each.text, each.split, each.take, each.condition)
+                + (each.pair,) * bool(each.pair)
                 for each in self.utterances
             )
         )

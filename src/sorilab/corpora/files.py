@@ -7,6 +7,9 @@ from pathlib import Path
 from sorilab.errors import UserError
 from sorilab.sound.reading import AUDIO_ENDINGS
 
+# Listed so that they are refused by name, not passed over.
+_UNREAD = (".m4a", ".aac", ".mp4", ".webm", ".wma", ".amr", ".3gp", ".caf")
+
 
 def required_path(root: str | Path | None, what: str) -> Path:
     """Return `corpus.root` as an existing path. `what` says what it should name."""
@@ -42,7 +45,7 @@ def audio_files(folder: Path) -> list[Path]:
         found += [
             Path(parent, name)
             for name in names
-            if not name.startswith(".") and name.lower().endswith(AUDIO_ENDINGS)
+            if not name.startswith(".") and name.lower().endswith(AUDIO_ENDINGS + _UNREAD)
         ]
     return sorted(found)
 

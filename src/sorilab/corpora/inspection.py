@@ -37,7 +37,16 @@ def usable_corpus(corpus: Corpus, raw_rate: int | None = None, skip_bad: bool = 
 
 def inspect_corpus(corpus: Corpus, raw_rate: int | None = None) -> Corpus:
     """Fill in names, words and audio facts, and move unusable utterances to `problems`."""
-    digits = is_digit_corpus({each.text for each in corpus.utterances})
+    texts = {each.text for each in corpus.utterances}
+    others = sorted(text for text in texts if not is_digit_corpus([text]))
+    digits = not others
+    run_together = sum(spaced_words(x, True) != spaced_words(x, False) for x in texts - set(others))
+    if 0 < len(others) < run_together:
+        log.warning(
+            "Most texts are digit strings, but not '%s', so each is taken as one word. Mend the "
+            "others, or put spaces between the digits.",
+            others[0],
+        )
     labelled = [
         replace(
             each,

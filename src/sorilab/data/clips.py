@@ -9,6 +9,7 @@ import numpy as np
 
 from sorilab.cache import HEADER_BYTES, Shelf, fingerprint
 from sorilab.data.example import Example
+from sorilab.errors import refuse_if_any
 from sorilab.frontends.frontend import Frontend, level_db
 from sorilab.ordering import distinct
 from sorilab.sound.channels import Channel, to_mono
@@ -93,6 +94,8 @@ def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -
     waveforms = [each.render(frontend.rate) for each in examples]
     if frontend.frame_based:
         waveforms = [to_mono(each, frontend.rate, channel) for each in waveforms]
+        silent = [x.name for x, mono in zip(examples, waveforms, strict=True) if not np.ptp(mono)]
+        refuse_if_any(silent, f"Silent with audio.channel={channel}", "Choose another channel.")
     return frontend.analyse_batch(waveforms)
 
 

@@ -24,7 +24,6 @@ class DigitStrings(DataModule):
     repetitions: PositiveInt = 3
 
     def usable(self, utterances: Pool) -> Pool:
-        self.texts: list[str] = []
         if is_isolated(utterances):
             self.texts = balanced_strings(utterances, self.strings, self.length, self.seed)
         else:

@@ -1,4 +1,4 @@
-"""`data=fast_speech`: long numbers at normal and at fast speed (Lee, 2006, section III)."""
+"""`data=fast_speech`: long numbers at normal and at fast speed (Lee, section III)."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
@@ -45,7 +45,6 @@ class FastSpeech(DigitStrings):
 
     def usable(self, utterances: Pool) -> Pool:
         self.has_conditions = any(each.condition for each in utterances)
-        self.texts = []
         return utterances if self.has_conditions else super().usable(utterances)
 
     def takes(self, role: Role) -> range:

@@ -49,17 +49,21 @@ class DataModule(LightningDataModule):
 
     def __post_init__(self) -> None:
         super().__init__()
+        self.texts: list[str] = []
+        """The strings to be said, in a protocol that makes its own."""
 
-    def bind(self, corpus: Corpus, goal: Goal) -> None:
-        self.corpus, self.goal = corpus, goal
+    def bind(self, corpus: Corpus, goal: Goal, trains: bool = True) -> None:
+        """Without `trains`, the model comes from another corpus, and none of this is set aside."""
+        self.corpus, self.goal, self.trains = corpus, goal, trains
 
     def setup(self, stage: str = "fit") -> None:
         """Build `splits`, or say why this corpus cannot serve."""
         pools = self._trimmed(self.pools(self.usable(self.corpus.utterances)))
-        for role in ("train", "enrol", "test"):
+        needed = ["train"] * self.trains + ["enrol"] * (self.goal.classes == "speaker") + ["test"]
+        for role in needed:
             if not getattr(pools, role):
                 raise UserError(_missing(role, self.goal))
-        train = self.present(pools.train, "train")
+        train = self.present(pools.train, "train") if self.trains else []
         enrol = self.present(pools.enrol, "enrol") if self.goal.classes == "speaker" else train
         val_enrol = (
             enrol if pools.val_enrol == pools.enrol else self.present(pools.val_enrol, "enrol")
@@ -81,11 +85,17 @@ class DataModule(LightningDataModule):
                     f"Recognition needs a text, and {len(untold)} utterances have none, "
                     f"such as {untold[0]}."
                 )
+            if not self.trains and self.leave_out is None:
+                val, test = ([x for x in utterances if x.split == y] for y in ("val", "test"))
+                return Pools([], [], [], val, test or utterances)
             return word_pools(utterances, self.validate, self.seed, self.leave_out)
         if self.leave_out is not None:
             raise UserError("data.leave_out is for recognition: a tested speaker must be enrolled.")
+        roles = self.roles()
+        if not self.trains and not any(each.split == "train" for each in utterances):
+            roles = {each.speaker: "enrolled" for each in utterances if each.speaker}
         return speaker_pools(
-            utterances, self.goal.open_set, self.validate, self.seed, self.test_share, self.roles()
+            utterances, self.goal.open_set, self.validate, self.seed, self.test_share, roles
         )
 
     def roles(self) -> dict[str, str]:
@@ -121,6 +131,11 @@ class DataModule(LightningDataModule):
     def _trimmed(self, pools: Pools) -> Pools:
         if self.train_speakers:
             pools = replace(pools, train=some_speakers(pools.train, self.train_speakers, self.seed))
+        if self.train_takes and self.corpus.speak and self.texts:
+            raise UserError(
+                "data.train_takes has no effect where strings are spoken anew for each take; "
+                "set the data module's repetitions instead."
+            )
         if self.train_takes:
             train, enrol, val_enrol = (
                 first_takes(pool, self.train_takes)

@@ -65,7 +65,6 @@ class NearFar(DataModule):
 
     def usable(self, utterances: Pool) -> Pool:
         self.recorded = any(each.condition.lower() in _DISTANCES for each in utterances)
-        self.texts: list[str] = []
         if self.recorded:
             return _paired(utterances)
         if is_isolated(utterances):

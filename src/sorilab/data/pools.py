@@ -45,15 +45,23 @@ def word_pools(utterances: Pool, validate: bool, seed: int, leave_out: int | Non
             )
         if leave_out is not None and leave_out >= len(speakers):
             raise UserError(f"data.leave_out must be below {len(speakers)}, the speaker count.")
-        drawn = _draw(speakers, _TEST_SHARE_OF_SPEAKERS, seed)
-        train, test = _apart(utterances, drawn if leave_out is None else {speakers[leave_out]})
-        val = []
+        val = _in(utterances, "val") if leave_out is None and _in(utterances, "train") else []
+        rest = _without(utterances, val)
+        if leave_out is None:
+            tested = _draw(speakers_of(rest), _TEST_SHARE_OF_SPEAKERS, seed)
+            log.info(
+                "The corpus has no test split, so %d speaker(s) were drawn for it.", len(tested)
+            )
+        train, test = _apart(rest, tested if leave_out is None else {speakers[leave_out]})
     if validate and not val:
         trainers = speakers_of(train)
         if len(trainers) >= 5 and set(trainers).isdisjoint(speakers_of(test)):
             kept, val = _apart(train, _draw(trainers, _VALIDATION_SHARE_OF_SPEAKERS, seed))
         else:
-            kept, val = hold_out(train, _VALIDATION_SHARE_OF_SPEAKERS, seed)
+            val = hold_out(train, _VALIDATION_SHARE_OF_SPEAKERS, seed)[1]
+            # One of every two or three takes would be far more than that share.
+            val = sorted(val, key=lambda each: fingerprint(seed, each.name))[: len(train) // 9 + 1]
+            kept = _without(train, val)
         # A word that only the held-out part has would be lost to training.
         known = {word for each in kept for word in each.text.split()}
         val = [each for each in val if known.issuperset(each.text.split())]
@@ -74,6 +82,7 @@ def speaker_pools(
     `roles` fixes who is background and who is enrolled. Without background speakers, `train` is
     the enrolled speakers' own speech.
     """
+    utterances = [each for each in utterances if each.speaker or open_set]
     train, val, test = (_in(utterances, split) for split in ("train", "val", "test"))
     enrol = _in(utterances, "enrol")
     both = set(speakers_of(train)) & set(speakers_of(enrol + test))
@@ -83,10 +92,13 @@ def speaker_pools(
             "enrolled or tested. Give each speaker one role."
         )
     if enrol:
-        val = _apart(val, set(speakers_of(enrol)))[1]
+        # Strangers among them are impostors, where there are any.
+        usable = set(speakers_of(val)) - set(speakers_of(train)) if open_set else set()
+        targets = set(speakers_of(enrol)) & set(speakers_of(val))
+        val = _apart(val, usable | targets)[1] if targets else []
     elif both:
         background = _draw_background(utterances, seed) if open_set else set()
-        enrol, train = _apart(train, background)
+        enrol, train = _apart(train, background | {""})
         val, test = _apart(val, background)[0], _apart(test, background)[0]
     else:
         log.info("The corpus has no enrol split, so each enrolled speaker's takes are divided.")
@@ -118,12 +130,14 @@ def hold_out(utterances: Pool, share: float, seed: int) -> tuple[Pool, Pool]:
     """
     moments: dict[str, dict[str, list[Utterance]]] = defaultdict(lambda: defaultdict(list))
     for each in sorted(utterances, key=_take_order):
-        moments[each.speaker][each.pair or each.audio.digest].append(each)
+        paired = each.take and each.condition.lower() in ("near", "far")
+        moment = each.pair or (f"{each.text}/{each.take}" if paired else each.audio.digest)
+        moments[each.speaker][moment].append(each)
     held: Pool = []
     for own in moments.values():
         takes = defaultdict(list)
         for moment, recordings in own.items():
-            takes[recordings[0].text].append(moment)
+            takes[recordings[0].text, min(each.condition for each in recordings)].append(moment)
         repeated = [run for run in takes.values() if len(run) > 1]
         if 2 * sum(map(len, repeated)) < len(own):
             repeated = [sorted(own, key=lambda moment: fingerprint(seed, own[moment][0].name))]

@@ -89,6 +89,10 @@ class Model(LightningModule):
         """The shortest clip that can be used, if it says `words` (none if they are unknown)."""
         return 1
 
+    def shortest_clip(self) -> int:
+        """Once trained, the fewest frames that it can give an answer for."""
+        return self.fewest_frames(())
+
     def heard_before(self) -> list[str]:
         """Digests of the audio that anything it starts from was trained on."""
         return []

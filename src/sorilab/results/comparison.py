@@ -63,10 +63,12 @@ def compare_runs(
     baseline: Mapping[str, Any] | None = None,
     shown: Sequence[str] = (),
     only_shown: bool = False,
+    conditions: Sequence[str] = (),
 ) -> Comparison:
     """Compare runs on `metrics` (each task's own by default), showing also the keys `shown`.
 
     With `only_shown` the caller vouches that those keys tell the systems apart.
+    `conditions` keeps only those, before p-values are corrected for their number.
     """
     finished = [run for run in runs if run.finished]
     failures = [f"Left out {run.path} ({run.trouble})" for run in runs if not run.finished]
@@ -83,6 +85,7 @@ def compare_runs(
     ]
     keys = [key for key in dict.fromkeys(wanted) if key not in ("condition", "metric")] or ["model"]
     cells, repeats = _gather(finished, settings, keys, metrics)
+    cells = [cell for cell in cells if not conditions or cell.labels["condition"] in conditions]
     table = pd.DataFrame([_row(cell) for cell in cells])
     if baseline:
         table = table.join(_differences(cells, {k: as_text(v) for k, v in baseline.items()}))

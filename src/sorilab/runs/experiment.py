@@ -21,10 +21,10 @@ from sorilab.terminal import log
 class Experiment:
     """Applies the data module's protocol when made, so that its mistakes show before any work."""
 
-    def __init__(self, system: System, corpus: Corpus) -> None:
+    def __init__(self, system: System, corpus: Corpus, trains: bool = True) -> None:
         self.system, self.corpus = system, corpus
         self.data = build("data", system.config["data"], DataModule)
-        self.data.bind(corpus, system.task.goal)
+        self.data.bind(corpus, system.task.goal, trains)
         self.data.setup("fit")
         self.splits: Splits = self.data.splits
         if system.config["split"] == "val":
@@ -89,6 +89,11 @@ class Experiment:
         system.fitter.run(system.model, system.model.learn(*self._training_clips()))
         self.costs = {"train_seconds": time.perf_counter() - started, **system.model.costs}
         self.learn_compensation()
+        shortest = system.model.shortest_clip()
+        if short := [x.example.name for x in self._clips.values() if x.length < shortest]:
+            log.warning(
+                "Shorter than every word's model, so counted as errors: %s", ", ".join(short)
+            )
 
     def learn_compensation(self) -> None:
         system, started = self.system, time.perf_counter()

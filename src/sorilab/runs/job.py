@@ -18,7 +18,8 @@ from pydantic import NonNegativeInt, PositiveInt
 from sorilab.atomic import write_text
 from sorilab.cache import fingerprint
 from sorilab.corpora import Corpus
-from sorilab.corpora.inspection import usable_corpus
+from sorilab.corpora.files import audio_files
+from sorilab.corpora.inspection import file_digest, usable_corpus
 from sorilab.errors import UserError
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.settings import flat_settings
@@ -27,14 +28,17 @@ from sorilab.terminal import log
 
 _PACKAGES = ("sorilab", "torch", "torchaudio", "lightning", "numpy", "numba")
 _OWN_FILES = ("results.csv", "scores.csv", "model.ckpt", "config.yaml", "metrics.csv", "split.csv")
+_FILE_SETTINGS = ("frontend.config", "model.lexicon", "model.teacher", "data.noise")
 
 
 class Job:
-    def __init__(self, config: dict[str, Any], overrides: Sequence[str], launch: str) -> None:
-        self.config, self.overrides, self.launch = config, list(overrides), launch
+    def __init__(self, config: dict[str, Any], overrides: Sequence[str]) -> None:
+        self.config, self.overrides = config, list(overrides)
+        self.settings = flat_settings(config)
+        self.settings |= _file_digests(self.settings)
         # Where results are put and how training is logged do not make a different run.
         self.identity = fingerprint(
-            sorted(flat_settings(config | {"out": "", "logger": {}}).items()),
+            sorted(x for x in self.settings.items() if x[0].split(".")[0] not in ("out", "logger")),
             {key: node.get("_target_") for key, node in config.items() if isinstance(node, dict)},
         )
 
@@ -56,10 +60,11 @@ class Job:
             work = Evaluation(config) if config.get("run") else Training(config)
             corpus = corpus or read_corpus(config)
             work.prepare(corpus)
-            with self._writing(path, messages) as folder:
-                folder.update(
-                    corpus_fingerprint=corpus.fingerprint(), skipped=work.experiment.skipped
-                )
+            with self._writing(path, corpus.fingerprint(), messages) as folder:
+                folder.update(skipped=work.experiment.skipped)
+                if root := config["corpus"].get("root"):
+                    # So that `evaluate` finds the corpus from any working folder.
+                    folder.update(corpus_path=str(Path(root).absolute()))
                 work.run(folder)
         return folder
 
@@ -76,18 +81,17 @@ class Job:
         return {
             "status": "unfinished",
             "identity": self.identity,
-            "launch": self.launch,
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": {"python": platform.python_version()}
             | {name: importlib.metadata.version(name) for name in _PACKAGES},
             "seed": self.config["seed"],
             "overrides": self.overrides,
-            "settings": flat_settings(self.config),
+            "settings": self.settings,
         }
 
     def _refuse_overwriting(self, folder: RunFolder) -> None:
         if folder.finished and folder.record["identity"] != self.identity:
-            stored, asked = folder.record["settings"], flat_settings(self.config)
+            stored, asked = folder.record["settings"], self.settings
             changed = [key for key in asked if key != "out" and stored.get(key) != asked[key]]
             raise UserError(
                 f"{folder.path} holds a finished run with other settings "
@@ -102,7 +106,7 @@ class Job:
             )
 
     @contextmanager
-    def _writing(self, path: Path, messages: io.StringIO) -> Iterator[RunFolder]:
+    def _writing(self, path: Path, corpus: str, messages: io.StringIO) -> Iterator[RunFolder]:
         path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(path / ".lock")
         try:
@@ -112,13 +116,14 @@ class Job:
         try:
             folder = RunFolder(path)
             self._refuse_overwriting(folder)
-            if folder.record.get("identity") != self.identity:
+            before = folder.record.get("identity"), folder.record.get("corpus_fingerprint")
+            if before != (self.identity, corpus):
                 for stale in (path / "resume").glob("*"):
                     stale.unlink()
             for stale in [*path.glob(".*.part"), *(path / name for name in _OWN_FILES)]:
                 stale.unlink(missing_ok=True)
             folder.record = {}
-            folder.update(**self._opening())
+            folder.update(**self._opening(), corpus_fingerprint=corpus)
             try:
                 write_text(
                     path / "config.yaml",
@@ -147,6 +152,18 @@ def read_corpus(config: dict[str, Any]) -> Corpus:
     raw_rate = checked("audio.raw_rate", audio["raw_rate"], PositiveInt | None)
     skip_bad = checked("audio.skip_bad", audio["skip_bad"], bool)
     return usable_corpus(build("corpus", config["corpus"], Corpus), raw_rate, skip_bad)
+
+
+def _file_digests(settings: dict[str, str]) -> dict[str, str]:
+    """Editing a file that a setting names makes another run, as changing the setting would."""
+    digests = {}
+    for key in _FILE_SETTINGS:
+        if settings.get(key, "null") != "null" and (path := Path(settings[key])).exists():
+            files = (
+                [*audio_files(path), *sorted(path.rglob("model.ckpt"))] if path.is_dir() else [path]
+            )
+            digests[f"{key}.content"] = fingerprint([file_digest(each) for each in files])[:8]
+    return digests
 
 
 def _unchanged(folder: RunFolder, corpus: Corpus) -> RunFolder:

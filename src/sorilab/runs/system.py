@@ -41,7 +41,8 @@ class System:
         }
         refuse_meaningless(config, self.model, self.frontend, callbacks)
         refuse_compensation(config, self.model, self.task, self.compensation)
-        self.fitter = Fitter(callbacks=list(callbacks.values()))
+        epochs = {"max_epochs": config["trainer"].get("max_epochs")}
+        self.fitter = Fitter(epochs, list(callbacks.values()))
         self.enrolments: dict[str, dict[str, State]] = {}
         """Sets of enrolled classes, by the key of the examples that they were learnt from."""
 

@@ -111,8 +111,9 @@ class TrainedRun:
         """From the run's validation trials: at equal errors, or at `false_accept` percent."""
         if not self._held_out:
             raise UserError(
-                "This run has no validation trials to set a threshold from. Train it with "
-                "task=verification and data.validate=true, or give a threshold."
+                "This run has no validation trials to set a threshold from. They need "
+                "task=verification, data.validate=true, and two enrolled speakers with two or "
+                "more enrolment clips each. Otherwise give a threshold."
             )
         if false_accept not in self._thresholds:
             targets, impostors = self._held_out["targets"], self._held_out["impostors"]
@@ -154,7 +155,7 @@ class TrainedRun:
                 problems.append(str(error))
         analyses = zip(examples, analyse(examples, system.frontend, system.channel), strict=True)
         clips = [clip_of(*each, system.frontend) for each in analyses]
-        needed = system.model.fewest_frames(())
+        needed = system.model.shortest_clip()
         if system.task.goal.classes == "speaker":
             needed = max(
                 needed,

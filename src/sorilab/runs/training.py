@@ -56,8 +56,14 @@ class Training:
         fitter, system.fitter = system.fitter, replace(system.fitter, loggers=(), curves={})
         held_out = self._validate(folder, scores)
         system.enrolments, system.fitter = kept, fitter
+        if system.task.goal.open_set and not held_out and self.experiment.data.validate:
+            log.warning(
+                "Too few clips or speakers to validate on, so `verify` will need a threshold."
+            )
         stored = {
             "id": folder.record["identity"] + folder.record["corpus_fingerprint"],
+            "corpus": folder.record["corpus_fingerprint"],
+            "speakers": sorted({each.speaker for each in splits.train}),
             "held_out": held_out,
             "costs": experiment.costs,
             "heard": sorted(
@@ -118,7 +124,9 @@ class Evaluation:
 
     def prepare(self, corpus: Corpus) -> None:
         system = self.system
-        self.experiment = experiment = Experiment(system, corpus)
+        same_corpus = corpus.fingerprint() == self.checkpoint["corpus"]
+        trains = same_corpus or self.recompensates
+        self.experiment = experiment = Experiment(system, corpus, trains)
         experiment.costs = dict(self.checkpoint["costs"])
         experiment.trained_on_synthetic = self.checkpoint["synthetic"]
         conditions = experiment.splits.test.values()
@@ -126,7 +134,14 @@ class Evaluation:
         _refuse_heard(experiment, self.checkpoint["heard"])
         if system.task.goal.classes == "speaker":
             system.task.check(experiment.splits, system.model)
-            tested += [each for x in conditions if self._is_new(x) for each in x.enrol]
+            both = {each.speaker for each in tested} & set(self.checkpoint["speakers"])
+            refuse_if_any(
+                sorted(both) if same_corpus and system.task.goal.open_set else [],
+                "Leakage: these speakers would be tested, but the model was trained on them",
+            )
+            tested += [
+                each for x in conditions if any(map(self._is_new, conditions)) for each in x.enrol
+            ]
         else:
             said = {word for each in tested for word in each.words}
             if new := sorted(said - set(self.checkpoint["vocabulary"])):
@@ -139,8 +154,20 @@ class Evaluation:
         if self.recompensates:
             self.system.brief_model(self.experiment.corpus.lexicon)
             self.experiment.learn_compensation()
-        scores = self.experiment.scores(self.experiment.splits.test)
-        changed = {"config": self.system.config, "compensation": self.system.compensation.learnt}
+        conditions = self.experiment.splits.test
+        changed: dict[str, Any] = {
+            "config": self.system.config,
+            "compensation": self.system.compensation.learnt,
+        }
+        if self.system.task.goal.classes == "speaker" and any(
+            map(self._is_new, conditions.values())
+        ):
+            # These are other speakers: the stored threshold and enrolment costs are not theirs.
+            self.system.enrolments = {}
+            self.experiment.costs = {"train_seconds": self.experiment.costs["train_seconds"]}
+            changed |= {"enrolments": self.system.enrolments, "held_out": {}}
+            changed["costs"] = self.experiment.costs
+        scores = self.experiment.scores(conditions)
         save_checkpoint(folder.path / "model.ckpt", self.checkpoint | changed)
         write_results(folder, self.experiment, scores)
 

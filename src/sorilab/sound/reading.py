@@ -81,6 +81,10 @@ def sound_of_array(array: ArrayLike, rate: int, name: str) -> Sound:
         limits = np.iinfo(samples.dtype)
         half = (float(limits.max) - float(limits.min) + 1) / 2
         samples = (samples - (limits.min + half)) / half
+        if 0 < np.abs(samples).max(initial=0) < 2**-16:
+            raise UserError(
+                f"{name}: almost silent as {limits.dtype}; give it its own type, as int16"
+            )
     samples = np.atleast_2d(samples)
     return checked_sound(samples.T if 0 < samples.shape[1] < len(samples) else samples, rate, name)
 

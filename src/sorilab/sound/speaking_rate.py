@@ -1,4 +1,4 @@
-"""Rate of speech: peaks of low-band loudness per second (Lee, 2006, section 2.1)."""
+"""Rate of speech: peaks of low-band loudness per second (Lee, section 2.1)."""
 
 from typing import Literal, NamedTuple
 

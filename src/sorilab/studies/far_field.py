@@ -30,6 +30,5 @@ def report(study: Study) -> None:
             plot_bars(axes, systems.table(corpus, ["system"], ["condition"]), "system", "condition")
             axes.set(xlabel=f"EER (%) on {corpus}")
             paper = systems.where({"system": list(_SYSTEMS)[:5]})
-            if "near and far" in paper.values("system"):
-                baseline = {"system": "near and far"}
-                paper.table(f"{corpus}, differences", ["system", "condition"], baseline=baseline)
+            baseline = {"system": "near and far"}
+            paper.table(f"{corpus}, differences", ["system", "condition"], baseline=baseline)

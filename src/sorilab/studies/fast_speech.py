@@ -1,4 +1,4 @@
-"""Table 2 and figure 4 of Lee (2006), with every baseline, interpolation and objective."""
+"""Table 2 and figure 4 of Lee, with every baseline, interpolation and objective."""
 
 import numpy as np
 import pandas as pd

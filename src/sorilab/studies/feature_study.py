@@ -43,18 +43,16 @@ def report(study: Study) -> None:
             rows = chosen.where(
                 {"frontend": chosen.where({"features": variants[-1]}).values("frontend")}
             )
+            name = f"{title}, {setting}"
             # Strings are too easy for differences to show, so only the harder setting is tested.
-            baseline = {"features": variants[0]} if data == "digits1" else None
-            rows.table(
-                f"{title}, {setting}",
-                ["frontend"],
-                ["features"],
-                baseline=baseline,
-                conditions=["test"],
-            )
+            if data == "digits1":
+                baseline = {"features": variants[0]}
+                rows.table(name, ["frontend", "features"], baseline=baseline, conditions=["test"])
+            else:
+                rows.table(name, ["frontend"], ["features"], conditions=["test"])
         usual = own.where(_USUAL)
         robustness[setting] = usual.table(f"conditions, {setting}", ["frontend"], ["condition"])
-        if "mfcc" in usual.values("frontend"):
+        if data == "digits1":
             usual.table(
                 f"against mfcc, {setting}",
                 ["frontend"],

@@ -38,7 +38,7 @@ def report(study: Study) -> None:
         own = study.where({"corpus": corpus})
         small, full = own.where({"data.train_takes": 3}), own.where({"data.train_takes": None})
         splits = small.named(_PAPER).named({"I": {"data.seed": 0}, "II": {"data.seed": 1}}, "set")
-        splits.table(f"{corpus}, six speakers", ["system"], ["set"], baseline={"system": "vq_hmm"})
+        splits.table(f"{corpus}, six speakers", ["set", "system"], baseline={"system": "vq_hmm"})
         systems = full.named(_PAPER | _BEST | {"hmm": {"model": "hmm"}})
         metrics = ["accuracy", "train_seconds"]
         systems.table(f"{corpus}, all speakers", ["system"], metrics=metrics)

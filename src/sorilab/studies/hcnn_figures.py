@@ -33,7 +33,7 @@ def draw_features_and_segmentation(run: RunFolder, folder: Path, note: str) -> G
                 middle.hist(
                     frames[:, column], 80, range=(-1, 1), density=True, histtype="step", label=name
                 )
-        middle.set(title="Distributions (after Fig. 6)", xlabel="Value")
+        middle.set(title="Distributions (after Fig. 6)", xlabel="Value", xticks=[-1, 0, 1])
         middle.legend()
         right.bar(range(len(variances)), 1 / variances)
         right.set(title="Weights, 1 / variance (after Fig. 7)", xlabel="Feature")

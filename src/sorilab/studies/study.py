@@ -58,10 +58,16 @@ class Study:
         return replace(self, runs=runs)
 
     def compare(
-        self, keys: Sequence[str], metrics: Sequence[str] = (), baseline: Where | None = None
+        self,
+        keys: Sequence[str],
+        metrics: Sequence[str] = (),
+        baseline: Where | None = None,
+        conditions: Sequence[str] = (),
     ) -> Comparison:
         """Compare by `keys` alone, with the rows in the order of `named`."""
-        return compare_runs(self.runs, metrics, baseline, keys, only_shown=True)
+        return compare_runs(
+            self.runs, metrics, baseline, keys, only_shown=True, conditions=conditions
+        )
 
     def table(
         self,
@@ -75,12 +81,11 @@ class Study:
         """Add a table, unless no run belongs in it. Returns its figures."""
         if not self.runs:
             return pd.DataFrame()
-        comparison = self.compare([*rows, *columns], metrics, baseline)
-        if conditions:
-            comparison = replace(
-                comparison, table=comparison.table[comparison.table["condition"].isin(conditions)]
-            )
-        self.tables[name] = lay_out(comparison, rows, columns)
+        # The command line may have narrowed the study to runs that leave the baseline out.
+        baseline = baseline if baseline and self.where(baseline).runs else None
+        comparison = self.compare([*rows, *columns], metrics, baseline, conditions)
+        grid = lay_out(comparison, rows, columns)
+        self.tables[name] = replace(grid, header=[re.sub(r"^\w+=", "", x) for x in grid.header])
         return comparison.table
 
     def note(self) -> str:

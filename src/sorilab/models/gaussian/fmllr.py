@@ -43,7 +43,7 @@ class TransformEstimator:
 
 
 def decorrelating_transform(mixtures: Mixtures, frames: np.ndarray, path: np.ndarray) -> np.ndarray:
-    """MLLT (Gales, 1999): the map of all frames, and means, that best suits diagonal covariances."""
+    """MLLT (Gales, 1999): the map of frames and means that best suits diagonal covariances."""
     values = np.hstack([mixtures.means, 1 / mixtures.variances]).astype(np.float32)
     means, precisions = np.split(_expected(mixtures, values, frames, path), 2, axis=1)
     scatter, _ = _moments(frames - means, precisions, precisions)

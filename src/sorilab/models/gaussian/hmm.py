@@ -160,7 +160,9 @@ class GaussianHmm(TrellisModel):
         return lambda text: [word for word in text.split() if word not in known]
 
     def fewest_frames(self, words: Sequence[str]) -> int:
-        if "units" in self.shared or not (lexicon := self.pronunciations):
+        if "units" in self.shared:
+            return min(self.shortest_clip(), super().fewest_frames(()))
+        if not (lexicon := self.pronunciations):
             return super().fewest_frames(words)
         return self.phone_states * max(
             sum(min(map(len, lexicon.get(word, [[""]]))) for word in words), 1

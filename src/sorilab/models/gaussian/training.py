@@ -60,7 +60,7 @@ class Recipe:
         return TrainedHmm(units, stage.densities, stage.stay)
 
     def decorrelate(self, hmm: TrainedHmm) -> Generator[Stage, None, tuple[TrainedHmm, np.ndarray]]:
-        """Estimate an MLLT and the model in turn. Returns the model, and the matrix for its frames."""
+        """Estimate an MLLT and the model in turn. Returns it, and the matrix for its frames."""
         recipe, matrix = self, np.eye(self.frames[0].shape[1], dtype=np.float32)
         for number in range(1, _MLLT_ROUNDS + 1):
             paths = recipe.align(hmm.units, hmm.mixtures, hmm.stay)

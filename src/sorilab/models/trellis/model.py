@@ -228,6 +228,7 @@ class TrellisModel(AdaptedModel):
         return lambda text: [word for word in text.split() if word not in known]
 
     def fewest_frames(self, words: Sequence[str]) -> int:
-        if "units" in self.shared:
-            return min(len(chain) for chains in self.inventory.words.values() for chain in chains)
         return (self.states or FEWEST_STATES) * max(len(words), 1)
+
+    def shortest_clip(self) -> int:
+        return min(len(chain) for chains in self.inventory.words.values() for chain in chains)

@@ -1,0 +1,62 @@
+"""The commands and examples that the docs show, run in order in an empty folder."""
+
+import re
+import shlex
+import shutil
+import sys
+
+import pytest
+from making import REPOSITORY, TINY
+
+from sorilab.configuration import CONFIG_FOLDER, choices_of
+
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in REPOSITORY.glob("docs/*.md"))]
+# using-a-run.md goes on from the run that own-data.md makes.
+FOLLOWS = {"docs/using-a-run.md": "docs/own-data.md"}
+BLOCK = re.compile(r"(?:`([\w/.]+)`:\n\n)?```(sh|python|py|yaml)\n(.*?)```", re.DOTALL)
+
+
+def blocks(page):
+    earlier = blocks(FOLLOWS[page]) if page in FOLLOWS else []
+    return earlier + BLOCK.findall((REPOSITORY / page).read_text(encoding="utf-8"))
+
+
+def arguments_of(line):
+    """A `sorilab` command's words, shrunk to a tiny synthetic corpus if it trains on that."""
+    words = shlex.split(re.sub(r"^python (\w+)\.py", r"sorilab \1", line))
+    assert words[0] == "sorilab", line
+    small = TINY + ["data.strings=4"] * ("data=digits4" in words)
+    return words[1:] + small * (
+        words[1] == "train" and "corpus=" not in line and "--cfg" not in line
+    )
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
+def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    shutil.copytree(voices, "recordings")
+    for name, language, text in blocks(page):
+        if name:
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+        elif language == "python":
+            exec(text, {})
+        else:
+            # Worker processes are tested with the sweeps, and would outlive this folder.
+            for line in text.replace(" hydra/launcher=joblib", "").splitlines():
+                outcome = sorilab(*arguments_of(line))
+                assert outcome.code == 0 and outcome.out, (line, outcome.err)
+
+
+def test_the_docs_list_every_choice():
+    page = (REPOSITORY / "docs/configuration.md").read_text(encoding="utf-8")
+    for group in (path.name for path in CONFIG_FOLDER.iterdir() if path.is_dir()):
+        (row,) = re.findall(rf"^\| `{group}` \|(.*)", page, re.MULTILINE)
+        assert sorted(re.findall(r"`(\w+)`", row)) == choices_of(group)
+
+
+def test_links_lead_somewhere():
+    for page in [*(REPOSITORY / name for name in PAGES), *REPOSITORY.glob("experiments/*/*.md")]:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page, target)
