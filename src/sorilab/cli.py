@@ -1,6 +1,7 @@
 """The `sorilab` command. Results go to standard output, everything else to standard error."""
 
 import gc
+import io
 import logging
 import os
 import pkgutil
@@ -18,8 +19,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     log_to_terminal(logging.INFO)
     try:
-        if arguments and arguments[0] in HYDRA_COMMANDS:
-            return pkgutil.resolve_name(f"sorilab.commands.train:{arguments[0]}")(arguments[1:])
+        if arguments and (name := arguments[0]) in HYDRA_COMMANDS:
+            return pkgutil.resolve_name(f"sorilab.commands.{name}:{name}")(arguments[1:])
         options = make_parser().parse_args(arguments)
         return pkgutil.resolve_name(f"sorilab.commands.{options.handler}")(options)
     except BrokenPipeError:
@@ -37,6 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run(*first: str) -> None:
     """Be the whole process: run `main` on the command line, after any `first` words, and exit."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Tables sent to a file are UTF-8 whatever the locale, and no name can stop the output.
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     # Importing torch and Lightning makes a million objects that live on; looking through them
     # again and again for garbage would take a fifth of a short run.
     gc.set_threshold(200_000, 20, 100)

@@ -2,13 +2,18 @@
 
 import difflib
 import re
+import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import pairwise
+from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+
+from sorilab.errors import UserError
 
 _PATH_KEYS = (
     "out",
@@ -70,6 +75,15 @@ class CommandLine:
         """The last value given for `key`, without any quotation marks."""
         values = [each.partition("=")[2] for each in self.overrides if key_of(each) == key]
         return _unquoted(values[-1]) if values else None
+
+    def with_out(self) -> "CommandLine":
+        """Name a fresh folder, unless `out` already names one."""
+        if self.value("out") in (None, "", "null"):
+            fresh = f"outputs/{datetime.now():%Y-%m-%d_%H-%M-%S}_{uuid.uuid4().hex[:4]}"
+            self.overrides = [*(x for x in self.overrides if key_of(x) != "out"), f"out={fresh}"]
+        elif Path(self.value("out") or "").is_file():
+            raise UserError(f"out={self.value('out')} is a file; name a folder.")
+        return self
 
     def swept_keys(self) -> set[str]:
         quoted = [_quoted(each, self.is_sweep) for each in self.overrides]

@@ -87,7 +87,7 @@ def _figures(comparison: Comparison) -> list[str]:
 def _draw_costs(target: io.BytesIO, cells: dict[str, Cell], note: str) -> None:
     metric = next(iter(cells.values())).labels["metric"]
     with drawing(target, note, size=(5.6, 5)) as axes:
-        for name, cell in cells.items():
+        for index, (name, cell) in enumerate(cells.items()):
             seconds = [
                 x["value"]
                 for run in cell.runs
@@ -100,11 +100,20 @@ def _draw_costs(target: io.BytesIO, cells: dict[str, Cell], note: str) -> None:
             value, *limits = 100 - values if metric == "accuracy" else values
             reach = np.abs(np.sort(limits) - value)[:, None]
             axes.errorbar(
-                np.mean(seconds), value, reach, marker="o", linestyle="", label=label(name)
+                np.mean(seconds),
+                value,
+                reach,
+                marker="osD"[index // 7 % 3],
+                linestyle="",
+                label=label(name),
             )
         title = "errors (%)" if metric == "accuracy" else metric_title(metric)
-        axes.set(xscale="log", xlabel="Training time (s)", ylabel=title, ylim=(0, None))
-        plain_log_axis(axes.xaxis)
+        axes.set(xlabel="Training time (s)", ylabel=title, ylim=(0, None))
+        if axes.dataLim.x1 > 20 * axes.dataLim.x0:
+            axes.set_xscale("log")
+            plain_log_axis(axes.xaxis)
+        else:
+            axes.set_xlim(left=0)
         if len(cells) <= _MOST_CURVES:
             axes.legend(fontsize=8)
 

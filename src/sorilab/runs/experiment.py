@@ -71,6 +71,16 @@ class Experiment:
             log.warning("Skipped %s", problem)
         self.skipped += problems
 
+    def refuse_heard(self, digests: list[str]) -> None:
+        """Refuse to test on audio that a stored model was trained on."""
+        heard, conditions = set(digests), self.splits.test.values()
+        tested = sources_of(each for condition in conditions for each in condition.examples)
+        refuse_if_any(
+            [each.name for each in tested if each.audio.digest in heard],
+            "Leakage: the stored model was trained on these test recordings",
+            "Test on another corpus, or with that run's own data settings.",
+        )
+
     def clips(self, examples: Sequence[Example]) -> list[Clip]:
         return [self._clips[id(each)] for each in examples if id(each) in self._clips]
 

@@ -55,7 +55,8 @@ class Job:
             )
             if corpus and folder.finished:
                 return _unchanged(folder, corpus)
-            from sorilab.runs.training import Evaluation, Training
+            from sorilab.runs.evaluation import Evaluation
+            from sorilab.runs.training import Training
 
             work = Evaluation(config) if config.get("run") else Training(config)
             corpus = corpus or read_corpus(config)

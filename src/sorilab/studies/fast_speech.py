@@ -72,21 +72,20 @@ def _overall(systems: Study) -> Grid:
             Estimate([trials_of("recognition", x) for x in own], "wer") for own in columns
         ]
     plain, *others = estimates.values()
-    tests = [
-        [paired_difference(*pair).p for pair in zip(own, plain, strict=True)] for own in others
-    ]
-    p_values = [[np.nan] * len(plain), *holm(np.ravel(tests)).reshape(len(others), len(plain))]
-    rows = []
-    for (name, own), corrected in zip(estimates.items(), p_values, strict=True):
+    tests = [[paired_difference(*pair) for pair in zip(own, plain, strict=True)] for own in others]
+    p_values = holm(np.array([own[-1].p for own in tests]))
+    names = list(estimates)
+    rows = [[names[0], *(f"{each.value:.2f}" for each in plain), "", ""]]
+    for name, own, differences, p in zip(names[1:], others, tests, p_values, strict=True):
         cells = [
-            f"{x.value:.2f}" + ("" if np.isnan(p) else f" (p {p:.2f})")
-            for x, p in zip(own, corrected, strict=True)
+            f"{x.value:.2f} [{change.difference_low:+.1f}, {change.difference_high:+.1f}]"
+            for x, change in zip(own, differences, strict=True)
         ]
         removed = 100 * (1 - own[-1].value / plain[-1].value) if plain[-1].value else 0
-        rows.append([name, *cells, f"{removed:.1f}"])
+        rows.append([name, *cells, f"{removed:.0f}", f"{p:.3f}"])
     method = (
-        "Word errors in percent; p against the first row, paired over speakers and Holm-corrected."
+        "Word errors in percent. Brackets: the 95 % interval of the change from the first row, "
+        "paired over speakers. p is for the overall change, Holm-corrected."
     )
-    return Grid(
-        ["system", *conditions, "overall", "errors removed (%)"], rows, 1, [systems.note(), method]
-    )
+    header = ["system", *conditions, "overall", "errors removed (%)", "p"]
+    return Grid(header, rows, 1, [systems.note(), method])

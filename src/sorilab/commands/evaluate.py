@@ -1,0 +1,73 @@
+"""`sorilab evaluate`, which is also `evaluate.py`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import yaml
+
+from sorilab.cache import fingerprint
+from sorilab.commands.conclusion import conclude
+from sorilab.commands.launching import Config, Launch
+from sorilab.commands.overrides import CommandLine, key_of
+from sorilab.errors import UserError
+
+_EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
+_EVALUATION_KEYS = (*_EVALUATION_GROUPS, "model", "audio", "split", "run", "out", "hydra")
+_AUDIO_KEYS = {"channel", "raw_rate", "skip_bad"}
+
+
+def evaluate(arguments: Sequence[str]) -> int:
+    launch = Launch("evaluate", on_stored_run)
+    launch.start(for_evaluation(CommandLine.parse(arguments).with_out()))
+    return conclude(launch)
+
+
+def for_evaluation(line: CommandLine) -> CommandLine:
+    for index, override in enumerate(line.overrides):
+        key = key_of(override)
+        group = key.replace("/", ".").split(".")[0]
+        if "=" in override and (group not in _EVALUATION_KEYS or key == "model"):
+            raise UserError(
+                f"evaluate cannot change '{key}': the run fixes it. It takes run, out, split, "
+                "and corpus, data, task, compensation and audio settings."
+            )
+        # The stored config, which holds these keys, is read only once Hydra has composed.
+        if "." in key and not key.startswith("hydra") and not override.startswith(("+", "~")):
+            line.overrides[index] = f"++{override}"
+    if not line.flags and not line.value("run"):
+        raise UserError("Name the run to evaluate, as run=outputs/try.")
+    return line
+
+
+def on_stored_run(asked: Config) -> Config:
+    """Lay what the command line asked for over the config of the run."""
+    from sorilab.results.run_folder import one_run
+
+    folder = one_run(Path(asked["run"]))
+    asked["run"] = str(folder.path)
+    try:
+        stored = yaml.safe_load((folder.path / "config.yaml").read_text(encoding="utf-8"))
+    except (OSError, yaml.YAMLError) as error:
+        raise UserError(f"{folder.path}: config.yaml is missing or damaged ({error}).") from None
+    replaced = tuple(asked["choices"])
+    for key, value in asked.items():
+        if isinstance(value, dict) and key not in replaced:
+            stored[key] = stored[key] | value
+        elif value is not None:
+            stored[key] = value
+    if asked.keys() & {"corpus", "data"}:
+        # Or models trained on different data would look like repeats of each other.
+        lesson = {key: x for key, x in folder.record["settings"].items() if key.startswith("data.")}
+        source = fingerprint(folder.record["corpus_fingerprint"], lesson)[:4]
+        trained_on = "{corpus} {data} ".format(**folder.record["settings"]) + source
+        stored["choices"].setdefault("trained_on", trained_on)
+    root = stored["corpus"].get("root")
+    if root and "corpus" not in asked and not Path(root).exists():
+        stored["corpus"]["root"] = folder.record.get("corpus_path", root)
+    if unknown := asked.get("audio", {}).keys() - _AUDIO_KEYS:
+        raise UserError(f"There is no setting 'audio.{min(unknown)}'.")
+    overrides = folder.record["overrides"]
+    stored["inherited"] = [
+        x for x in overrides if key_of(x).split(".")[0] not in (*replaced, "run")
+    ]
+    return stored
