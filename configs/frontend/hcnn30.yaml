@@ -1,7 +1,7 @@
 _target_: sorilab.frontends.UnitCepstra
 sample_rate: 8000
 window_ms: 60
-hop_ms: 15
+hop_ms: 20
 preemphasis: 0.95
 trim: true
 order: 10

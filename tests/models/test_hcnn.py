@@ -1,5 +1,5 @@
 import numpy as np
-from making import clip, fitted
+from making import clip, fitted, metric, train
 
 from sorilab.callbacks import Resegmentation
 from sorilab.models import Hcnn
@@ -99,3 +99,8 @@ def test_lbg_finds_separated_clusters():
     centres = np.array([[0, 0], [0, 9], [20, 0], [20, 9], [50, 4]])
     codebook = lbg_codebook(random.normal(np.repeat(centres, 200, axis=0), 0.3), 5)
     assert sorted(codebook.round().tolist()) == centres.tolist()
+
+
+def test_every_fsdd_clip_is_long_enough_for_eight_states(shared, tmp_path):
+    corpus = f"corpus=fsdd corpus.root={shared / 'corpora/fsdd'}"
+    assert metric(train(tmp_path, f"model=vq_hmm data=digits1 {corpus}"), "accuracy") > 90

@@ -52,3 +52,9 @@ def test_digital_silence_does_not_make_noise_look_like_speech():
 
 def test_a_clip_that_is_all_speech_is_kept_whole():
     assert find_endpoints(vowel(), RATE) == slice(0, len(vowel()))
+
+
+def test_a_very_short_sound_is_widened_to_the_least_length():
+    samples = hiss(1, 3e-4)
+    samples[-2400:-800] += vowel(0.1)
+    assert find_endpoints(samples, RATE, least_seconds=0.4) == slice(9600, 16000)

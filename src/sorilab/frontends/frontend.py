@@ -21,6 +21,8 @@ SAMPLE_SCALE = 32768.0
 DECIBELS_PER_NAT = 10 / np.log(10)
 _HIGHEST_DEFAULT_RATE = 16_000
 _ENERGY_RANGE_DB = 50
+# Trimming must not leave a clip too short for a word's states.
+_SHORTEST_TRIM_SECONDS = 0.25
 # This many frames and their spectra fit in a core's own cache.
 _FRAMES_PER_BLOCK = 256
 _FINISHING_SETTINGS = {"energy", "energy_reference", "delta", "delta_delta", "normalize", "select"}
@@ -143,7 +145,9 @@ class Frontend(torch.nn.Module):
 
     def prepared(self, waveform: np.ndarray) -> np.ndarray:
         """The samples to be cut into frames."""
-        return waveform[find_endpoints(waveform, self.rate)] if self.trim else waveform
+        if not self.trim:
+            return waveform
+        return waveform[find_endpoints(waveform, self.rate, least_seconds=_SHORTEST_TRIM_SECONDS)]
 
     def liftered(self, coefficients: np.ndarray) -> np.ndarray:
         """Park et al., eq. 6."""

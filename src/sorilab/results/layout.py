@@ -58,6 +58,10 @@ def number(value: float, metric: str = "") -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
+def p_text(p: float) -> str:
+    return "" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
 def metric_title(metric: str) -> str:
     return f"{metric} (%)" if metric in PERCENT_METRICS else metric
 
@@ -96,8 +100,7 @@ def _cells(record: dict[str, Any], across: Sequence[str], named: bool) -> dict[s
         difference = _with_interval(record["difference"], low, high, metric)
         stem = title.removesuffix(" (%)")
         cells[f"{stem} difference"] = ("+" if record["difference"] > 0 else "") + difference
-        p = record["p"]
-        cells[f"{stem} p"] = "" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+        cells[f"{stem} p"] = p_text(record["p"])
     return cells
 
 

@@ -23,7 +23,9 @@ _LONGEST_CONSONANTS_FRAMES = 30
 _NOISE_FRAMES = 8
 
 
-def find_endpoints(samples: np.ndarray, rate: int, margin_seconds: float = 0.02) -> slice:
+def find_endpoints(
+    samples: np.ndarray, rate: int, margin_seconds: float = 0.02, least_seconds: float = 0
+) -> slice:
     """Return the slice of mono `samples` that holds the speech, and a margin around it."""
     hop = round(_HOP_SECONDS * rate)
     if len(samples) < (_WINDOW_HOPS + 2 * _NOISE_FRAMES) * hop:
@@ -48,7 +50,16 @@ def find_endpoints(samples: np.ndarray, rate: int, margin_seconds: float = 0.02)
     margin = round(margin_seconds * rate)
     start = (first + 1) * hop - margin if first else 0
     stop = (last + _WINDOW_HOPS - 2) * hop + margin if last < len(voice) else len(samples)
-    return slice(max(start, 0), min(stop, len(samples)))
+    return _at_least(start, stop, round(least_seconds * rate), len(samples))
+
+
+def _at_least(start: int, stop: int, least: int, length: int) -> slice:
+    """Widen a span about its middle, within a clip of `length` samples."""
+    start, stop = max(start, 0), min(stop, length)
+    if stop - start < least:
+        start = max(min((start + stop - least) // 2, length - least), 0)
+        stop = min(start + least, length)
+    return slice(start, stop)
 
 
 def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]:

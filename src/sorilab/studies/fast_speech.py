@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sorilab.results.canvas import drawing, plain_log_axis
-from sorilab.results.layout import Grid
+from sorilab.results.layout import Grid, p_text
 from sorilab.results.uncertainty import Estimate, holm, paired_difference, trials_of
 from sorilab.studies.plots import plot_line
 from sorilab.studies.study import Study
@@ -56,7 +56,7 @@ def report(study: Study) -> None:
                     ylim=(0, None),
                 )
                 plain_log_axis(axes.xaxis)
-                axes.legend(fontsize=8)
+                axes.legend(fontsize=8, loc="upper right", frameon=True)
 
 
 def _overall(systems: Study) -> Grid:
@@ -82,7 +82,7 @@ def _overall(systems: Study) -> Grid:
             for x, change in zip(own, differences, strict=True)
         ]
         removed = 100 * (1 - own[-1].value / plain[-1].value) if plain[-1].value else 0
-        rows.append([name, *cells, f"{removed:.0f}", f"{p:.3f}"])
+        rows.append([name, *cells, f"{removed:.0f}", p_text(p)])
     method = (
         "Word errors in percent. Brackets: the 95 % interval of the change from the first row, "
         "paired over speakers. p is for the overall change, Holm-corrected."

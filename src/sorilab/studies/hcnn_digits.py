@@ -7,7 +7,7 @@ import pandas as pd
 
 from sorilab.results.csv_files import read_csv
 from sorilab.results.figures import draw_speaker_errors
-from sorilab.results.layout import Grid, number
+from sorilab.results.layout import Grid, number, p_text
 from sorilab.results.uncertainty import Estimate, holm, measure, paired_difference, trials_of
 from sorilab.studies.study import Study
 
@@ -88,6 +88,6 @@ def _pooled(folds: Study) -> Grid:
         p_values = holm(np.array([np.nan, *(paired_difference(x, first).p for x in others)]))
         for (name, trials), p in zip(pooled.items(), p_values, strict=True):
             value, low, high = (number(x, "accuracy") for x in measure(trials).iloc[0, 1:4])
-            rows.append([takes.replace("null", "all"), name, f"{value} [{low}, {high}]", number(p)])
+            rows.append([takes.replace("null", "all"), name, f"{value} [{low}, {high}]", p_text(p)])
     notes = ["Brackets: 95 % intervals by bootstrap over speakers. p is paired and Holm-corrected."]
     return Grid(["takes", "system", "accuracy (%)", "p against vq_hmm"], rows, 2, notes)

@@ -35,7 +35,7 @@ class TransformEstimator:
 
         `heard` are the same frames as last mapped; they decide each Gaussian's share.
         """
-        size, aligned = frames.shape[1], np.count_nonzero(path >= 0)
+        size, aligned = frames.shape[1], int((path >= 0).sum())
         weights = _expected(self.mixtures, self.mixtures.projection[:, :-1], heard, path)
         scatter, cross = _moments(frames, -2 * weights[:, size:], weights[:, :size])
         scatter, cross = scatter + self._prior_scatter, cross + self._prior_cross
@@ -51,7 +51,7 @@ def decorrelating_transform(mixtures: Mixtures, frames: np.ndarray, path: np.nda
     scatter[:, -1], scatter[:, :, -1] = 0, 0
     scatter += _PRIOR_FRAMES * np.eye(scatter.shape[1])
     cross = np.zeros(scatter.shape[:2])
-    return _row_by_row(scatter, cross, np.count_nonzero(path >= 0) + _PRIOR_FRAMES)
+    return _row_by_row(scatter, cross, int((path >= 0).sum()) + _PRIOR_FRAMES)
 
 
 def _expected(

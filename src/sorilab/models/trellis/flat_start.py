@@ -7,6 +7,7 @@ import numpy as np
 from sorilab.data import Clip
 from sorilab.models.scaling import is_loud
 from sorilab.models.trellis.units import Chain, Units
+from sorilab.terminal import log
 
 _MARGIN_FRAMES = 3
 _FRAMES_PER_STATE = 4
@@ -28,19 +29,23 @@ def even_states(clip: Clip, words: Sequence[str], units: Units) -> np.ndarray:
     return np.concatenate([_evenly(states, frames) for states, frames in parts if frames])
 
 
-def states_by_duration(
-    clips: Sequence[Clip], transcripts: Sequence[Sequence[str]]
+def states_per_word(
+    clips: Sequence[Clip], transcripts: Sequence[Sequence[str]], asked: int | None
 ) -> dict[str, int]:
-    """A state for about every four frames of a word, and never more than its shortest clip has."""
+    """As `asked`, or one for about every four frames; but never more than a clip has room for."""
     lengths: dict[str, list[float]] = {}
-    shortest: dict[str, int] = {}
+    room: dict[str, int] = {}
     for clip, words in zip(clips, transcripts, strict=True):
         start, stop = speech_span(clip)
         for word in words:
             lengths.setdefault(word, []).append((stop - start) / len(words))
-            shortest[word] = min(shortest.get(word, _MOST_STATES), clip.length // len(words))
+            room[word] = min(room.get(word, asked or _MOST_STATES), clip.length // len(words))
+    if asked and (cramped := [word for word, states in room.items() if states < asked]):
+        log.warning("Said too quickly for %d states, so given fewer: %s", asked, ", ".join(cramped))
     return {
-        word: min(max(round(np.median(own) / _FRAMES_PER_STATE), FEWEST_STATES), shortest[word])
+        word: min(
+            asked or max(round(np.median(own) / _FRAMES_PER_STATE), FEWEST_STATES), room[word]
+        )
         for word, own in lengths.items()
     }
 

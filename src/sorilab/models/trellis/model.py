@@ -23,7 +23,7 @@ from sorilab.models.trellis.blocks import (
     transcript_graphs,
 )
 from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder
-from sorilab.models.trellis.flat_start import FEWEST_STATES, states_by_duration
+from sorilab.models.trellis.flat_start import FEWEST_STATES, states_per_word
 from sorilab.models.trellis.graphs import Graph, fixed_length_graph, loop_graph
 from sorilab.models.trellis.reestimation import Densities, path_statistics
 from sorilab.models.trellis.units import Units, whole_words
@@ -75,11 +75,7 @@ class TrellisModel(AdaptedModel):
 
     def word_units(self, clips: Sequence[Clip], transcripts: Transcripts) -> Units:
         words = distinct(word for each in transcripts for word in each)
-        lengths = (
-            dict.fromkeys(words, self.states)
-            if self.states
-            else states_by_duration(clips, transcripts)
-        )
+        lengths = states_per_word(clips, transcripts, self.states)
         return whole_words(
             {word: lengths[word] for word in words}, self.silence_length(transcripts)
         )
@@ -228,7 +224,9 @@ class TrellisModel(AdaptedModel):
         return lambda text: [word for word in text.split() if word not in known]
 
     def fewest_frames(self, words: Sequence[str]) -> int:
-        return (self.states or FEWEST_STATES) * max(len(words), 1)
+        states = self.states or FEWEST_STATES
+        # A quick sentence is no fault; its words get fewer states instead.
+        return states if len(words) < 2 else min(states, FEWEST_STATES) * len(words)
 
     def shortest_clip(self) -> int:
         return min(len(chain) for chains in self.inventory.words.values() for chain in chains)
