@@ -105,6 +105,8 @@ def _peer(start: Mixtures, word: int) -> GMMHMM:
     peer = _Started(
         STATES, MIXTURES, covariance_type="diag", n_iter=ITERATIONS, tol=-np.inf, params="tmcw"
     )
+    # It has no variance floor after the start, and without these slight priors it ends in NaN.
+    peer.set_params(covars_prior=-1.0, covars_weight=0.01, means_weight=1e-3, weights_prior=1.001)
     own = slice(word * STATES * MIXTURES, (word + 1) * STATES * MIXTURES)
     peer.startprob_, peer.weights_ = (
         np.eye(STATES)[0],

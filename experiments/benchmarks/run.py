@@ -86,7 +86,7 @@ def main() -> None:
 def save(table: pd.DataFrame) -> None:
     stored, page = HERE / "results.csv", HERE.parents[1] / "docs" / "performance.md"
     if stored.exists():
-        before = pd.read_csv(stored).fillna({"peer": "", "target": "", "check": ""})
+        before = pd.read_csv(stored, keep_default_na=False, na_values={"theirs": "", "ratio": ""})
         table = pd.concat([before[~before["name"].isin(table["name"])], table])
     table = table.sort_values("name", key=lambda x: x.map(list(JOBS).index), kind="stable")
     write_text(stored, table.to_csv(index=False, float_format="%.4g", lineterminator="\n"))

@@ -5,13 +5,13 @@ import json
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from sorilab.atomic import write_text
 from sorilab.errors import UserError
-from sorilab.results.csv_files import read_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 RUN_FORMAT = 1
 """Covers `run.json`, `results.csv`, `scores.csv` and the other tables of a run."""
@@ -76,7 +76,10 @@ class RunFolder:
         except (OSError, KeyError, ValueError, AttributeError) as error:
             raise UserError(f"{self.path}: results.csv is missing or damaged ({error}).") from None
 
-    def scores(self, condition: str) -> pd.DataFrame:
+    def scores(self, condition: str) -> "pd.DataFrame":
+        # Imported here, so that a job can refuse bad input before pandas has loaded.
+        from sorilab.results.csv_files import read_csv
+
         try:
             table = read_csv(self.path / "scores.csv")
             return table[table["condition"] == condition]
