@@ -5,7 +5,7 @@ from typing import Any
 
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import Corpus
-from sorilab.data.splits import Condition, examples_key
+from sorilab.data.splits import examples_key
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.building import build
@@ -41,6 +41,7 @@ class Evaluation:
             )
         self.system = System.restored(self.checkpoint, config)
         self.recompensates = config["compensation"] != trained.config["compensation"]
+        self.reenrols = False
 
     def prepare(self, corpus: Corpus) -> None:
         system = self.system
@@ -59,9 +60,10 @@ class Evaluation:
                 sorted(both) if same_corpus and system.task.goal.open_set else [],
                 "Leakage: these speakers would be tested, but the model was trained on them",
             )
-            tested += [
-                each for x in conditions if any(map(self._is_new, conditions)) for each in x.enrol
-            ]
+            keys = (examples_key(condition.enrol) for condition in conditions)
+            self.reenrols = any(key not in system.enrolments for key in keys)
+            if self.reenrols:
+                tested += [each for condition in conditions for each in condition.enrol]
         else:
             said = {word for each in tested for word in each.words}
             if new := sorted(said - set(self.checkpoint["vocabulary"])):
@@ -79,9 +81,7 @@ class Evaluation:
             "config": self.system.config,
             "compensation": self.system.compensation.learnt,
         }
-        if self.system.task.goal.classes == "speaker" and any(
-            map(self._is_new, conditions.values())
-        ):
+        if self.reenrols:
             # These are other speakers: the stored threshold and enrolment costs are not theirs.
             self.system.enrolments = {}
             self.experiment.costs = {"train_seconds": self.experiment.costs["train_seconds"]}
@@ -90,6 +90,3 @@ class Evaluation:
         scores = self.experiment.scores(conditions)
         save_checkpoint(folder.path / "model.ckpt", self.checkpoint | changed)
         write_results(folder, self.experiment, scores)
-
-    def _is_new(self, condition: Condition) -> bool:
-        return examples_key(condition.enrol) not in self.system.enrolments

@@ -10,15 +10,7 @@ from sorilab.models.gaussian.fmllr import decorrelating_transform
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.tying import tie, untied_triphones
 from sorilab.models.stage import Stage
-from sorilab.models.trellis.blocks import (
-    Block,
-    Emitter,
-    best_arcs,
-    pack,
-    per_utterance,
-    states_along,
-    transcript_graphs,
-)
+from sorilab.models.trellis.blocks import Block, Emitter, aligned_states, pack, transcript_graphs
 from sorilab.models.trellis.reestimation import Reestimation, path_statistics, stay_chances
 from sorilab.models.trellis.units import Units
 
@@ -77,10 +69,7 @@ class Recipe:
         return hmm, matrix
 
     def align(self, units: Units, emitter: Emitter, stay: np.ndarray) -> list[np.ndarray]:
-        def work(block: Block) -> list[np.ndarray]:
-            return block.apart(states_along(block.graph, best_arcs(block, emitter, stay)))
-
-        return per_utterance(self.blocks(units), work)
+        return aligned_states(self.blocks(units), emitter, stay)
 
     def triphones(
         self, monophones: TrainedHmm, lexicon: Lexicon, tied_frames: float

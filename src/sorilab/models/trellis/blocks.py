@@ -86,3 +86,17 @@ def best_arcs(
 
 def states_along(graph: Graph, arcs: np.ndarray) -> np.ndarray:
     return np.where(arcs >= 0, graph.entered[arcs], -1)
+
+
+def aligned_states(
+    blocks: Sequence[Block],
+    emitter: Emitter,
+    stay: np.ndarray | None,
+    word_weights: np.ndarray | None = None,
+) -> list[np.ndarray]:
+    """Each utterance's states along its best path; -1 throughout if it has none."""
+
+    def work(block: Block) -> list[np.ndarray]:
+        return block.apart(states_along(block.graph, best_arcs(block, emitter, stay, word_weights)))
+
+    return per_utterance(blocks, work)

@@ -16,10 +16,9 @@ from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import (
     Block,
     Emitter,
-    best_arcs,
+    aligned_states,
     pack,
     per_utterance,
-    states_along,
     transcript_graphs,
 )
 from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder
@@ -147,12 +146,8 @@ class TrellisModel(AdaptedModel):
         """
         decoder, scorer = self.decoder(), emitter or self.emitter()
         graphs = self.graphs_for(transcripts or [clip.example.words for clip in clips])
-
-        def work(block: Block) -> list[np.ndarray]:
-            arcs = best_arcs(block, scorer, decoder.stay, decoder.word_weights)
-            return block.apart(states_along(block.graph, arcs))
-
-        return per_utterance(pack([self.observe(clip) for clip in clips], graphs), work)
+        blocks = pack([self.observe(clip) for clip in clips], graphs)
+        return aligned_states(blocks, scorer, decoder.stay, decoder.word_weights)
 
     def graphs_for(self, transcripts: Transcripts) -> list[Graph]:
         """Each transcript's graph; for one with unknown words, a loop over all words."""
