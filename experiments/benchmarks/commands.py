@@ -112,10 +112,8 @@ def an4_decoding() -> Iterator[Row]:
         yield Row(
             "an4: the whole run", "s", timed(*TRAIN, *asked, "out=run", folder=folder)[0], "≤ 180"
         )
-        run, corpus = (
-            sorilab.load(Path(folder, "run")),
-            read_an4(str(root) if root.exists() else None),
-        )
+        run = sorilab.load(Path(folder, "run"))
+        corpus = read_an4(str(root) if root.exists() else None)
         paths = [each.path for each in corpus.utterances if each.split == "test"]
         audio = sum(soundfile.info(path).duration for path in paths)
         decoding = seconds(lambda: [run.recognize(path) for path in paths], 2)

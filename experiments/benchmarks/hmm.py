@@ -69,7 +69,8 @@ def gmm_hmm() -> Iterator[Row]:
         for number, word in enumerate(units.words):
             own = [each for each, words in zip(frames, texts, strict=True) if words == (word,)]
             peers.append(_peer(start, number).fit(np.concatenate(own), [len(each) for each in own]))
-        peer_fitting, started = time.perf_counter() - started, time.perf_counter()
+        peer_fitting = time.perf_counter() - started
+        started = time.perf_counter()
         theirs = np.array([[peer.score(each) for peer in peers] for each in unseen])
         peer_scoring = time.perf_counter() - started
     truth = [list(units.words).index(each.example.text) for each in test]
@@ -108,10 +109,8 @@ def _peer(start: Mixtures, word: int) -> GMMHMM:
     # It has no variance floor after the start, and without these slight priors it ends in NaN.
     peer.set_params(covars_prior=-1.0, covars_weight=0.01, means_weight=1e-3, weights_prior=1.001)
     own = slice(word * STATES * MIXTURES, (word + 1) * STATES * MIXTURES)
-    peer.startprob_, peer.weights_ = (
-        np.eye(STATES)[0],
-        start.weights[own].reshape(STATES, -1).copy(),
-    )
+    peer.startprob_ = np.eye(STATES)[0]
+    peer.weights_ = start.weights[own].reshape(STATES, -1).copy()
     peer.transmat_ = STAY * np.eye(STATES) + (1 - STAY) * np.eye(STATES, k=1)
     peer.transmat_[-1, -1] = 1
     peer.means_, peer.covars_ = (

@@ -53,14 +53,10 @@ def speaker_nets() -> Iterator[Row]:
 def predictors() -> Iterator[Row]:
     """One epoch of the paper's 39-40-30 net, from the same weights and in the same order."""
     random, count, rate = np.random.default_rng(0), 4000, 0.18
-    units, frames = (
-        whole_words({"a": 8}, 0),
-        random.uniform(-0.5, 0.5, (count, 60)).astype(np.float32),
-    )
-    start, path = (
-        Predictors.untrained(units, np.ones(30), 40, 0.3, random),
-        np.arange(count) * 8 // count,
-    )
+    units = whole_words({"a": 8}, 0)
+    frames = random.uniform(-0.5, 0.5, (count, 60)).astype(np.float32)
+    start = Predictors.untrained(units, np.ones(30), 40, 0.3, random)
+    path = np.arange(count) * 8 // count
     blocks = pack([frames], transcript_graphs(units, [("a",)]))
 
     def ours() -> np.ndarray:

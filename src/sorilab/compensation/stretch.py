@@ -79,10 +79,8 @@ class Stretch(DecodingCompensation):
         model = self.model
         decoder, emitter = model.decoder(), model.emitter()
         graphs = model.graphs_for([clip.example.words for clip in clips])
-        free, frontend = (
-            decoder.graph.trellis(decoder.stay, decoder.word_weights),
-            model.brief.frontend,
-        )
+        free = decoder.graph.trellis(decoder.stay, decoder.word_weights)
+        frontend = model.brief.frontend
 
         def row(index: int) -> list[float]:
             own, objectives = graphs[index].trellis(decoder.stay, decoder.word_weights), []
@@ -91,10 +89,8 @@ class Stretch(DecodingCompensation):
                 frames = model.observe(
                     stretched(clips[index], factor, self.interpolation, frontend)
                 )
-                scores, bounds = (
-                    emitter.scores(frames, decoder.graph.states),
-                    np.array([0, len(frames)]),
-                )
+                scores = emitter.scores(frames, decoder.graph.states)
+                bounds = np.array([0, len(frames)])
                 # Scaled to the original length, or a longer clip would only be surer of itself.
                 scale = _POSTERIOR_SCALE / factor if self.objective == "posterior" else 1.0
                 scores *= np.float32(scale)

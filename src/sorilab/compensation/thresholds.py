@@ -57,7 +57,8 @@ def _rising_choices(by_level: np.ndarray, path: np.ndarray) -> np.ndarray:
     totals = np.add.reduceat(by_level, np.flatnonzero(np.diff(path, prepend=-1)))
     for row in range(1, len(totals)):
         totals[row] += np.maximum.accumulate(totals[row - 1])
-    choices, highest = np.empty(len(totals), int), totals.shape[1] - 1
+    choices = np.empty(len(totals), int)
+    highest = totals.shape[1] - 1
     for row in reversed(range(len(totals))):
         choices[row] = highest = int(totals[row, : highest + 1].argmax())
     return choices

@@ -63,10 +63,8 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
     shelf = Shelf(
         "features", fingerprint(frontend.cache_key(), channel if frontend.frame_based else None)
     )
-    by_key, precision = (
-        {each.key: each for each in examples},
-        "<f4" if frontend.frame_based else "<f2",
-    )
+    by_key = {each.key: each for each in examples}
+    precision = "<f4" if frontend.frame_based else "<f2"
 
     def opened(key: str, entry: bytes | memoryview) -> Any:
         shape = tuple(np.frombuffer(entry, "<i4", 2).tolist())

@@ -14,7 +14,9 @@ def htk_bytes(
     frames: np.ndarray, period_ticks: int, kind: int, compress: bool = False, checksum: bool = False
 ) -> bytes:
     """The file for `frames` [time, size]. The period is in units of 100 ns."""
-    rows, row_bytes, body = len(frames), 4 * frames.shape[1], frames.astype(">f4").tobytes()
+    rows = len(frames)
+    row_bytes = 4 * frames.shape[1]
+    body = frames.astype(">f4").tobytes()
     if compress:
         high, low = frames.max(axis=0).astype(float), frames.min(axis=0).astype(float)
         scale = 2 * _LARGEST_SHORT / np.where(high > low, high - low, 2 * _LARGEST_SHORT)

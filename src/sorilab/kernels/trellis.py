@@ -132,11 +132,9 @@ def _sweep(
         now, frame = np.uint32(time % 2), np.uint32(first + time - 1)
         kept = np.uint32(min(time, len(shares) - 1))
         for node in range(np.uint32(0 if time else states), np.uint32(nodes)):
-            heard, low, high = (
-                np.uint32(now ^ (node < states)),
-                starts[node],
-                starts[node + np.uint32(1)],
-            )
+            heard = np.uint32(now ^ (node < states))
+            low = starts[node]
+            high = starts[node + np.uint32(1)]
             if high - low == 2:
                 other = low + np.uint32(1)
                 best, share = _sum_of_two(

@@ -68,7 +68,8 @@ class DiscreteHmm(TrellisModel):
         sample = frames[self.random("codebook").permutation(len(frames))[:_MOST_CODEBOOK_FRAMES]]
         self.shared["scale"] = SCALES[self.input_scale]([sample])
         self.shared["codebook"] = lbg_codebook(scaled(sample, self.shared["scale"]), self.codebook)
-        units, codes = self.word_units(clips, transcripts), [self.observe(clip) for clip in clips]
+        units = self.word_units(clips, transcripts)
+        codes = [self.observe(clip) for clip in clips]
         paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
         flat = Histograms(np.full((units.states, self.codebook), 1 / self.codebook), self.smoothing)
         stage = Reestimation(

@@ -26,7 +26,8 @@ def draw_det(target: Path | Any, curves: Mapping[str, pd.DataFrame], note: str) 
             axes.plot(
                 *(ndtri(np.clip(x, 1e-5, 1 - 1e-5)) for x in (accepts, misses)), label=label(name)
             )
-        ticks, names = ndtri(_DET_TICKS / 100), [f"{tick:g}" for tick in _DET_TICKS]
+        ticks = ndtri(_DET_TICKS / 100)
+        names = [f"{tick:g}" for tick in _DET_TICKS]
         limits = ndtri([1e-4, 0.6])
         axes.plot(limits, limits, color="0.8", linestyle="-", linewidth=0.8, zorder=0)
         axes.set(xticks=ticks, xticklabels=names, yticks=ticks, yticklabels=names)
@@ -48,7 +49,8 @@ def draw_confusions(target: Path, counts: Counter[tuple[str, str]], note: str) -
         trouble.update(dict.fromkeys((said, heard), count * (said != heard)))
     classes = distinct(name for name, _ in trouble.most_common(_MOST_CLASSES_SHOWN))
     matrix = np.array([[counts[said, heard] for heard in classes] for said in classes])
-    names, side = [label(name or "(none)") for name in classes], 3.5 + 0.16 * len(classes)
+    names = [label(name or "(none)") for name in classes]
+    side = 3.5 + 0.16 * len(classes)
     with drawing(target, note, size=(side + 0.4, side)) as axes:
         axes.imshow(np.sqrt(matrix), cmap="Blues")
         for (row, column), count in np.ndenumerate(matrix):

@@ -65,10 +65,8 @@ def _figures(comparison: Comparison) -> list[str]:
         if cell.labels["metric"] == comparison.cells[0].labels["metric"]:
             groups[cell.settings["corpus"], cell.labels["condition"]].append(index)
     for (corpus, condition), members in groups.items():
-        table, cells = (
-            comparison.table.iloc[members],
-            [comparison.cells[index] for index in members],
-        )
+        table = comparison.table.iloc[members]
+        cells = [comparison.cells[index] for index in members]
         names = [
             " ".join(_shown(key, x.labels[key]) for key in comparison.keys).strip() for x in cells
         ]

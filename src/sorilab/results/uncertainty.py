@@ -32,7 +32,9 @@ def trials_of(kind: str, scores: pd.DataFrame, target_prior: float = 0.01) -> Tr
 
 def measure(trials: Trials) -> pd.DataFrame:
     """Each metric with its 95 % interval: columns metric, value, ci_low, ci_high, n."""
-    speakers, resampled, rows = len(trials.speakers), trials.resampled(_weights(trials)), []
+    speakers = len(trials.speakers)
+    resampled = trials.resampled(_weights(trials))
+    rows = []
     for metric, value in trials.values().items():
         low = high = math.nan
         if speakers > 1:

@@ -77,9 +77,7 @@ def _simulate(layout: Layout, rate: int) -> np.ndarray:
     room.add_microphone_array(np.hstack([layout.near, layout.far]))
     room.compute_rir()
     # Its interpolation filter delays every response by half its length.
-    lead, length = (
-        pyroomacoustics.constants.get("frac_delay_length") // 2,
-        round(layout.rt60 * rate),
-    )
+    lead = pyroomacoustics.constants.get("frac_delay_length") // 2
+    length = round(layout.rt60 * rate)
     cut = [np.pad(each[0], (0, length))[lead : lead + length] for each in room.rir]
     return np.array(cut, np.float32).reshape(2, MICROPHONES, length)

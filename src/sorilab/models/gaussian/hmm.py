@@ -175,7 +175,9 @@ def _speakable(lexicon: Lexicon, said: Sequence[str]) -> Lexicon:
     A second spelling of a word that was said, such as 공 beside 0, is left out.
     """
     own = [way for word in said for way in lexicon.get(word, [])]
-    phones, taken, words = {phone for way in own for phone in way}, set(map(tuple, own)), set(said)
+    phones = {phone for way in own for phone in way}
+    taken = set(map(tuple, own))
+    words = set(said)
     usable = {
         word: [x for x in ways if word in words or (phones.issuperset(x) and tuple(x) not in taken)]
         for word, ways in lexicon.items()

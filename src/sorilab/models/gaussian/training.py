@@ -60,7 +60,8 @@ class Recipe:
             frames, path = (np.concatenate(each[sample]) for each in (recipe.frames, paths))
             step = decorrelating_transform(hmm.mixtures, frames, path)[:, :-1].astype(np.float32)
             recipe = replace(recipe, frames=[each @ step.T for each in recipe.frames])
-            matrix, moved = step @ matrix, replace(hmm.mixtures, means=hmm.mixtures.means @ step.T)
+            matrix = step @ matrix
+            moved = replace(hmm.mixtures, means=hmm.mixtures.means @ step.T)
             stage = Reestimation(
                 f"MLLT round {number}", recipe.blocks(hmm.units), moved, hmm.stay, 2
             )

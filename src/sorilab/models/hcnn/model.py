@@ -45,7 +45,8 @@ class Hcnn(TrellisModel):
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self._learn_scales([clip.frames for clip in clips])
-        units, frames = self.word_units(clips, transcripts), [self.observe(clip) for clip in clips]
+        units = self.word_units(clips, transcripts)
+        frames = [self.observe(clip) for clip in clips]
         blocks = pack(frames, transcript_graphs(units, transcripts))
         paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
         precisions = self._precisions(np.concatenate(frames))

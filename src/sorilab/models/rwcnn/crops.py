@@ -56,7 +56,8 @@ class Crops(Dataset[tuple[torch.Tensor, int]]):
 
     def __getitem__(self, index: int) -> tuple[torch.Tensor, int]:
         lesson, speed = self.lessons[self._order[index]], self.speeds[self._speeds[index]]
-        length, needed = min(map(len, lesson.waveforms)), int(np.ceil(self.samples * speed)) + 1
+        length = min(map(len, lesson.waveforms))
+        needed = int(np.ceil(self.samples * speed)) + 1
         start = int(self._places[index] * max(length - needed + 1, 1))
         crops = torch.stack(
             [

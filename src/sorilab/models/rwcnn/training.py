@@ -37,13 +37,11 @@ class NetTraining(Stage):
     def __init__(
         self, name: str, net: RawNet, crops: Crops, schedule: Schedule, margin: float
     ) -> None:
-        self.name, self.net, self.crops, self.schedule, self.margin = (
-            name,
-            net,
-            crops,
-            schedule,
-            margin,
-        )
+        self.name = name
+        self.net = net
+        self.crops = crops
+        self.schedule = schedule
+        self.margin = margin
         self.epochs = schedule.epochs
         self.rule = PatternRule(schedule.learning_rate, schedule.error_goal, np.array([np.inf]))
         self.updates = 0

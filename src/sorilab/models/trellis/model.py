@@ -153,10 +153,8 @@ class TrellisModel(AdaptedModel):
         """Each transcript's graph; for one with unknown words, a loop over all words."""
         units = self.inventory
         known = [words for words in transcripts if units.knows(words)]
-        graphs, anything = (
-            dict(zip(known, transcript_graphs(units, known), strict=True)),
-            loop_graph(units),
-        )
+        graphs = dict(zip(known, transcript_graphs(units, known), strict=True))
+        anything = loop_graph(units)
         return [graphs.get(words, anything) for words in transcripts]
 
     def aligned_statistics(self, clips: Sequence[Clip], densities: Densities) -> np.ndarray:
