@@ -63,8 +63,8 @@ def inspect_corpus(corpus: Corpus, raw_rate: int | None = None) -> Corpus:
 
 def inspect_utterances(utterances: Sequence[Utterance]) -> tuple[list[Utterance], list[str]]:
     """Return the readable utterances with their audio facts, and a line for each other one."""
-    too_large = [_header_problem(each) if each.end is None else None for each in utterances]
-    paths = list({each.path for each, bad in zip(utterances, too_large, strict=True) if not bad})
+    refused = [each.end is None and _is_refused_by_its_header(each) for each in utterances]
+    paths = list({each.path for each, bad in zip(utterances, refused, strict=True) if not bad})
     digests = dict(zip(paths, map_threads(file_digest, paths), strict=True))
     spans = [(digests.get(each.path), each.start, each.end, each.raw_rate) for each in utterances]
     shelf, key = Shelf("facts"), fingerprint(_FACTS_VERSION, spans)
@@ -95,13 +95,13 @@ def file_digest(path: Path) -> str | None:
         return None
 
 
-def _header_problem(utterance: Utterance) -> str | None:
+def _is_refused_by_its_header(utterance: Utterance) -> bool:
     try:
         if utterance.path.stat().st_size > _LARGE_BYTES:
             check_header(utterance.path, utterance.start, utterance.end, utterance.raw_rate)
-    except (UserError, OSError) as error:
-        return str(error)
-    return None
+    except (UserError, OSError):
+        return True
+    return False
 
 
 def _facts(utterance: Utterance) -> AudioFacts:

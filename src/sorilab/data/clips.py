@@ -105,6 +105,10 @@ def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
     return Clip(example, frames, analysis)
 
 
+def too_short(clip: Clip, needed: int) -> str:
+    return f"{clip.example.name}: too short, {clip.length} frames where the model needs {needed}"
+
+
 def grouped(clips: Iterable[Clip], label: Callable[[Example], str]) -> dict[str, list[Clip]]:
     """The clips of each label, with the labels in natural order."""
     groups: dict[str, list[Clip]] = {}

@@ -13,8 +13,10 @@ from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Corpus, Utterance
 from sorilab.data.conditions import Noise, Telephone, noise_recordings
 from sorilab.data.example import Example
-from sorilab.data.pools import Pool, Pools, first_takes, some_speakers, speaker_pools, word_pools
+from sorilab.data.pools import Pool, Pools, first_takes, in_splits, some_speakers
+from sorilab.data.speaker_pools import speaker_pools
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage, sources_of
+from sorilab.data.word_pools import word_pools
 from sorilab.errors import UserError
 
 Role = Literal["train", "enrol", "val", "test"]
@@ -86,13 +88,13 @@ class DataModule(LightningDataModule):
                     f"such as {untold[0]}."
                 )
             if not self.trains and self.leave_out is None:
-                val, test = ([x for x in utterances if x.split == y] for y in ("val", "test"))
+                val, test = in_splits(utterances, "val"), in_splits(utterances, "test")
                 return Pools([], [], [], val, test or utterances)
             return word_pools(utterances, self.validate, self.seed, self.leave_out)
         if self.leave_out is not None:
             raise UserError("data.leave_out is for recognition: a tested speaker must be enrolled.")
         roles = self.roles()
-        if not self.trains and not any(each.split == "train" for each in utterances):
+        if not self.trains and not in_splits(utterances, "train"):
             roles = {each.speaker: "enrolled" for each in utterances if each.speaker}
         return speaker_pools(
             utterances, self.goal.open_set, self.validate, self.seed, self.test_share, roles

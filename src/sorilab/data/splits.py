@@ -8,6 +8,7 @@ from sorilab.corpora.corpus import Utterance
 from sorilab.corpora.overlap import described, shared_audio
 from sorilab.data.example import Example
 from sorilab.errors import refuse_if_any
+from sorilab.ordering import once_each
 
 USUAL = "test"
 """The name of the condition, and of its enrolment, where there is only one."""
@@ -36,7 +37,12 @@ class Splits:
 
     def examples(self) -> list[Example]:
         """Every example, once."""
-        return list({id(each): each for _, group in self.roles() for each in group}.values())
+        return once_each(each for _, group in self.roles() for each in group)
+
+
+def examples_of(conditions: dict[str, Condition]) -> list[Example]:
+    """What is scored under any of the conditions."""
+    return [each for condition in conditions.values() for each in condition.examples]
 
 
 def examples_key(examples: Iterable[Example]) -> str:
@@ -45,16 +51,16 @@ def examples_key(examples: Iterable[Example]) -> str:
 
 
 def sources_of(examples: Iterable[Example]) -> list[Utterance]:
-    return list({id(source): source for each in examples for source in each.sources}.values())
+    return once_each(source for each in examples for source in each.sources)
 
 
 def refuse_leakage(splits: Splits) -> None:
     """Refuse audio that is scored and also learnt from, or used both to validate and to test."""
     problems = []
-    held_out = [each for condition in splits.val.values() for each in condition.examples]
+    held_out = examples_of(splits.val)
     for role, conditions in (("validation", splits.val), ("test", splits.test)):
         seen = splits.train + [each for x in conditions.values() for each in x.enrol]
-        scored = [each for x in conditions.values() for each in x.examples]
+        scored = examples_of(conditions)
         for one, other in shared_audio(
             sources_of(seen + held_out * (role == "test")), sources_of(scored)
         ):

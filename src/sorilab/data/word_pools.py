@@ -1,0 +1,68 @@
+"""Sharing a corpus out for recognition."""
+
+from sorilab.cache import fingerprint
+from sorilab.data.pools import (
+    Pool,
+    Pools,
+    apart,
+    draw_speakers,
+    hold_out,
+    in_splits,
+    speakers_of,
+    without,
+)
+from sorilab.errors import UserError
+from sorilab.terminal import log
+
+_VALIDATION_SHARE_OF_SPEAKERS = 0.1
+_TEST_SHARE_OF_SPEAKERS = 0.2
+
+
+def word_pools(utterances: Pool, validate: bool, seed: int, leave_out: int | None = None) -> Pools:
+    """The corpus's own split, or else one with unseen test speakers."""
+    if leave_out is None and in_splits(utterances, "test"):
+        train = in_splits(utterances, "train", "enrol")
+        val, test = in_splits(utterances, "val"), in_splits(utterances, "test")
+    else:
+        train, val, test = _with_unseen_speakers(utterances, seed, leave_out)
+    if validate and not val:
+        val = _validation_from(train, test, seed)
+        train = without(train, val)
+    return Pools(train, train, train, val if validate else [], test)
+
+
+def _with_unseen_speakers(
+    utterances: Pool, seed: int, leave_out: int | None
+) -> tuple[Pool, Pool, Pool]:
+    """Training, validation and test, for a corpus with no test split or with `leave_out`."""
+    speakers = speakers_of(utterances)
+    if len(speakers) < 2:
+        raise UserError(
+            f"The corpus has one speaker only ({speakers[0]}), so nobody is left to test on. "
+            "Add speakers, or mark rows as train and test in a split column."
+        )
+    if leave_out is not None:
+        if leave_out >= len(speakers):
+            raise UserError(f"data.leave_out must be below {len(speakers)}, the speaker count.")
+        train, test = apart(utterances, {speakers[leave_out]})
+        return train, [], test
+    val = in_splits(utterances, "val") if in_splits(utterances, "train") else []
+    rest = without(utterances, val)
+    tested = draw_speakers(speakers_of(rest), _TEST_SHARE_OF_SPEAKERS, seed)
+    log.info("The corpus has no test split, so %d speaker(s) were drawn for it.", len(tested))
+    train, test = apart(rest, tested)
+    return train, val, test
+
+
+def _validation_from(train: Pool, test: Pool, seed: int) -> Pool:
+    """Whole speakers if the test's are unseen too, and otherwise some takes."""
+    trainers = speakers_of(train)
+    if len(trainers) >= 5 and set(trainers).isdisjoint(speakers_of(test)):
+        val = apart(train, draw_speakers(trainers, _VALIDATION_SHARE_OF_SPEAKERS, seed))[1]
+    else:
+        val = hold_out(train, _VALIDATION_SHARE_OF_SPEAKERS, seed)[1]
+        # One of every two or three takes would be far more than that share.
+        val = sorted(val, key=lambda each: fingerprint(seed, each.name))[: len(train) // 9 + 1]
+    # A word that only the held-out part has would be lost to training.
+    known = {word for each in without(train, val) for word in each.text.split()}
+    return [each for each in val if known.issuperset(each.text.split())]
