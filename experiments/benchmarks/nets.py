@@ -16,7 +16,7 @@ from sorilab.data.near_far import Room
 from sorilab.frontends import Raw
 from sorilab.kernels.rows import with_bias
 from sorilab.models import Rwcnn
-from sorilab.models.coil.enrolment import NetTraining, alternating
+from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import PredictorTraining
 from sorilab.models.model import Brief
@@ -39,7 +39,7 @@ def speaker_nets() -> Iterator[Row]:
     peer = MLPClassifier((2,), "tanh", solver="sgd", alpha=0, batch_size=1, momentum=0, max_iter=4)
     peer.set_params(learning_rate_init=0.02, shuffle=False, random_state=0)
     with one_thread(), warnings.catch_warnings(action="ignore"):
-        stage = NetTraining(
+        stage = SpeakerNetTraining(
             "nets", with_bias(patterns), orders, random.spawn(nets), 50, 2, 1, 0.2, 0, 1
         )
         speed = 4 * nets * count / seconds(lambda: [stage.step(0) for _ in range(4)], 8)

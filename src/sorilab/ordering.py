@@ -1,8 +1,11 @@
-"""The order in which people expect names with numbers in them."""
+"""Lists without repeats, and the order in which people expect names with numbers in them."""
 
 import functools
 import re
 from collections.abc import Iterable
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -20,3 +23,8 @@ def distinct(names: Iterable[str]) -> list[str]:
     ['s9', 's10']
     """
     return sorted(set(names), key=natural_key)
+
+
+def once_each(items: Iterable[Item]) -> list[Item]:
+    """Each object once, in the order met. Identity is far quicker than hashing every field."""
+    return list({id(each): each for each in items}.values())

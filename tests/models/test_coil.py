@@ -9,7 +9,7 @@ from sorilab.frontends import Continuant
 from sorilab.kernels.rows import with_bias
 from sorilab.models import ContinuantMlp
 from sorilab.models.coil.detector import detect
-from sorilab.models.coil.enrolment import NetTraining, alternating
+from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.model import REJECTED, Brief
 from sorilab.runs.fitting import Fitter
 
@@ -41,7 +41,9 @@ def test_a_net_stops_at_its_goal_and_one_that_cannot_goes_on():
         random.normal([[1]] * 20 + [[-1]] * 20, 0.1, (40, 50)).astype(np.float32) / 3
     )
     orders = [alternating(np.arange(20), rivals) for rivals in (np.arange(20, 40), np.arange(20))]
-    stage = NetTraining("nets", patterns, orders, random.spawn(2), 50, 2, 1.0, 1.0, 0.01, 200)
+    stage = SpeakerNetTraining(
+        "nets", patterns, orders, random.spawn(2), 50, 2, 1.0, 1.0, 0.01, 200
+    )
     Fitter().run(ContinuantMlp(), [stage])
     assert stage.epochs_run[0] < 200 == stage.epochs_run[1]
     assert stage.rule.error_energy[0] <= 0.01 < stage.rule.error_energy[1]

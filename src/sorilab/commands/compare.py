@@ -3,7 +3,8 @@
 from argparse import Namespace
 
 from sorilab.results import formats
-from sorilab.results.comparison import compare_runs, listed, parse_baseline
+from sorilab.results.baseline import parse_baseline
+from sorilab.results.comparison import compare_runs, listed
 from sorilab.results.csv_files import csv_text
 from sorilab.results.layout import lay_out
 from sorilab.results.run_folder import find_runs

@@ -25,6 +25,7 @@ from sorilab.errors import UserError
 from sorilab.terminal import log, log_to_terminal
 
 if TYPE_CHECKING:
+    from sorilab.results.run_folder import RunFolder
     from sorilab.runs.job import Job
 
 Config = dict[str, Any]
@@ -70,38 +71,49 @@ class Launch:
 
     def _run(self, composed: DictConfig) -> float:
         """Returns the validation error, which Hydra's sweepers can minimise."""
+        self.swept = HydraConfig.get().mode == RunMode.MULTIRUN
+        try:
+            job = self._job(composed)
+            self.out = Path(job.config["out"])
+            folder = self._run_in_sweep(job, self.out) if self.swept else job.run(self.out)
+        except Exception as error:
+            expected = isinstance(error, UserError | OSError)
+            if self.swept:
+                # One job's failure must not stop the others. It is marked on disk, because the
+                # job may be in another process, and may have no folder of its own.
+                log.error(
+                    "Job %d failed: %s", HydraConfig.get().job.num, error, exc_info=not expected
+                )
+                Path(composed.out, f".failed-{self.name}-{uuid.uuid4().hex}").touch()
+            elif expected:
+                # Raised once Hydra has returned, as it would add a message of its own.
+                self._mistake = error
+            else:
+                raise
+            return math.nan
+        return folder.record.get("validation_error", math.nan)
+
+    def _job(self, composed: DictConfig) -> "Job":
         from sorilab.runs.job import Job
 
-        try:
-            config = self.complete(plain_config(composed))
-        except UserError as error:
-            if HydraConfig.get().mode == RunMode.MULTIRUN:
-                self._note_failure(Path(composed.out), f"Job {HydraConfig.get().job.num}", error)
-            else:
-                self._mistake = error
-            return math.nan
-        overrides = [
-            each for each in HydraConfig.get().overrides.task if key_of(each) not in _UNRECORDED
-        ]
-        job = Job(config, [*config.pop("inherited", []), *overrides])
-        self.out, self.swept = Path(config["out"]), HydraConfig.get().mode == RunMode.MULTIRUN
-        if not self.swept:
-            return self._run_alone(job, self.out)
+        config = self.complete(plain_config(composed))
+        return Job(config, [*config.pop("inherited", []), *_recorded_overrides()])
+
+    def _run_in_sweep(self, job: "Job", out: Path) -> "RunFolder":
         if os.getpid() != self.process:
             log_to_terminal(logging.WARNING)
             os.environ["SORILAB_PROGRESS"] = "0"
+        overrides = _recorded_overrides()
         telling = [each for each in overrides if key_of(each) in self._swept_keys] or overrides
-        fresh = self.out / f"{_folder_name(telling)}-{job.identity[:8]}"
+        fresh = out / f"{_folder_name(telling)}-{job.identity[:8]}"
         # An earlier sweep may have run this config under another name.
-        path = next(self.out.glob(f"*-{job.identity[:8]}"), fresh)
+        path = next(out.glob(f"*-{job.identity[:8]}"), fresh)
         print(f"Job {HydraConfig.get().job.num}: {' '.join(overrides)}", file=sys.stderr)
         try:
-            return job.run(path).record.get("validation_error", math.nan)
+            return job.run(path)
         except Exception as error:
-            # One job's failure must not stop the others.
-            self._note_failure(self.out, path.name, error)
             job.record_failure(path, error)
-            return math.nan
+            raise
 
     def failures(self) -> int:
         """How many jobs of this launch's sweeps have failed since last asked."""
@@ -109,19 +121,6 @@ class Launch:
         for mark in marks:
             mark.unlink()
         return len(marks)
-
-    def _note_failure(self, out: Path, job: str, error: Exception) -> None:
-        """On disk, because the job may be in another process, and may have no folder of its own."""
-        log.error("%s failed: %s", job, error, exc_info=not isinstance(error, UserError | OSError))
-        (out / f".failed-{self.name}-{uuid.uuid4().hex}").touch()
-
-    def _run_alone(self, job: "Job", path: Path) -> float:
-        try:
-            return job.run(path).record.get("validation_error", math.nan)
-        except (UserError, OSError) as error:
-            # Raised once Hydra has returned, as it would add a message of its own.
-            self._mistake = error
-            return math.nan
 
 
 def plain_config(composed: DictConfig) -> Config:
@@ -146,6 +145,10 @@ def plain_config(composed: DictConfig) -> Config:
     if "callbacks" in config:
         config["choices"]["callbacks"] = "+".join(config["callbacks"] or {}) or "none"
     return config
+
+
+def _recorded_overrides() -> list[str]:
+    return [each for each in HydraConfig.get().overrides.task if key_of(each) not in _UNRECORDED]
 
 
 def _folder_name(overrides: list[str]) -> str:

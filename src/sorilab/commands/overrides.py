@@ -105,9 +105,8 @@ def explain(error: Exception) -> str:
         options = list(error.options or [])
         close = difflib.get_close_matches(name, options, n=1)
         hint = f" Did you mean {group}={close[0]}?" if close else ""
-        return f"There is no {group} '{name}'.{hint}" + f" Choices: {', '.join(options)}." * bool(
-            options
-        )
+        choices = f" Choices: {', '.join(options)}." if options else ""
+        return f"There is no {group} '{name}'.{hint}{choices}"
     text = str(error) or str(error.__cause__)
     if unknown := re.match(r"Could not override '([^']+)'", text):
         return f"There is no setting '{unknown[1]}'. Add --cfg job to the command to see them all."

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from pydantic import PositiveFloat
@@ -75,14 +76,8 @@ class TwoModels(DecodingCompensation):
         threshold = float(np.median(rates))
         self.learnt = {"threshold": threshold, "models": []}
         for name, fast in (("slower", False), ("faster", True)):
-            own = [
-                clip for clip, rate in zip(clips, rates, strict=True) if (rate > threshold) == fast
-            ]
-            held = [
-                x
-                for x, rate in zip(held_out, held_rates, strict=True)
-                if (rate > threshold) == fast
-            ]
+            own = list(compress(clips, (rates > threshold) == fast))
+            held = list(compress(held_out, (held_rates > threshold) == fast))
             # Each half must know every word, so it borrows the clips of any that it lacks.
             said = {word for clip in own for word in clip.example.words}
             own += [clip for clip in clips if not said.issuperset(clip.example.words)]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
@@ -10,18 +9,14 @@ from pydantic import PositiveFloat, PositiveInt
 from sorilab.cache import fingerprint
 from sorilab.compensation.compensation import DecodingCompensation
 from sorilab.compensation.interpolation import Interpolation, stretched
+from sorilab.compensation.objectives import Objective, objective_table
 from sorilab.compensation.thresholds import fit_classes
 from sorilab.data import Clip
 from sorilab.data.splits import examples_key
-from sorilab.kernels.trellis import forward
 from sorilab.models import Stage
 from sorilab.sound.speaking_rate import Method
-from sorilab.terminal import log, progress
-from sorilab.threads import map_threads
+from sorilab.terminal import log
 
-Objective = Literal["posterior", "likelihood", "likelihood_per_frame"]
-# Frames are far from independent, so raw scores would make every posterior 0 or 1.
-_POSTERIOR_SCALE = 0.1
 # Of two factors that score alike, the smaller wins.
 _COST_OF_STRETCHING = 1e-3
 
@@ -76,49 +71,11 @@ class Stretch(DecodingCompensation):
 
     def score_table(self, clips: Sequence[Clip], factors: np.ndarray) -> np.ndarray:
         """The objective of each clip under each factor, [clips, factors]."""
-        model = self.model
-        decoder, emitter = model.decoder(), model.emitter()
-        graphs = model.graphs_for([clip.example.words for clip in clips])
-        free = decoder.graph.trellis(decoder.stay, decoder.word_weights)
-        frontend = model.brief.frontend
-
-        def row(index: int) -> list[float]:
-            own, objectives = graphs[index].trellis(decoder.stay, decoder.word_weights), []
-            rows = np.searchsorted(decoder.graph.states, graphs[index].states)
-            for factor in factors:
-                frames = model.observe(
-                    stretched(clips[index], factor, self.interpolation, frontend)
-                )
-                scores = emitter.scores(frames, decoder.graph.states)
-                bounds = np.array([0, len(frames)])
-                # Scaled to the original length, or a longer clip would only be surer of itself.
-                scale = _POSTERIOR_SCALE / factor if self.objective == "posterior" else 1.0
-                scores *= np.float32(scale)
-                total = forward(own._replace(weights=own.weights * scale), scores[rows], bounds)[0]
-                if self.objective == "posterior":
-                    total -= forward(free._replace(weights=free.weights * scale), scores, bounds)[0]
-                objectives.append(
-                    total / len(frames) if self.objective == "likelihood_per_frame" else total
-                )
-            advance(1)
-            return objectives
-
-        with (
-            progress("Scoring stretch factors", len(clips)) as advance,
-            np.errstate(invalid="ignore"),
-        ):
-            table = np.array(map_threads(row, range(len(clips))))
-        return _without_gaps(table) - _COST_OF_STRETCHING * factors
+        table = objective_table(self.model, clips, factors, self.interpolation, self.objective)
+        return table - _COST_OF_STRETCHING * factors
 
     def _sample(self, clips: Sequence[Clip]) -> list[Clip]:
         frontend = self.model.brief.frontend
         shuffled = sorted(clips, key=lambda clip: fingerprint(clip.example.name))
         seconds = np.cumsum([clip.length for clip in shuffled]) * frontend.hop / frontend.rate
         return shuffled[: np.searchsorted(seconds, self.most_seconds) + 1]
-
-
-def _without_gaps(table: np.ndarray) -> np.ndarray:
-    """Where a clip is too short for its transcript, give it its worst score under any factor."""
-    fits = np.isfinite(table)
-    worst = np.where(fits, table, np.inf).min(axis=1, keepdims=True)
-    return np.where(fits, table, np.where(np.isfinite(worst), worst, 0))

@@ -12,6 +12,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from sorilab.cache import fingerprint
 from sorilab.errors import UserError
+from sorilab.frontends.spectra import lifter_weights
 from sorilab.kernels.framing import cut_frames, deltas
 from sorilab.sound.endpoints import find_endpoints
 
@@ -62,6 +63,11 @@ class Frontend(torch.nn.Module):
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         """Windowed frames [count, fft_size], zero beyond `width`, to coefficients [count, n]."""
         raise NotImplementedError
+
+    def _changed_settings(self, apart_from: Sequence[str]) -> list[str]:
+        """The settings that are not at their defaults, so that a subclass can refuse them."""
+        changed = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+        return [name for name in changed if name not in apart_from]
 
     def adopt_rate(self, audio_rate: int) -> None:
         """If no rate was set, work at the audio's own, up to 16 kHz."""
@@ -150,11 +156,10 @@ class Frontend(torch.nn.Module):
         return waveform[find_endpoints(waveform, self.rate, least_seconds=_SHORTEST_TRIM_SECONDS)]
 
     def liftered(self, coefficients: np.ndarray) -> np.ndarray:
-        """Park et al., eq. 6."""
         if not self.lifter:
             return coefficients
-        angles = np.pi * self.quefrencies(coefficients.shape[1]) / self.lifter
-        return coefficients * (1 + self.lifter / 2 * np.sin(angles)).astype(np.float32)
+        weights = lifter_weights(self.quefrencies(coefficients.shape[1]), self.lifter)
+        return coefficients * weights.astype(np.float32)
 
     def quefrencies(self, count: int) -> np.ndarray:
         return np.arange(1, count + 1)

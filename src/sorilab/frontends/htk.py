@@ -1,6 +1,6 @@
 """`frontend=htk`: the features that HTK's HCopy makes from a configuration file."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from sorilab.frontends.spectra import (
     cosine_transform,
     filter_bank,
     floored_log,
+    lifter_weights,
     mel_centres,
     power_spectra,
 )
@@ -37,11 +38,8 @@ class Htk(Frontend):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for each in fields(self):
-            if each.name not in _OWN_SETTINGS and getattr(self, each.name) != each.default:
-                raise UserError(
-                    f"frontend=htk takes {each.name} from its config file; set it there."
-                )
+        if unused := self._changed_settings(apart_from=_OWN_SETTINGS):
+            raise UserError(f"frontend=htk takes {unused[0]} from its config file; set it there.")
         self.settings: dict[str, Any] = {}
 
     def headerless_rate(self) -> int | None:
@@ -84,9 +82,7 @@ class Htk(Frontend):
         if self.base in ("MFCC", "PLP", "LPCEPSTRA"):
             quefrencies = np.arange(1, coefficients.shape[1] + 1) % (settings["NUMCEPS"] + 1)
             if (lifter := settings["CEPLIFTER"]) > 0:
-                coefficients = coefficients * (
-                    1 + lifter / 2 * np.sin(np.pi * quefrencies / lifter)
-                )
+                coefficients = coefficients * lifter_weights(quefrencies, lifter)
             coefficients = coefficients * settings["CEPSCALE"]
         return np.column_stack([coefficients, floored_log(np.square(frames).sum(axis=1))])
 

@@ -1,7 +1,7 @@
 """`frontend=raw`: the samples themselves, on every channel."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -25,9 +25,8 @@ class Raw(Frontend):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for each in fields(self):
-            if each.name not in _OWN_SETTINGS and getattr(self, each.name) != each.default:
-                raise UserError(f"frontend=raw makes no frames, so it has no use for {each.name}.")
+        if unused := self._changed_settings(apart_from=_OWN_SETTINGS):
+            raise UserError(f"frontend=raw makes no frames, so it has no use for {unused[0]}.")
 
     @property
     def hop(self) -> int:

@@ -50,5 +50,10 @@ def cosine_transform(bands: int, order: int, c0: bool) -> np.ndarray:
     return (np.sqrt(2 / bands) * np.cos(angles)).astype(np.float32)
 
 
+def lifter_weights(quefrencies: np.ndarray, lifter: float) -> np.ndarray:
+    """Park et al., eq. 6."""
+    return 1 + lifter / 2 * np.sin(np.pi * quefrencies / lifter)
+
+
 def floored_log(energies: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(energies, 1))

@@ -49,13 +49,11 @@ class ClassifierTraining(Stage):
             for net, (_, labels) in zip(nets, problems, strict=True)
         ]
         self._randoms = random.spawn(len(nets))
-        self._epoch = 0
 
     def step(self, batch: int) -> None:
         self._energies = map_threads(self._train, range(len(self.nets)))
 
     def end_epoch(self) -> dict[str, float]:
-        self._epoch += 1
         return {"error_energy": float(np.mean(self._energies))}
 
     def accuracies(self) -> list[float]:
@@ -77,7 +75,7 @@ class ClassifierTraining(Stage):
             np.ones(len(self._inputs[index])),
             float(len(output)),
             _SLOPE,
-            0.02 * max(1 - self._epoch / self.epochs, 0.05),
+            0.02 * max(1 - self.epochs_done / self.epochs, 0.05),
             False,
             np.inf,
             0.0,

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
+from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.clustering import lbg_codebook, nearest
 from sorilab.models.model import Classes, State
 from sorilab.models.scaling import SCALES, scaled
 from sorilab.models.stage import Stage
-from sorilab.models.trellis.adaptation import MapAdaptation
 from sorilab.models.trellis.blocks import pack, transcript_graphs
 from sorilab.models.trellis.flat_start import even_states
 from sorilab.models.trellis.model import Transcripts, TrellisModel
@@ -92,10 +92,10 @@ class DiscreteHmm(TrellisModel):
     def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         prior = self.emitter()
         stage = MapAdaptation(
-            dict.fromkeys(classes, prior),
-            lambda name, histograms: self.aligned_statistics(classes[name], histograms),
+            classes,
+            prior,
+            self.aligned_statistics,
             lambda statistics: prior.adapted(statistics, self.relevance),
-            epochs=1,
         )
         yield stage
         into.update({name: {"chances": each.chances} for name, each in stage.adapted.items()})

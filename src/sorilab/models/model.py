@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
@@ -21,6 +21,11 @@ State = dict[str, Any]
 Classes = dict[str, list[Clip]]
 REJECTED = -1e6
 """The score of a trial that a model refuses outright: below any other, and still a number."""
+
+
+def as_state(parts: Any) -> State:
+    """A dataclass's fields, uncopied, from which it can be made again."""
+    return {each.name: getattr(parts, each.name) for each in fields(parts)}
 
 
 @dataclass(frozen=True)
@@ -123,6 +128,7 @@ class Model(LightningModule):
         self.stage.resume(state["stage"])
 
     def on_train_epoch_start(self) -> None:
+        self.stage.epochs_done = self.current_epoch
         self.stage.start_epoch(self.current_epoch)
 
     def transfer_batch_to_device(

@@ -32,6 +32,8 @@ class Stage:
 
     name: str
     epochs: int
+    epochs_done = 0
+    """Kept by the model, for schedules."""
     finished = False
     """Set to stop before `epochs`."""
     rule: PatternRule | None = None

@@ -12,7 +12,8 @@ from string import Template
 import numpy as np
 
 from sorilab.results.canvas import drawing, label, plain_log_axis
-from sorilab.results.comparison import Cell, Comparison
+from sorilab.results.cells import Cell
+from sorilab.results.comparison import Comparison
 from sorilab.results.figures import draw_det
 from sorilab.results.layout import Grid, audio_note, lay_out, metric_title
 from sorilab.results.settings import ALIKE_KEYS

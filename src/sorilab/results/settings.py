@@ -32,13 +32,13 @@ def flat_settings(config: dict[str, Any]) -> Settings:
             for name, inner in value.items():
                 add(f"{key}.{name}" if key else name, inner)
         elif not key.endswith("_target_") and not key.startswith("choices."):
-            flat.setdefault(key, as_text(value))
+            flat.setdefault(key, setting_text(value))
 
     add("", config)
     return flat
 
 
-def as_text(value: Any) -> str:
+def setting_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -5,8 +5,10 @@ from typing import Any
 
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import Corpus
-from sorilab.data.splits import examples_key
+from sorilab.data.splits import examples_key, examples_of
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.models import Model
+from sorilab.ordering import once_each
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.building import build
 from sorilab.runs.experiment import Experiment
@@ -21,26 +23,10 @@ class Evaluation:
 
     def __init__(self, config: Config) -> None:
         self.checkpoint = load_checkpoint(Path(config["run"]) / "model.ckpt")
-        trained = System.restored(self.checkpoint)
-        changed = [
-            key
-            for key, value in config["model"].items()
-            if trained.config["model"].get(key) != value
-        ]
-        if fixed := [key for key in changed if key not in trained.model.scoring_settings]:
-            free = ", ".join(trained.model.scoring_settings) or "nothing"
-            raise UserError(
-                f"model.{fixed[0]} was fixed by training. "
-                f"Of this model, evaluate can change: {free}."
-            )
-        learnt = trained.task.goal.classes
-        if build("task", config["task"], Task).goal.classes != learnt:
-            raise UserError(
-                f"task={config['choices']['task']} needs another model: this one was trained to "
-                f"tell {'words' if learnt == 'text' else 'speakers'} apart."
-            )
+        trained = self.checkpoint["config"]
+        _refuse_fixed_settings(trained, config)
         self.system = System.restored(self.checkpoint, config)
-        self.recompensates = config["compensation"] != trained.config["compensation"]
+        self.recompensates = config["compensation"] != trained["compensation"]
         self.reenrols = False
 
     def prepare(self, corpus: Corpus) -> None:
@@ -51,7 +37,7 @@ class Evaluation:
         experiment.costs = dict(self.checkpoint["costs"])
         experiment.trained_on_synthetic = self.checkpoint["synthetic"]
         conditions = experiment.splits.test.values()
-        tested = [each for condition in conditions for each in condition.examples]
+        tested = examples_of(experiment.splits.test)
         experiment.refuse_heard(self.checkpoint["heard"])
         if system.task.goal.classes == "speaker":
             system.task.check(experiment.splits, system.model)
@@ -70,7 +56,7 @@ class Evaluation:
                 log.warning("The model was not trained on these words: %s", ", ".join(new))
         if self.recompensates:
             tested = experiment.splits.examples()
-        experiment.compute_clips(list({id(each): each for each in tested}.values()))
+        experiment.compute_clips(once_each(tested))
 
     def run(self, folder: RunFolder) -> None:
         if self.recompensates:
@@ -90,3 +76,19 @@ class Evaluation:
         scores = self.experiment.scores(conditions)
         save_checkpoint(folder.path / "model.ckpt", self.checkpoint | changed)
         write_results(folder, self.experiment, scores)
+
+
+def _refuse_fixed_settings(trained: Config, asked: Config) -> None:
+    free = build("model", trained["model"], Model).scoring_settings
+    for key, value in asked["model"].items():
+        if trained["model"].get(key) != value and key not in free:
+            raise UserError(
+                f"model.{key} was fixed by training. "
+                f"Of this model, evaluate can change: {', '.join(free) or 'nothing'}."
+            )
+    learnt = build("task", trained["task"], Task).goal.classes
+    if build("task", asked["task"], Task).goal.classes != learnt:
+        raise UserError(
+            f"task={asked['choices']['task']} needs another model: this one was trained to "
+            f"tell {'words' if learnt == 'text' else 'speakers'} apart."
+        )

@@ -9,9 +9,9 @@ from lightning import seed_everything
 
 from sorilab.corpora import Corpus
 from sorilab.data import Clip, DataModule, Example
-from sorilab.data.clips import clip_of, grouped
-from sorilab.data.splits import Condition, Splits, examples_key, sources_of
-from sorilab.errors import refuse_if_any
+from sorilab.data.clips import clip_of, grouped, too_short
+from sorilab.data.splits import Condition, Splits, examples_key, examples_of, sources_of
+from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.selection import best_columns
 from sorilab.runs.building import build
 from sorilab.runs.system import System
@@ -28,10 +28,11 @@ class Experiment:
         self.data.setup("fit")
         self.splits: Splits = self.data.splits
         if system.config["split"] == "val":
-            refuse_if_any(
-                [] if self.splits.val else ["data.validate is false, or there are too few takes"],
-                "split=val needs validation data, and there is none",
-            )
+            if not self.splits.val:
+                raise UserError(
+                    "split=val needs validation data, and there is none: "
+                    "data.validate is false, or there are too few takes."
+                )
             self.splits = replace(self.splits, test=self.splits.val)
         self.costs: dict[str, float] = {}
         self.trained_on_synthetic = False
@@ -59,10 +60,7 @@ class Experiment:
         for key, clip in list(self._clips.items()):
             needed = self.system.model.fewest_frames(clip.example.words if key in taught else ())
             if clip.length < needed:
-                problems.append(
-                    f"{clip.example.name}: too short, {clip.length} frames "
-                    f"where the model needs {needed}"
-                )
+                problems.append(too_short(clip, needed))
                 del self._clips[key]
         if not self.system.config["audio"]["skip_bad"]:
             cure = "Use fewer states, or go on without them with audio.skip_bad=true."
@@ -73,8 +71,7 @@ class Experiment:
 
     def refuse_heard(self, digests: list[str]) -> None:
         """Refuse to test on audio that a stored model was trained on."""
-        heard, conditions = set(digests), self.splits.test.values()
-        tested = sources_of(each for condition in conditions for each in condition.examples)
+        heard, tested = set(digests), sources_of(examples_of(self.splits.test))
         refuse_if_any(
             [each.name for each in tested if each.audio.digest in heard],
             "Leakage: the stored model was trained on these test recordings",
@@ -113,8 +110,7 @@ class Experiment:
     def _training_clips(self) -> tuple[list[Clip], list[Clip]]:
         """The clips to learn from, and those held out."""
         usable = [x for x in self.splits.train if x.speaker or self.system.model.learns_unlabelled]
-        held_out = [each for condition in self.splits.val.values() for each in condition.examples]
-        return self.clips(usable), self.clips(held_out)
+        return self.clips(usable), self.clips(examples_of(self.splits.val))
 
     def enrol(self, conditions: dict[str, Condition]) -> None:
         """Enrol the classes of the conditions, and count the cost of the first set."""

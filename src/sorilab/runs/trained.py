@@ -12,7 +12,7 @@ from sorilab.checkpoint import load_checkpoint
 from sorilab.corpora import Utterance
 from sorilab.corpora.files import find_file
 from sorilab.data import Clip, Example
-from sorilab.data.clips import analyse, clip_of
+from sorilab.data.clips import analyse, clip_of, too_short
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.model import REJECTED, State
 from sorilab.ordering import distinct
@@ -161,11 +161,7 @@ class TrainedRun:
                 needed,
                 round(_FEWEST_SECONDS_OF_A_VOICE * system.frontend.rate / system.frontend.hop),
             )
-        problems += [
-            f"{clip.example.name}: too short, {clip.length} frames where the model needs {needed}"
-            for clip in clips
-            if clip.length < needed
-        ]
+        problems += [too_short(clip, needed) for clip in clips if clip.length < needed]
         if len(problems) == 1 or not recordings:
             raise UserError(problems[0] if problems else "No audio was given.")
         refuse_if_any(problems, "Some recordings cannot be used")

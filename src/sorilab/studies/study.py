@@ -15,7 +15,7 @@ from sorilab.results.csv_files import read_csv, write_csv
 from sorilab.results.formats import as_markdown, as_text
 from sorilab.results.layout import Grid, audio_note, lay_out
 from sorilab.results.run_folder import RunFolder
-from sorilab.results.settings import as_text as setting_text
+from sorilab.results.settings import setting_text
 
 Where = Mapping[str, Any]
 _PATH_OVERRIDE = re.compile(r" ?\b(corpus\.root|run|model\.teacher|data\.noise)=('[^']*'|\S+)")

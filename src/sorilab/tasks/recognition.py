@@ -7,7 +7,7 @@ from typing import ClassVar
 import pandas as pd
 
 from sorilab.data import Clip, Goal
-from sorilab.data.splits import Splits
+from sorilab.data.splits import Splits, examples_of
 from sorilab.errors import refuse_if_any
 from sorilab.models import Model
 from sorilab.tasks.task import Listener, Task, utterance_columns
@@ -23,7 +23,7 @@ class Recognition(Task):
 
     def check(self, splits: Splits, model: Model) -> None:
         unknown_in = model.unknown_in(splits.train)
-        tested = [each for condition in splits.test.values() for each in condition.examples]
+        tested = examples_of(splits.test)
         unknown = {part: each.name for each in reversed(tested) for part in unknown_in(each.text)}
         refuse_if_any(
             []

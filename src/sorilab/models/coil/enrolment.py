@@ -26,7 +26,7 @@ def alternating(own: np.ndarray, rivals: np.ndarray) -> np.ndarray:
     return np.column_stack([np.resize(own, length), np.resize(rivals, length)]).ravel()
 
 
-class NetTraining(Stage):
+class SpeakerNetTraining(Stage):
     """Each net sees its own `order` of the patterns every epoch, until it meets the stop rule."""
 
     rule: PatternRule

@@ -13,7 +13,8 @@ from sorilab.errors import UserError
 from sorilab.kernels.rows import with_bias
 from sorilab.models.coil.cohorts import learn_selectors, nearest_speakers
 from sorilab.models.coil.detector import continuant_count, detect, learn_detector
-from sorilab.models.coil.enrolment import NetTraining, alternating
+from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
+from sorilab.models.coil.scoring import mean_outputs
 from sorilab.models.model import REJECTED, Classes, Model, State
 from sorilab.models.normalization import MOST_RIVAL_MODELS, t_norm
 from sorilab.models.scaling import SCALES, scaled
@@ -83,12 +84,17 @@ class ContinuantMlp(Model):
 
     def _train_nets(
         self, title: str, classes: Classes, into: dict[str, State]
-    ) -> Generator[Stage, None, NetTraining]:
+    ) -> Generator[Stage, None, SpeakerNetTraining]:
         blocks = [each["patterns"] for each in self.shared["rivals"]]
         starts = np.cumsum([0, *map(len, blocks)])
         filled, nets, orders = starts[-1], [], []
-        for name, clips in classes.items():
-            sample = self._sample(clips, self.own_patterns, self.random("patterns", name))
+        samples = map_threads(
+            lambda name: self._sample(
+                classes[name], self.own_patterns, self.random("patterns", name)
+            ),
+            classes,
+        )
+        for name, sample in zip(classes, samples, strict=True):
             for continuant, frames in enumerate(sample):
                 own = scaled(frames, self.shared["scale"])
                 cohort = self._cohort(name, continuant, own)
@@ -102,7 +108,7 @@ class ContinuantMlp(Model):
                     filled += len(own)
         if lacking := set(classes) - {name for name, _, _ in nets}:
             raise UserError(f"Too little speech to enrol {', '.join(sorted(lacking))}; add clips.")
-        stage = NetTraining(
+        stage = SpeakerNetTraining(
             title,
             with_bias(np.concatenate(blocks)),
             orders,
@@ -131,28 +137,10 @@ class ContinuantMlp(Model):
 
     def _score(self, clips: Sequence[Clip], nets: State) -> np.ndarray:
         frames, labels = self._labelled(clips)
-        patterns, gain = scaled(frames, self.shared["scale"]), np.float32(self.slope / 2)
-        owners = np.repeat(np.arange(len(clips)), [len(clip.frames) for clip in clips])
-        sums, counts = np.zeros((2, len(clips), nets["output"].shape[1]))
-        for continuant in np.unique(labels[labels >= 0]):
-            heard, heard_in = patterns[labels == continuant], owners[labels == continuant]
-            first, second = nets["hidden"][continuant], nets["output"][continuant]
-            hidden = np.tanh(gain * (np.tensordot(heard, first[..., :-1], (1, 2)) + first[..., -1]))
-            outputs = np.tanh(
-                gain * (np.einsum("fch,ch->fc", hidden, second[:, :-1]) + second[:, -1])
-            )
-            present, starts, lengths = np.unique(heard_in, return_index=True, return_counts=True)
-            cohorts = nets["cohort"][continuant]
-            # A net counts if it was trained, and with cohorts only if it shares a speaker.
-            counting = cohorts.any(axis=1)
-            if self.cohort:
-                everyone = np.ones(cohorts.shape[1], bool)
-                selector = self.shared["selectors"][continuant]
-                near = nearest_speakers(selector, heard, heard_in, self._cohort_size(), everyone)
-                counting = near[present] @ cohorts.T
-            sums[present] += np.add.reduceat(outputs, starts, dtype=np.float64) * counting
-            counts[present] += lengths[:, None] * counting
-        return np.where(counts > 0, sums / np.maximum(counts, 1), REJECTED)
+        owners = np.repeat(np.arange(len(clips)), [clip.length for clip in clips])
+        selection = (self.shared["selectors"], self._cohort_size()) if self.cohort else None
+        patterns = scaled(frames, self.shared["scale"])
+        return mean_outputs(nets, self.slope, patterns, labels, owners, selection)
 
     def _labelled(self, clips: Sequence[Clip]) -> tuple[np.ndarray, np.ndarray]:
         columns = self.brief.frontend.columns("speaker")
@@ -186,7 +174,7 @@ class ContinuantMlp(Model):
         )[0]
 
     def _states(
-        self, stage: NetTraining, nets: list[tuple[str, int, np.ndarray]]
+        self, stage: SpeakerNetTraining, nets: list[tuple[str, int, np.ndarray]]
     ) -> dict[str, State]:
         count, inputs = len(self.shared["rivals"]), self.shared["rivals"][0]["patterns"].shape[1]
         hidden = stage.hidden_weights.reshape(len(nets), self.hidden, -1)[..., : inputs + 1]

@@ -13,13 +13,13 @@ from sorilab.corpora.corpus import Lexicon
 from sorilab.corpora.lexicon import KOREAN_DIGITS, read_lexicon
 from sorilab.data import Clip, Example
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
-from sorilab.models.model import Classes, State
+from sorilab.models.model import Classes, State, as_state
 from sorilab.models.scaling import is_loud, scaled, standard_scale
 from sorilab.models.stage import Stage
-from sorilab.models.trellis.adaptation import MapAdaptation
 from sorilab.models.trellis.blocks import Emitter
 from sorilab.models.trellis.flat_start import even_states
 from sorilab.models.trellis.model import Transcripts, TrellisModel
@@ -67,11 +67,11 @@ class GaussianHmm(TrellisModel):
             hmm, self.shared["mllt"] = yield from recipe.decorrelate(hmm)
             recipe = replace(recipe, frames=[self.observe(clip) for clip in clips])
         self.keep_units(hmm.units)
-        self.shared |= {"stay": hmm.stay, "mixtures": hmm.mixtures.state()}
+        self.shared |= {"stay": hmm.stay, "mixtures": as_state(hmm.mixtures)}
         if self.fmllr and self.brief.goal.classes == "text":
             speakers = [clip.example.speaker for clip in clips]
             adapted = yield from train_adaptively(hmm, recipe, speakers)
-            self.shared["adaptive_mixtures"] = adapted.state()
+            self.shared["adaptive_mixtures"] = as_state(adapted)
 
     def _train(self, clips: Sequence[Clip], recipe: Recipe) -> Generator[Stage, None, TrainedHmm]:
         lexicon = self.pronunciations
@@ -141,10 +141,10 @@ class GaussianHmm(TrellisModel):
 
     def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         prior = self.emitter()
-
         stage = MapAdaptation(
-            dict.fromkeys(classes, prior),
-            lambda name, mixtures: self.aligned_statistics(classes[name], mixtures),
+            classes,
+            prior,
+            self.aligned_statistics,
             lambda statistics: prior.adapted(statistics, self.relevance, self.adapt_variances),
             self.adaptation_epochs,
         )

@@ -140,9 +140,6 @@ class Mixtures:
             np.minimum(frames // frames_each, most) if frames_each else np.full(len(frames), most)
         )
 
-    def state(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
-
     def _gaussians_of(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of these states' Gaussians, and where each state starts among them."""
         sizes = self.starts[states + 1] - self.starts[states]

@@ -8,13 +8,13 @@ from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
 from sorilab.kernels.mixtures import expand, mix
+from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.training import grown
-from sorilab.models.model import Classes, State
+from sorilab.models.model import Classes, State, as_state
 from sorilab.models.normalization import AdaptedModel
 from sorilab.models.scaling import scaled, standard_scale
 from sorilab.models.stage import Stage
-from sorilab.models.trellis.adaptation import MapAdaptation
 from sorilab.threads import chunked, map_threads
 
 _ONLY_STATE = np.array([0])
@@ -36,16 +36,16 @@ class GmmUbm(AdaptedModel):
         flat = Mixtures.flat(1, frames.shape[1], self.variance_floor)
         stage = _MixtureTraining(frames, flat, self.mixtures, self.epochs)
         yield stage
-        self.shared["mixtures"] = stage.mixtures.state()
+        self.shared["mixtures"] = as_state(stage.mixtures)
         yield from self.learn_rivals(clips)
 
     def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         prior = Mixtures(**self.shared["mixtures"])
         stage = MapAdaptation(
-            dict.fromkeys(classes, prior),
-            lambda name, mixtures: _statistics(mixtures, self._speech(classes[name]))[0],
+            classes,
+            prior,
+            lambda clips, mixtures: _statistics(mixtures, self._speech(clips))[0],
             lambda statistics: prior.adapted(statistics, self.relevance),
-            epochs=1,
         )
         yield stage
         into.update(
@@ -81,15 +81,15 @@ class _MixtureTraining(Stage):
 
     def __init__(self, frames: np.ndarray, mixtures: Mixtures, size: int, epochs: int) -> None:
         self.frames, self.mixtures, self.size, self.epochs = frames, mixtures, size, epochs
-        self._epoch = 0
 
     def step(self, batch: int) -> None:
-        mixtures = grown(self.mixtures, self._epoch, _SPLIT_EVERY, self.size, _FRAMES_PER_GAUSSIAN)
+        mixtures = grown(
+            self.mixtures, self.epochs_done, _SPLIT_EVERY, self.size, _FRAMES_PER_GAUSSIAN
+        )
         statistics, self._likelihood = _statistics(mixtures, self.frames)
         self.mixtures = mixtures.updated(statistics)
 
     def end_epoch(self) -> dict[str, float]:
-        self._epoch += 1
         return {"log_likelihood": self._likelihood / len(self.frames)}
 
 

@@ -10,7 +10,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveIn
 from sorilab.data import Clip
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import Contest, PredictorTraining
-from sorilab.models.model import Classes, State
+from sorilab.models.model import Classes, State, as_state
 from sorilab.models.scaling import range_scale, scaled, standard_scale
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, pack, transcript_graphs
@@ -69,7 +69,7 @@ class Hcnn(TrellisModel):
             yield stage
             self.costs["updates"] += stage.updates
         self.keep_units(units)
-        self.shared |= {"stay": None, "predictors": stage.predictors.state()}
+        self.shared |= {"stay": None, "predictors": as_state(stage.predictors)}
 
     def observe(self, clip: Clip) -> np.ndarray:
         """Each frame, after the one `horizon` before it; the first stands in for earlier ones."""
@@ -85,9 +85,10 @@ class Hcnn(TrellisModel):
     def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         """Go on training a copy of the nets on each speaker's speech."""
         for name, clips in classes.items():
-            paths = self.align(clips)
-            graphs = self.graphs_for([clip.example.words for clip in clips])
-            blocks = pack([self.observe(clip) for clip in clips], graphs)
+            frames = [self.observe(clip) for clip in clips]
+            transcripts = [clip.example.words for clip in clips]
+            paths = self.align_rows(frames, transcripts)
+            blocks = pack(frames, self.graphs_for(transcripts))
             nets, epochs = self.emitter().copy(), self.adaptation_epochs
             stage = self._stage("enrolment", nets, blocks, _by_block(paths, blocks), epochs, name)
             stage.warm_up_epochs = 1

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from sorilab.kernels.simd import padded
-from sorilab.models.model import State
 from sorilab.models.trellis.units import Units
 
 
@@ -77,14 +76,10 @@ class Predictors:
         for net in np.unique(self.net_of[states]):
             own = self.net_of[states] == net
             errors, precisions = self.errors(frames, net, states[own]), self.precisions[states[own]]
-            distances = (np.square(errors, out=errors) @ precisions[:, :, None].astype(np.float32))[
-                ..., 0
-            ]
+            squares = np.square(errors, out=errors)
+            distances = (squares @ precisions[:, :, None].astype(np.float32))[..., 0]
             scores[own] = (np.log(precisions).sum(axis=1, keepdims=True) - distances) / 2
         return scores
 
     def copy(self) -> Self:
         return replace(self, hidden=padded(self.hidden), output=padded(self.output))
-
-    def state(self) -> State:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}

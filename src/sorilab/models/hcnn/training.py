@@ -54,7 +54,7 @@ class PredictorTraining(SegmentedStage):
         self.paths, self.state_variances, self.contest = list(paths), state_variances, contest
         self.frames = np.concatenate([block.frames for block in blocks])
         self.rule = PatternRule(rate, error_goal, np.full(len(predictors.hidden), np.inf))
-        self.updates, self._epoch = 0, 0
+        self.updates = 0
         self._randoms = random.spawn(len(predictors.hidden))
         self._target_variances = self.frames[:, predictors.size :].var(axis=0) + 1e-12
 
@@ -87,7 +87,6 @@ class PredictorTraining(SegmentedStage):
         self.updates += int(updates.sum())
 
     def end_epoch(self) -> dict[str, float]:
-        self._epoch += 1
         if self.state_variances:
             self.predictors = replace(self.predictors, precisions=self._state_precisions())
         return {"error_energy": float(self._energies.mean())}
@@ -98,7 +97,7 @@ class PredictorTraining(SegmentedStage):
         nets, rule, rows = self.predictors, self.rule, self.frames[frames]
         # The rate follows the weights' scale: whatever their size, they act as if of mean 1.
         weights = nets.precisions / nets.precisions.mean()
-        decay = max(1 - self._epoch / self.epochs, _FINAL_RATE_SHARE)
+        decay = max(1 - self.epochs_done / self.epochs, _FINAL_RATE_SHARE)
         return train_epoch(
             with_bias(np.hstack([rows[:, : nets.size], nets.codes[states]])),
             padded(rows[:, nets.size :]),

@@ -100,3 +100,20 @@ def aligned_states(
         return block.apart(states_along(block.graph, best_arcs(block, emitter, stay, word_weights)))
 
     return per_utterance(blocks, work)
+
+
+def path_scores(
+    frames: np.ndarray,
+    path: np.ndarray,
+    owners: np.ndarray,
+    clips: int,
+    emitters: Sequence[Emitter],
+) -> np.ndarray:
+    """[clips, emitters]: the sum of each frame's score in its own state."""
+
+    def work(state: int) -> np.ndarray:
+        own, heard_in = frames[path == state], owners[path == state]
+        rows = (each.scores(own, np.array([state]))[0, : len(own)] for each in emitters)
+        return np.column_stack([np.bincount(heard_in, row, clips) for row in rows])
+
+    return sum(map_threads(work, np.unique(path)), np.zeros((clips, len(emitters))))

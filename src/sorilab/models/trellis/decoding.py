@@ -18,6 +18,11 @@ _INSERTION_PENALTIES = (-15.0, 0.0, 10.0, 25.0, 45.0, 70.0, 110.0)
 UNTUNED_PENALTY = _INSERTION_PENALTIES[3]
 
 
+def word_weights(log_unigram: np.ndarray, weight: float, penalty: float) -> np.ndarray:
+    """What a path gains on entering each word."""
+    return weight * log_unigram - penalty
+
+
 @dataclass(frozen=True)
 class Decoder:
     graph: Graph
@@ -29,7 +34,7 @@ class Decoder:
 
     @property
     def word_weights(self) -> np.ndarray:
-        return self.unigram_weight * self.log_unigram - self.insertion_penalty
+        return word_weights(self.log_unigram, self.unigram_weight, self.insertion_penalty)
 
     def best_arcs(self, frames: Sequence[np.ndarray], emitter: Emitter) -> list[np.ndarray]:
         def work(block: Block) -> list[np.ndarray]:
@@ -56,7 +61,9 @@ class Decoder:
             # With words about equally frequent, the weight would only act as a second penalty.
             weights = _UNIGRAM_WEIGHTS[:1]
         grid = list(itertools.product(weights, penalties))
-        trellises = [self.graph.trellis(self.stay, x * self.log_unigram - y) for x, y in grid]
+        trellises = [
+            self.graph.trellis(self.stay, word_weights(self.log_unigram, *x)) for x in grid
+        ]
 
         def errors(block: Block) -> np.ndarray:
             scores = emitter.scores(block.frames, self.graph.states)

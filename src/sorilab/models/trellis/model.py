@@ -18,17 +18,17 @@ from sorilab.models.trellis.blocks import (
     Emitter,
     aligned_states,
     pack,
+    path_scores,
     per_utterance,
     transcript_graphs,
 )
-from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder
+from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder, word_weights
 from sorilab.models.trellis.flat_start import FEWEST_STATES, states_per_word
 from sorilab.models.trellis.graphs import Graph, fixed_length_graph, loop_graph
 from sorilab.models.trellis.reestimation import Densities, path_statistics
 from sorilab.models.trellis.units import Units, whole_words
 from sorilab.ordering import distinct
 from sorilab.terminal import log
-from sorilab.threads import map_threads
 
 Transcripts = list[tuple[str, ...]]
 # Speakers can be learnt without transcripts; each clip then counts as this one word.
@@ -114,15 +114,8 @@ class TrellisModel(AdaptedModel):
             (1 if self.shared["isolated"] else "loop") if self.grammar == "auto" else self.grammar
         )
         graph = loop_graph(units) if length == "loop" else fixed_length_graph(units, int(length))
-        weight, penalty = self.shared["weights"]
-        return Decoder(
-            graph,
-            list(units.words),
-            self.shared["log_unigram"],
-            self.shared["stay"],
-            unigram_weight=weight if self.unigram_weight is None else self.unigram_weight,
-            insertion_penalty=penalty if self.insertion_penalty is None else self.insertion_penalty,
-        )
+        unigram, stay = self.shared["log_unigram"], self.shared["stay"]
+        return Decoder(graph, list(units.words), unigram, stay, *self._grammar_weights())
 
     def listen(self, clips: Sequence[Clip]) -> tuple[list[np.ndarray], Emitter]:
         """The rows to decode and the emitter for them. Unsupervised adaptation goes here."""
@@ -144,10 +137,24 @@ class TrellisModel(AdaptedModel):
 
         Without `transcripts` the clips' own are used. Clips with unknown words are decoded.
         """
-        decoder, scorer = self.decoder(), emitter or self.emitter()
-        graphs = self.graphs_for(transcripts or [clip.example.words for clip in clips])
-        blocks = pack([self.observe(clip) for clip in clips], graphs)
-        return aligned_states(blocks, scorer, decoder.stay, decoder.word_weights)
+        words = transcripts or [clip.example.words for clip in clips]
+        return self.align_rows([self.observe(clip) for clip in clips], words, emitter)
+
+    def align_rows(
+        self, frames: Sequence[np.ndarray], transcripts: Transcripts, emitter: Emitter | None = None
+    ) -> list[np.ndarray]:
+        """As `align`, for rows that `observe` has already made."""
+        blocks = pack(frames, self.graphs_for(transcripts))
+        weights = word_weights(self.shared["log_unigram"], *self._grammar_weights())
+        return aligned_states(blocks, emitter or self.emitter(), self.shared["stay"], weights)
+
+    def _grammar_weights(self) -> tuple[float, float]:
+        """The unigram weight and the insertion penalty: as set, or else as chosen in training."""
+        weight, penalty = self.shared["weights"]
+        return (
+            weight if self.unigram_weight is None else self.unigram_weight,
+            penalty if self.insertion_penalty is None else self.insertion_penalty,
+        )
 
     def graphs_for(self, transcripts: Transcripts) -> list[Graph]:
         """Each transcript's graph; for one with unknown words, a loop over all words."""
@@ -159,7 +166,8 @@ class TrellisModel(AdaptedModel):
 
     def aligned_statistics(self, clips: Sequence[Clip], densities: Densities) -> np.ndarray:
         frames = [self.observe(clip) for clip in clips]
-        return path_statistics(densities, frames, self.align(clips, emitter=densities))
+        paths = self.align_rows(frames, [clip.example.words for clip in clips], densities)
+        return path_statistics(densities, frames, paths)
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         if self.brief.goal.classes == "speaker":
@@ -184,33 +192,14 @@ class TrellisModel(AdaptedModel):
     def likelihoods(
         self, clips: Sequence[Clip], voices: Sequence[State]
     ) -> tuple[np.ndarray, np.ndarray]:
-        path = np.concatenate(self.align(clips, [()] * len(clips)))
-        frames = np.concatenate([self.observe(clip) for clip in clips])
+        rows = [self.observe(clip) for clip in clips]
+        frames, path = np.concatenate(rows), np.concatenate(self.align_rows(rows, [()] * len(rows)))
         owners = np.repeat(np.arange(len(clips)), [clip.length for clip in clips])
         # Silence would tell the room and the microphone, not the speaker.
         speech = path >= len(self.inventory.silence)
-        sums = self.path_scores(
-            frames[speech], path[speech], owners[speech], len(clips), [None, *voices]
-        )
+        emitters = [self.emitter(voice) for voice in (None, *voices)]
+        sums = path_scores(frames[speech], path[speech], owners[speech], len(clips), emitters)
         return sums[:, 1:] - sums[:, :1], np.bincount(owners[speech], minlength=len(clips))
-
-    def path_scores(
-        self,
-        frames: np.ndarray,
-        path: np.ndarray,
-        owners: np.ndarray,
-        clips: int,
-        voices: Sequence[State | None],
-    ) -> np.ndarray:
-        """[clips, voices]: the sum of each frame's score in its own state."""
-        emitters = [self.emitter(voice) for voice in voices]
-
-        def work(state: int) -> np.ndarray:
-            own, heard_in = frames[path == state], owners[path == state]
-            rows = (each.scores(own, np.array([state]))[0, : len(own)] for each in emitters)
-            return np.column_stack([np.bincount(heard_in, row, clips) for row in rows])
-
-        return sum(map_threads(work, np.unique(path)), np.zeros((clips, len(voices))))
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
         known = {word for each in train for word in each.words}

@@ -1,0 +1,46 @@
+"""Running every speaker's nets on a batch of clips."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sorilab.models.coil.cohorts import nearest_speakers
+from sorilab.models.model import REJECTED, State
+
+
+def mean_outputs(
+    nets: State,
+    slope: float,
+    patterns: np.ndarray,
+    labels: np.ndarray,
+    owners: np.ndarray,
+    selection: tuple[Sequence[State], int] | None,
+) -> np.ndarray:
+    """[clips, speakers]: the mean output over the frames whose nets count, or else `REJECTED`.
+
+    `nets` holds arrays [continuants, speakers, ...]. Each pattern has a continuant in `labels`,
+    and a clip in `owners`. A net counts if it was trained. With a `selection`, which is the cohort
+    selectors and a cohort's size, its cohort must also share a speaker with the clip's.
+    """
+    sums, counts = np.zeros((2, owners[-1] + 1, nets["output"].shape[1]))
+    for continuant in np.unique(labels[labels >= 0]):
+        heard, heard_in = patterns[labels == continuant], owners[labels == continuant]
+        outputs = _outputs(nets["hidden"][continuant], nets["output"][continuant], slope, heard)
+        present, starts, lengths = np.unique(heard_in, return_index=True, return_counts=True)
+        cohorts = nets["cohort"][continuant]
+        counting = cohorts.any(axis=1)
+        if selection:
+            selectors, size = selection
+            everyone = np.ones(cohorts.shape[1], bool)
+            near = nearest_speakers(selectors[continuant], heard, heard_in, size, everyone)
+            counting = near[present] @ cohorts.T
+        sums[present] += np.add.reduceat(outputs, starts, dtype=np.float64) * counting
+        counts[present] += lengths[:, None] * counting
+    return np.where(counts > 0, sums / np.maximum(counts, 1), REJECTED)
+
+
+def _outputs(first: np.ndarray, second: np.ndarray, slope: float, heard: np.ndarray) -> np.ndarray:
+    """[frames, speakers], from the two layers' weights, whose last columns are the biases."""
+    gain = np.float32(slope / 2)
+    hidden = np.tanh(gain * (np.tensordot(heard, first[..., :-1], (1, 2)) + first[..., -1]))
+    return np.tanh(gain * (np.einsum("fch,ch->fc", hidden, second[:, :-1]) + second[:, -1]))
