@@ -8,7 +8,7 @@ from making import Brief, Fitter, Goal, Mfcc, clip
 from sorilab.callbacks import PatternLearningRate, PatternOmission
 from sorilab.kernels.rows import with_bias
 from sorilab.models import Model
-from sorilab.models.coil.enrolment import NetTraining, alternating
+from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import PredictorTraining
 from sorilab.models.trellis.blocks import pack, transcript_graphs
@@ -59,7 +59,7 @@ def test_speaker_nets_match_autograd(adaptive, omitting):
     patterns[:20] += 0.25
     # More nets than one SIMD vector holds, and of unequal lengths.
     orders = [alternating(np.arange(3 + net), np.arange(20, 25 + net % 3)) for net in range(17)]
-    stage = NetTraining(
+    stage = SpeakerNetTraining(
         "nets", with_bias(patterns), orders, random.spawn(17), 50, 2, 1.0, 1.0, 0, 4
     )
     hidden, output = stage.hidden_weights[:, :51].reshape(17, 2, 51), stage.output_weights

@@ -8,7 +8,7 @@ import numpy as np
 
 from sorilab.kernels.compiler import kernel
 from sorilab.kernels.elementary import tanh
-from sorilab.kernels.rows import row_add, row_dot
+from sorilab.kernels.rows import row_add_dot, row_dot
 from sorilab.kernels.simd import WIDTH, at_least, constant, load, minimum, spread, store
 
 LANES = 2 * WIDTH
@@ -57,12 +57,23 @@ def train_lanes(
         for unit in range(units + 1):
             weights[unit, lane] = output_weights[net, unit]
 
-    for step in range(int(lanes[_LENGTH].max())):
+    # A step's change to the hidden weights waits in `hidden` until the next step reads them, so
+    # that they are loaded once. The one step beyond the end makes the last change.
+    for step in range(int(lanes[_LENGTH].max()) + 1):
         for lane in range(len(nets)):
+            learnt, row = shown[lane], nets[lane] * units
             shown[lane] = pattern = order[np.uintp(min(first[lane] + step, last[lane]))]
-            row = nets[lane] * units
-            for unit in range(units):
-                hidden[unit, lane] = row_dot(hidden_weights, row + unit, patterns, pattern, blocks)
+            if lanes[_LEARNS, lane]:
+                for unit in range(units):
+                    change = hidden[unit, lane]
+                    hidden[unit, lane] = row_add_dot(
+                        hidden_weights, row + unit, change, patterns, learnt, pattern, blocks
+                    )
+            else:
+                for unit in range(units):
+                    hidden[unit, lane] = row_dot(
+                        hidden_weights, row + unit, patterns, pattern, blocks
+                    )
         for at in range(0, len(nets), WIDTH):
             summed = load(weights, units, at)
             for unit in range(units):
@@ -88,12 +99,6 @@ def train_lanes(
                 store(weights, unit, at, weight + signal * level)
                 store(hidden, unit, at, signal * (weight * gain * (1 - level * level)))
             store(lanes, _LEARNS, at, learns)
-        for lane in range(len(nets)):
-            if lanes[_LEARNS, lane]:
-                row, pattern = nets[lane] * units, shown[lane]
-                for unit in range(units):
-                    step_size = hidden[unit, lane]
-                    row_add(hidden_weights, row + unit, step_size, patterns, pattern, blocks)
 
     for lane, net in enumerate(nets):
         for unit in range(units + 1):

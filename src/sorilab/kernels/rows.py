@@ -30,3 +30,17 @@ def row_add(
     for block in range(blocks):
         column = block * WIDTH
         store(target, i, column, load(target, i, column) + scale * load(source, j, column))
+
+
+@inlined
+def row_add_dot(
+    target: np.ndarray, i: int, scale: Any, source: np.ndarray, j: int, k: int, blocks: int
+) -> Any:
+    """`target[i] += scale * source[j]`, and then `target[i] @ source[k]`, in one pass."""
+    sums = spread(0)
+    for block in range(blocks):
+        column = block * WIDTH
+        changed = load(target, i, column) + scale * load(source, j, column)
+        store(target, i, column, changed)
+        sums += changed * load(source, k, column)
+    return total(sums)
