@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's input length and optimiser, with RawNet's widths. It wants a GPU.
+# The paper's input length, optimiser and embedding, with RawNet's widths. It wants a GPU.
 defaults:
   - override /model: rwcnn
   - override /data: nearfar4
@@ -11,3 +11,6 @@ model:
   learning_rate: 0.001
   weight_decay: 0
   epochs: 50
+  embedding_from: last
+  whitening: 0
+  spreading: 0

@@ -17,5 +17,9 @@ model:
   error_goal: 0.01 # for pattern_omission
   speeds: [1.0] # to play training clips at; each makes new speakers
   margin: 0 # above 0, an additive-margin softmax on cosines
-  whitening: 0 # from 0 to below 1: how far to even out each class's own variation
+  # For the paper's embedding, set embedding_from=last, and whitening and spreading to 0.
+  embedding_from: blocks # every block's pooled output; or last, the last hidden layer
+  whitening: 0.9 # from 0 to below 1: how far to even out each class's own variation
+  spreading: 0.2 # likewise, the variation between all voices
+  nearest_rivals: 0 # above 0, measure each cosine against this share of the training clips
   hears_far: true # false trains on near recordings only

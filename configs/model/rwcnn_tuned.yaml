@@ -6,7 +6,7 @@ defaults:
 model:
   stem: filters
   widths: [64, 96, 96]
-  speeds: [1.0, 0.8, 0.9, 1.1, 1.2]
+  speeds: [1.0, 0.7, 0.8, 0.9, 1.1, 1.2, 1.3, 1.4, 1.55]
   margin: 0.2
-  whitening: 0.9
+  nearest_rivals: 0.08
   epochs: 20

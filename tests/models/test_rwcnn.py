@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+import yaml
 from making import QUICK_DATA, QUICK_NET, REPOSITORY, TINY, clip, metric, record, train
 
 from sorilab.callbacks import PatternLearningRate, PatternOmission
@@ -16,6 +17,8 @@ from sorilab.frontends import Raw
 from sorilab.models import Rwcnn, RwcnnStudent
 from sorilab.models.model import Brief
 from sorilab.models.rwcnn.crops import Crops, Lesson
+from sorilab.models.rwcnn.embeddings import fit_whitening, normalized_cosines, unit
+from sorilab.models.rwcnn.network import RawNet
 from sorilab.models.rwcnn.training import NetTraining
 from sorilab.runs.fitting import Fitter
 
@@ -92,9 +95,53 @@ def test_the_pattern_rules_weigh_each_example(callback):
     torch.testing.assert_close(stage.step(batch), -(weights * right.log()).mean())
 
 
-def test_the_full_size_net_takes_real_steps_and_scores_any_length():
-    import yaml
+def test_whitening_makes_each_voices_own_variation_round():
+    random = np.random.default_rng(0)
+    labels = np.repeat(list("abc"), 200)
+    centres = np.repeat(random.normal(size=(3, 5)), 200, axis=0)
+    embeddings = unit(centres + random.normal(size=(600, 5)) * [1, 0.5, 0.2, 0.1, 0.05])
+    whitening = fit_whitening(embeddings, labels, 1)
+    mapped = (embeddings - whitening["centre"]) @ whitening["matrix"]
+    within = np.mean([np.cov(mapped[labels == x].T, bias=True) for x in "abc"], axis=0)
+    np.testing.assert_allclose(within, np.eye(5), atol=1e-6)
 
+
+def test_normalized_cosines_match_a_loop_over_trials():
+    random = np.random.default_rng(0)
+    tested, enrolled, rivals = (unit(random.normal(size=(n, 6))) for n in (4, 3, 300))
+    scores = normalized_cosines(tested, enrolled, rivals, 0.1)
+    for (row, column), score in np.ndenumerate(scores):
+        sides = tested[row], enrolled[column]
+        nearest = [sorted(side @ rival for rival in rivals)[-30:] for side in sides]
+        expected = [(sides[0] @ sides[1] - np.mean(x)) / np.std(x) for x in nearest]
+        assert score == pytest.approx(np.mean(expected))
+
+
+def test_block_statistics_end_with_what_the_last_layer_hears():
+    net = RawNet(4, 16000, "filters", (4, 6, 8), 5, 2, margin=True).eval()
+    waveforms = torch.randn(2, 4000, 4, generator=torch.Generator().manual_seed(0))
+    statistics = net.block_statistics(waveforms)
+    assert statistics.shape == (2, 2 * (4 + 6 + 8))
+    torch.testing.assert_close(net.embed(statistics[:, -16:]), net(waveforms)[0])
+
+
+def test_a_near_only_model_learns_nothing_from_far_speech():
+    clips, settings = pairs(speakers="abababab"), {"whitening": 0.9, "nearest_rivals": 0.1}
+    models = [bound(Rwcnn(**SMALL, **settings, hears_far=False)) for _ in range(2)]
+    for model, own in zip(models, (clips, clips[::2]), strict=True):
+        Fitter().run(model, model.learn(own, []))
+    np.testing.assert_array_equal(models[0].shared["rivals"], models[1].shared["rivals"])
+
+
+@pytest.mark.parametrize(("open_set", "size"), [(True, 4 + 4 + 8), (False, 8)])
+def test_only_unseen_voices_are_embedded_from_the_blocks(open_set, size):
+    model = Rwcnn(**SMALL, embedding_from="blocks", whitening=0.9, spreading=0.2)
+    model.bind(Brief(Goal("speaker", open_set), Raw(), 0, {}))
+    Fitter().run(model, model.learn(pairs(), []))
+    assert model.embeddings(pairs()).shape == (8, size)
+
+
+def test_the_full_size_net_takes_real_steps_and_scores_any_length():
     settings = yaml.safe_load((CONFIG_FOLDER / "experiment/rwcnn_full_size.yaml").read_text())[
         "model"
     ]

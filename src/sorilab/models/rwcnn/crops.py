@@ -28,6 +28,13 @@ def with_channels(rows: np.ndarray, channels: int) -> torch.Tensor:
     )
 
 
+def at_speed(waveforms: torch.Tensor, speed: float) -> torch.Tensor:
+    """[..., samples, channels], played `speed` times as fast."""
+    if speed == 1:
+        return waveforms
+    return torch.from_numpy(resample(waveforms.mT.numpy(), speed, 1, sharp=False)).mT
+
+
 @dataclass
 class Crops(Dataset[tuple[torch.Tensor, int]]):
     """Item: the same span of each of a lesson's waveforms, [waveforms, samples, channels].
@@ -67,7 +74,5 @@ class Crops(Dataset[tuple[torch.Tensor, int]]):
         )
         if length < needed:
             crops = crops[:, torch.arange(needed) % length]
-        if speed != 1:
-            crops = torch.from_numpy(resample(crops.mT.numpy(), speed, 1, sharp=False)).mT
         label = lesson.label + int(self._speeds[index]) * self.classes_per_speed
-        return crops[:, : self.samples], label
+        return at_speed(crops, speed)[:, : self.samples], label

@@ -12,7 +12,14 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from sorilab.data import Clip
 from sorilab.errors import UserError
 from sorilab.models.model import Classes, Model, State
-from sorilab.models.rwcnn.crops import Crops, Lesson, with_channels
+from sorilab.models.rwcnn.crops import Crops, Lesson, at_speed, with_channels
+from sorilab.models.rwcnn.embeddings import (
+    fit_whitening,
+    normalized_cosines,
+    sample_voices,
+    unit,
+    whitened,
+)
 from sorilab.models.rwcnn.network import RawNet, Stem
 from sorilab.models.rwcnn.training import NetTraining, Schedule
 from sorilab.models.stage import Stage
@@ -20,12 +27,16 @@ from sorilab.ordering import distinct
 from sorilab.terminal import progress
 
 _FEWEST_SAMPLES = 243
-_MOST_WHITENING_CLIPS = 1200
+Share = Annotated[float, Field(ge=0, lt=1)]
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Rwcnn(Model):
-    """`widths` are the first convolution's channels, then each residual block's."""
+    """`widths` are the first convolution's channels, then each residual block's.
+
+    `embedding_from`, `spreading` and `nearest_rivals` are for unseen voices, and so act only in
+    verification. In the other tasks the net has been trained on the very classes that it meets.
+    """
 
     stem: Stem = "samples"
     widths: Annotated[tuple[PositiveInt, ...], Field(min_length=2)] = (16, 16, 32, 32, 64, 64, 128)
@@ -39,7 +50,10 @@ class Rwcnn(Model):
     error_goal: NonNegativeFloat = 0.01
     speeds: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = (1.0,)
     margin: NonNegativeFloat = 0
-    whitening: Annotated[float, Field(ge=0, lt=1)] = 0
+    embedding_from: Literal["last", "blocks"] = "last"
+    whitening: Share = 0
+    spreading: Share = 0
+    nearest_rivals: Share = 0
     hears_far: bool = True
 
     accepts: ClassVar[tuple[str, ...]] = ("patterns",)
@@ -55,9 +69,7 @@ class Rwcnn(Model):
     ) -> Generator[Stage, None, None]:
         """Make `net`, and train it to name the class of each clip."""
         label = self.brief.goal.label
-        clips = [
-            x for x in clips if label(x.example) and (hears_far or x.example.condition != "far")
-        ]
+        clips = [clip for clip in _heard(clips, hears_far) if label(clip.example)]
         numbers = {
             name: index for index, name in enumerate(distinct(label(x.example) for x in clips))
         }
@@ -113,10 +125,9 @@ class Rwcnn(Model):
     def keep_net(self, clips: Sequence[Clip]) -> None:
         self.net.cpu().eval()
         self.shared["weights"] = {key: x.numpy() for key, x in self.net.state_dict().items()}
-        if self.whitening:
-            self.shared["whitening"] = self._whitening(
-                [x for x in clips if self.brief.goal.label(x.example)]
-            )
+        if self.brief.goal.open_set and self.embedding_from == "blocks":
+            self.shared["from_blocks"] = True
+        self._learn_background(_heard(clips, self.hears_far))
 
     def restore(self, shared: State) -> None:
         super().restore(shared)
@@ -129,38 +140,48 @@ class Rwcnn(Model):
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         enrolled = np.array([state["embedding"] for state in self.enrolled.values()])
-        return _unit(self.embeddings(clips)) @ _unit(enrolled).T
+        tested = unit(self.embeddings(clips))
+        if "rivals" in self.shared:
+            rivals = self.shared["rivals"]
+            return normalized_cosines(tested, unit(enrolled), rivals, self.nearest_rivals)
+        return tested @ unit(enrolled).T
 
-    def embeddings(self, clips: Sequence[Clip]) -> np.ndarray:
-        """[clips, embedding], each from the whole of its clip."""
-        rows = []
+    def embeddings(
+        self, clips: Sequence[Clip], speeds: Sequence[float] | None = None
+    ) -> np.ndarray:
+        """[clips, size], each from the whole of its clip."""
+        rows, from_blocks = [], self.shared.get("from_blocks")
         with torch.inference_mode(), progress("Embedding", len(clips)) as advance:
-            for clip in clips:
-                rows.append(
-                    self.net(with_channels(clip.frames[:], self.net.channels)[None])[0][0].numpy()
-                )
+            for clip, speed in zip(clips, speeds or [1.0] * len(clips), strict=True):
+                batch = at_speed(with_channels(clip.frames[:], self.net.channels), speed)[None]
+                rows.append(self.net.block_statistics(batch) if from_blocks else self.net(batch)[0])
                 advance(1)
-        if whitening := self.shared.get("whitening"):
-            return _unit((_unit(np.array(rows)) - whitening["centre"]) @ whitening["matrix"])
-        return np.array(rows)
+            embeddings = torch.cat(rows).numpy()
+        for step in ("whitening", "spreading"):
+            if step in self.shared:
+                embeddings = whitened(embeddings, self.shared[step])
+        return embeddings
 
     def fewest_frames(self, words: Sequence[str]) -> int:
         return _FEWEST_SAMPLES
 
-    def _whitening(self, clips: Sequence[Clip]) -> State:
-        """Play down the directions in which one class varies, such as with distance."""
-        clips = [
-            clips[i]
-            for i in self.random("whitening").permutation(len(clips))[:_MOST_WHITENING_CLIPS]
-        ]
-        embeddings = _unit(self.embeddings(clips))
-        labels = np.array([self.brief.goal.label(clip.example) for clip in clips])
-        offsets = np.concatenate(
-            [(own := embeddings[labels == x]) - own.mean(axis=0) for x in np.unique(labels)]
-        )
-        variances, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
-        shrunk = self.whitening * variances + (1 - self.whitening) * variances.mean() + 1e-12
-        return {"centre": embeddings.mean(axis=0), "matrix": axes / np.sqrt(shrunk)}
+    def _learn_background(self, clips: Sequence[Clip]) -> None:
+        """Fit the whitening and the spreading to training voices, and keep them as rivals."""
+        open_set = self.brief.goal.open_set
+        if not (self.whitening or (open_set and (self.spreading or self.nearest_rivals))):
+            return
+        drawn = sample_voices(clips, self.brief.goal, self.speeds, self.random("whitening"))
+        sample, speeds, voices = zip(*drawn, strict=True)
+        embeddings = unit(self.embeddings(sample, speeds))
+        for step, labels, strength in (
+            ("whitening", voices, self.whitening),
+            ("spreading", ("",) * len(voices), self.spreading * open_set),
+        ):
+            if strength:
+                self.shared[step] = fit_whitening(embeddings, labels, strength)
+                embeddings = whitened(embeddings, self.shared[step])
+        if open_set and self.nearest_rivals:
+            self.shared["rivals"] = embeddings.astype(np.float32)
 
 
 def restored_net(shared: State) -> RawNet:
@@ -169,5 +190,5 @@ def restored_net(shared: State) -> RawNet:
     return net.eval()
 
 
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True).astype(float) + 1e-12)
+def _heard(clips: Sequence[Clip], hears_far: bool) -> list[Clip]:
+    return [clip for clip in clips if hears_far or clip.example.condition != "far"]

@@ -102,13 +102,27 @@ class RawNet(nn.Module):
 
     def forward(self, waveforms: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """With `margin` the scores are cosines, and the embedding has no ReLU to confine it."""
-        steps = self.layers(waveforms[:, None].permute(0, 3, 1, 2))[:, :, 0].float()
-        pooled = steps.mean(dim=2)
-        if not self.on_samples:
-            pooled = torch.cat([pooled, (steps.var(dim=2, correction=0) + 1e-4).sqrt()], dim=1)
-        embeddings = self.embed(pooled)
-        if self.margin:
-            return embeddings, functional.normalize(embeddings) @ functional.normalize(
-                self.classify.weight
-            ).T
-        return embeddings.relu(), self.classify(embeddings.relu())
+        embeddings = self.embed(self._pooled(self.layers(_as_image(waveforms))))
+        if not self.margin:
+            return embeddings.relu(), self.classify(embeddings.relu())
+        classes = functional.normalize(self.classify.weight)
+        return embeddings, functional.normalize(embeddings) @ classes.T
+
+    def block_statistics(self, waveforms: torch.Tensor) -> torch.Tensor:
+        """What goes into each residual block and out of the last, pooled and side by side."""
+        steps, pooled = _as_image(waveforms), []
+        for layer in self.layers:
+            if isinstance(layer, ResidualBlock):
+                pooled.append(self._pooled(steps))
+            steps = layer(steps)
+        return torch.cat([*pooled, self._pooled(steps)], dim=1)
+
+    def _pooled(self, steps: torch.Tensor) -> torch.Tensor:
+        steps = steps[:, :, 0].float()
+        if self.on_samples:
+            return steps.mean(dim=2)
+        return torch.cat([steps.mean(dim=2), (steps.var(dim=2, correction=0) + 1e-4).sqrt()], dim=1)
+
+
+def _as_image(waveforms: torch.Tensor) -> torch.Tensor:
+    return waveforms[:, None].permute(0, 3, 1, 2)
