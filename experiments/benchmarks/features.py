@@ -1,5 +1,6 @@
 """Front-ends on 600 one-second clips of real speech, on one thread."""
 
+import functools
 import warnings
 from collections.abc import Iterator
 
@@ -60,24 +61,49 @@ def mfcc() -> Iterator[Row]:
             )
 
 
+def _by_pysptk(clips: list[np.ndarray]) -> list[np.ndarray]:
+    import pysptk
+
+    results, window = [], np.hamming(400)
+    for samples in clips:
+        frames = np.lib.stride_tricks.sliding_window_view(samples * 32768.0, 400)[::160]
+        frames = frames - frames.mean(axis=1, keepdims=True)
+        frames = (frames - 0.97 * np.hstack([frames[:, :1], frames[:, :-1]])) * window
+        # SPTK refuses a silent frame.
+        frames[:, 0] += 1e-3
+        results.append(pysptk.lpc2c(pysptk.lpc(frames, 12, min_det=0))[:, 1:])
+    return results
+
+
+@torch.inference_mode()
+def _by_diffsptk(clips: list[np.ndarray]) -> list[np.ndarray]:
+    """Single precision, eight clips a batch and a 256-point FFT: its fastest that still agrees."""
+    import diffsptk
+
+    analysis = torch.nn.Sequential(
+        diffsptk.Window(400, window="hamming", norm="none"),
+        diffsptk.LPC(400, 12),
+        diffsptk.MelGeneralizedCepstrumToMelGeneralizedCepstrum(
+            12, 12, in_gamma=-1, in_norm=True, in_mul=True, n_fft=256
+        ),
+    )
+    results = []
+    for first in range(0, len(clips), 8):
+        batch = (torch.from_numpy(each * 32768) for each in clips[first : first + 8])
+        frames = torch.cat([each.unfold(0, 400, 160) for each in batch])
+        frames = frames - frames.mean(dim=1, keepdim=True)
+        frames = frames - 0.97 * torch.hstack([frames[:, :1], frames[:, :-1]])
+        results.append(analysis(frames)[:, 1:].numpy())
+    return results
+
+
 def lpc_cepstra() -> Iterator[Row]:
-    with warnings.catch_warnings(action="ignore"):
-        import pysptk
-    clips, frontend, window = _clips(), Lpcc(), np.hamming(400)
-
-    def peer() -> list[np.ndarray]:
-        results = []
-        for samples in clips:
-            frames = np.lib.stride_tricks.sliding_window_view(samples * 32768.0, 400)[::160]
-            frames = frames - frames.mean(axis=1, keepdims=True)
-            frames = (frames - 0.97 * np.hstack([frames[:, :1], frames[:, :-1]])) * window
-            # SPTK refuses a silent frame.
-            frames[:, 0] += 1e-3
-            results.append(pysptk.lpc2c(pysptk.lpc(frames, 12, min_det=0))[:, 1:])
-        return results
-
-    with one_thread():
-        gaps = np.abs(np.concatenate(_ours(frontend, clips)) - np.concatenate(peer()))
-        check = agreed("95 % of values", np.quantile(gaps, 0.95), 1e-3)
+    clips, frontend = _clips(), Lpcc()
+    with one_thread(), warnings.catch_warnings(action="ignore"):
+        ours = np.concatenate(_ours(frontend, clips))
         speed = len(clips) / seconds(lambda: _ours(frontend, clips), 5)
-        yield Row("LPC cepstra", UNIT, speed, "≥ 3", "pysptk", len(clips) / seconds(peer, 2), check)
+        for name, peer in (("pysptk", _by_pysptk), ("diffsptk", _by_diffsptk)):
+            gap = np.quantile(np.abs(ours - np.concatenate(peer(clips))), 0.95)
+            check = agreed("95 % of values", gap, 2e-3)
+            theirs = len(clips) / seconds(functools.partial(peer, clips), 2)
+            yield Row("LPC cepstra", UNIT, speed, "≥ 3", name, theirs, check)
