@@ -13,7 +13,7 @@ _SPEECH_RANGE_DB = 30
 def standard_scale(frames: Sequence[np.ndarray]) -> State:
     """Mean 0 and variance 1 in each column. A constant column is only centred."""
     count = sum(map(len, frames))
-    mean = sum(each.sum(axis=0, dtype=np.float64) for each in frames) / count
+    mean = np.sum([each.sum(axis=0, dtype=np.float64) for each in frames], axis=0) / count
     deviation = np.sqrt(sum(np.square(each - mean).sum(axis=0) for each in frames) / count)
     constant = deviation <= 1e-6 * np.abs(mean) + 1e-12
     return _scale(mean, np.where(constant, 1, deviation))

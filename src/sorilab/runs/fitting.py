@@ -20,7 +20,7 @@ from sorilab.models import Model, Stage
 from sorilab.terminal import log, progress
 
 # The run folder has its own progress display.
-_TRAINER_DEFAULTS = {
+_TRAINER_DEFAULTS: dict[str, Any] = {
     "accelerator": "cpu",
     "devices": 1,
     "enable_progress_bar": False,
