@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from timing import ASC, REPOSITORY, Row, agreed, asc, seconds
+from timing import ASC, REPOSITORY, Row, agreed, asc, in_turns, seconds
 
 import sorilab
 from sorilab.corpora import read_an4
@@ -58,10 +58,12 @@ def default_command() -> Iterator[Row]:
     command = [*TRAIN, "model=coil", "data=digits4"]
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as kernels:
         empty = {"SORILAB_CACHE": cache, "NUMBA_CACHE_DIR": kernels}
-        (first, memory), (warm, _) = (timed(*command, **empty) for _ in range(2))
+        first, memory = timed(*command, **empty)
+        warm, importing = in_turns(
+            lambda: timed(*command, **empty), lambda: timed("-c", "import lightning"), rounds=3
+        )
     yield Row("Default command, with empty caches", "s", first, "≤ 90")
     yield Row("Default command, peak memory", "GB", memory, "≤ 2")
-    importing = min(timed("-c", "import lightning")[0] for _ in range(2))
     yield Row("Default command, warm", "s", warm, "≤ 4", "import lightning", importing)
 
 
@@ -95,13 +97,14 @@ def enrol_and_verify() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         timed(*TRAIN, "model=coil_tuned", *ON_ASC, "out=run", folder=folder)
         run = sorilab.load(Path(folder, "run"))
-        enrolling = seconds(lambda: run.enroll("new", paths), 1)
+        enrolling = seconds(lambda: run.enroll("new", paths))
         yield Row(f"coil_tuned: first enrolment, from {len(paths)} files", "s", enrolling, "≤ 0.5")
-        times = [seconds(lambda path=path: run.verify("new", path), 1) for path in paths]
+        times = [seconds(lambda path=path: run.verify("new", path)) for path in paths]
         yield Row("coil_tuned: verifying one file, median", "ms", 1000 * np.median(times), "≤ 20")
         soundfile.write(Path(folder, "long.wav"), np.ones(16000 * 3600, np.int16), 16000)
         Path(folder, "m.csv").write_text("path,speaker,text\nlong.wav,a,b\n")
-        refusing = timed(*TRAIN, "corpus=manifest", "corpus.root=m.csv", folder=folder, code=2)[0]
+        command = [*TRAIN, "corpus=manifest", "corpus.root=m.csv"]
+        (refusing,) = in_turns(lambda: timed(*command, folder=folder, code=2))
         yield Row("Refusing an hour-long utterance, start-up included", "s", refusing, "≤ 1")
 
 
@@ -116,5 +119,5 @@ def an4_decoding() -> Iterator[Row]:
         corpus = read_an4(str(root) if root.exists() else None)
         paths = [each.path for each in corpus.utterances if each.split == "test"]
         audio = sum(soundfile.info(path).duration for path in paths)
-        decoding = seconds(lambda: [run.recognize(path) for path in paths], 2)
+        (decoding,) = in_turns(lambda: [run.recognize(path) for path in paths], rounds=3)
     yield Row("an4: recognising file by file", "times real time", audio / decoding, "≥ 100")

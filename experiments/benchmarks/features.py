@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import kaldi_native_fbank
 import numpy as np
 import torch
-from timing import Row, agreed, asc, one_thread, seconds
+from timing import Row, agreed, asc, in_turns, one_thread
 from torchaudio.compliance import kaldi
 
 from sorilab.frontends import Frontend, Lpcc, Mfcc
@@ -48,7 +48,6 @@ def mfcc() -> Iterator[Row]:
 
     with one_thread():
         ours = np.roll(np.concatenate(_ours(frontend, clips)), 1, axis=1)
-        speed = len(clips) / seconds(lambda: _ours(frontend, clips), 5)
         for name, peer, target in (
             ("kaldi-native-fbank", native, "1"),
             ("torchaudio", by_torchaudio, "5"),
@@ -56,9 +55,9 @@ def mfcc() -> Iterator[Row]:
             # In near-silent bands the floors under the logarithm differ.
             gap = np.quantile(np.abs(ours - np.concatenate(peer())), 0.95)
             check = agreed("95 % of values", gap, 0.01)
-            yield Row(
-                "MFCC", UNIT, speed, f"≥ {target}", name, len(clips) / seconds(peer, 5), check
-            )
+            times = in_turns(lambda: _ours(frontend, clips), peer, rounds=15)
+            speed, theirs = (len(clips) / each for each in times)
+            yield Row("MFCC", UNIT, speed, f"≥ {target}", name, theirs, check)
 
 
 def _by_pysptk(clips: list[np.ndarray]) -> list[np.ndarray]:
@@ -101,9 +100,11 @@ def lpc_cepstra() -> Iterator[Row]:
     clips, frontend = _clips(), Lpcc()
     with one_thread(), warnings.catch_warnings(action="ignore"):
         ours = np.concatenate(_ours(frontend, clips))
-        speed = len(clips) / seconds(lambda: _ours(frontend, clips), 5)
         for name, peer in (("pysptk", _by_pysptk), ("diffsptk", _by_diffsptk)):
             gap = np.quantile(np.abs(ours - np.concatenate(peer(clips))), 0.95)
             check = agreed("95 % of values", gap, 2e-3)
-            theirs = len(clips) / seconds(functools.partial(peer, clips), 2)
+            times = in_turns(
+                lambda: _ours(frontend, clips), functools.partial(peer, clips), rounds=3
+            )
+            speed, theirs = (len(clips) / each for each in times)
             yield Row("LPC cepstra", UNIT, speed, "≥ 3", name, theirs, check)

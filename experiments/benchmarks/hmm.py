@@ -6,8 +6,8 @@ k-means start is left off its clock. Its paths may end in any state, and ours on
 """
 
 import logging
-import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from hmmlearn.hmm import GMMHMM
@@ -62,19 +62,22 @@ def gmm_hmm() -> Iterator[Row]:
             )
         return np.hstack(rows).T
 
+    def peer_fit(number: int, word: str) -> None:
+        own = [each for each, words in zip(frames, texts, strict=True) if words == (word,)]
+        peers.append(_peer(start, number).fit(np.concatenate(own), [len(each) for each in own]))
+
+    def peer_score(peer: GMMHMM) -> None:
+        columns.append([peer.score(each) for each in unseen])
+
+    # hmmlearn's turn is one word and ours is all of them, so our time is the mean of our turns.
     with one_thread():
-        ours = score(stage := fit())
-        fitting, scoring = seconds(fit), seconds(lambda: score(stage))
-        started, peers = time.perf_counter(), []
-        for number, word in enumerate(units.words):
-            own = [each for each, words in zip(frames, texts, strict=True) if words == (word,)]
-            peers.append(_peer(start, number).fit(np.concatenate(own), [len(each) for each in own]))
-        peer_fitting = time.perf_counter() - started
-        started = time.perf_counter()
-        theirs = np.array([[peer.score(each) for peer in peers] for each in unseen])
-        peer_scoring = time.perf_counter() - started
+        ours, peers, columns = score(stage := fit()), [], []
+        fits = [(seconds(fit), seconds(partial(peer_fit, *x))) for x in enumerate(units.words)]
+        scores = [(seconds(partial(score, stage)), seconds(partial(peer_score, x))) for x in peers]
+    (fitting, peer_fitting), (scoring, peer_scoring) = np.mean([fits, scores], 1) * (1, len(peers))
+    theirs = np.transpose(columns)
     truth = [list(units.words).index(each.example.text) for each in test]
-    own_word = [scores[range(len(truth)), truth].mean() for scores in (ours, theirs)]
+    own_word = [each[range(len(truth)), truth].mean() for each in (ours, theirs)]
     check = agreed("test likelihoods", abs(own_word[0] / own_word[1] - 1), 0.02)
     accuracy = "accuracy {:.1f} and {:.1f} %".format(
         *(100 * np.mean(x.argmax(1) == truth) for x in (ours, theirs))

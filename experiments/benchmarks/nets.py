@@ -1,13 +1,13 @@
 """Online backpropagation on one thread, and the cost of loading data for the RWCNN."""
 
-import time
+import functools
 import warnings
 from collections.abc import Iterator
 
 import numpy as np
 import torch
 from sklearn.neural_network import MLPClassifier
-from timing import Row, agreed, asc, one_thread, seconds
+from timing import Row, agreed, asc, in_turns, one_thread, seconds
 from torch.utils.data import DataLoader
 
 from sorilab.data import Example, Goal
@@ -29,21 +29,25 @@ UNIT = "patterns/s"
 
 def speaker_nets() -> Iterator[Row]:
     """160 nets of 50-2-1 on made-up patterns, every one of them learnt from."""
-    random, count, nets = np.random.default_rng(0), 1200, 160
+    random, count, nets, epochs = np.random.default_rng(0), 1200, 160, 4
     own = np.arange(count) % 2 == 0
     patterns = random.normal(0.06 * own[:, None] - 0.03, 0.3, (count, 50)).astype(np.float32)
     orders = [
         alternating(*(random.permutation(np.flatnonzero(x)) for x in (own, ~own)))
         for _ in range(nets)
     ]
-    peer = MLPClassifier((2,), "tanh", solver="sgd", alpha=0, batch_size=1, momentum=0, max_iter=4)
-    peer.set_params(learning_rate_init=0.02, shuffle=False, random_state=0)
+    peer = MLPClassifier((2,), "tanh", solver="sgd", alpha=0, batch_size=1, momentum=0)
+    peer.set_params(learning_rate_init=0.02, shuffle=False, random_state=0, max_iter=epochs)
     with one_thread(), warnings.catch_warnings(action="ignore"):
         stage = SpeakerNetTraining(
             "nets", with_bias(patterns), orders, random.spawn(nets), 50, 2, 1, 0.2, 0, 1
         )
-        speed = 4 * nets * count / seconds(lambda: [stage.step(0) for _ in range(4)], 8)
-        theirs = 4 * count / seconds(lambda: peer.fit(patterns, own))
+        times = in_turns(
+            lambda: [stage.step(0) for _ in range(epochs)],
+            lambda: peer.fit(patterns, own),
+            rounds=25,
+        )
+    speed, theirs = epochs * nets * count / times[0], epochs * count / times[1]
     hidden = np.tanh(with_bias(patterns) @ stage.hidden_weights[:2].T / 2)
     right = np.mean((hidden @ stage.output_weights[0, :2] + stage.output_weights[0, 2] > 0) == own)
     check = agreed("accuracies", abs(right - peer.score(patterns, own)), 0.05)
@@ -83,15 +87,8 @@ def predictors() -> Iterator[Row]:
 
     with one_thread():
         check = agreed("weights", np.abs(ours() - peer()).max(), 1e-3)
-        yield Row(
-            "Backpropagation, HCNN",
-            UNIT,
-            count / seconds(ours),
-            "≥ 50",
-            "PyTorch loop",
-            count / seconds(peer, 2),
-            check,
-        )
+        speed, theirs = (count / each for each in in_turns(ours, peer))
+    yield Row("Backpropagation, HCNN", UNIT, speed, "≥ 50", "PyTorch loop", theirs, check)
 
 
 def rwcnn() -> Iterator[Row]:
@@ -104,18 +101,16 @@ def rwcnn() -> Iterator[Row]:
         for n in range(0, 1280, 4)
     ]
     clips, times, losses = make_clips(examples, Raw(), "mean"), {True: [], False: []}, {}
-    for in_memory in (True, False) * 4:
+    for in_memory in (True, False) * 15:
         model = Rwcnn(epochs=1)
         model.bind(Brief(Goal("speaker", True), Raw(), 0, {}))
         stage = next(model.learn(clips, []))
         if in_memory:
             ready = list(stage.batches())
             stage.batches = lambda ready=ready: DataLoader(ready, batch_size=None)
-        started = time.perf_counter()
-        Fitter().run(model, [stage])
-        times[in_memory].append(time.perf_counter() - started)
+        times[in_memory].append(seconds(functools.partial(Fitter().run, model, [stage])))
         losses[in_memory] = model.curve[0]["loss"]
-    speeds = {key: len(clips) / min(own) for key, own in times.items()}
+    speeds = {key: len(clips) / np.median(own) for key, own in times.items()}
     check = agreed("losses", abs(losses[True] - losses[False]), 1e-4)
     yield Row(
         "RWCNN training",

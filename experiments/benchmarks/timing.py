@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import statistics
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -30,14 +31,19 @@ class Row(NamedTuple):
     check: str = ""
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
-    """The best of several times. Call `work` once beforehand if it must be compiled."""
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def in_turns(*works: Callable[[], object], rounds: int = 9) -> list[float]:
+    """Each work's median time. They take turns, so that a slow spell hits them all alike.
+
+    Call each once beforehand if it must be compiled.
+    """
+    times = [[seconds(work) for work in works] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
 
 
 def agreed(what: str, gap: float, tolerance: float) -> str:

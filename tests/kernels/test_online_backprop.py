@@ -52,20 +52,21 @@ def by_autograd(layers, epochs, slope, rate, adaptive, omit_below, weights=1.0, 
     return [each.detach().numpy() for each in layers], updates, np.mean(energies)
 
 
+@pytest.mark.parametrize("units", [2, 5])
 @pytest.mark.parametrize(("adaptive", "omitting"), RULES)
-def test_speaker_nets_match_autograd(adaptive, omitting):
+def test_speaker_nets_match_autograd(adaptive, omitting, units):
     random, omit_below = np.random.default_rng(0), 0.3 * omitting
     patterns = random.uniform(-0.7, 0.7, (40, 50)).astype(np.float32)
     patterns[:20] += 0.25
     # More nets than one SIMD vector holds, and of unequal lengths.
     orders = [alternating(np.arange(3 + net), np.arange(20, 25 + net % 3)) for net in range(17)]
     stage = SpeakerNetTraining(
-        "nets", with_bias(patterns), orders, random.spawn(17), 50, 2, 1.0, 1.0, 0, 4
+        "nets", with_bias(patterns), orders, random.spawn(17), 50, units, 1.0, 1.0, 0, 4
     )
-    hidden, output = stage.hidden_weights[:, :51].reshape(17, 2, 51), stage.output_weights
+    hidden, output = stage.hidden_weights[:, :51].reshape(17, units, 51), stage.output_weights
     before = [(hidden[net].copy(), output[net][None].copy()) for net in range(17)]
     run_stage(stage, adaptive, omit_below)
-    hidden = stage.hidden_weights[:, :51].reshape(17, 2, 51)
+    hidden = stage.hidden_weights[:, :51].reshape(17, units, 51)
     for net, order in enumerate(orders):
         epoch = 1, [(patterns[index], 0.9 if index < 20 else -0.9) for index in order]
         layers, updates, energy = by_autograd(before[net], [epoch] * 4, 1, 1, adaptive, omit_below)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.frontends.frontend import Frontend
-from sorilab.frontends.spectra import filter_bank, floored_log, power_spectra
+from sorilab.frontends.spectra import filter_bank, floored_log, through_bank
 
 
 @dataclass(eq=False, kw_only=True)
@@ -22,13 +22,14 @@ class Continuant(Frontend):
     speaker_high_hz: PositiveFloat = 3000
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
-        spectra, nyquist = power_spectra(frames), self.rate / 2
+        nyquist = self.rate / 2
         high_hz = min(self.speaker_high_hz, nyquist)
         banks = (
             filter_bank(self.rate, self.fft_size, self.detector_bands, 0, nyquist),
             filter_bank(self.rate, self.fft_size, self.speaker_bands, 0, high_hz, "linear"),
         )
-        levels = [floored_log(spectra @ bank) for bank in banks]
+        both = floored_log(through_bank(frames, np.vstack(banks)))
+        levels = np.hsplit(both, [self.detector_bands])
         return np.hstack([level - level.mean(axis=1, keepdims=True) for level in levels])
 
     def columns(self, part: str) -> slice:

@@ -17,7 +17,7 @@ from sorilab.frontends.spectra import (
     floored_log,
     lifter_weights,
     mel_centres,
-    power_spectra,
+    through_bank,
 )
 from sorilab.kernels.framing import deltas
 from sorilab.kernels.prediction import autocorrelation, levinson, lpc_cepstra
@@ -126,8 +126,8 @@ class Htk(Frontend):
             max(settings["LOFREQ"], 0),
             settings["HIFREQ"] if settings["HIFREQ"] >= 0 else rate / 2,
         )
-        spectra = power_spectra(frames) if settings["USEPOWER"] else np.sqrt(power_spectra(frames))
-        energies = spectra @ filter_bank(rate, self.fft_size, bands, *limits)
+        bank = filter_bank(rate, self.fft_size, bands, *limits)
+        energies = through_bank(frames, bank, settings["USEPOWER"])
         if self.base == "PLP":
             orders = settings["LPCORDER"], settings["NUMCEPS"]
             return plp_cepstra(

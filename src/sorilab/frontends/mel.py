@@ -12,7 +12,7 @@ from sorilab.frontends.spectra import (
     filter_bank,
     floored_log,
     mel_centres,
-    power_spectra,
+    through_bank,
 )
 from sorilab.kernels.prediction import levinson, lpc_cepstra
 
@@ -31,9 +31,8 @@ class Fbank(Frontend):
         return self.low_hz, min(self.high_hz or np.inf, self.rate / 2)
 
     def band_energies(self, frames: np.ndarray) -> np.ndarray:
-        spectra = power_spectra(frames)
         bank = filter_bank(self.rate, self.fft_size, self.bands, *self.limits_hz)
-        return (spectra if self.power else np.sqrt(spectra)) @ bank
+        return through_bank(frames, bank, self.power)
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return floored_log(self.band_energies(frames))

@@ -1,4 +1,4 @@
-"""Power spectra, triangular filter banks and the cosine transform, by HTK's definitions."""
+"""Triangular filter banks and the cosine transform, by HTK's definitions."""
 
 import functools
 
@@ -6,13 +6,13 @@ import numpy as np
 import scipy.fft
 
 from sorilab.errors import UserError
+from sorilab.kernels.bands import band_sums
+from sorilab.kernels.simd import padded
 
 
-def power_spectra(frames: np.ndarray) -> np.ndarray:
-    """[count, fft_size] to [count, fft_size / 2 + 1]."""
-    parts = scipy.fft.rfft(frames).view(np.float32)
-    parts *= parts
-    return parts[:, 0::2] + parts[:, 1::2]
+def through_bank(frames: np.ndarray, bank: np.ndarray, power: bool = True) -> np.ndarray:
+    """[count, fft_size] to each band's power, or its summed magnitudes: [count, bands]."""
+    return band_sums(scipy.fft.rfft(frames), bank, power)
 
 
 def mel(hertz: np.ndarray | float) -> np.ndarray:
@@ -28,7 +28,7 @@ def mel_centres(bands: int, low_hz: float, high_hz: float) -> np.ndarray:
 def filter_bank(
     rate: float, fft_size: int, bands: int, low_hz: float, high_hz: float, scale: str = "mel"
 ) -> np.ndarray:
-    """Weights [bins, bands] of triangles spaced evenly on the `mel` or the `linear` scale."""
+    """Padded weights [bands, bins] of triangles spaced evenly on the `mel` or `linear` scale."""
     if not low_hz < high_hz:
         raise UserError(f"The filter bank's limits, {low_hz:g} and {high_hz:g} Hz, leave no band.")
     warp = mel if scale == "mel" else np.asarray
@@ -39,7 +39,7 @@ def filter_bank(
     first = int(low_hz * fft_size / rate + 1.5)
     last = min(int(high_hz * fft_size / rate + 0.5), fft_size // 2) - 1
     inside = (bins >= first) & (bins <= last)
-    return (np.maximum(1 - distance, 0) * inside[:, None]).astype(np.float32)
+    return padded(np.maximum(1 - distance, 0).T * inside)
 
 
 @functools.cache

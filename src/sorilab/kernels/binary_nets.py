@@ -8,7 +8,7 @@ import numpy as np
 
 from sorilab.kernels.compiler import kernel
 from sorilab.kernels.elementary import tanh
-from sorilab.kernels.rows import row_add_dot, row_dot
+from sorilab.kernels.rows import pair_add_dot, row_add, row_dot
 from sorilab.kernels.simd import WIDTH, at_least, constant, load, minimum, spread, store
 
 LANES = 2 * WIDTH
@@ -49,6 +49,7 @@ def train_lanes(
     Sets error_energy[n] to the epoch's mean e² / 2, and adds to updates[n].
     """
     units, blocks, gain = len(sizes[0]), len(sizes[1]), slope / 2
+    paired = units - units % 2
     first, last, shown = bounds[nets], bounds[nets + 1] - 1, np.zeros(LANES, np.intp)
     lanes, weights = np.zeros((5, LANES), np.float32), np.zeros((units + 1, LANES), np.float32)
     hidden = np.zeros((units, LANES), np.float32)
@@ -64,10 +65,16 @@ def train_lanes(
             learnt, row = shown[lane], nets[lane] * units
             shown[lane] = pattern = order[np.uintp(min(first[lane] + step, last[lane]))]
             if lanes[_LEARNS, lane]:
-                for unit in range(units):
+                for unit in range(0, paired, 2):
+                    changes = hidden[unit, lane], hidden[unit + 1, lane]
+                    hidden[unit, lane], hidden[unit + 1, lane] = pair_add_dot(
+                        hidden_weights, row + unit, changes, patterns, learnt, pattern, blocks
+                    )
+                for unit in range(paired, units):
                     change = hidden[unit, lane]
-                    hidden[unit, lane] = row_add_dot(
-                        hidden_weights, row + unit, change, patterns, learnt, pattern, blocks
+                    row_add(hidden_weights, row + unit, change, patterns, learnt, blocks)
+                    hidden[unit, lane] = row_dot(
+                        hidden_weights, row + unit, patterns, pattern, blocks
                     )
             else:
                 for unit in range(units):

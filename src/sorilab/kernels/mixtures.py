@@ -1,9 +1,10 @@
-"""The steps around the two matrix products that score and train Gaussian mixtures."""
+"""The steps around the matrix products that score and train Gaussian mixtures."""
 
 import numpy as np
 
 from sorilab.kernels.compiler import kernel
 from sorilab.kernels.elementary import exp, log
+from sorilab.kernels.rows import row_add
 from sorilab.kernels.simd import WIDTH, load, maximum, spread, store
 
 
@@ -57,3 +58,23 @@ def weigh(shares: np.ndarray, starts: np.ndarray, occupancy: np.ndarray) -> None
         for row in range(starts[mixture], starts[mixture + 1]):
             for time in range(0, shares.shape[1], WIDTH):
                 store(shares, row, time, load(shares, row, time) * load(occupancy, mixture, time))
+
+
+@kernel
+def occupied_sums(
+    shares: np.ndarray, starts: np.ndarray, occupancy: np.ndarray, expanded: np.ndarray
+) -> np.ndarray:
+    """`weigh`, and then `shares @ expanded`, passing over the mixtures that a frame is not in."""
+    size = expanded.shape[1]
+    blocks = -(-size // WIDTH)
+    sums = np.zeros((len(shares), blocks * WIDTH), np.float32)
+    frame = np.zeros((1, blocks * WIDTH), np.float32)
+    for time in range(len(expanded)):
+        for column in range(size):
+            frame[0, column] = expanded[time, column]
+        for mixture in range(len(occupancy)):
+            occupied = occupancy[mixture, time]
+            if occupied > 0:
+                for row in range(starts[mixture], starts[mixture + 1]):
+                    row_add(sums, row, occupied * shares[row, time], frame, 0, blocks)
+    return sums[:, :size]

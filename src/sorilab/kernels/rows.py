@@ -33,14 +33,21 @@ def row_add(
 
 
 @inlined
-def row_add_dot(
-    target: np.ndarray, i: int, scale: Any, source: np.ndarray, j: int, k: int, blocks: int
+def pair_add_dot(
+    target: np.ndarray, i: int, scales: Any, source: np.ndarray, j: int, k: int, blocks: int
 ) -> Any:
-    """`target[i] += scale * source[j]`, and then `target[i] @ source[k]`, in one pass."""
-    sums = spread(0)
+    """`row_add` of `source[j]`, and then `row_dot` with `source[k]`, for rows i and i + 1.
+
+    In one pass, every value is loaded once.
+    """
+    upper_sums, lower_sums = spread(0), spread(0)
     for block in range(blocks):
         column = block * WIDTH
-        changed = load(target, i, column) + scale * load(source, j, column)
-        store(target, i, column, changed)
-        sums += changed * load(source, k, column)
-    return total(sums)
+        added, factor = load(source, j, column), load(source, k, column)
+        upper = load(target, i, column) + scales[0] * added
+        lower = load(target, i + 1, column) + scales[1] * added
+        store(target, i, column, upper)
+        store(target, i + 1, column, lower)
+        upper_sums += upper * factor
+        lower_sums += lower * factor
+    return total(upper_sums), total(lower_sums)

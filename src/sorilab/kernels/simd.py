@@ -51,7 +51,7 @@ def padded(rows: np.ndarray) -> np.ndarray:
 
 
 def constant(count: int) -> tuple[int, ...]:
-    """Carry `count` in an argument's type, as a length: loops over it are then unrolled."""
+    """Carry `count` in an argument's type, as a length: loops over it can then be unrolled."""
     return (0,) * count
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sorilab.kernels.mixtures import expand, mix, weigh
+from sorilab.kernels.mixtures import expand, mix, occupied_sums, weigh
 from sorilab.models.trellis.reestimation import Occupy
 
 _SPLIT_DEVIATIONS = 0.2
@@ -73,8 +73,13 @@ class Mixtures:
         self, frames: np.ndarray, states: np.ndarray, occupy: Occupy
     ) -> tuple[np.ndarray, np.ndarray]:
         expanded = expand(frames)
-        rows, posteriors = self.posteriors(expanded, states, occupy)
-        return rows, posteriors @ expanded
+        if len(states) == 1:
+            rows, posteriors = self.posteriors(expanded, states, occupy)
+            return rows, posteriors @ expanded
+        # A frame is in only one or two of the states, so a dense product would mostly add zeros.
+        rows, starts = self._gaussians_of(states)
+        shares = self.projection[rows] @ expanded.T
+        return rows, occupied_sums(shares, starts, occupy(mix(shares, starts)), expanded)
 
     def updated(self, statistics: np.ndarray) -> Self:
         """The maximum-likelihood estimate, with every variance at or above the floor."""
