@@ -3,7 +3,7 @@ import pytest
 from hmmlearn.hmm import GMMHMM
 from scipy.special import logsumexp
 
-from sorilab.kernels.trellis import Trellis, forward, forward_backward, viterbi
+from sorilab.kernels.trellis import Trellis, _sum_of_two, forward, forward_backward, viterbi
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph, transcript_graph
 from sorilab.models.trellis.units import monophones, whole_words
@@ -102,3 +102,10 @@ def test_gaussian_hmm_matches_hmmlearn_on_the_same_parameters():
     assert best[0] == pytest.approx(peer.decode(frames)[0], abs=1e-3)
     assert (np.searchsorted(starts, path, "right") - 1).tolist() == peer.predict(frames).tolist()
     np.testing.assert_allclose(occupancy[:, :30].T, peer.predict_proba(frames), atol=1e-4)
+
+
+def test_the_tabled_sum_of_two_arcs_is_good_to_a_millionth():
+    for gap in [*np.linspace(-25, 25, 4001), np.inf]:
+        total, share = _sum_of_two(0.0, -gap)
+        assert total == pytest.approx(np.logaddexp(0, -gap), abs=1e-6)
+        assert share == pytest.approx(1 / (1 + np.exp(-gap)), abs=1e-6)

@@ -10,13 +10,15 @@ from sorilab.kernels.simd import WIDTH, load, maximum, spread, store
 
 @kernel
 def expand(frames: np.ndarray) -> np.ndarray:
-    """[time, n] to rows of (x, x², 1), with rows of zeros up to a multiple of `WIDTH`.
+    """[time, n] to rows of (x, x², 1), padded both ways to a multiple of `WIDTH`.
 
     A diagonal Gaussian's log density is linear in these, and its statistics are their sums.
     """
     count, size = frames.shape
-    expanded = np.empty((-(-count // WIDTH) * WIDTH, 2 * size + 1), np.float32)
+    last_block = 2 * size // WIDTH * WIDTH
+    expanded = np.empty((-(-count // WIDTH) * WIDTH, last_block + WIDTH), np.float32)
     for time in range(count):
+        store(expanded, time, last_block, spread(0))
         source, values, squares = frames[time], expanded[time], expanded[time, size:]
         for column in range(size):
             values[column] = source[column]
@@ -65,16 +67,25 @@ def occupied_sums(
     shares: np.ndarray, starts: np.ndarray, occupancy: np.ndarray, expanded: np.ndarray
 ) -> np.ndarray:
     """`weigh`, and then `shares @ expanded`, passing over the mixtures that a frame is not in."""
-    size = expanded.shape[1]
-    blocks = -(-size // WIDTH)
-    sums = np.zeros((len(shares), blocks * WIDTH), np.float32)
-    frame = np.zeros((1, blocks * WIDTH), np.float32)
-    for time in range(len(expanded)):
-        for column in range(size):
-            frame[0, column] = expanded[time, column]
-        for mixture in range(len(occupancy)):
+    sums = np.zeros((len(shares), expanded.shape[1]), np.float32)
+    blocks = expanded.shape[1] // WIDTH
+    for mixture in range(len(occupancy)):
+        for time in range(len(expanded)):
             occupied = occupancy[mixture, time]
             if occupied > 0:
                 for row in range(starts[mixture], starts[mixture + 1]):
-                    row_add(sums, row, occupied * shares[row, time], frame, 0, blocks)
-    return sums[:, :size]
+                    row_add(sums, row, occupied * shares[row, time], expanded, time, blocks)
+    return sums
+
+
+@kernel
+def rows_of(chosen: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of the `chosen` mixtures' Gaussians, and where each mixture starts among them."""
+    own_starts = np.zeros(len(chosen) + 1, np.intp)
+    for place, mixture in enumerate(chosen):
+        own_starts[place + 1] = own_starts[place] + starts[mixture + 1] - starts[mixture]
+    rows = np.empty(own_starts[-1], np.intp)
+    for place, mixture in enumerate(chosen):
+        for row in range(own_starts[place], own_starts[place + 1]):
+            rows[row] = row - own_starts[place] + starts[mixture]
+    return rows, own_starts

@@ -17,15 +17,19 @@ from sorilab.kernels.compiler import exact, inlined
 # A term this far below the largest changes their sum by less than 1e-8.
 _NEGLIGIBLE = 19.0
 _LEAST_OCCUPANCY = 1e-9
-_STEPS_PER_NAT = 256
+_STEPS_PER_NAT = 16
 
 
 def _sum_table() -> np.ndarray:
     """Most states have two arcs in. By the gap between them: what the smaller adds to the log of
-    their sum, and its share, each with its slope. Interpolating is good to 5e-7."""
+    their sum, its share, and the two derivatives that a series needs to be good to 1e-6.
+
+    A finer table would need no series, but would not stay in the cache.
+    """
     gaps = np.append(np.arange(_NEGLIGIBLE * _STEPS_PER_NAT) / _STEPS_PER_NAT, np.inf)
-    columns = np.log1p(np.exp(-gaps)), 1 / (1 + np.exp(gaps))
-    return np.column_stack([x for each in columns for x in (each, np.diff(each, append=0))])
+    share = 1 / (1 + np.exp(gaps))
+    slope = share * (share - 1)
+    return np.column_stack([np.log1p(np.exp(-gaps)), share, slope, slope * (2 * share - 1)])
 
 
 _SUMS = _sum_table()
@@ -126,17 +130,19 @@ def _sweep(
 ) -> float:
     """The forward pass over one utterance. `shares` has a row per time, or one to overwrite."""
     rows, starts, sources, weights = trellis
-    states, nodes = len(rows), len(starts) - 1
-    levels = np.full((2, nodes), -np.inf)
+    # Unsigned indices spare Numba its checks for negative ones.
+    states, nodes, one = np.uintp(len(rows)), np.uintp(len(starts) - 1), np.uintp(1)
+    levels = np.full((2, len(starts) - 1), -np.inf)
     for time in range(stop - first + 1):
         now, frame = np.uint32(time % 2), np.uint32(first + time - 1)
         kept = np.uint32(min(time, len(shares) - 1))
-        for node in range(np.uint32(0 if time else states), np.uint32(nodes)):
-            heard = np.uint32(now ^ (node < states))
-            low = starts[node]
-            high = starts[node + np.uint32(1)]
-            if high - low == 2:
-                other = low + np.uint32(1)
+        first_node = np.uintp(0) if time else states
+        high = np.uintp(starts[first_node])
+        for node in range(first_node, nodes):
+            heard = np.uintp(now ^ (node < states))
+            low, high = high, np.uintp(starts[node + one])
+            other = low + one
+            if other + one == high:
                 best, share = _sum_of_two(
                     levels[heard, sources[low]] + weights[low],
                     levels[heard, sources[other]] + weights[other],
@@ -155,7 +161,7 @@ def _sweep(
                     for arc in range(low, high):
                         shares[kept, arc] /= total
             levels[now, node] = best + scores[rows[node], frame] if node < states else best
-    return levels[(stop - first) % 2, nodes - 1]
+    return levels[(stop - first) % 2, -1]
 
 
 @inlined
@@ -163,9 +169,9 @@ def _sum_of_two(first: float, second: float) -> tuple[float, float]:
     """log(exp(first) + exp(second)), and the first's share of that sum."""
     gap = abs(first - second)
     # The gap is NaN if both are -inf.
-    place = (gap if gap < _NEGLIGIBLE else _NEGLIGIBLE) * _STEPS_PER_NAT
-    row = np.uint32(place)
-    rest = place - row
-    gain = _SUMS[row, 0] + rest * _SUMS[row, 1]
-    smaller = _SUMS[row, 2] + rest * _SUMS[row, 3]
+    gap = gap if gap < _NEGLIGIBLE else _NEGLIGIBLE
+    row = np.uint32(gap * _STEPS_PER_NAT + 0.5)
+    rest = gap - row / _STEPS_PER_NAT
+    gain = _SUMS[row, 0] - rest * (_SUMS[row, 1] + rest / 2 * _SUMS[row, 2])
+    smaller = _SUMS[row, 1] + rest * (_SUMS[row, 2] + rest / 2 * _SUMS[row, 3])
     return max(first, second) + gain, smaller if first < second else 1 - smaller

@@ -36,7 +36,7 @@ class TransformEstimator:
         `heard` are the same frames as last mapped; they decide each Gaussian's share.
         """
         size, aligned = frames.shape[1], int((path >= 0).sum())
-        weights = _expected(self.mixtures, self.mixtures.projection[:, :-1], heard, path)
+        weights = _expected(self.mixtures, self.mixtures.projection[:, : 2 * size], heard, path)
         scatter, cross = _moments(frames, -2 * weights[:, size:], weights[:, :size])
         scatter, cross = scatter + self._prior_scatter, cross + self._prior_cross
         return _row_by_row(scatter, cross, aligned + _PRIOR_FRAMES)

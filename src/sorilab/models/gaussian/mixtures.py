@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from sorilab.kernels.mixtures import expand, mix, occupied_sums, weigh
+from sorilab.kernels.mixtures import expand, mix, occupied_sums, rows_of, weigh
+from sorilab.kernels.simd import padded
 from sorilab.models.trellis.reestimation import Occupy
 
 _SPLIT_DEVIATIONS = 0.2
@@ -41,27 +42,25 @@ class Mixtures:
 
     @functools.cached_property
     def projection(self) -> np.ndarray:
-        """[Gaussians, 2n + 1]: times (x, x², 1), this gives each one's weighted log density."""
+        """Padded [Gaussians, 2n + 1]: times (x, x², 1), it gives their weighted log densities."""
         precisions = 1 / self.variances
         spread = np.log(2 * np.pi * self.variances) + self.means**2 * precisions
         constants = np.log(self.weights) - spread.sum(axis=1) / 2
-        return np.column_stack([self.means * precisions, -precisions / 2, constants]).astype(
-            np.float32
-        )
+        return padded(np.column_stack([self.means * precisions, -precisions / 2, constants]))
 
     @functools.cached_property
     def state_of(self) -> np.ndarray:
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def scores(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
-        rows, starts = self._gaussians_of(states)
+        rows, starts = rows_of(states, self.starts)
         return mix(self.projection[rows] @ expand(frames).T, starts)
 
     def posteriors(
         self, expanded: np.ndarray, states: np.ndarray, occupy: Occupy
     ) -> tuple[np.ndarray, np.ndarray]:
         """The states' Gaussians, and their occupancy [Gaussians, time]."""
-        rows, starts = self._gaussians_of(states)
+        rows, starts = rows_of(states, self.starts)
         shares = self.projection[rows] @ expanded.T
         weigh(shares, starts, occupy(mix(shares, starts)))
         return rows, shares
@@ -72,14 +71,15 @@ class Mixtures:
     def statistics(
         self, frames: np.ndarray, states: np.ndarray, occupy: Occupy
     ) -> tuple[np.ndarray, np.ndarray]:
-        expanded = expand(frames)
+        expanded, width = expand(frames), 2 * frames.shape[1] + 1
         if len(states) == 1:
             rows, posteriors = self.posteriors(expanded, states, occupy)
-            return rows, posteriors @ expanded
+            return rows, posteriors @ expanded[:, :width]
         # A frame is in only one or two of the states, so a dense product would mostly add zeros.
-        rows, starts = self._gaussians_of(states)
+        rows, starts = rows_of(states, self.starts)
         shares = self.projection[rows] @ expanded.T
-        return rows, occupied_sums(shares, starts, occupy(mix(shares, starts)), expanded)
+        sums = occupied_sums(shares, starts, occupy(mix(shares, starts)), expanded)
+        return rows, sums[:, :width]
 
     def updated(self, statistics: np.ndarray) -> Self:
         """The maximum-likelihood estimate, with every variance at or above the floor."""
@@ -144,9 +144,3 @@ class Mixtures:
         return (
             np.minimum(frames // frames_each, most) if frames_each else np.full(len(frames), most)
         )
-
-    def _gaussians_of(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of these states' Gaussians, and where each state starts among them."""
-        sizes = self.starts[states + 1] - self.starts[states]
-        starts = np.concatenate([[0], sizes.cumsum()])
-        return np.arange(starts[-1]) + np.repeat(self.starts[states] - starts[:-1], sizes), starts
