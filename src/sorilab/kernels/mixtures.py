@@ -29,11 +29,11 @@ def expand(frames: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def mix(densities: np.ndarray, starts: np.ndarray) -> np.ndarray:
+def mix(densities: np.ndarray, starts: np.ndarray, leave_shares: bool) -> np.ndarray:
     """Sum weighted log densities [Gaussians, time] into log likelihoods [mixtures, time].
 
-    Mixture m has the rows from starts[m] up to starts[m + 1]. Each is left holding its Gaussian's
-    share of the mixture.
+    Mixture m has the rows from starts[m] up to starts[m + 1]. With `leave_shares`, each is left
+    holding its Gaussian's share of the mixture.
     """
     mixed = np.empty((len(starts) - 1, densities.shape[1]), np.float32)
     for mixture in range(len(mixed)):
@@ -44,12 +44,14 @@ def mix(densities: np.ndarray, starts: np.ndarray) -> np.ndarray:
                 largest = maximum(largest, load(densities, row, time))
             for row in range(first, stop):
                 share = exp(load(densities, row, time) - largest)
-                store(densities, row, time, share)
                 total += share
+                if leave_shares:
+                    store(densities, row, time, share)
             store(mixed, mixture, time, largest + log(total))
-            inverse = 1 / total
-            for row in range(first, stop):
-                store(densities, row, time, load(densities, row, time) * inverse)
+            if leave_shares:
+                inverse = 1 / total
+                for row in range(first, stop):
+                    store(densities, row, time, load(densities, row, time) * inverse)
     return mixed
 
 

@@ -54,7 +54,7 @@ class Mixtures:
 
     def scores(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
         rows, starts = rows_of(states, self.starts)
-        return mix(self.projection[rows] @ expand(frames).T, starts)
+        return mix(self.projection[rows] @ expand(frames).T, starts, leave_shares=False)
 
     def posteriors(
         self, expanded: np.ndarray, states: np.ndarray, occupy: Occupy
@@ -62,7 +62,7 @@ class Mixtures:
         """The states' Gaussians, and their occupancy [Gaussians, time]."""
         rows, starts = rows_of(states, self.starts)
         shares = self.projection[rows] @ expanded.T
-        weigh(shares, starts, occupy(mix(shares, starts)))
+        weigh(shares, starts, occupy(mix(shares, starts, leave_shares=True)))
         return rows, shares
 
     def empty_statistics(self) -> np.ndarray:
@@ -78,7 +78,9 @@ class Mixtures:
         # A frame is in only one or two of the states, so a dense product would mostly add zeros.
         rows, starts = rows_of(states, self.starts)
         shares = self.projection[rows] @ expanded.T
-        sums = occupied_sums(shares, starts, occupy(mix(shares, starts)), expanded)
+        sums = occupied_sums(
+            shares, starts, occupy(mix(shares, starts, leave_shares=True)), expanded
+        )
         return rows, sums[:, :width]
 
     def updated(self, statistics: np.ndarray) -> Self:

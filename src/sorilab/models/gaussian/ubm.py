@@ -62,9 +62,8 @@ class GmmUbm(AdaptedModel):
             speech = [self._speech([clip]) for clip in block]
             expanded, bounds = expand(np.concatenate(speech)), np.cumsum([0, *map(len, speech)])
             starts = np.array([0, len(projections[0])])
-            scores = np.vstack(
-                [mix(each @ expanded.T, starts)[:, : bounds[-1]] for each in projections]
-            )
+            mixed = [mix(each @ expanded.T, starts, leave_shares=False) for each in projections]
+            scores = np.vstack(mixed)[:, : bounds[-1]]
             ratios = np.add.reduceat(scores[1:] - scores[0], bounds[:-1], axis=1, dtype=float)
             return np.column_stack([ratios.T, np.diff(bounds)])
 
