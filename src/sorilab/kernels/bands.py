@@ -12,6 +12,8 @@ def band_sums(spectra: np.ndarray, bank: np.ndarray, power: bool) -> np.ndarray:
 
     It sums powers, or else magnitudes. A band covers few bins, and the rest are passed over.
     """
+    if not 0 <= bank.shape[1] - spectra.shape[1] < WIDTH:
+        raise ValueError("The filter bank is for frames of another length.")
     spans = np.zeros((len(bank), 2), np.intp)
     for band in range(len(bank)):
         covered = np.flatnonzero(bank[band])
