@@ -36,12 +36,14 @@ def report(study: Study) -> None:
         ):
             left, middle, right = panels[row]
             plot_line(left, by_rate[by_rate["metric"] == metric], "model.learning_rate", "online")
-            left.set(xscale="log", xlabel="Learning rate", ylabel=title, ylim=(0, None))
+            left.set(xscale="log", xlabel="Learning rate", ylabel=title)
             plain_log_axis(left.xaxis)
             for model, own in by_size[by_size["metric"] == metric].groupby("model"):
                 plot_line(middle, own, "model.cohort", model)
-            middle.set(xlabel="Speakers in the cohort", ylim=(0, None))
+            middle.set(xlabel="Speakers in the cohort")
             middle.legend()
+            for axes in (left, middle):
+                axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
             own = by_system[by_system["metric"] == metric]
             right.barh(
                 own["system"],
