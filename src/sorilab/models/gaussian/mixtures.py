@@ -60,10 +60,15 @@ class Mixtures:
         self, expanded: np.ndarray, states: np.ndarray, occupy: Occupy
     ) -> tuple[np.ndarray, np.ndarray]:
         """The states' Gaussians, and their occupancy [Gaussians, time]."""
+        rows, starts, shares, scores = self._shares(expanded, states)
+        weigh(shares, starts, occupy(scores))
+        return rows, shares
+
+    def _shares(self, expanded: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What `rows_of` gives, each Gaussian's share of its state, and the states' scores."""
         rows, starts = rows_of(states, self.starts)
         shares = self.projection[rows] @ expanded.T
-        weigh(shares, starts, occupy(mix(shares, starts, leave_shares=True)))
-        return rows, shares
+        return rows, starts, shares, mix(shares, starts, leave_shares=True)
 
     def empty_statistics(self) -> np.ndarray:
         return np.zeros((len(self.means), 2 * self.means.shape[1] + 1))
@@ -76,12 +81,8 @@ class Mixtures:
             rows, posteriors = self.posteriors(expanded, states, occupy)
             return rows, posteriors @ expanded[:, :width]
         # A frame is in only one or two of the states, so a dense product would mostly add zeros.
-        rows, starts = rows_of(states, self.starts)
-        shares = self.projection[rows] @ expanded.T
-        sums = occupied_sums(
-            shares, starts, occupy(mix(shares, starts, leave_shares=True)), expanded
-        )
-        return rows, sums[:, :width]
+        rows, starts, shares, scores = self._shares(expanded, states)
+        return rows, occupied_sums(shares, starts, occupy(scores), expanded)[:, :width]
 
     def updated(self, statistics: np.ndarray) -> Self:
         """The maximum-likelihood estimate, with every variance at or above the floor."""
