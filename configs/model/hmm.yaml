@@ -27,6 +27,7 @@ model:
   discriminative_smoothing: 100 # a Gaussian's old value counts as at least this many frames
   # For speaker tasks:
   channel: removed # in verification, by each clip's mean and variance; or kept
+  text_independent: 0.5 # this share of a score is a GMM-UBM's, which knows words not enrolled
   relevance: 8
   adapt_variances: false
   adaptation_epochs: 1

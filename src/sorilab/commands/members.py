@@ -18,7 +18,7 @@ _WORD_MEMBERS = ["tcresnet", "hmm_tuned"]
 _SPEAKER_MEMBERS = [
     "gmm_ubm model.channel=kept frontend=mfcc_fine",
     "gmm_ubm model.channel=removed",
-    "hmm frontend.order=19 model.normalization=t_norm",
+    "hmm frontend.order=19 model.normalization=t_norm model.text_independent=0",
 ]
 
 

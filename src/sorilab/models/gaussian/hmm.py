@@ -4,10 +4,10 @@ import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.corpora.corpus import Lexicon
 from sorilab.corpora.lexicon import KOREAN_DIGITS, read_lexicon
@@ -18,9 +18,10 @@ from sorilab.models.gaussian.discriminative import Contest, Discrimination
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
-from sorilab.models.model import Classes
+from sorilab.models.gaussian.ubm import GmmUbm
+from sorilab.models.model import REJECTED, Classes
 from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
-from sorilab.models.stage import Stage
+from sorilab.models.stage import Stage, renamed
 from sorilab.models.trellis.blocks import Emitter
 from sorilab.models.trellis.flat_start import even_states
 from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
@@ -39,11 +40,17 @@ class GaussianState(TrellisState):
     mllt: np.ndarray | None = None
     adaptive_mixtures: Mixtures | None = None
     """For frames that have been through their speaker's fMLLR map."""
+    ubm: State | None = None
+    """What the `text_independent` mixture has learnt."""
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class GaussianHmm(TrellisModel):
-    """Features are brought to unit variance first, so their own scale changes no decision."""
+    """Features are brought to unit variance first, so their own scale changes no decision.
+
+    Word models learn nothing of a speaker from words that they did not enrol on. So a share
+    `text_independent` of a speaker's score comes from one adapted mixture over all the speech.
+    """
 
     states: PositiveInt | None = None
     units: Literal["auto", "word", "monophone", "triphone"] = "auto"
@@ -66,14 +73,49 @@ class GaussianHmm(TrellisModel):
     channel: Literal["kept", "removed"] = "kept"
     adapt_variances: bool = False
     adaptation_epochs: PositiveInt = 1
+    text_independent: Annotated[float, Field(ge=0, lt=1)] = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.learnt: GaussianState = GaussianState()
 
     def logged_metrics(self) -> tuple[str, ...]:
-        stages = "word models", "monophones", "triphones", "* round *", "* half"
+        stages = "word models", "monophones", "triphones", "* round *", "* half", "background *"
         return (*(f"{stage}/log_likelihood" for stage in stages), "discrimination*/log_posterior")
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        yield from super().learn(clips, held_out)
+        if self.text_independent and self.run_context.goal.classes == "speaker":
+            ubm = self._ubm()
+            yield from renamed(ubm.learn(clips, held_out), "{} for any text")
+            self.learnt.ubm = ubm.shared_state()
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        yield from super().enrol(classes)
+        if self.learnt.ubm:
+            ubm = self._ubm()
+            yield from renamed(ubm.enrol(classes), "{} for any text")
+            for name, state in ubm.enrolled.items():
+                self.enrolled[name]["ubm"] = state
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        scores = super().score(clips)
+        if not self.learnt.ubm:
+            return scores
+        ubm = self._ubm().with_classes({name: x["ubm"] for name, x in self.enrolled.items()})
+        mixed = scores + self.text_independent * (ubm.score(clips) - scores)
+        return np.where(scores == REJECTED, REJECTED, mixed)
+
+    def _ubm(self) -> GmmUbm:
+        ubm = GmmUbm(
+            channel="both" if self.run_context.goal.open_set else "kept",
+            normalization=self.normalization,
+            cohort=self.cohort,
+        )
+        ubm.bind(self.run_context)
+        if self.learnt.ubm:
+            ubm.restore(self.learnt.ubm)
+        return ubm
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self.learnt.scale = standard_scale([clip.frames for clip in clips])

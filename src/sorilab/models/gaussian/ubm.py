@@ -15,7 +15,7 @@ from sorilab.models.gaussian.training import grown
 from sorilab.models.model import Classes
 from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
-from sorilab.models.stage import Stage
+from sorilab.models.stage import Stage, renamed
 from sorilab.state import State, record
 from sorilab.threads import chunked, map_threads
 
@@ -63,14 +63,14 @@ class GmmUbm(AdaptedModel):
         yield from self.learn_cohort_models(clips)
         if self.channel == "both":
             twin = self._twin()
-            yield from _renamed(twin.learn(clips, held_out))
+            yield from renamed(twin.learn(clips, held_out), "{} without the channel")
             self.learnt.twin = twin.shared_state()
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         yield from super().enrol(classes)
         if self.learnt.twin:
             twin = self._twin()
-            yield from _renamed(twin.enrol(classes))
+            yield from renamed(twin.enrol(classes), "{} without the channel")
             for name, state in twin.enrolled.items():
                 self.enrolled[name]["twin"] = state
 
@@ -124,12 +124,6 @@ class GmmUbm(AdaptedModel):
             return np.concatenate([without_channel(frames, loud)[loud] for frames, loud in found])
         frames = np.concatenate([clip.frames[clip.level > -self.range_db] for clip in clips])
         return scaled(frames, self.learnt.scale)
-
-
-def _renamed(stages: Iterator[Stage]) -> Iterator[Stage]:
-    for stage in stages:
-        stage.name = f"{stage.name} without the channel"
-        yield stage
 
 
 class _MixtureTraining(Stage):
