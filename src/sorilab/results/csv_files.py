@@ -12,6 +12,7 @@ from sorilab.atomic import write_text
 
 _RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _NUMERIC_COLUMNS = {"target", "score", "value", "ci_low", "ci_high", "n", "errors", "trials"}
+_NUMERIC_COLUMNS |= {"accepted", "llr", "same_session", "same_device"}
 
 
 def csv_text(table: pd.DataFrame) -> str:

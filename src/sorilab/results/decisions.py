@@ -30,6 +30,13 @@ def aligned_words(reference: str, hypothesis: str) -> list[tuple[str, str]]:
     return pairs
 
 
+def by_device(scores: pd.DataFrame) -> dict[str, np.ndarray]:
+    """The rows of the same and of another device, by a metric's suffix, if there are both."""
+    same = scores["same_device"].to_numpy() if "same_device" in scores else np.empty(0)
+    parts = {"_same_device": same == 1, "_other_device": same == 0}
+    return parts if all(rows.any() for rows in parts.values()) else {}
+
+
 class Decisions:
     """Answers, tallied by speaker so that they can be measured under any weighting of speakers.
 
@@ -49,6 +56,9 @@ class Decisions:
             ratios["wer"] = [each.total() for each in edits], lengths
             for kind in _EDITS.values():
                 ratios[kind] = [each[kind] for each in edits], lengths
+        for suffix, rows in by_device(scores).items():
+            above, below = (list(rows * each) for each in ratios[self.primary])
+            ratios[self.primary + suffix] = above, below
         self.tallies = {
             name: (np.bincount(codes, above), np.bincount(codes, below))
             for name, (above, below) in ratios.items()
@@ -62,10 +72,12 @@ class Decisions:
 
     def resampled(self, weights: np.ndarray) -> dict[str, np.ndarray]:
         """The metrics for each column of `weights` [speakers, resamples]."""
-        return {
-            name: 100 * (above @ weights) / (below @ weights)
-            for name, (above, below) in self.tallies.items()
-        }
+        # A resample may hold nobody who used another device.
+        with np.errstate(invalid="ignore"):
+            return {
+                name: 100 * (above @ weights) / (below @ weights)
+                for name, (above, below) in self.tallies.items()
+            }
 
     def errors_by_speaker(self) -> pd.DataFrame:
         counted, trials = self.tallies[self.primary]

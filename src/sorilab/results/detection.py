@@ -1,9 +1,15 @@
-"""Verification metrics. They depend only on the order of the scores."""
+"""Verification metrics: of the order of the scores, and of the decisions made from them."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse
 
+from sorilab.results.decisions import by_device
+
+Tallies = tuple[np.ndarray, np.ndarray]
+"""Target and impostor trials, each [steps, weightings]."""
 # Resampling follows the curve at this many points at most; the figures themselves are exact.
 _MOST_RESAMPLED_STEPS = 4096
 _MOST_WEIGHTS_AT_ONCE = 8_000_000
@@ -43,7 +49,7 @@ class DetectionTrials:
     """Verification trials, arranged so that they can be measured under any weighting of speakers.
 
     A target trial has its speaker's weight. An impostor trial depends on two voices, and has the
-    product of their weights.
+    product of their weights. The columns `accepted`, `llr` and `same_device` each add metrics.
     """
 
     primary = "eer"
@@ -53,22 +59,35 @@ class DetectionTrials:
         codes, names = pd.factorize(pd.concat([scores["speaker"], scores["claimed"]]), sort=True)
         self.speakers = list(names)
         self._targets = targets = scores["target"].to_numpy().astype(bool)
-        self._steps = _steps(scores["score"].to_numpy(), targets)
-        self.counts = {"eer": len(scores), "min_dcf": len(scores)}
-        self.independent = {"eer": int(min(targets.sum(), (~targets).sum()))}
         actual, claimed = codes.reshape(2, -1)
-        steps = self._steps
-        if steps.max() >= _MOST_RESAMPLED_STEPS:
-            steps = steps * _MOST_RESAMPLED_STEPS // (steps.max() + 1)
         pairs, pair = np.unique((actual * len(names) + claimed)[~targets], return_inverse=True)
         self._pairs = np.divmod(pairs, len(names))
-        height = steps.max() + 1
-        self._by_speaker = _tally(steps[targets], actual[targets], (height, len(names)))
-        self._by_pair = _tally(steps[~targets], pair, (height, len(pairs)))
+        self._owners = actual[targets], pair
+
+        self._curves, self.counts, self.independent = {}, {}, {}
+        for name, rows in {"": np.ones_like(targets), **by_device(scores)}.items():
+            kinds = int((rows & targets).sum()), int((rows & ~targets).sum())
+            if min(kinds) or not name:
+                self._curves[name] = self._curve(scores["score"].to_numpy(), rows)
+                self.counts[f"eer{name}"], self.independent[f"eer{name}"] = sum(kinds), min(kinds)
+        self._costs = _costs(scores, targets, target_prior)
+        self.counts |= dict.fromkeys(["min_dcf", *self._costs], len(scores))
+        if "misses" in self._costs:
+            own = {"misses": int(targets.sum()), "false_accepts": int((~targets).sum())}
+            self.counts, self.independent = self.counts | own, self.independent | own
+        # One row for each metric, and a last one that counts the trials.
+        summed = [*self._costs.values(), np.ones(len(scores))]
+        self._sums = [
+            np.array([np.bincount(owners, each[rows], width) for each in summed])
+            for owners, rows, width in zip(
+                self._owners, (targets, ~targets), (len(names), len(pairs)), strict=True
+            )
+        ]
 
     def values(self) -> dict[str, float]:
-        tallies = (np.bincount(self._steps, x)[:, None] for x in (self._targets, ~self._targets))
-        return {name: float(each[0]) for name, each in self._measure(*tallies).items()}
+        evenly = [np.ones((each.shape[1], 1)) for each in self._sums]
+        found = self._measure({name: x.exact for name, x in self._curves.items()}, *evenly)
+        return {name: float(each[0]) for name, each in found.items()}
 
     def resampled(self, weights: np.ndarray) -> dict[str, np.ndarray]:
         """The metrics for each column of `weights` [speakers, resamples]."""
@@ -78,14 +97,61 @@ class DetectionTrials:
             block = np.ascontiguousarray(weights[:, start : start + width])
             products = block.take(self._pairs[0], axis=0)
             products *= block.take(self._pairs[1], axis=0)
-            parts.append(self._measure(self._by_speaker @ block, self._by_pair @ products))
+            tallies = {
+                name: (each.by_speaker @ block, each.by_pair @ products)
+                for name, each in self._curves.items()
+            }
+            parts.append(self._measure(tallies, block, products))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
-    def _measure(self, targets: np.ndarray, impostors: np.ndarray) -> dict[str, np.ndarray]:
-        misses, accepts = _rates(targets, impostors)
-        prior = self.target_prior
+    def _curve(self, scores: np.ndarray, rows: np.ndarray) -> "_Curve":
+        targets = self._targets[rows]
+        steps = _steps(scores[rows], targets)
+        exact = np.bincount(steps, targets)[:, None], np.bincount(steps, ~targets)[:, None]
+        if steps.max() >= _MOST_RESAMPLED_STEPS:
+            steps = steps * _MOST_RESAMPLED_STEPS // (steps.max() + 1)
+        (speakers, pairs), height = self._owners, steps.max() + 1
+        return _Curve(
+            exact,
+            _tally(steps[targets], speakers[rows[self._targets]], (height, len(self.speakers))),
+            _tally(steps[~targets], pairs[rows[~self._targets]], (height, len(self._pairs[0]))),
+        )
+
+    def _measure(
+        self, tallies: dict[str, Tallies], of_speakers: np.ndarray, of_pairs: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        rates = {name: _rates(*each) for name, each in tallies.items()}
+        (misses, accepts), prior = rates[""], self.target_prior
         costs = (prior * misses + (1 - prior) * accepts) / min(prior, 1 - prior)
-        return {"eer": _crossing(misses, accepts), "min_dcf": costs.min(axis=0)}
+        found = {"eer": _crossing(*rates.pop("")), "min_dcf": costs.min(axis=0)}
+        if self._costs:
+            sums = self._sums[0] @ of_speakers, self._sums[1] @ of_pairs
+            with np.errstate(invalid="ignore"):
+                means = [each[:-1] / each[-1] for each in sums]
+            found |= zip(self._costs, means[0] + means[1], strict=True)
+        return found | {f"eer{name}": _crossing(*each) for name, each in rates.items()}
+
+
+class _Curve(NamedTuple):
+    """How many trials lie at each step of the scores: in all, and by speaker or pair."""
+
+    exact: Tallies
+    by_speaker: scipy.sparse.csc_array
+    by_pair: scipy.sparse.csc_array
+
+
+def _costs(scores: pd.DataFrame, targets: np.ndarray, prior: float) -> dict[str, np.ndarray]:
+    """What each trial costs. A metric is the targets' mean cost plus the impostors'."""
+    if "llr" not in scores or scores["llr"].isna().any():
+        return {}
+    accepted, llr = scores["accepted"].to_numpy().astype(bool), scores["llr"].to_numpy()
+    wrong = (llr > np.log((1 - prior) / prior)) != targets
+    return {
+        "false_accepts": 100.0 * (accepted & ~targets),
+        "misses": 100.0 * (~accepted & targets),
+        "act_dcf": wrong * np.where(targets, prior, 1 - prior) / min(prior, 1 - prior),
+        "cllr": np.logaddexp(0, np.where(targets, -llr, llr)) / np.log(4),
+    }
 
 
 def _steps(scores: np.ndarray, targets: np.ndarray) -> np.ndarray:

@@ -9,7 +9,10 @@ import pandas as pd
 
 from sorilab.results.comparison import Comparison
 
-PERCENT_METRICS = ("eer", "accuracy", "wer", "substitutions", "deletions", "insertions")
+PERCENT_METRICS = (
+    *("substitutions", "deletions", "insertions", "false_accepts", "misses"),
+    *(x + y for x in ("eer", "accuracy", "wer") for y in ("", "_same_device", "_other_device")),
+)
 
 
 @dataclass(frozen=True)
