@@ -30,6 +30,7 @@ data:
   seed: 0 # of the split and the strings; apart from the seed above, so that runs can be paired
   validate: true
   test_share: 0.3 # of each enrolled speaker's takes, where the corpus has no enrol split
+  sessions: true # keep each of a speaker's sessions on one side of a split
   train_speakers: null
   train_takes: null
   leave_out: null # the number of one speaker to test on, from 0

@@ -4,15 +4,20 @@ ADDED_KEYS = {
     "augment": "none",
     "data.fold": "null",
     "data.folds": "null",
+    "data.sessions": "true",
     "trainer.num_nodes": "1",
 }
 """At these values they are no part of a run's identity. `+key=` still sets them."""
+
+FIRST_BEHAVIOUR = {"data.sessions": False}
+"""What a stored run that lacks one of these keys did with its own corpus."""
 
 FIRST_NAMES = {"model.asnorm_share": "model.nearest_rivals"}
 
 ADDED_CHOICES = (
     "callbacks/early_stopping",
     "callbacks/model_checkpoint",
+    "data/trials",
     "frontend/mfcc_speaker",
     "logger/mlflow",
     "logger/wandb",

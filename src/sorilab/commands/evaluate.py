@@ -10,6 +10,7 @@ from sorilab.commands.composed import Config
 from sorilab.commands.conclusion import conclude
 from sorilab.commands.launching import Launch
 from sorilab.commands.overrides import CommandLine, key_of
+from sorilab.compatibility import FIRST_BEHAVIOUR
 from sorilab.errors import UserError
 
 _EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
@@ -55,11 +56,19 @@ def on_stored_run(asked: Config) -> Config:
     except (OSError, yaml.YAMLError) as error:
         raise UserError(f"{folder.path}: config.yaml is missing or damaged ({error}).") from None
     replaced = tuple(asked["choices"])
+    lacking = {
+        tuple(key.split(".")): value
+        for key, value in FIRST_BEHAVIOUR.items()
+        if key not in folder.record["settings"]
+    }
     for key, value in asked.items():
         if isinstance(value, dict) and key not in replaced:
             stored[key] = stored[key] | value
         elif value is not None:
             stored[key] = value
+    if "corpus" not in asked:
+        for (group, name), value in lacking.items():
+            stored[group].setdefault(name, value)
     if asked.keys() & {"corpus", "data"}:
         # Or models trained on different data would look like repeats of each other.
         lesson = {key: x for key, x in folder.record["settings"].items() if key.startswith("data.")}

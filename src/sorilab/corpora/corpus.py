@@ -53,6 +53,10 @@ class Utterance:
     """Where a table lists it, for messages."""
     raw_rate: int | None = None
     audio: AudioFacts = field(default=AudioFacts())
+    session: str = ""
+    """One sitting or call of this speaker's."""
+    device: str = ""
+    """The microphone or telephone, or its kind."""
 
     def read(self) -> Sound:
         return read_sound(self.path, self.start, self.end, self.raw_rate)
@@ -90,6 +94,11 @@ class Corpus:
                 for each in self.utterances
             )
         )
+
+    def session_fingerprint(self) -> str | None:
+        """Of the sessions and devices, which the first release's fingerprints left out."""
+        named = [(x.audio.digest, x.session, x.device) for x in self.utterances]
+        return fingerprint(sorted(named)) if any(any(each[1:]) for each in named) else None
 
 
 def is_digit_corpus(texts: Iterable[str]) -> bool:

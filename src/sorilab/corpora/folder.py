@@ -11,7 +11,7 @@ from sorilab.errors import UserError
 from sorilab.sound.reading import AUDIO_ENDINGS
 
 USUAL_PATTERN = "{speaker}/{text}_{take}.wav"
-_FIELDS = ("speaker", "text", "take", "split", "condition", "pair")
+_FIELDS = ("speaker", "text", "take", "split", "condition", "pair", "session", "device")
 
 
 def read_folder(root: str | None = None, pattern: str = USUAL_PATTERN) -> Corpus:

@@ -13,7 +13,18 @@ from sorilab.errors import UserError
 from sorilab.text_files import read_text
 
 _REQUIRED = ("path", "speaker", "text")
-_COLUMNS = (*_REQUIRED, "split", "start", "end", "take", "condition", "pair", "phones")
+_COLUMNS = (
+    *_REQUIRED,
+    "split",
+    "start",
+    "end",
+    "take",
+    "condition",
+    "pair",
+    "phones",
+    "session",
+    "device",
+)
 _SPLIT_SPELLINGS = {
     "train": ("train", "training"),
     "val": ("val", "valid", "validation", "dev"),
@@ -118,6 +129,8 @@ def _utterance(row: dict[str, str], folder: Path, place: str, has_splits: bool) 
         phones=tuple(_phone(item) for item in row.get("phones", "").split()),
         pair=row.get("pair", ""),
         place=place,
+        session=row.get("session", ""),
+        device=row.get("device", ""),
     )
 
 

@@ -5,7 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sorilab.cache import fingerprint
-from sorilab.data.pools import Pool, apart, hold_out, in_splits, moments_of, speakers_of, without
+from sorilab.data.pools import (
+    Pool,
+    apart,
+    hold_out,
+    in_splits,
+    moments_of,
+    sessions_of,
+    speakers_of,
+    without,
+)
 from sorilab.errors import UserError
 
 
@@ -21,11 +30,14 @@ def verification_fold(
     """One share of the speakers is enrolled and tested, and the others are the background.
 
     Speakers with `enrol` and `test` rows keep them. The rest are divided as the corpus divides
-    its own: by text if it enrols on only some of the texts, and otherwise by takes.
+    its own: by text if it enrols on only some of the texts, and otherwise by takes. Sessions
+    come before either.
     """
     others, own = apart(utterances, _share(speakers_of(utterances), folds, fold, seed, 2))
     divided = set(speakers_of(in_splits(own, "enrol"))) & set(speakers_of(in_splits(own, "test")))
     undivided, given = apart(own, divided)
+    undivided, returning = apart(undivided, set(sessions_of(undivided)))
+    earlier, later = hold_out(returning, test_share, seed)
     enrolled_texts = {each.text for each in in_splits(utterances, "enrol")}
     enrol = [each for each in undivided if each.text in enrolled_texts]
     test = without(undivided, enrol)
@@ -33,21 +45,24 @@ def verification_fold(
         enrol, test = hold_out(undivided, test_share, seed)
     return _marked(
         train=others,
-        enrol=enrol + in_splits(given, "enrol"),
+        enrol=enrol + earlier + in_splits(given, "enrol"),
         val=in_splits(given, "val"),
-        test=test + in_splits(given, "test"),
+        test=test + later + in_splits(given, "test"),
     )
 
 
 def identification_fold(utterances: Pool, folds: int, fold: int, seed: int) -> Pool:
-    """Each speaker's takes are divided, as a speaker must be enrolled to be identified."""
+    """Each speaker's sessions or takes are divided, as only the enrolled can be identified."""
     tested: Pool = []
+    sessions = sessions_of(utterances)
     for speaker, moments in moments_of(utterances).items():
         by_text = defaultdict(list)
         for recordings in moments.values():
             by_text[recordings[0].text].append(recordings)
         # Dealt text by text, so that no fold takes all the takes of one.
-        dealt = [recordings for run in by_text.values() for recordings in run]
+        dealt = sessions.get(speaker) or [
+            recordings for run in by_text.values() for recordings in run
+        ]
         if len(dealt) < 2:
             raise UserError(f"Only one clip of {speaker}: folds need two, to enrol and to test.")
         first = int(fingerprint(seed, speaker), 16) + fold

@@ -58,6 +58,7 @@ class DataModule(LightningDataModule):
     snr: float | list[float] | None = None
     noise: str | None = None
     telephone: bool = False
+    sessions: bool = True
 
     batch_size = 32
     spares_test = False
@@ -80,6 +81,8 @@ class DataModule(LightningDataModule):
     def setup(self, stage: str = "fit") -> None:
         """Build `splits`, or say why this corpus cannot serve."""
         utterances = self.usable(self.corpus.utterances)
+        if not self.sessions:
+            utterances = [replace(each, session="") for each in utterances]
         pools = self._trimmed(self.pools(self._in_fold(utterances)))
         needed = ["train"] * self.trains + ["enrol"] * (self.goal.classes == "speaker") + ["test"]
         for role in needed:

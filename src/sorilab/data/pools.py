@@ -35,14 +35,27 @@ def moments_of(utterances: Pool) -> dict[str, dict[str, Pool]]:
     return moments
 
 
+def sessions_of(utterances: Pool) -> dict[str, list[Pool]]:
+    """Of each speaker who has several sessions, the speech of each, in the order of their names."""
+    found: dict[str, dict[str, Pool]] = defaultdict(lambda: defaultdict(list))
+    for each in sorted(utterances, key=lambda each: natural_key(each.session)):
+        found[each.speaker][each.session].append(each)
+    return {name: list(own.values()) for name, own in found.items() if name and len(own) > 1}
+
+
 def hold_out(utterances: Pool, share: float, seed: int) -> tuple[Pool, Pool]:
     """Keep most of each speaker's speech, and hold out the rest.
 
-    Where texts are repeated, the last takes of each are held out; otherwise a seeded draw is.
+    A speaker's last sessions are held out, if they have several. Otherwise, where texts are
+    repeated, the last takes of each are; and failing that, a seeded draw.
     Near and far recordings of one moment, and copies of one recording, stay together.
     """
     held: Pool = []
-    for own in moments_of(utterances).values():
+    sessions = sessions_of(utterances)
+    for sittings in sessions.values():
+        count = min(max(round(share * len(sittings)), 1), len(sittings) - 1)
+        held += [each for sitting in sittings[-count:] for each in sitting]
+    for own in moments_of(apart(utterances, set(sessions))[0]).values():
         takes = defaultdict(list)
         for moment, recordings in own.items():
             takes[recordings[0].text, min(each.condition for each in recordings)].append(moment)

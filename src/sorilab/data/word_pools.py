@@ -1,5 +1,7 @@
 """Sharing a corpus out for recognition."""
 
+from collections import defaultdict
+
 from sorilab.cache import fingerprint
 from sorilab.data.pools import (
     Pool,
@@ -8,6 +10,7 @@ from sorilab.data.pools import (
     draw_speakers,
     hold_out,
     in_splits,
+    sessions_of,
     speakers_of,
     without,
 )
@@ -62,7 +65,20 @@ def _validation_from(train: Pool, test: Pool, seed: int) -> Pool:
     else:
         val = hold_out(train, _VALIDATION_SHARE_OF_SPEAKERS, seed)[1]
         # One of every two or three takes would be far more than that share.
-        val = sorted(val, key=lambda each: fingerprint(seed, each.name))[: len(train) // 9 + 1]
+        drawn = sorted(val, key=lambda each: fingerprint(seed, each.name))
+        val = _whole_sessions(drawn, set(sessions_of(train)), len(train) // 9 + 1)
     # A word that only the held-out part has would be lost to training.
     known = {word for each in without(train, val) for word in each.text.split()}
     return [each for each in val if known.issuperset(each.text.split())]
+
+
+def _whole_sessions(drawn: Pool, several: set[str], count: int) -> Pool:
+    """The first `count`, or a few more: speakers who have `several` sessions give whole ones."""
+    groups = defaultdict(list)
+    for each in drawn:
+        groups[each.speaker, each.session if each.speaker in several else each.name].append(each)
+    taken: Pool = []
+    for group in groups.values():
+        if len(taken) < count:
+            taken += group
+    return taken

@@ -73,7 +73,11 @@ def refuse_overwriting(job: Job) -> None:
 
 def refuse_outdated(job: Job, folder: RunFolder, corpus: Corpus) -> None:
     """Refuse a finished run of these very settings if its corpus or its code has since changed."""
-    if folder.record["corpus_fingerprint"] != corpus.fingerprint():
+    sessions = folder.record.get("session_fingerprint")
+    relabelled = "data.sessions" in folder.record["settings"] and (
+        sessions != corpus.session_fingerprint()
+    )
+    if relabelled or folder.record["corpus_fingerprint"] != corpus.fingerprint():
         raise UserError(f"{job.path} holds a finished run from before the corpus changed. {_CURE}")
     then, now = folder.record["settings"].get("code"), job.settings.get("code")
     if then and then != now:
@@ -91,6 +95,8 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
         folder = RunFolder(job.path)
         folder.record = {}
         folder.update(**_opening(job), corpus_fingerprint=corpus.fingerprint(), skipped=skipped)
+        if sessions := corpus.session_fingerprint():
+            folder.update(session_fingerprint=sessions)
         try:
             if root := job.config.corpus.get("root"):
                 # So that `evaluate` finds the corpus from any working folder.
