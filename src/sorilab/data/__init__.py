@@ -7,6 +7,7 @@ from sorilab.data.example import Example
 from sorilab.data.fast_speech import FastSpeech
 from sorilab.data.module import DataModule, Goal
 from sorilab.data.near_far import NearFar
+from sorilab.data.trials import ListedTrials
 
 __all__ = [
     "Batch",
@@ -17,5 +18,6 @@ __all__ = [
     "FastSpeech",
     "Goal",
     "IsolatedWords",
+    "ListedTrials",
     "NearFar",
 ]

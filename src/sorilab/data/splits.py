@@ -15,11 +15,21 @@ USUAL = "test"
 
 
 @dataclass(frozen=True)
+class TrialList:
+    """Which classes each example is scored against, by its name; and whose voice each class is."""
+
+    claims: dict[str, list[str]]
+    speakers: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Condition:
     """Examples to score, against classes learnt from `enrol`."""
 
     enrol: list[Example]
     examples: list[Example]
+    listed: TrialList | None = None
+    """Without one, every example is scored against every class."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,8 @@ def refuse_leakage(splits: Splits) -> None:
     problems = []
     held_out = examples_of(splits.val)
     for role, conditions in (("validation", splits.val), ("test", splits.test)):
-        seen = splits.train + [each for x in conditions.values() for each in x.enrol]
+        # A trial list enrols a recording for one trial and tests it in another; it checks its own.
+        seen = splits.train + [y for x in conditions.values() if not x.listed for y in x.enrol]
         scored = examples_of(conditions)
         for one, other in shared_audio(
             sources_of(seen + held_out * (role == "test")), sources_of(scored)

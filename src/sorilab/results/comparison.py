@@ -19,6 +19,13 @@ from sorilab.results.settings import (
     settings_of,
 )
 
+_SESSION_NOTES = {
+    "all": "enrolment and test are of one session, so other days will do worse",
+    "some": "some tests are of the enrolment's session, so other days will do worse",
+    "none": "enrolment and test are of different sessions",
+    "unknown": "whether enrolment and test share one is unknown",
+}
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -62,7 +69,7 @@ def compare_runs(
     table = pd.DataFrame([cell.row() for cell in cells])
     if baseline:
         table = table.join(differences(cells, {k: setting_text(v) for k, v in baseline.items()}))
-    notes = []
+    notes = _session_notes(cells)
     if repeats:
         notes.append(f"{repeats} run(s) repeat another's settings and seed, and are left out.")
     if len({own["corpus"] for own in settings}) > 1:
@@ -72,6 +79,21 @@ def compare_runs(
     if any(own["data.folds"] != "null" and own["data.fold"] == "null" for own in settings):
         notes.append("Runs with data.folds pool the trials of all their folds.")
     return Comparison(table, keys, cells, notes + failures)
+
+
+def _session_notes(cells: Sequence[Cell]) -> list[str]:
+    places: dict[str, dict[str, None]] = {}
+    for cell in cells:
+        if (record := cell.runs[0].record)["kind"] == "verification":
+            condition = cell.labels["condition"]
+            shared = record.get("shared_sessions", {}).get(condition, "unknown")
+            where = f"{cell.settings['corpus']} {cell.settings['data']} {condition}"
+            places.setdefault(shared, {})[where] = None
+    parts = [
+        _SESSION_NOTES[shared] + f" ({', '.join(where)})" * (len(places) > 1)
+        for shared, where in places.items()
+    ]
+    return [f"Sessions: {'; '.join(parts)}."] if parts else []
 
 
 def compare(

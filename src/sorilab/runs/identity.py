@@ -16,6 +16,7 @@ _FILE_SETTINGS = (
     "model.teacher",
     "model.encoder",
     "data.noise",
+    "data.trials",
     "augment.noise.path",
 )
 # Where results are put and how training is logged do not make a different run. Code is compared

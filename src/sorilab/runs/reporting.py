@@ -14,8 +14,12 @@ from sorilab.results.decisions import Decisions
 from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
 from sorilab.results.uncertainty import Trials, measure, trials_of
 from sorilab.runs.fitting import Curves
+from sorilab.runs.sessions import shared_sessions
 from sorilab.runs.system import System
 from sorilab.tasks import Task
+
+# Left out of the trials' key, so that runs of the first release still pair with today's.
+_ADDED_COLUMNS = ("accepted", "llr", "same_session", "same_device")
 
 
 @dataclass(frozen=True)
@@ -94,13 +98,19 @@ def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.Dat
         audio=audio,
         trials=outcome.trial_keys,
     )
+    if system.task.kind == "verification":
+        conditions = scores.groupby("condition", sort=False)
+        folder.update(shared_sessions={name: shared_sessions(rows) for name, rows in conditions})
     return results
 
 
 def _trials_key(condition: Condition, scores: pd.DataFrame) -> str:
     """The same for two runs only if they were asked the same questions of the same audio."""
     claims = scores["claimed"].unique().tolist() if "claimed" in scores else []
-    return fingerprint(examples_key(condition.examples), len(scores), sorted(claims), list(scores))
+    if condition.listed:
+        claims = list(zip(scores["utterance"], scores["enrolment"], strict=True))
+    columns = [name for name in scores if name not in _ADDED_COLUMNS]
+    return fingerprint(examples_key(condition.examples), len(scores), sorted(claims), columns)
 
 
 def write_split(folder: RunFolder, splits: Splits) -> None:

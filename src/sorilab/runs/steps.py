@@ -8,14 +8,18 @@ import pandas as pd
 
 from sorilab.data import Clip
 from sorilab.data.clips import ClipTable, grouped
-from sorilab.data.splits import Condition, Splits, examples_key, examples_of
+from sorilab.data.splits import Condition, Splits, TrialList, examples_key, examples_of
 from sorilab.models.model import Classes
 from sorilab.ordering import once_each
 from sorilab.runs.fitting import Curves, Fitter
+from sorilab.runs.sessions import with_sessions
 from sorilab.runs.system import System
+from sorilab.threads import chunked
 
 Costs = dict[str, float]
 Conditions = Mapping[str, Condition]
+# Each is scored against all that any of them claims, so more would waste work.
+_LISTED_CLIPS_AT_ONCE = 8
 
 
 class Enrolled(NamedTuple):
@@ -93,6 +97,24 @@ def score_conditions(
     any_system, tables = next(iter(enrolments.values())).system, []
     for name, condition in conditions.items():
         system = enrolments[enrolment_key(any_system, condition)].system
-        tables.append(system.trials(clips.of(condition.examples)))
+        own, listed = clips.of(condition.examples), condition.listed
+        trials = _listed_trials(system, own, listed) if listed else system.trials(own)
+        tables.append(with_sessions(trials, condition, system.task.goal))
         tables[-1].insert(0, "condition", name)
     return pd.concat(tables, ignore_index=True)
+
+
+def _listed_trials(system: System, clips: Sequence[Clip], listed: TrialList) -> pd.DataFrame:
+    """`claimed` is the speaker, for resampling, and `enrolment` what they were enrolled from."""
+    known, tables = system.model.enrolled, []
+    for some in chunked(clips, _LISTED_CLIPS_AT_ONCE):
+        claims = {(x.example.name, name) for x in some for name in listed.claims[x.example.name]}
+        classes = {name: known[name] for _, name in sorted(claims) if name in known}
+        if classes:
+            table = system.with_classes(classes).trials(some)
+            pairs = zip(table["utterance"], table["claimed"], strict=True)
+            tables.append(table[[pair in claims for pair in pairs]])
+    table = pd.concat(tables, ignore_index=True)
+    speakers = table["claimed"].map(listed.speakers)
+    targets = (speakers == table["speaker"]).astype(int)
+    return table.assign(enrolment=table["claimed"], claimed=speakers, target=targets)

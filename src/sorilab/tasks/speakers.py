@@ -26,6 +26,8 @@ class Verification(Task):
 
     def check(self, splits: Splits, model: Model) -> None:
         for name, condition in splits.test.items():
+            if condition.listed:
+                continue
             enrolled = {each.speaker for each in condition.enrol}
             tested = {each.speaker for each in condition.examples}
             if not enrolled & tested:
