@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sorilab.cache import fingerprint
+from sorilab.sound.limits import SPAN_SLACK_SECONDS
 from sorilab.sound.reading import Sound, read_sound
 
 SPLITS = ("train", "val", "enrol", "test")
@@ -57,9 +58,14 @@ class Utterance:
     """One sitting or call of this speaker's."""
     device: str = ""
     """The microphone or telephone, or its kind."""
+    channel: int | None = None
+    """The one channel of the file that holds it, from 0."""
+    slack: float = SPAN_SLACK_SECONDS
+    """How many seconds `end` may lie past the file's end."""
 
     def read(self) -> Sound:
-        return read_sound(self.path, self.start, self.end, self.raw_rate)
+        span = self.path, self.start, self.end, self.raw_rate
+        return read_sound(*span, channel=self.channel, slack=self.slack)
 
 
 class Prompt(NamedTuple):
@@ -84,6 +90,10 @@ class Corpus:
     """Speaker to `background` or `enrolled`, where the digit-string protocol is fixed."""
     speak: Callable[[Sequence[Prompt]], list[Utterance]] | None = None
     """Says new utterances, so that a synthetic corpus needs no splicing."""
+    notes: list[str] = field(default_factory=list)
+    """What the reader left out or assumed, where that is no fault."""
+    noise: Path | None = None
+    """The corpus's own recordings of noise, for `data.snr`."""
 
     def fingerprint(self) -> str:
         """Changes with any audio, label or split, and not with the files' location."""

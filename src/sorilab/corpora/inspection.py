@@ -17,7 +17,7 @@ from sorilab.sound.reading import check_header
 from sorilab.terminal import log, progress
 from sorilab.threads import map_threads
 
-_FACTS_VERSION = 1
+_FACTS_VERSION = 2
 # A file this large may be past a limit; its header must say so before it is hashed.
 _LARGE_BYTES = 4_000_000
 
@@ -66,7 +66,10 @@ def inspect_utterances(utterances: Sequence[Utterance]) -> tuple[list[Utterance]
     refused = [each.end is None and _is_refused_by_its_header(each) for each in utterances]
     paths = list({each.path for each, bad in zip(utterances, refused, strict=True) if not bad})
     digests = dict(zip(paths, map_threads(file_digest, paths), strict=True))
-    spans = [(digests.get(each.path), each.start, each.end, each.raw_rate) for each in utterances]
+    spans = [
+        (digests.get(x.path), x.path.suffix, x.start, x.end, x.raw_rate, x.channel, x.slack)
+        for x in utterances
+    ]
     cache, key = DiskCache("facts"), fingerprint(_FACTS_VERSION, spans)
     stored = cache.read(key)
     known: list[Any] = json.loads(bytes(stored)) if stored else [None] * len(utterances)

@@ -32,6 +32,8 @@ def _seconds(utterance: Utterance) -> range:
 
 
 def _overlap(one: Utterance, other: Utterance) -> bool:
+    if None not in (one.channel, other.channel) and one.channel != other.channel:
+        return False
     # Neighbouring segments often share a little of the pause between them.
     end = min(each.start + each.audio.seconds for each in (one, other))
     return end - max(one.start, other.start) > 0.25 * min(one.audio.seconds, other.audio.seconds)

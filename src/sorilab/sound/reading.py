@@ -1,6 +1,7 @@
 """The one door for audio files: every format comes out as float32 between -1 and 1."""
 
-import re
+import os
+import stat
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,19 +10,41 @@ import soundfile
 from numpy.typing import ArrayLike
 
 from sorilab.errors import UserError
-
-HEADERLESS_ENDINGS = (".pcm", ".raw")
-AUDIO_ENDINGS = (
-    *(".wav", ".flac", ".ogg", ".opus", ".mp3", ".sph", ".nist", ".aif", ".aiff", ".au", ".rf64"),
-    *HEADERLESS_ENDINGS,
+from sorilab.sound.headers import (
+    AUDIO_ENDINGS,
+    HEADERLESS_CODINGS,
+    has_header,
+    reads_whole,
+    refuse_joined_flac,
 )
-MOST_SECONDS = 600
-MOST_CHANNELS = 64
-LOWEST_RATE, HIGHEST_RATE = 2_000, 384_000
-# Tables round their times, so a span may overshoot its file by this much.
-_SPAN_SLACK_SECONDS = 0.02
-# Recorders that write to a pipe cannot go back to the header, and leave a huge length in it.
-_UNKNOWN_LENGTH = 0x7FFF_0000
+from sorilab.sound.limits import (
+    HIGHEST_RATE,
+    LOWEST_RATE,
+    MOST_CHANNELS,
+    MOST_SECONDS,
+    MOST_UNPACKED_SAMPLES,
+    SPAN_SLACK_SECONDS,
+    check_limits,
+    too_large,
+    truncated,
+)
+
+__all__ = [
+    "AUDIO_ENDINGS",
+    "HEADERLESS_ENDINGS",
+    "HIGHEST_RATE",
+    "LOWEST_RATE",
+    "MOST_CHANNELS",
+    "MOST_SECONDS",
+    "Sound",
+    "check_header",
+    "checked_sound",
+    "rate_of",
+    "read_sound",
+    "sound_of_array",
+]
+HEADERLESS_ENDINGS = tuple(HEADERLESS_CODINGS)
+_TELEPHONE_RATE = 8000
 # Float files may pass 1, and some hold 16-bit values; far beyond that they are not sound.
 _LARGEST_SAMPLE = 1e6
 
@@ -44,30 +67,46 @@ def read_sound(
     end: float | None = None,
     raw_rate: int | None = None,
     headerless: bool = False,
+    *,
+    channel: int | None = None,
+    slack: float = SPAN_SLACK_SECONDS,
 ) -> Sound:
     """Read a file, or its span from `start` to `end` seconds, or say what is wrong with it.
 
-    `raw_rate` is the rate of headerless files, which are taken as 16-bit little-endian mono.
-    A file is headerless if it ends in .pcm or .raw, or if `headerless` says so.
+    `raw_rate` is the rate of headerless mono files: µ-law or A-law by their ending (at 8 kHz by
+    default), and 16-bit little-endian if they end in .pcm or .raw, or if `headerless` says so.
+    The span may overshoot the file by `slack` seconds.
     """
-    with _open(path, raw_rate, headerless) as file:
-        first, count = _checked_span(path, file, start, end)
-        try:
-            file.seek(first)
-            samples = file.read(count, dtype="float32", always_2d=True)
-        except soundfile.SoundFileError as error:
-            raise UserError(f"{path}: truncated or damaged ({error}); copy it again") from None
-        if len(samples) < count and (file.format != "MP3" or _states_its_length(path)):
-            raise UserError(f"{path}: truncated, it ends before its header says; copy it again")
-        return checked_sound(samples.T, file.samplerate, str(path))
+    file = _open(path, raw_rate, headerless, for_spans=bool(start or end))
+    if file is None:
+        from sorilab.sound.decoding import decode
+
+        samples, rate = decode(path)
+    else:
+        with file:
+            samples, rate = _read_span(path, file, start, end, slack), file.samplerate
+    if channel is not None:
+        if channel >= len(samples):
+            raise UserError(f"{path}: has no channel {channel}; they count from 0")
+        samples = samples[channel : channel + 1]
+    return checked_sound(samples, rate, str(path))
 
 
 def check_header(
     path: Path, start: float = 0.0, end: float | None = None, raw_rate: int | None = None
 ) -> None:
     """Refuse what the header alone shows to be unusable, without reading any samples."""
-    with _open(path, raw_rate) as file:
-        _checked_span(path, file, start, end)
+    if (file := _open(path, raw_rate)) is not None:
+        with file:
+            _checked_span(path, file, start, end, SPAN_SLACK_SECONDS)
+
+
+def rate_of(path: Path) -> int:
+    """The sample rate of a file whose spans will be read."""
+    file = _open(path, None, for_spans=True)
+    assert file is not None
+    with file:
+        return int(file.samplerate)
 
 
 def sound_of_array(array: ArrayLike, rate: int, name: str) -> Sound:
@@ -91,7 +130,7 @@ def sound_of_array(array: ArrayLike, rate: int, name: str) -> Sound:
 
 def checked_sound(samples: np.ndarray, rate: int, name: str) -> Sound:
     """Make a `Sound` of [channels, time] samples, unless they hold nothing to listen to."""
-    _check_limits(name, samples.shape[1], samples.shape[0], rate)
+    check_limits(name, samples.shape[1], samples.shape[0], rate)
     highest, lowest = samples.max(axis=1), samples.min(axis=1)
     if not (np.abs([highest, lowest]) < _LARGEST_SAMPLE).all():
         raise UserError(f"{name}: holds NaN, infinite or absurdly large samples; export it again")
@@ -100,81 +139,95 @@ def checked_sound(samples: np.ndarray, rate: int, name: str) -> Sound:
     return Sound(np.ascontiguousarray(samples, dtype=np.float32), rate)
 
 
-def _open(path: Path, raw_rate: int | None, headerless: bool = False) -> soundfile.SoundFile:
-    if not path.is_file():
+def _open(
+    path: Path, raw_rate: int | None, headerless: bool = False, for_spans: bool = False
+) -> soundfile.SoundFile | None:
+    """None if the file is for FFmpeg to decode; or `for_spans`, FFmpeg's copy of it."""
+    size = _size_of(path)
+    coding = HEADERLESS_CODINGS.get(path.suffix.lower())
+    if headerless or (coding and not has_header(path)):
+        return _open_headerless(path, coding or "PCM_16", raw_rate)
+    try:
+        # By its descriptor, or the ending would be taken for the format.
+        file = soundfile.SoundFile(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
+    except soundfile.LibsndfileError:
+        file = None
+    except OSError as error:
+        raise UserError(f"{path}: cannot be opened ({error.strerror})") from None
+    if file is not None:
+        try:
+            if reads_whole(path, size, file) and (file.seekable() or not for_spans):
+                return file
+        except UserError:
+            file.close()
+            raise
+        file.close()
+    if not for_spans:
+        return None
+    from sorilab.sound.decoding import seekable_copy
+
+    return soundfile.SoundFile(seekable_copy(path))
+
+
+def _size_of(path: Path) -> int:
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        raise UserError(f"{path}: no such file; check the path") from None
+    if not stat.S_ISREG(status.st_mode):
         cause = "a folder, not an audio file" if path.is_dir() else "no such file"
         raise UserError(f"{path}: {cause}; check the path")
-    if path.stat().st_size == 0:
+    if status.st_size == 0:
         raise UserError(f"{path}: empty file (0 bytes); copy or record it again")
-    try:
-        if not headerless and path.suffix.lower() not in HEADERLESS_ENDINGS:
-            return soundfile.SoundFile(path)
-        if raw_rate is None:
-            raise UserError(
-                f"{path}: headerless audio; state its rate, "
-                "as audio.raw_rate=16000 (or --raw-rate 16000)"
-            )
-        return soundfile.SoundFile(
-            path, samplerate=raw_rate, channels=1, format="RAW", subtype="PCM_16", endian="LITTLE"
+    return status.st_size
+
+
+def _open_headerless(path: Path, coding: str, raw_rate: int | None) -> soundfile.SoundFile:
+    if raw_rate is None and coding == "PCM_16":
+        raise UserError(
+            f"{path}: headerless audio; state its rate, "
+            "as audio.raw_rate=16000 (or --raw-rate 16000)"
         )
+    rate = _TELEPHONE_RATE if raw_rate is None else raw_rate
+    check_limits(str(path), 1, 1, rate)
+    try:
+        return soundfile.SoundFile(path, "r", rate, 1, coding, "LITTLE", "RAW")
     except soundfile.LibsndfileError as error:
-        reason = error.error_string.rstrip(".")
-        raise UserError(f"{path}: not readable as audio ({reason}); convert it to WAV") from None
+        raise UserError(f"{path}: cannot be opened ({error.error_string.rstrip('.')})") from None
+
+
+def _read_span(
+    path: Path, file: soundfile.SoundFile, start: float, end: float | None, slack: float
+) -> np.ndarray:
+    first, count = _checked_span(path, file, start, end, slack)
+    if file.format == "FLAC" and count == file.frames:
+        refuse_joined_flac(path, path.read_bytes())
+    try:
+        if first:
+            file.seek(first)
+        samples = file.read(count, dtype="float32", always_2d=True)
+    except soundfile.SoundFileError as error:
+        raise UserError(f"{path}: truncated or damaged ({error}); copy it again") from None
+    # An MP3's length was checked against its packets, and may be a little off.
+    if len(samples) < count and file.format != "MP3":
+        raise truncated(path)
+    return samples.T
 
 
 def _checked_span(
-    path: Path, file: soundfile.SoundFile, start: float, end: float | None
+    path: Path, file: soundfile.SoundFile, start: float, end: float | None, slack: float
 ) -> tuple[int, int]:
     """Return the first sample and the number of samples to read."""
-    if _is_truncated(path, file):
-        raise UserError(f"{path}: truncated, it ends before its header says; copy it again")
     rate, length = file.samplerate, file.frames / file.samplerate
-    if file.frames and (start >= length or (end or 0) > length + _SPAN_SLACK_SECONDS):
+    if file.frames and (start >= length or (end or 0) > length + slack):
         raise UserError(
             f"{path}: the span {start:g}-{end or length:g} s lies past its end at {length:g} s; "
             "give start and end in seconds"
         )
     first = round(start * rate)
     count = (file.frames if end is None else min(round(end * rate), file.frames)) - first
-    _check_limits(str(path), count, file.channels, rate)
+    check_limits(str(path), count, file.channels, rate)
+    samples = count * file.channels
+    if samples > MOST_UNPACKED_SAMPLES and samples > path.stat().st_size:
+        raise too_large(path)
     return first, count
-
-
-def _is_truncated(path: Path, file: soundfile.SoundFile) -> bool:
-    # libsndfile shortens the length to fit the file, and says so only in its log.
-    if file.format == "NIST":
-        with path.open("rb") as raw:
-            promised = re.search(rb"sample_count -i (\d+)", raw.read(1024))
-        return promised is not None and int(promised[1]) > file.frames
-    if file.format == "RF64":
-        promised_bytes = re.search(r"Riff size : (\d+)", file.extra_info)
-        return promised_bytes is not None and int(promised_bytes[1]) > path.stat().st_size
-    if file.format == "OGG":
-        return file.frames > _UNKNOWN_LENGTH or "Junk after the last page" in file.extra_info
-    sizes = re.search(r"(?:data|SSND|Data Size)\s*: (\d+) \(should be (\d+)\)", file.extra_info)
-    return sizes is not None and int(sizes[2]) + 1 < int(sizes[1]) < _UNKNOWN_LENGTH
-
-
-def _states_its_length(mp3: Path) -> bool:
-    """Without such a tag, an MP3's length is only estimated."""
-    with mp3.open("rb") as raw:
-        return re.search(rb"(Xing|Info)\0\0\0", raw.read(100_000)) is not None
-
-
-def _check_limits(name: str, samples: int, channels: int, rate: int) -> None:
-    if samples <= 0:
-        raise UserError(f"{name}: empty, it holds no samples; copy or record it again")
-    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
-        raise UserError(
-            f"{name}: its rate, {rate} Hz, is outside the limit of {LOWEST_RATE} to "
-            f"{HIGHEST_RATE} Hz; resample it"
-        )
-    if channels > MOST_CHANNELS:
-        raise UserError(
-            f"{name}: {channels} channels, past the limit of {MOST_CHANNELS}; keep fewer"
-        )
-    if samples > MOST_SECONDS * rate:
-        raise UserError(
-            f"{name}: {samples / rate:.0f} s long, past the limit of {MOST_SECONDS} s for one "
-            "utterance; cut it, or give spans with start and end"
-        )

@@ -1,0 +1,164 @@
+"""FFmpeg, through PyAV: for what libsndfile cannot read, or would not read to its end."""
+
+import functools
+import hashlib
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+import soundfile
+
+from sorilab.atomic import atomic_path
+from sorilab.cache import DiskCache
+from sorilab.errors import UserError
+from sorilab.sound.headers import has_more_samples
+from sorilab.sound.limits import MOST_UNPACKED_SAMPLES, check_limits, too_large, truncated
+
+# None of these can name another file or a URL, as a playlist can.
+_CONTAINERS = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,mpegts,nistsphere,"
+    "ogg,shn,tta,voc,w64,wav,wv"
+)
+# The others' lengths are estimates.
+_STATE_THEIR_LENGTH = ("mov", "matroska", "flac", "ape", "tta", "wv")
+# The first frame type that is not speech, and the sample rate; a frame is 20 ms.
+_AMR_PAUSES = {"amr_nb": (8, 8000), "amr_wb": (9, 16_000)}
+_MISSING_SECONDS = 0.25
+_SAMPLES_KEPT_ON_TRUST = 2**24
+_MOST_SAMPLES_FOR_SPANS = 4 * MOST_UNPACKED_SAMPLES
+
+
+def decode(path: Path) -> tuple[np.ndarray, int]:
+    """All of a file as float32 [channels, time], and its rate."""
+    kept, length, rate = [], 0, 0
+    # A long file is first only counted, so that one past a limit never fills the memory.
+    for block, rate in _blocks(path):
+        length += block.shape[1]
+        check_limits(str(path), length, len(block), rate, whole=False)
+        if length * len(block) > MOST_UNPACKED_SAMPLES:
+            raise too_large(path)
+        if length * len(block) <= _SAMPLES_KEPT_ON_TRUST:
+            kept.append(block)
+    check_limits(str(path), length, 1, rate)
+    if sum(each.shape[1] for each in kept) < length:
+        kept = [block for block, _ in _blocks(path)]
+    return np.concatenate(kept, axis=1), rate
+
+
+def seekable_copy(path: Path) -> Path:
+    """The file decoded into the cache, so that each of its spans need not decode all before it."""
+    status, cache = path.stat(), DiskCache("decoded")
+    copy = cache.folder / _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    with cache.lock():
+        if not copy.exists():
+            blocks = _blocks(path)
+            first, rate = next(blocks, (np.empty((1, 0)), 0))
+            check_limits(str(path), first.shape[1], len(first), rate)
+            with (
+                atomic_path(copy) as scratch,
+                soundfile.SoundFile(scratch, "w", rate, len(first), "FLOAT", format="W64") as file,
+            ):
+                for block in itertools.chain([first], (each for each, _ in blocks)):
+                    file.write(block.T)
+                    if file.frames * len(block) > _MOST_SAMPLES_FOR_SPANS:
+                        raise too_large(path)
+    return copy
+
+
+def packet_seconds(path: Path) -> float:
+    """The length of all its packets, which needs no decoding."""
+    with _opened(path) as (container, stream):
+        ticks = sum(packet.duration or 0 for packet in container.demux(stream))
+        return float(ticks * stream.time_base)
+
+
+@functools.lru_cache(maxsize=64)
+def _digest(path: Path, *version: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
+    # Bare GSM has no sign to be known by, so noise could pass for it.
+    allowed = _CONTAINERS + ",gsm" * (path.suffix.lower() == ".gsm")
+    options = {"format_whitelist": allowed, "protocol_whitelist": "none"}
+    if has_more_samples(path):
+        options["ignore_length"] = "1"
+    with path.open("rb") as file:
+        is_mp4 = file.peek(8)[4:8] == b"ftyp"
+        try:
+            container = av.open(file, "r", container_options=options, metadata_errors="ignore")
+        except (av.FFmpegError, OSError, ValueError):
+            # Its index comes last.
+            cause = "truncated or damaged; copy it again"
+            raise UserError(
+                f"{path}: {cause if is_mp4 else 'not readable as audio; convert it to WAV'}"
+            ) from None
+        with container:
+            streams = container.streams.audio
+            if len(streams) != 1:
+                raise UserError(f"{path}: holds {len(streams)} audio tracks; keep exactly one")
+            if streams[0].codec_context is None:
+                raise UserError(f"{path}: not readable as audio; convert it to WAV")
+            try:
+                yield container, streams[0]
+            except av.FFmpegError as error:
+                raise UserError(
+                    f"{path}: truncated or damaged ({error.strerror}); copy it again"
+                ) from None
+
+
+def _blocks(path: Path) -> Iterator[tuple[np.ndarray, int]]:
+    with _opened(path) as (container, stream):
+        shape, seconds = None, 0.0
+        for frame in _frames(container, stream):
+            own = frame.sample_rate, frame.layout.nb_channels
+            if own != (shape := shape or own):
+                raise UserError(f"{path}: joined from parts of unlike rate or channels; split it")
+            seconds += frame.samples / frame.sample_rate
+            yield _as_floats(frame), frame.sample_rate
+        if seconds < _stated_seconds(container, stream) - _MISSING_SECONDS:
+            raise truncated(path)
+
+
+def _frames(container: Any, stream: Any) -> Iterator[Any]:
+    for packet in container.demux(stream):
+        pause = _AMR_PAUSES.get(stream.codec_context.codec.canonical_name)
+        if pause and packet.size and bytes(packet)[0] >> 3 & 15 >= pause[0]:
+            # Phones mark pauses instead of coding them, and FFmpeg's decoder refuses the marks.
+            frame = av.AudioFrame.from_ndarray(np.zeros((1, pause[1] // 50), "f4"), "flt", "mono")
+            frame.sample_rate = pause[1]
+            yield frame
+            continue
+        try:
+            yield from packet.decode()
+        except av.InvalidDataError:
+            # Joined files keep their tags and headers between them, and these hold no sound.
+            signs = b"ID3", b"TAG", b"Xing", b"Info", b"vorbis", b"OpusHead", b"OpusTags"
+            if not any(sign in bytes(packet) for sign in signs):
+                raise
+
+
+def _as_floats(frame: Any) -> np.ndarray:
+    samples = frame.to_ndarray()
+    if not frame.format.is_planar:
+        samples = samples.reshape(-1, frame.layout.nb_channels).T
+    if samples.dtype.kind == "f":
+        return samples.astype(np.float32)
+    half = np.float32(2 ** (8 * samples.itemsize - 1))
+    return samples.astype(np.float32) / half - np.float32(samples.dtype.kind == "u")
+
+
+def _stated_seconds(container: Any, stream: Any) -> float:
+    if container.format.name.split(",")[0] not in _STATE_THEIR_LENGTH:
+        return 0
+    if stream.duration:
+        return float(stream.duration * stream.time_base)
+    # With a picture beside it, the sound may well be the shorter.
+    length = (container.duration or 0) - (container.start_time or 0)
+    return length / av.time_base if len(container.streams) == 1 else 0
