@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import minimize
 from scipy.special import expit
 
@@ -35,7 +36,11 @@ class HeldOut:
 
     def threshold(self, false_accept: float | None = None) -> float:
         """At equal errors, or at `false_accept` percent."""
-        return threshold_for(self.targets, self.impostors, false_accept)
+        if false_accept not in self._thresholds:
+            self._thresholds[false_accept] = threshold_for(
+                self.targets, self.impostors, false_accept
+            )
+        return self._thresholds[false_accept]
 
     def rates(self, threshold: float) -> Rates:
         return Rates(
@@ -48,9 +53,18 @@ class HeldOut:
         slope, offset = self._line
         return slope * self._standard(scores) + offset
 
+    def decided(self, trials: pd.DataFrame, threshold: float | None = None) -> pd.DataFrame:
+        """The trials with `accepted`, by default at equal errors, and `llr`."""
+        threshold, scores = self.threshold() if threshold is None else threshold, trials["score"]
+        return trials.assign(accepted=1 * (scores > threshold), llr=self.llr(scores.to_numpy()))
+
+    @functools.cached_property
+    def _thresholds(self) -> dict[float | None, float]:
+        return {}
+
     def _standard(self, scores: np.ndarray | float) -> np.ndarray:
         low, high = self._range
-        return np.maximum((scores - high) / (high - low or 1), -1 - _FARTHEST_SCORE)
+        return np.maximum((scores - high) / (abs(high - low) or 1), -1 - _FARTHEST_SCORE)
 
     @functools.cached_property
     def _range(self) -> tuple[float, float]:

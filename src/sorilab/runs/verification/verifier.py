@@ -1,0 +1,70 @@
+"""A way of scoring claims, with the held-out trials and the audio that its thresholds are for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sorilab.data import Clip
+from sorilab.models.model import REJECTED
+from sorilab.results.operating_points import HeldOut
+from sorilab.runs.fitting import later_fitter
+from sorilab.runs.steps import enrol
+from sorilab.runs.system import System
+from sorilab.runs.verification.acoustics import Acoustics
+from sorilab.state import State
+
+_MOST_CLIPS_AS_IMPOSTOR, _MOST_IMPERSONATED = 20, 30
+
+
+@dataclass(frozen=True)
+class Voice:
+    """An enrolled speaker, as one verifier knows them."""
+
+    state: State
+    as_impostor: dict[str, np.ndarray] = field(default_factory=dict)
+    """What their enrolment's clips scored against earlier enrolments, by those enrolments' ids."""
+
+
+@dataclass(frozen=True, eq=False)
+class Verifier:
+    system: System
+    held_out: HeldOut | None
+    acoustics: Acoustics | None
+    cohort: Sequence[State] = ()
+    """Local speakers, against whose scores for the same clip each score is measured (T-norm)."""
+
+    def scores(self, clips: Sequence[Clip], states: Sequence[State]) -> np.ndarray:
+        """[clips, states]."""
+        classes = {str(number): each for number, each in enumerate([*states, *self.cohort])}
+        scores = self.system.model.with_classes(classes).score(clips)
+        own, cohort = np.split(scores, [len(states)], axis=1)
+        return against_cohort(own, cohort) if self.cohort else own
+
+    def states(self, clips: Sequence[Clip]) -> dict[str, State]:
+        """Learn each of the clips' speakers."""
+        return enrol(self.system, later_fitter(self.system.config), clips).system.model.enrolled
+
+    def voice(self, clips: Sequence[Clip], earlier: Mapping[str, State]) -> Voice:
+        """Learn one speaker, and try their clips on those who enrolled before."""
+        (state,) = self.states(clips).values()
+        own = [clip for clip in clips if not clip.example.original]
+        own = own[:: -(-len(own) // _MOST_CLIPS_AS_IMPOSTOR)]
+        ids = list(earlier)[-_MOST_IMPERSONATED:]
+        if not ids:
+            return Voice(state)
+        scores = self.scores(own, [earlier[each] for each in ids]).T
+        return Voice(state, dict(zip(ids, scores, strict=True)))
+
+
+def against_cohort(scores: np.ndarray, cohort: np.ndarray) -> np.ndarray:
+    """In deviations above each row's mean in `cohort`. A refused trial stays refused."""
+    mean, deviation = mean_and_deviation(cohort)
+    return np.where(scores <= REJECTED, REJECTED, (scores - mean) / (deviation + 1e-9))
+
+
+def mean_and_deviation(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each row, [rows, 1]. A refusal counts as the row's lowest real score."""
+    lowest = np.where(scores > REJECTED, scores, scores.max(axis=1, keepdims=True)).min(axis=1)
+    scores = np.maximum(scores, lowest[:, None])
+    return scores.mean(axis=1, keepdims=True), scores.std(axis=1, ddof=1, keepdims=True)
