@@ -101,6 +101,12 @@ class Model(LightningModule):
         """After `learn`, fit what needs trials, of `held_out` against `classes`, if any."""
         yield from ()
 
+    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
+        """Once trained, adapt to a few speakers of another place. By default, start again."""
+        self.shared, self.learnt = {}, type(self.learnt)()
+        yield from self.learn(clips, [])
+        yield from self.tune(clips, {}, [])
+
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         """Add each class to `enrolled`, leaving the others as they are."""
         raise NotImplementedError
@@ -113,6 +119,11 @@ class Model(LightningModule):
         """The words of each clip. By default, those of the best class."""
         names = list(self.enrolled)
         return [names[index] for index in self.score(clips).argmax(axis=1)]
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        """How sure each transcript is, on any scale. By default, the best class's lead."""
+        ranked = np.sort(self.score(clips), axis=1)
+        return ranked[:, -1] - (ranked[:, -2] if ranked.shape[1] > 1 else 0)
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
         """A function that lists the parts of a text which `train` could not teach this model."""

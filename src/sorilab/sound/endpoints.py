@@ -21,6 +21,7 @@ _SHORTEST_SOUND_FRAMES = 4
 _LONGEST_CLOSURE_FRAMES = 10
 _LONGEST_CONSONANTS_FRAMES = 30
 _NOISE_FRAMES = 8
+_LEAST_SWING_DB = 9
 
 
 def find_endpoints(
@@ -51,6 +52,16 @@ def find_endpoints(
     start = (first + 1) * hop - margin if first else 0
     stop = (last + _WINDOW_HOPS - 2) * hop + margin if last < len(voice) else len(samples)
     return _at_least(start, stop, round(least_seconds * rate), len(samples))
+
+
+def holds_a_voice(samples: np.ndarray, rate: int) -> bool:
+    """Whether the level swings, and is periodic where it is loud: not a hiss, hum or knock."""
+    hop = round(_HOP_SECONDS * rate)
+    if len(samples) < (_WINDOW_HOPS + _SHORTEST_VOWEL_FRAMES) * hop:
+        return False
+    voice, _, periodicity = _measure(samples, rate, hop)
+    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, np.quantile(voice, 0.02) + _LEAST_SWING_DB)
+    return bool(_runs(loud & (periodicity > _LEAST_PERIODICITY), _SHORTEST_SOUND_FRAMES - 1))
 
 
 def _at_least(start: int, stop: int, least: int, length: int) -> slice:

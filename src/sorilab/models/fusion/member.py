@@ -27,6 +27,8 @@ class Member:
         self.callbacks = [factory(f"{key}.callbacks.{x}", node, Callback) for x, node in nodes]
         if self.model.hears_frames not in (None, self.frontend.frame_based):
             raise UserError(f"The member {name} cannot use that front-end.")
+        if any(each.required for each in self.augmenter.masks) and not self.model.takes_masks():
+            raise UserError(f"The member {name} trains no network, so it cannot use masks.")
         for steers in (getattr(make(), "steers", None) for make in self.callbacks):
             if steers and not self.model.can_steer(steers):
                 raise UserError(f"The member {name} cannot use a callback that steers {steers}.")
@@ -53,6 +55,9 @@ class Member:
             self.frontend.selected = best_columns(frames, self.frontend.select)
         stages = self.model.learn(self._teachable(examples), self.clips(held_out))
         yield from self._own(stages, self.model)
+
+    def learn_background(self, examples: Sequence[Example]) -> Iterator[Stage]:
+        yield from self._own(self.model.learn_background(self._teachable(examples)), self.model)
 
     def enrol(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         examples = [clip.example for own in classes.values() for clip in own]

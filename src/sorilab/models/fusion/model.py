@@ -90,12 +90,28 @@ class Fusion(Model):
         self.learnt.connected = words and any(len(clip.example.words) > 1 for clip in clips)
         for member in self._members:
             yield from member.learn(_examples(clips), _examples(held_out))
+        self._keep_members()
+
+    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
+        for member in self._members:
+            yield from member.learn_background(_examples(clips))
+        self._keep_members()
+        yield from self._weigh(clips, {}, [])
+
+    def _keep_members(self) -> None:
         self.learnt.members = {
             each.name: {"frontend": each.frontend.state(), "shared": each.model.shared_state()}
             for each in self._members
         }
 
     def tune(
+        self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
+    ) -> Iterator[Stage]:
+        yield from self._weigh(clips, classes, held_out)
+        shares = zip(self.configs, self.learnt.weights.shares, strict=True)
+        log.info("Fusion weights: %s.", ", ".join(f"{name} {x:.2f}" for name, x in shares))
+
+    def _weigh(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
     ) -> Iterator[Stage]:
         """Without held-out trials, training clips set the scales, and the weights are equal."""
@@ -118,8 +134,6 @@ class Fusion(Model):
             fit = Weights.for_words if goal.classes == "text" else Weights.for_speakers
             marks = labels[:, None] == np.array(list(rehearsal.enrolled))
             self.learnt.weights = fit(rehearsal.member_scores(held_out), marks, trusted)
-        shares = zip(self.configs, self.learnt.weights.shares, strict=True)
-        log.info("Fusion weights: %s.", ", ".join(f"{name} {x:.2f}" for name, x in shares))
 
     def restore(self, shared: State) -> None:
         super().restore(shared)

@@ -216,6 +216,11 @@ class NeuralModel(Model):
                 self.learnt, embeddings, voices, self.whitening, spreading, keeps_cohort > 0
             )
 
+    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
+        """So few speakers would spoil the net, so only what follows it is fitted anew."""
+        self.learn_backend(clips)
+        yield from ()
+
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         for name, clips in classes.items():
             self.enrolled[name] = {"embedding": self.embeddings(clips).mean(axis=0)}
