@@ -44,6 +44,10 @@ class Checkpoint:
     synthetic: bool
     code: str | None = None
     """A digest of the user's own front-end and model."""
+    acoustics: State | None = None
+    """How the audio sounds that the thresholds were set on."""
+    confidences: np.ndarray | None = None
+    """Of the validation clips in recognition and identification, to reject by."""
 
     @classmethod
     def load(cls, run: Path) -> Self:

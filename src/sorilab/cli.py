@@ -15,7 +15,7 @@ from sorilab.terminal import log_to_terminal, printable
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0, or 1 for a rejected `verify`, or 2 for a user's mistake."""
+    """Run one command. Returns 0, or 1 for a rejection, or 2 for a user's mistake."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     log_to_terminal(logging.INFO)
     try:

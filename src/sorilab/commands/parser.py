@@ -53,7 +53,8 @@ def make_parser() -> argparse.ArgumentParser:
     verify = command("verify", "use:verify", "accept (exit 0) or reject (exit 1) a claimed speaker")
     identify = command("identify", "use:identify", "print the likeliest enrolled speaker")
     speakers = command("speakers", "use:speakers", "list a run's speakers, or remove some")
-    for each in (recognize, enroll, verify, identify, speakers):
+    calibrate = command("calibrate", "use:calibrate", "adapt a verifier to a few local speakers")
+    for each in (recognize, enroll, verify, identify, speakers, calibrate):
         each.add_argument("run", metavar="RUN")
     for each in (enroll, verify):
         each.add_argument("name", metavar="NAME")
@@ -66,14 +67,28 @@ def make_parser() -> argparse.ArgumentParser:
         "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
     )
     limit.add_argument("--threshold", type=float, metavar="SCORE")
+    for each in (recognize, identify):
+        each.add_argument(
+            "--reject", action="store_true", help="if unsure, answer nothing (exit 1)"
+        )
+        each.add_argument(
+            "--false-reject", type=float, metavar="PERCENT", help="reject this share of known clips"
+        )
+    calibrate.add_argument("corpus", nargs="?", metavar="CORPUS", help="a folder or manifest")
+    calibrate.add_argument(
+        "--false-accept", type=float, default=1, metavar="PERCENT", help="to report on; default: 1"
+    )
+    calibrate.add_argument("--dry-run", action="store_true", help="report, and change nothing")
+    calibrate.add_argument("--undo", action="store_true", help="remove the last calibration")
     speakers.add_argument("--remove", action="append", default=[], metavar="NAME")
 
     check = command("check", "check:check", "what a corpus holds, and everything wrong with it")
     check.add_argument("path", metavar="PATH")
-    check.add_argument("--pattern", help="of a plain folder, as {speaker}/{text}_{take}.wav")
-    check.add_argument("--encoding", help="of a manifest or Kaldi folder, if it cannot be told")
-    for each in (rate, recognize, enroll, verify, identify, check):
-        each.add_argument("--raw-rate", type=int, metavar="HZ", help="of .pcm and .raw files")
+    for each in (check, calibrate):
+        each.add_argument("--pattern", help="of a plain folder, as {speaker}/{text}_{take}.wav")
+        each.add_argument("--encoding", help="of a manifest or Kaldi folder, if it cannot be told")
+    for each in (rate, recognize, enroll, verify, identify, check, calibrate):
+        each.add_argument("--raw-rate", type=int, metavar="HZ", help="of headerless files")
 
     cache = command("cache", "cache:cache", "show the cache's size, or clear it")
     cache.add_argument("action", nargs="?", choices=["show", "clear"], default="show")

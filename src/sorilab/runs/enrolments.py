@@ -1,12 +1,15 @@
 """Speakers enrolled into a finished run. Each has a file, so two enrolments never collide."""
 
 import unicodedata
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import numpy as np
 
 from sorilab.cache import fingerprint
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.errors import UserError
-from sorilab.state import State
+from sorilab.state import State, as_state
 
 
 def speaker_name(name: str) -> str:
@@ -15,30 +18,44 @@ def speaker_name(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
+@dataclass(frozen=True)
+class Enrolment:
+    """The checkpoint's own speakers have only a `state`; the first release's files, an id too."""
+
+    state: State
+    id: str = ""
+    profiles: np.ndarray | None = None
+    """How the recordings sound."""
+    sources: list[State] = field(default_factory=list)
+    """Where the recordings were, if all were files, so that a calibration can enrol them again."""
+    voices: dict[str, State] = field(default_factory=dict)
+    """By calibration."""
+
+
 class Enrolments:
     """The speakers of the checkpoint, with later enrolments and removals laid over them."""
 
     def __init__(self, run: Path, trained: dict[str, State], model_id: str) -> None:
-        self.folder, self.trained, self.model_id = run / "enrolments", trained, model_id
+        self.folder, self.model_id = run / "enrolments", model_id
+        self.trained = {name: Enrolment(state) for name, state in trained.items()}
         self._opened: dict[Path, tuple[object, State]] = {}
 
-    def all(self) -> dict[str, State]:
+    def all(self) -> dict[str, Enrolment]:
         entries = [self._entry(path) for path in sorted(self.folder.glob("*.ckpt"))]
-        states = self.trained | {each["name"]: each["state"] for each in entries if each}
-        return {name: state for name, state in states.items() if state is not None}
+        found = self.trained | {each["name"]: _enrolment(each) for each in entries if each}
+        return {name: each for name, each in found.items() if each is not None}
 
-    def get(self, name: str) -> State | None:
+    def get(self, name: str) -> Enrolment | None:
         entry = self._entry(self._path(name))
-        return entry["state"] if entry else self.trained.get(name)
+        return _enrolment(entry) if entry else self.trained.get(name)
 
-    def put(self, name: str, state: State | None) -> None:
+    def put(self, name: str, enrolment: Enrolment | None) -> None:
         """Store a speaker. None removes them, or hides one that the checkpoint holds."""
-        if state is None and name not in self.trained:
+        if enrolment is None and name not in self.trained:
             self._path(name).unlink(missing_ok=True)
         else:
-            save_checkpoint(
-                self._path(name), {"name": name, "state": state, "model": self.model_id}
-            )
+            own = as_state(enrolment) or {"state": None}
+            save_checkpoint(self._path(name), {"name": name, "model": self.model_id, **own})
 
     def _path(self, name: str) -> Path:
         # Named by a hash, so that no name can become a path.
@@ -56,3 +73,10 @@ class Enrolments:
                 raise UserError(f"{path} was enrolled with another run's model; remove the file.")
             self._opened[path] = version, entry
         return self._opened[path][1]
+
+
+def _enrolment(entry: State) -> Enrolment | None:
+    if entry["state"] is None:
+        return None
+    added = {key: entry[key] for key in ("profiles", "sources", "voices") if key in entry}
+    return Enrolment(entry["state"], entry.get("id") or entry["name"], **added)

@@ -12,6 +12,7 @@ from sorilab.data.splits import Splits, examples_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models import Model
 from sorilab.ordering import once_each
+from sorilab.results.operating_points import HeldOut
 from sorilab.runs import steps
 from sorilab.runs.config import RunConfig
 from sorilab.runs.fitting import Curves, later_fitter
@@ -19,6 +20,8 @@ from sorilab.runs.job import Job, writing
 from sorilab.runs.preparation import compute_clips, refuse_heard, split_corpus
 from sorilab.runs.reporting import Outcome, write_results, write_split
 from sorilab.runs.system import System
+from sorilab.runs.validation import at_threshold
+from sorilab.runs.verification.stored import Calibrations
 from sorilab.tasks import Task
 from sorilab.terminal import log
 
@@ -29,6 +32,8 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     trained = RunConfig.of(stored.config)
     _refuse_fixed_settings(trained, config)
     system, fitter = System.restored(stored, config), later_fitter(config)
+    if Calibrations(Path(config.evaluated_run or ""), stored.id).newest():
+        log.warning("evaluate tests the run as it was trained, without its calibration.")
     recompensates = config.compensation != trained.compensation
 
     corpus = read_corpus()
@@ -59,11 +64,14 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
             costs = {"train_seconds": costs["train_seconds"]}
             curves |= next(iter(enrolments.values())).curves or {}
             changed = replace(changed, enrolments=states, held_out={}, costs=costs)
+            changed = replace(changed, acoustics=None, confidences=None)
         else:
             enrolments = {
                 key: steps.Enrolled(system.with_classes(stored.enrolments[key])) for key in keys
             }
         scores = steps.score_conditions(enrolments, clips, splits.test)
+        if stored.held_out and "target" in scores and config.split == "test":
+            scores = at_threshold(scores, HeldOut(**stored.held_out))
         changed.save(job.path)
         write_split(folder, splits)
         outcome = Outcome.of(splits.test, scores, costs, curves, corpus.synthetic, stored.synthetic)

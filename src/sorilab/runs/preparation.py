@@ -38,7 +38,11 @@ def split_corpus(
     return data
 
 
-def refuse_heard(splits: Splits, digests: Sequence[str]) -> None:
+def refuse_heard(
+    splits: Splits,
+    digests: Sequence[str],
+    cure: str = "Test on another corpus, or with that run's own data settings.",
+) -> None:
     """Refuse to test on audio that a stored model was trained on."""
     heard, tested = set(digests), sources_of(examples_of(splits.test))
     effects = (effect for each in examples_of(splits.test) for effect in each.effects)
@@ -51,7 +55,7 @@ def refuse_heard(splits: Splits, digests: Sequence[str]) -> None:
     refuse_if_any(
         [each.name for each in tested if each.audio.digest in heard],
         "Leakage: the stored model was trained on these test recordings",
-        "Test on another corpus, or with that run's own data settings.",
+        cure,
     )
 
 

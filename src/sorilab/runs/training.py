@@ -4,17 +4,12 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
-import numpy as np
-import pandas as pd
 from lightning import seed_everything
 
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
-from sorilab.data import DataModule
 from sorilab.data.clips import ClipTable
 from sorilab.data.splits import Splits, sources_of
-from sorilab.results.csv_files import write_csv
-from sorilab.results.run_folder import RunFolder
 from sorilab.runs import steps
 from sorilab.runs.cluster import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
@@ -23,13 +18,13 @@ from sorilab.runs.job import Job, writing
 from sorilab.runs.preparation import compute_clips, refuse_heard, select_columns, split_corpus
 from sorilab.runs.reporting import (
     Outcome,
-    error_rate,
-    trials_by_condition,
     write_results,
     write_split,
 )
 from sorilab.runs.steps import Costs, Enrolled
 from sorilab.runs.system import System
+from sorilab.runs.validation import Validated, at_threshold, validate
+from sorilab.state import as_state
 from sorilab.terminal import log
 
 
@@ -68,9 +63,11 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         costs["train_seconds"] += first.seconds
         costs |= steps.enrolment_costs(first)
         scores = steps.score_conditions(enrolments, clips, splits.test)
-        held_out = _validate(folder, system, fitter, data, clips, enrolments, scores)
+        validated = validate(folder, system, fitter, data, clips, enrolments, scores)
+        if validated.trials and splits.val is not splits.test:
+            scores = at_threshold(scores, validated.trials)
 
-        _checkpoint(job, corpus, splits, enrolments, held_out, costs).save(job.path)
+        _checkpoint(job, corpus, splits, enrolments, validated, costs).save(job.path)
         write_split(folder, splits)
         outcome = Outcome.of(
             splits.test, scores, costs, curves | (first.curves or {}), corpus.synthetic
@@ -97,40 +94,12 @@ def _learn(
     return costs, curves
 
 
-def _validate(
-    folder: RunFolder,
-    system: System,
-    fitter: Fitter,
-    data: DataModule,
-    clips: ClipTable,
-    enrolments: Mapping[str, Enrolled],
-    scores: pd.DataFrame,
-) -> dict[str, np.ndarray]:
-    """Score the validation trials. Returns the scores that thresholds will be set from."""
-    val, held_out = data.splits.val, {}
-    if val and val is not data.splits.test:
-        # This enrolment is no part of the system, or of its logs.
-        rehearsed = steps.enrol_conditions(system, fitter.unrecorded(), clips, val, enrolments)
-        scores = steps.score_conditions(rehearsed, clips, val)
-    if val:
-        write_csv(folder.path / "validation.csv", scores)
-    if val and ("target" not in scores or scores["target"].nunique() == 2):
-        folder.update(validation_error=error_rate(trials_by_condition(system.task, scores)))
-        if "target" in scores:
-            usual = scores[scores["condition"] == next(iter(val))]
-            kinds = {"targets": usual["target"] == 1, "impostors": usual["target"] == 0}
-            held_out = {kind: usual["score"][rows].to_numpy() for kind, rows in kinds.items()}
-    if system.task.goal.open_set and data.validate and not held_out:
-        log.warning("Too few clips or speakers to validate on, so `verify` will need a threshold.")
-    return held_out
-
-
 def _checkpoint(
     job: Job,
     corpus: Corpus,
     splits: Splits,
     enrolments: Mapping[str, Enrolled],
-    held_out: dict[str, np.ndarray],
+    validated: Validated,
     costs: Costs,
 ) -> Checkpoint:
     system = next(iter(enrolments.values())).system
@@ -144,7 +113,9 @@ def _checkpoint(
         id=job.identity + corpus.fingerprint() + job.settings.get("code", ""),
         corpus=corpus.fingerprint(),
         speakers=sorted({each.speaker for each in splits.train if not each.original}),
-        held_out=held_out,
+        held_out=as_state(validated.trials) or {},
+        acoustics=as_state(validated.acoustics),
+        confidences=validated.confidences,
         costs=costs,
         heard=sorted(heard.union(system.heard_before())),
         vocabulary=sorted({word for each in splits.train for word in each.words}),

@@ -1,0 +1,69 @@
+"""Answering "none of these": for a stranger, an unknown word or a noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sorilab.data import Clip
+from sorilab.errors import UserError
+from sorilab.results.operating_points import HeldOut
+from sorilab.runs.system import System
+from sorilab.sound.channels import to_mono
+from sorilab.sound.endpoints import holds_a_voice
+
+USUAL_FALSE_REJECT = 7.0
+NO_VOICE = "No voice was heard."
+_MOST_HELD_OUT = 1000
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The likeliest words or speaker. True if `confidence` is above `threshold`.
+
+    Confidences are on the model's own scale; `threshold` is None if nothing was held out.
+    """
+
+    best: str
+    confidence: float
+    threshold: float | None
+    accepted: bool
+    reason: str = ""
+
+    def __bool__(self) -> bool:
+        return self.accepted
+
+
+def held_out_confidences(system: System, clips: Sequence[Clip]) -> np.ndarray:
+    """Of validation clips, whose words or speakers the system knows."""
+    some = clips[:: -(-len(clips) // _MOST_HELD_OUT)]
+    if system.task.goal.classes == "text":
+        return np.asarray(system.model.confidences(some), float)
+    return system.model.score(some).max(axis=1).astype(float)
+
+
+def confidence_threshold(held_out: np.ndarray | None, false_reject: float) -> float | None:
+    """What all but `false_reject` percent of the known clips pass."""
+    if not 0 <= false_reject < 100:
+        raise UserError("The false-reject rate is in percent, from 0 to below 100.")
+    if held_out is None:
+        return None
+    return float(np.nextafter(np.quantile(held_out, false_reject / 100, method="lower"), -np.inf))
+
+
+def rate_for_the_best_of(speakers: int, held_out: HeldOut) -> float:
+    """The false-accept rate, in percent, at which strangers are named as often as users are not.
+
+    A stranger has a try at every enrolled speaker.
+    """
+    rates = np.geomspace(min(100 / len(held_out.impostors), 50), 50, 60)
+    misses = np.array([held_out.rates(held_out.threshold(each)).misses for each in rates])
+    named = 100 * (1 - (1 - rates / 100) ** speakers)
+    return float(rates[np.maximum(misses, named).argmin()])
+
+
+def has_voice(clip: Clip, system: System) -> bool:
+    rate = system.frontend.rate
+    return holds_a_voice(
+        to_mono(clip.example.render(rate), rate, system.config.audio.channel), rate
+    )

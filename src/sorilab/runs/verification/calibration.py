@@ -1,0 +1,177 @@
+"""Adapting a verifier to a few local speakers, and choosing how by trials among them."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from sorilab.cache import fingerprint
+from sorilab.checkpoint import Checkpoint
+from sorilab.corpora import Corpus
+from sorilab.data import Clip, Example
+from sorilab.data.clips import grouped
+from sorilab.data.pools import Pool, apart, hold_out, in_splits, speakers_of
+from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage
+from sorilab.errors import UserError
+from sorilab.results.operating_points import HeldOut
+from sorilab.runs.fitting import later_fitter
+from sorilab.runs.preparation import compute_clips, refuse_heard
+from sorilab.runs.sessions import shared_sessions, with_sessions
+from sorilab.runs.system import System
+from sorilab.runs.verification.acoustics import Acoustics
+from sorilab.runs.verification.stored import Calibration, Scoring
+from sorilab.runs.verification.verifier import Verifier, against_cohort
+from sorilab.state import State, as_state
+from sorilab.terminal import log, progress
+
+_FEWEST_SPEAKERS, _FEWEST_FOR_A_COHORT, _FEWEST_TO_RELEARN = 3, 6, 7
+_MOST_IN_A_COHORT, _MOST_CLIPS_PER_SPEAKER = 40, 40
+_TEST_SHARE, _FOLDS, _ROUNDS = 0.3, 3, 2
+# One rate alone would be decided by a handful of trials.
+_COMPARED_RATES = (1, 2, 5, 10)
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """What to store; and the trials of the way that won, as in `scores.csv`."""
+
+    calibration: Calibration
+    trials: pd.DataFrame
+    method: str
+    shared_sessions: str
+
+
+@dataclass(frozen=True)
+class _Local:
+    """Each local speaker's clips."""
+
+    enrol: dict[str, list[Clip]]
+    test: dict[str, list[Clip]]
+
+    def enrolments(self, names: Sequence[str]) -> list[Clip]:
+        return [clip for name in names for clip in self.enrol[name]]
+
+    def tests(self, names: Sequence[str]) -> list[Clip]:
+        return [clip for name in names for clip in self.test.get(name, [])]
+
+    def background(self, names: Sequence[str]) -> list[Clip]:
+        own = (self.enrol[name] + self.test.get(name, []) for name in names)
+        drawn = (sorted(x, key=lambda clip: fingerprint(clip.example.name)) for x in own)
+        return [clip for each in drawn for clip in each[:_MOST_CLIPS_PER_SPEAKER]]
+
+
+def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
+    """Try the model as it is, against a local cohort, and with its background learnt anew."""
+    system = System.restored(checkpoint)
+    local, condition = _divided(system, corpus, checkpoint.heard)
+    names, plain = list(local.enrol), Verifier(system, None, None)
+    states, tested = plain.states(local.enrolments(names)), local.tests(names)
+    scores = plain.scores(tested, [states[name] for name in names])
+    trials = {"threshold": _table(tested, names, scores)}
+    if len(names) >= _FEWEST_FOR_A_COHORT:
+        trials["cohort"] = _table(tested, names, _against_the_rest(scores, tested, names))
+    kept = method = min(trials, key=lambda each: _error(trials[each]))
+    cohort = [states[name] for name in names[:_MOST_IN_A_COHORT]] if kept == "cohort" else []
+    relearnt = None
+    if len(names) >= _FEWEST_TO_RELEARN:
+        try:
+            trials["background"] = _relearnt_trials(checkpoint, local)
+            if _error(trials["background"]) < _error(trials[kept]):
+                method, final = "background", _relearnt(checkpoint, local, names)
+                shared = final.system.model.shared_state()
+                relearnt = _scoring(trials[method], final.cohort, shared)
+        except UserError as error:
+            method = kept
+            log.warning("The background cannot be learnt from these speakers: %s", error)
+    log.debug("Calibration errors: %s", {key: _error(each) for key, each in trials.items()})
+    acoustics = Acoustics.of(condition.enrol + condition.examples, system)
+    calibration = Calibration(
+        id=uuid.uuid4().hex,
+        model=checkpoint.id,
+        acoustics=as_state(acoustics),
+        kept=_scoring(trials[kept], cohort, None),
+        relearnt=relearnt,
+        voices={},
+    )
+    sessions = shared_sessions(with_sessions(trials[method], condition, system.task.goal))
+    return Calibrated(calibration, trials[method], method, sessions)
+
+
+def _divided(system: System, corpus: Corpus, heard: Sequence[str]) -> tuple[_Local, Condition]:
+    """Speakers with `enrol` and `test` rows keep them; the others' speech is divided."""
+    if unnamed := [each.name for each in corpus.utterances if not each.speaker]:
+        raise UserError(f"Calibration needs every recording's speaker; {unnamed[0]} has none.")
+    marked: list[Pool] = [in_splits(corpus.utterances, x) for x in ("enrol", "test")]
+    given = set(speakers_of(marked[0])) & set(speakers_of(marked[1]))
+    others, own = apart(corpus.utterances, given)
+    enrol, test = hold_out(others, _TEST_SHARE, 0)
+    enrol, test = enrol + in_splits(own, "enrol", "train"), test + in_splits(own, "val", "test")
+    if len(speakers_of(test)) < _FEWEST_SPEAKERS:
+        raise UserError(
+            f"Calibration needs {_FEWEST_SPEAKERS} speakers with two recordings or more, and does "
+            f"best with ten; this corpus has {len(speakers_of(test))}."
+        )
+    examples = system.augmenter.for_enrolment([*map(Example.of, enrol)], system.task.goal)
+    condition = Condition(examples, [*map(Example.of, test)])
+    splits = Splits([], {}, {USUAL: condition})
+    refuse_leakage(splits)
+    refuse_heard(splits, heard, "Calibrate on speakers whom the run was not trained on.")
+    clips, _ = compute_clips(system, splits, splits.examples())
+    label = system.task.goal.label
+    enrolled, tested = (grouped(clips.of(x), label) for x in (examples, condition.examples))
+    return _Local(enrolled, tested), condition
+
+
+def _against_the_rest(scores: np.ndarray, clips: Sequence[Clip], names: list[str]) -> np.ndarray:
+    """Neither the claimed nor the true speaker is in a trial's cohort, as no user will be."""
+    speakers, normalised = np.array([clip.example.speaker for clip in clips]), scores.copy()
+    for speaker in np.unique(speakers):
+        rows = np.flatnonzero(speakers == speaker)
+        for column, claimed in enumerate(names):
+            rest = [n for n, name in enumerate(names) if name not in (speaker, claimed)]
+            cohort = scores[rows][:, rest[:_MOST_IN_A_COHORT]]
+            normalised[rows, column] = against_cohort(scores[rows, column, None], cohort)[:, 0]
+    return normalised
+
+
+def _relearnt(checkpoint: Checkpoint, local: _Local, names: Sequence[str]) -> Verifier:
+    """With these speakers as the background, and as the cohort."""
+    system, clips = System.restored(checkpoint).with_classes({}), local.background(names)
+    fitter, model = later_fitter(system.config), system.model
+    fitter.run(model, model.learn_background(clips))
+    plain = Verifier(system, None, None)
+    cohort = plain.states(local.enrolments(names[:_MOST_IN_A_COHORT]))
+    return replace(plain, cohort=list(cohort.values()))
+
+
+def _relearnt_trials(checkpoint: Checkpoint, local: _Local) -> pd.DataFrame:
+    """Trials among speakers who were left out of the background, as users are."""
+    tables = []
+    with progress("Trying a new background", _ROUNDS * _FOLDS) as advance:
+        for turn, fold in np.ndindex(_ROUNDS, _FOLDS):
+            names = sorted(local.enrol, key=lambda name: fingerprint(turn, name))
+            held, tested = names[fold::_FOLDS], local.tests(names[fold::_FOLDS])
+            if tested:
+                verifier = _relearnt(checkpoint, local, [x for x in names if x not in held])
+                states = verifier.states(local.enrolments(held))
+                scores = verifier.scores(tested, [states[name] for name in held])
+                tables.append(_table(tested, held, scores))
+            advance(1)
+    return pd.concat(tables, ignore_index=True).drop_duplicates(["utterance", "claimed"])
+
+
+def _table(clips: Sequence[Clip], names: Sequence[str], scores: np.ndarray) -> pd.DataFrame:
+    rows = [(clip.example.name, clip.example.speaker, name) for clip in clips for name in names]
+    table = pd.DataFrame(rows, columns=["utterance", "speaker", "claimed"])
+    return table.assign(target=1 * (table["speaker"] == table["claimed"]), score=scores.ravel())
+
+
+def _error(trials: pd.DataFrame) -> float:
+    held_out = HeldOut.of(trials["score"], trials["target"])
+    return float(np.mean([held_out.rates(held_out.threshold(x)).misses for x in _COMPARED_RATES]))
+
+
+def _scoring(trials: pd.DataFrame, cohort: Sequence[State], shared: State | None) -> Scoring:
+    return Scoring(HeldOut.of(trials["score"], trials["target"]), list(cohort), shared)

@@ -1,0 +1,142 @@
+"""A run as it stands where it is used: with its later enrolments, and any calibration."""
+
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from sorilab.checkpoint import Checkpoint
+from sorilab.corpora import Corpus
+from sorilab.data import Clip
+from sorilab.results.operating_points import HeldOut
+from sorilab.runs.enrolments import Enrolment, Enrolments
+from sorilab.runs.recordings import clips_again, sources_to_keep
+from sorilab.runs.system import System
+from sorilab.runs.verification.acoustics import Acoustics, speaker_profiles
+from sorilab.runs.verification.calibration import calibrate
+from sorilab.runs.verification.expectation import Expectation
+from sorilab.runs.verification.guard import Speaker
+from sorilab.runs.verification.stored import Calibration, Calibrations
+from sorilab.runs.verification.verifier import Verifier, Voice
+from sorilab.state import State, as_state, from_state
+from sorilab.terminal import log
+
+_TRAINED = ""
+"""The key, beside calibrations' ids, of what an enrolment learnt with the run as trained."""
+
+
+@dataclass(frozen=True)
+class _Calibrated:
+    file: Path
+    stored: Calibration
+    kept: Verifier
+    current: Verifier
+
+
+class Site:
+    """Every enrolment is also kept as the trained model learnt it, so no calibration loses one."""
+
+    def __init__(self, run: Path, checkpoint: Checkpoint, system: System) -> None:
+        self.checkpoint = checkpoint
+        self.enrolments = Enrolments(run, system.model.enrolled, checkpoint.id)
+        self.calibrations = Calibrations(run, checkpoint.id)
+        held_out = HeldOut(**checkpoint.held_out) if checkpoint.held_out else None
+        acoustics = from_state(Acoustics, checkpoint.acoustics) if checkpoint.acoustics else None
+        self.trained = Verifier(system, held_out, acoustics)
+        self._opened: _Calibrated | None = None
+
+    @property
+    def verifier(self) -> Verifier:
+        """The one for new enrolments."""
+        return calibrated.current if (calibrated := self._calibrated()) else self.trained
+
+    def speakers(self) -> dict[str, Speaker]:
+        calibrated = self._calibrated()
+        return {name: self._speaker(x, calibrated) for name, x in self.enrolments.all().items()}
+
+    def enrol(self, name: str, clips: Sequence[Clip]) -> None:
+        calibrated, others = self._calibrated(), self.enrolments.all()
+        others.pop(name, None)
+        plain = self.trained.voice(clips, {x.id: x.state for x in others.values() if x.id})
+        voices = {_TRAINED: {"as_impostor": plain.as_impostor}}
+        if calibrated:
+            speakers = (self._speaker(each, calibrated) for each in others.values())
+            earlier = _states(speakers, calibrated.current)
+            voices[calibrated.stored.id] = as_state(calibrated.current.voice(clips, earlier))
+        examples = [clip.example for clip in clips]
+        own = speaker_profiles(examples, self.trained.system)
+        sources = sources_to_keep(examples)
+        self.enrolments.put(name, Enrolment(plain.state, uuid.uuid4().hex, own, sources, voices))
+
+    def remove(self, name: str) -> None:
+        """Their model goes from every calibration too, as it is personal data."""
+        if enrolment := self.enrolments.get(name):
+            self.enrolments.put(name, None)
+            self.calibrations.forget(enrolment.id)
+
+    def calibrate(self, corpus: Corpus, false_accept: float | None, store: bool) -> Expectation:
+        found = calibrate(self.checkpoint, corpus)
+        _, current = found.calibration.verifiers(self.checkpoint, self.trained.system)
+        later = {name: each for name, each in self.enrolments.all().items() if each.id}
+        if both := sorted(later.keys() & {each.speaker for each in corpus.utterances}):
+            log.warning(
+                "%s both calibrate and are enrolled, so will be missed more often than expected. "
+                "Other speakers calibrate best.",
+                ", ".join(both),
+            )
+        again = {x: clips_again(each.sources, current.system, x) for x, each in later.items()}
+        to_redo = [x for x, clips in again.items() if not clips and found.calibration.relearnt]
+        if to_redo:
+            log.warning(
+                "The recordings of %s are not at hand. They stay enrolled with the trained "
+                "background and a new threshold; enrol them again to use the new one.",
+                ", ".join(to_redo),
+            )
+        if store:
+            voices: dict[str, Voice] = {}
+            for name, clips in again.items():
+                if clips:
+                    earlier = {key: voice.state for key, voice in voices.items()}
+                    voices[later[name].id] = current.voice(clips, earlier)
+            stored = {key: as_state(voice) for key, voice in voices.items()}
+            self.calibrations.push(replace(found.calibration, voices=stored))
+        return Expectation.of(found, false_accept, to_redo)
+
+    def _calibrated(self) -> _Calibrated | None:
+        """Looked for each time, as another process may have calibrated, or undone that."""
+        opened, file = self._opened, self.calibrations.newest()
+        if file is None:
+            return None
+        if opened is None or opened.file != file:
+            stored = self.calibrations.load(file)
+            verifiers = stored.verifiers(self.checkpoint, self.trained.system)
+            self._opened = opened = _Calibrated(file, stored, *verifiers)
+        return opened
+
+    def _speaker(self, enrolment: Enrolment, calibrated: _Calibrated | None) -> Speaker:
+        as_impostor = enrolment.voices.get(_TRAINED, {}).get("as_impostor", {})
+        trained = Speaker(
+            self.trained, Voice(enrolment.state, as_impostor), enrolment.id, enrolment.profiles
+        )
+        if calibrated is None or self._suits_only_the_trained(enrolment, calibrated):
+            return trained
+        stored = calibrated.stored
+        if voice := enrolment.voices.get(stored.id) or stored.voices.get(enrolment.id):
+            return replace(trained, verifier=calibrated.current, voice=from_state(Voice, voice))
+        return replace(trained, verifier=calibrated.kept, voice=Voice(enrolment.state))
+
+    def _suits_only_the_trained(self, enrolment: Enrolment, calibrated: _Calibrated) -> bool:
+        """The run's own speakers were enrolled on its own audio, and keep its own threshold."""
+        first, local = self.trained.acoustics, calibrated.kept.acoustics
+        if self.trained.held_out is None:
+            return False
+        if not enrolment.id:
+            return True
+        own = enrolment.profiles
+        if own is None or first is None or local is None:
+            return False
+        return local.is_unlike(own) and not first.is_unlike(own)
+
+
+def _states(speakers: Iterable[Speaker], verifier: Verifier) -> Mapping[str, State]:
+    return {x.id: x.voice.state for x in speakers if x.id and x.verifier is verifier}
