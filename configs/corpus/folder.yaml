@@ -1,3 +1,3 @@
 _target_: sorilab.corpora.read_folder
 root: null
-pattern: "{speaker}/{text}_{take}.wav"
+pattern: null # as "{speaker}/{text}_{take}.wav"; by default, inferred from the names

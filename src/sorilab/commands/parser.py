@@ -84,6 +84,8 @@ def make_parser() -> argparse.ArgumentParser:
 
     check = command("check", "check:check", "what a corpus holds, and everything wrong with it")
     check.add_argument("path", metavar="PATH")
+    check.add_argument("--all", action="store_true", help="list every problem, not each kind")
+    check.add_argument("--keep-spellings", action="store_true", help="as text.normalize=false")
     for each in (check, calibrate):
         each.add_argument("--pattern", help="of a plain folder, as {speaker}/{text}_{take}.wav")
         each.add_argument("--encoding", help="of a manifest or Kaldi folder, if it cannot be told")

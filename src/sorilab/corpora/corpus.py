@@ -12,6 +12,13 @@ from sorilab.sound.limits import SPAN_SLACK_SECONDS
 from sorilab.sound.reading import Sound, read_sound
 
 SPLITS = ("train", "val", "enrol", "test")
+_SPLIT_SPELLINGS = {
+    "train": ("train", "training"),
+    "val": ("val", "valid", "validation", "dev"),
+    "enrol": ("enrol", "enroll", "enrolment", "enrollment"),
+    "test": ("test", "testing", "eval"),
+}
+SPLIT_NAMES = {word: split for split, words in _SPLIT_SPELLINGS.items() for word in words}
 Lexicon = dict[str, list[list[str]]]
 _DIGIT_STRING = re.compile("[0-9공영일이삼사오육륙칠팔구]+")
 

@@ -13,6 +13,8 @@ _SIGNS = {
     "asc": ("dataset/*/*_NO_*",),
     "fsdd": ("recordings/[0-9]_*_*",),
     "an4": ("etc/an4.dic",),
+    "speech_commands": ("testing_list.txt", "_background_noise_"),
+    "manifest": ("*supervisions*.json*", "*cuts*.jsonl*"),
     "kaldi": ("wav.scp", "*/wav.scp"),
     "audiomnist": ("data/*/[0-9]_*_*",),
 }
@@ -27,7 +29,7 @@ def read_any(
         raise UserError(f"{written} does not exist.")
     kind = "folder" if pattern else kind_of(path)
     settings: dict[str, dict[str, str | None]] = {
-        "folder": {"pattern": pattern} if pattern else {},
+        "folder": {"pattern": pattern},
         "manifest": {"encoding": encoding},
         "kaldi": {"encoding": encoding},
     }

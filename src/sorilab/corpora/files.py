@@ -3,12 +3,13 @@
 import os
 import unicodedata
 from pathlib import Path
+from typing import NamedTuple
 
-from sorilab.errors import UserError
-from sorilab.sound.reading import AUDIO_ENDINGS
+from sorilab.errors import UserError, some_of
+from sorilab.sound.headers import is_audio
 
-# Listed so that they are refused by name, not passed over.
-_UNREAD = (".m4a", ".aac", ".mp4", ".webm", ".wma", ".amr", ".3gp", ".caf")
+_SYSTEM_FOLDERS = ("__MACOSX", ".git", ".svn")
+_SYSTEM_FILES = (".ds_store", "thumbs.db", "desktop.ini")
 
 
 def required_path(root: str | Path | None, what: str) -> Path:
@@ -32,22 +33,52 @@ def find_file(folder: Path, written: str) -> Path:
     return found
 
 
-def audio_files(folder: Path) -> list[Path]:
-    """Every audio file below `folder`, leaving out what systems hide there (`._x.wav`)."""
-    found, visited = [], set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        real = Path(parent).resolve()
-        if real in visited:
+class Listing(NamedTuple):
+    audio: list[Path]
+    others: list[Path]
+    """Neither audio nor what systems leave in folders."""
+    hidden: list[Path]
+    """Audio that is hidden, or lies in a hidden folder."""
+
+    def notes(self, folder: Path) -> list[str]:
+        kinds = {"that are not audio": self.others, "of audio that are hidden": self.hidden}
+        return [
+            f"Left out {len(own)} file(s) {kind}: {some_of([x.relative_to(folder) for x in own])}."
+            for kind, own in kinds.items()
+            if own
+        ]
+
+
+def list_files(folder: Path) -> Listing:
+    """Every file below `folder`. Audio is known by its ending, or else by its content."""
+    listing, visited = Listing([], [], []), set()
+
+    def refuse(error: OSError) -> None:
+        raise UserError(f"{error.filename}: cannot be listed ({error.strerror}).")
+
+    if not folder.is_dir():
+        return listing
+    for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
+        if (real := Path(parent).resolve()) in visited:
             folders.clear()
             continue
         visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        found += [
-            Path(parent, name)
-            for name in names
-            if not name.startswith(".") and name.lower().endswith(AUDIO_ENDINGS + _UNREAD)
-        ]
-    return sorted(found)
+        folders[:] = sorted(name for name in folders if name not in _SYSTEM_FOLDERS)
+        is_hidden = any(part.startswith(".") for part in Path(parent).relative_to(folder).parts)
+        for name in names:
+            if name.startswith("._") or name.lower() in _SYSTEM_FILES:
+                continue
+            path, hidden = Path(parent, name), is_hidden or name.startswith(".")
+            if is_audio(path):
+                (listing.hidden if hidden else listing.audio).append(path)
+            elif not hidden:
+                listing.others.append(path)
+    return Listing(*map(sorted, listing))
+
+
+def audio_files(folder: Path) -> list[Path]:
+    """Every audio file below `folder` that is not hidden."""
+    return list_files(folder).audio
 
 
 def either_ending(path: Path) -> Path:

@@ -1,60 +1,63 @@
 """`corpus=folder`: recordings whose paths say who said what."""
 
-import re
-import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 
-from sorilab.corpora.corpus import Corpus, Utterance
-from sorilab.corpora.files import audio_files, required_path
-from sorilab.corpora.manifest import SPLIT_NAMES
-from sorilab.errors import UserError
-from sorilab.sound.reading import AUDIO_ENDINGS
+from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Utterance
+from sorilab.corpora.files import list_files, required_path
+from sorilab.corpora.inference import infer
+from sorilab.corpora.patterns import FIELDS, USUAL_PATTERN, compiled, relative_name, stem_of
+from sorilab.errors import UserError, some_of
 
-USUAL_PATTERN = "{speaker}/{text}_{take}.wav"
-_FIELDS = ("speaker", "text", "take", "split", "condition", "pair", "session", "device")
+__all__ = ["USUAL_PATTERN", "read_folder"]
 
 
-def read_folder(root: str | None = None, pattern: str = USUAL_PATTERN) -> Corpus:
-    """Match every audio file below `root` to `pattern`, whatever its ending. `*` skips a part."""
+def read_folder(root: str | None = None, pattern: str | None = None) -> Corpus:
+    """Match every audio file below `root` to `pattern`, whatever its ending.
+
+    Without a pattern, one is inferred from the names, if no other is plausible.
+    """
     folder = required_path(root, "the folder of recordings")
-    shape = _compiled(pattern)
-    paths = audio_files(folder)
-    if not paths:
-        raise UserError(f"{folder} holds no audio files ({', '.join(AUDIO_ENDINGS)}).")
+    shape = compiled(pattern) if pattern else None
+    listing = list_files(folder)
+    notes, names = listing.notes(folder), [relative_name(each, folder) for each in listing.audio]
+    if not names:
+        raise UserError(" ".join([f"{folder} holds no audio files.", *notes]))
+    if shape is None:
+        pattern, told = _inferred(folder, names)
+        shape, notes = compiled(pattern), [*told, *notes]
     utterances, problems = [], []
-    for path in paths:
-        name = unicodedata.normalize("NFC", path.relative_to(folder).as_posix())
-        match = shape.fullmatch(name.rpartition(".")[0])
-        fields = {"text": "", "split": ""} | (match.groupdict() if match else {})
+    for path, name in zip(listing.audio, names, strict=True):
+        match = shape.fullmatch(stem_of(name))
+        fields = dict.fromkeys(FIELDS, "") | (match.groupdict() if match else {})
         if match is None:
             problems.append(f"{path}: does not match {pattern}; rename it, or set corpus.pattern")
         elif fields["split"] and fields["split"].lower() not in SPLIT_NAMES:
             problems.append(f"{path}: '{fields['split']}' is not train, val, enrol or test")
         else:
             fields["split"] = SPLIT_NAMES.get(fields["split"].lower(), "")
-            labels = {key: fields.get(key, "") for key in _FIELDS}
-            utterances.append(Utterance(path, name=name, **labels))  # type: ignore[arg-type]
-    return Corpus(utterances, problems)
+            utterances.append(Utterance(path, name=name, **fields))  # type: ignore[arg-type]
+    if len(problems) > len(utterances) and (offers := _offers(names)):
+        notes.append("\n".join(["The likeliest patterns are:", *offers]))
+    return Corpus(utterances, problems, notes=notes)
 
 
-def _compiled(pattern: str) -> re.Pattern[str]:
-    stem = unicodedata.normalize("NFC", pattern).replace("\\", "/")
-    if Path(stem).suffix.lower() in (*AUDIO_ENDINGS, ".*"):
-        stem = stem.rpartition(".")[0]
-    parts, seen = [], set()
-    for part in re.split(r"(\{\w*\}|\*)", stem):
-        field = part[1:-1] if re.fullmatch(r"\{\w*\}", part) else None
-        if part == "*" or field == "":
-            parts.append("[^/]*?")
-        elif field is None:
-            parts.append(re.escape(part))
-        elif field not in _FIELDS:
-            raise UserError(f"corpus.pattern has {part}; its fields are {', '.join(_FIELDS)}.")
-        else:
-            # Where a name has more separators than the pattern, the take is the last of its parts.
-            body = r"[^/_\-]+" if field == "take" else "[^/]+" if field == "text" else "[^/]+?"
-            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{body})")
-            seen.add(field)
-    if "speaker" not in seen:
-        raise UserError(f"corpus.pattern needs {{speaker}} in it, as in {USUAL_PATTERN}.")
-    return re.compile("".join(parts))
+def _inferred(folder: Path, names: Sequence[str]) -> tuple[str, list[str]]:
+    """The only plausible pattern, and what to tell the user of it."""
+    readings, is_sure = infer(names)
+    if is_sure:
+        if readings[0].pattern == USUAL_PATTERN:
+            return USUAL_PATTERN, []
+        lines = ["The pattern was inferred from the names:", *readings[0].described(len(names))]
+        return readings[0].pattern, ["\n".join(lines)]
+    offers = [line for each in readings for line in each.described(len(names))]
+    advice = "Give the right one of these" if offers else f"Give one like {USUAL_PATTERN}"
+    lines = [
+        f"The names in {folder} do not settle who said what; they are {some_of(names)}.",
+        f"{advice}, as a setting or with --pattern; or list the files in a manifest.",
+    ]
+    raise UserError("\n".join(lines + offers))
+
+
+def _offers(names: Sequence[str]) -> list[str]:
+    return [line for each in infer(names)[0] for line in each.described(len(names))]

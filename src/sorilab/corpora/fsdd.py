@@ -4,7 +4,7 @@ import re
 
 from sorilab.corpora.corpus import Corpus, Utterance
 from sorilab.corpora.download import Source, downloaded
-from sorilab.corpora.files import audio_files, required_path
+from sorilab.corpora.files import list_files, required_path
 from sorilab.errors import UserError
 
 _CLIP = re.compile(r"(?P<digit>\d)_(?P<speaker>.+)_(?P<take>\d+)")
@@ -23,8 +23,8 @@ def read_fsdd(root: str | None = None) -> Corpus:
     folder = required_path(
         root or downloaded(_SOURCE, read_fsdd), "the folder that holds recordings/"
     )
-    paths = audio_files(folder if folder.name == "recordings" else folder / "recordings")
-    if not paths:
+    listing = list_files(folder if folder.name == "recordings" else folder / "recordings")
+    if not (paths := listing.audio):
         raise UserError(f"{folder} is not the fsdd corpus: it has no audio in recordings/.")
     utterances, problems = [], []
     for path in paths:
@@ -35,4 +35,4 @@ def read_fsdd(root: str | None = None) -> Corpus:
             )
         else:
             problems.append(f"{path}: not named <digit>_<speaker>_<take>; rename or remove it")
-    return Corpus(utterances, problems)
+    return Corpus(utterances, problems, notes=listing.notes(folder))

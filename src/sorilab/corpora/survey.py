@@ -1,11 +1,15 @@
 """What a corpus holds, and what about its labels would spoil an experiment."""
 
+import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from sorilab.corpora.corpus import SPLITS, Corpus, Utterance
 from sorilab.corpora.overlap import described, shared_audio
+from sorilab.errors import some_of
 from sorilab.ordering import distinct
+
+_FEWEST_PRIVATE_WORDS, _MANY_WORDS, _FEW_CLIPS = 4, 100, 5
 
 
 def summary(corpus: Corpus) -> list[str]:
@@ -18,12 +22,16 @@ def summary(corpus: Corpus) -> list[str]:
         f"Utterances: {len(utterances)}, {sum(seconds) / 60:.1f} minutes, "
         f"each {min(seconds):.2f} to {max(seconds):.2f} s",
         f"Speakers: {_some(distinct(each.speaker for each in utterances))}",
-        f"Words: {_some(words)}",
+        f"Words: {_some(words)}" if words else "Words: none, so it serves only speaker tasks",
         f"Sample rates: {_tally(each.audio.rate for each in utterances)}",
         f"Channels: {_tally(each.audio.channels for each in utterances)}",
     ]
     if any(each.condition for each in utterances):
         lines.append(f"Conditions: {_tally(each.condition for each in utterances)}")
+    if sessions := {(each.speaker, each.session) for each in utterances if each.session}:
+        lines.append(f"Sessions: {len(sessions)}")
+    if any(each.device for each in utterances):
+        lines.append(f"Devices: {_some(distinct(each.device for each in utterances))}")
     for split, own in _by_split(utterances).items():
         lines.append(
             f"Split {split}: {len(own)} utterances by {len({x.speaker for x in own})} speakers"
@@ -33,7 +41,8 @@ def summary(corpus: Corpus) -> list[str]:
 
 def label_problems(corpus: Corpus) -> list[str]:
     """Leakage, and speakers or words with too little behind them."""
-    splits, problems = _by_split(corpus.utterances), []
+    splits = _by_split(corpus.utterances)
+    problems = vocabulary_problems([(each.speaker, each.text) for each in corpus.utterances])
     speakers = defaultdict(set, {name: {x.speaker for x in own} for name, own in splits.items()})
     for index, (name, own) in enumerate(splits.items()):
         for earlier in list(splits)[:index]:
@@ -43,7 +52,7 @@ def label_problems(corpus: Corpus) -> list[str]:
                     f"is the same audio as {described(one)} ({earlier})"
                 )
     for speaker in distinct(speakers["train"] & speakers["enrol"]):
-        problems.append(f"Leakage: {speaker} is both background (train) and enrolled")
+        problems.append(f"Leakage: '{speaker}' is both background (train) and enrolled")
     clips = Counter(each.speaker for each in corpus.utterances if each.speaker)
     if len(clips) == 1:
         problems.append(
@@ -62,6 +71,23 @@ def label_problems(corpus: Corpus) -> list[str]:
             f"The word '{x}' is tested but never trained" for x in tested if x not in trained
         ]
     return problems
+
+
+def vocabulary_problems(labels: Sequence[tuple[str, str]]) -> list[str]:
+    """Signs, in each clip's speaker and text, that a name or a number was taken for the word."""
+    sayers, clips = defaultdict(set), Counter(text for _, text in labels if text)
+    for speaker, text in labels:
+        sayers[text].add(speaker)
+    if any(" " in text for text in clips) or len({speaker for speaker, _ in labels}) < 2:
+        return []
+    own = [text for text in clips if len(sayers[text]) == 1]
+    if len(own) >= _FEWEST_PRIVATE_WORDS and 2 * len(own) > len(clips):
+        found = f"{len(own)} of the {len(clips)} words belong to one speaker each"
+    elif len(clips) > _MANY_WORDS and statistics.median(clips.values()) <= _FEW_CLIPS:
+        found = f"{len(clips)} words have about {statistics.median_low(clips.values())} clips each"
+    else:
+        return []
+    return [f"{found} ({some_of(own or list(clips))}); is a name or a number part of the text?"]
 
 
 def _by_split(utterances: list[Utterance]) -> dict[str, list[Utterance]]:

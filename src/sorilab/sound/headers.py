@@ -49,6 +49,8 @@ def is_audio(path: Path) -> bool:
     """By its ending, or else by its content."""
     if path.suffix.lower() in AUDIO_ENDINGS:
         return True
+    if not path.is_file():
+        return False
     return has_header(path) or _FRAME_SIGNS.match(_start_of(path)) is not None
 
 

@@ -1,0 +1,51 @@
+"""`corpus.pattern`: which part of a file's path is the speaker, the text, and so on."""
+
+import re
+import unicodedata
+from pathlib import Path, PurePosixPath
+
+from sorilab.errors import UserError
+from sorilab.sound.headers import AUDIO_ENDINGS
+
+USUAL_PATTERN = "{speaker}/{text}_{take}.wav"
+FIELDS = ("speaker", "text", "take", "split", "condition", "pair", "session", "device")
+_FIELD = re.compile(r"\{(\w*)(?::(\w*))?\}")
+# Where a name has more separators than the pattern, the take is the last of its parts.
+_BODIES = {"take": r"[^/_\-]+", "text": "[^/]+"}
+_KINDS = {"digits": r"(?<!\d)\d+(?!\d)", "letter": r"[^\W\d_]"}
+
+
+def stem_of(name: str) -> str:
+    """A path without its ending. In `ann.one.3`, the 3 is no ending."""
+    stem, _, ending = name.rpartition(".")
+    is_ending = stem and re.fullmatch(r"(?=.*[A-Za-z])[A-Za-z0-9]{1,5}", ending)
+    return stem if is_ending or f".{ending.lower()}" in AUDIO_ENDINGS else name
+
+
+def relative_name(path: Path, folder: Path) -> str:
+    return unicodedata.normalize("NFC", path.relative_to(folder).as_posix())
+
+
+def compiled(pattern: str) -> re.Pattern[str]:
+    """To match a path's `stem_of`. `*` skips a part; a field may end in `:digits` or `:letter`."""
+    stem = unicodedata.normalize("NFC", pattern).replace("\\", "/")
+    if PurePosixPath(stem).suffix.lower() in (*AUDIO_ENDINGS, ".*"):
+        stem = stem.rpartition(".")[0]
+    parts, seen = [], set()
+    for part in re.split(r"(\{[\w:]*\}|\*)", stem):
+        written = _FIELD.fullmatch(part)
+        if part in ("*", "{}"):
+            parts.append("[^/]*?")
+        elif written is None:
+            parts.append(re.escape(part))
+        elif (field := written[1]) not in FIELDS:
+            raise UserError(f"corpus.pattern has {part}; its fields are {', '.join(FIELDS)}.")
+        elif written[2] not in (None, *_KINDS):
+            raise UserError(f"corpus.pattern has {part}; after a colon comes digits or letter.")
+        else:
+            body = _KINDS.get(written[2]) or _BODIES.get(field, "[^/]+?")
+            parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{body})")
+            seen.add(field)
+    if "speaker" not in seen:
+        raise UserError(f"corpus.pattern needs {{speaker}} in it, as in {USUAL_PATTERN}.")
+    return re.compile("".join(parts))
