@@ -8,6 +8,7 @@ from sorilab.corpora.folder import read_folder
 from sorilab.corpora.fsdd import read_fsdd
 from sorilab.corpora.kaldi import read_kaldi
 from sorilab.corpora.manifest import read_manifest
+from sorilab.corpora.speech_commands import read_speech_commands
 from sorilab.corpora.synthetic import read_synthetic
 
 __all__ = [
@@ -21,5 +22,6 @@ __all__ = [
     "read_fsdd",
     "read_kaldi",
     "read_manifest",
+    "read_speech_commands",
     "read_synthetic",
 ]

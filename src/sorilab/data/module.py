@@ -224,7 +224,8 @@ class DataModule(LightningDataModule):
         ratios = self.snr if isinstance(self.snr, list) else [] if self.snr is None else [self.snr]
         if self.noise and not ratios:
             raise UserError("data.noise needs a signal-to-noise ratio too, as data.snr=10.")
-        recordings = noise_recordings(self.noise) if self.noise else []
+        noise = self.noise or (ratios and self.corpus.noise)
+        recordings = noise_recordings(str(noise)) if noise else []
         conditions = dict(clean)
         for name, condition in clean.items():
             prefix = "" if name == USUAL else f"{name}_"
