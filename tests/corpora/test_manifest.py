@@ -81,14 +81,15 @@ def test_odd_paths_are_found_from_anywhere(tmp_path, monkeypatch, name, on_disk,
 
 
 def test_speakers_stay_as_written_and_digits_become_words(tmp_path):
-    soundfile.write(tmp_path / "a.wav", vowel(), RATE)
+    for number in range(5):
+        soundfile.write(tmp_path / f"{number}.wav", vowel(pitch=100 + number), RATE)
     texts = ["0071", "0 0 7 1", "공공칠일", unicodedata.normalize("NFD", "공공칠일")]
-    rows = [("a.wav", *each, "") for each in zip(["01", "1", "007", "NA"], texts, strict=True)]
+    rows = [(f"{n}.wav", x, texts[n], "") for n, x in enumerate(["01", "1", "007", "NA"])]
     corpus = usable_corpus(read_manifest(manifest(tmp_path / "m.csv", rows)))
     assert [each.speaker for each in corpus.utterances] == ["01", "1", "007", "NA"]
     assert [each.text for each in corpus.utterances] == ["0 0 7 1"] * 2 + ["공 공 칠 일"] * 2
     corpus = usable_corpus(
-        read_manifest(manifest(tmp_path / "m.csv", [*rows, ("a.wav", "x", "go", "")]))
+        read_manifest(manifest(tmp_path / "m.csv", [*rows, ("4.wav", "x", "go", "")]))
     )
     assert corpus.utterances[0].text == "0071"
 

@@ -3,15 +3,17 @@
 import re
 from pathlib import Path
 
-from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Utterance
 from sorilab.corpora.files import find_file, required_path
-from sorilab.corpora.manifest import SPLIT_NAMES, seconds
+from sorilab.corpora.manifest import seconds
 from sorilab.errors import UserError
 from sorilab.terminal import log
 from sorilab.text_files import read_text
 
 # A key's line, for messages, and the rest of that line.
 Table = dict[str, tuple[str, str]]
+# The defaults of Kaldi's extract-segments.
+_MOST_OVERSHOOT_SECONDS, _SHORTEST_SECONDS = 0.5, 0.1
 
 
 def read_kaldi(root: str | None = None, encoding: str | None = None) -> Corpus:
@@ -47,7 +49,9 @@ def _read_part(folder: Path, split: str, encoding: str | None, corpus: Corpus) -
     listed = segments or recordings
     for name, (place, entry) in listed.items():
         try:
-            recording, start, end = _segment(entry) if segments else (name, 0.0, None)
+            recording, start, end, channel = (
+                _segment(entry) if segments else (name, 0.0, None, None)
+            )
             for needed, key, lines in (
                 ("wav.scp", recording, recordings),
                 ("utt2spk", name, speakers),
@@ -67,6 +71,8 @@ def _read_part(folder: Path, split: str, encoding: str | None, corpus: Corpus) -
                     end=end,
                     name=name,
                     place=place,
+                    channel=channel,
+                    slack=_MOST_OVERSHOOT_SECONDS,
                 )
             )
         except UserError as error:
@@ -89,14 +95,18 @@ def _table(path: Path, encoding: str | None, problems: list[str]) -> Table:
     return table
 
 
-def _segment(entry: str) -> tuple[str, float, float | None]:
-    if len(parts := entry.split()) != 3:
-        raise UserError("a segment is: utterance, recording, start, end")
+def _segment(entry: str) -> tuple[str, float, float | None, int | None]:
+    if len(parts := entry.split()) not in (3, 4) or not all(x.isdecimal() for x in parts[3:]):
+        raise UserError(
+            "a segment is utterance, recording, start, end, and perhaps a channel from 0"
+        )
     start = seconds(parts[1], "start")
     end = None if re.fullmatch(r"-1(\.0*)?", parts[2]) else seconds(parts[2], "end")
     if end is not None and end <= start:
         raise UserError(f"end ({end:g}) is not after start ({start:g})")
-    return parts[0], start, end
+    if end is not None and end - start < _SHORTEST_SECONDS - 1e-9:
+        raise UserError(f"shorter than {_SHORTEST_SECONDS} s, so Kaldi would skip it")
+    return parts[0], start, end, int(parts[3]) if parts[3:] else None
 
 
 def _audio_path(folder: Path, entry: str) -> Path:

@@ -1,57 +1,49 @@
-"""`corpus=manifest`: a CSV table of the user's own recordings."""
+"""`corpus=manifest`: a table of the user's own recordings, ours or another toolkit's."""
 
-import csv
-import io
 import math
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from pathlib import Path
 
-from sorilab.corpora.corpus import Corpus, Phone, Utterance
+from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Phone, Utterance
 from sorilab.corpora.files import find_file, required_path
+from sorilab.corpora.tables.delimited import read_delimited
+from sorilab.corpora.tables.json_records import is_json, read_records, table_of
+from sorilab.corpora.tables.lhotse import lhotse_kind, manifests_in, read_lhotse
+from sorilab.corpora.tables.rows import Row, Table
+from sorilab.corpora.tables.workbook import read_workbook
 from sorilab.errors import UserError
-from sorilab.text_files import read_text
+from sorilab.sound.limits import MOST_SECONDS
+from sorilab.sound.reading import rate_of
+from sorilab.text_files import decoded, read_bytes
 
-_REQUIRED = ("path", "speaker", "text")
-_COLUMNS = (
-    *_REQUIRED,
-    "split",
-    "start",
-    "end",
-    "take",
-    "condition",
-    "pair",
-    "phones",
-    "session",
-    "device",
-)
-_SPLIT_SPELLINGS = {
-    "train": ("train", "training"),
-    "val": ("val", "valid", "validation", "dev"),
-    "enrol": ("enrol", "enroll", "enrolment", "enrollment"),
-    "test": ("test", "testing", "eval"),
-}
-SPLIT_NAMES = {word: split for split, words in _SPLIT_SPELLINGS.items() for word in words}
-_MOST_TITLE_LINES = 50
+__all__ = ["SPLIT_NAMES", "read_manifest", "seconds"]
+# SpeechBrain's stand-in for the corpus's folder.
+_DATA_ROOT = re.compile(r"^(\$data_\w+|\{data_\w+\})[/\\]")
 
 
 def read_manifest(root: str | None = None, encoding: str | None = None) -> Corpus:
-    """Read the manifest at `root`. Its paths are relative to its own folder."""
-    path = required_path(root, "the manifest, a CSV file with path, speaker and text columns")
-    rows = list(_rows(path, read_text(path, encoding)))
-    if not rows:
-        raise UserError(f"{path}: no rows below the header")
-    has_splits = any(isinstance(row, dict) and row.get("split") for _, row in rows)
-    utterances, problems = [], []
-    for line, row in rows:
-        place = f"{path.name} line {line}"
-        try:
-            if isinstance(row, str):
-                raise UserError(row)
-            utterances.append(_utterance(row, path.parent, place, has_splits))
-        except UserError as error:
-            problems.append(f"{place}: {error}")
-    return Corpus(utterances, problems)
+    """Read the manifest at `root`, or a folder of Lhotse's. Paths are relative to the manifest."""
+    path = required_path(root, "the manifest, a table with path, speaker and text columns")
+    corpus = Corpus([])
+    for manifest, split in (path.is_dir() and manifests_in(path)) or [(path, "")]:
+        table, folders = _table(manifest, encoding)
+        if not table.rows:
+            raise UserError(f"{manifest}: no rows below the header")
+        corpus.notes.extend(table.notes)
+        rows = [row for _, row in table.rows if isinstance(row, dict)]
+        has_splits = any(row.get("split") for row in rows)
+        in_samples = table.counts_samples and _counts_samples(rows)
+        for place, row in table.rows:
+            try:
+                if isinstance(row, str):
+                    raise UserError(row)
+                row = row if has_splits else row | {"split": split}
+                corpus.utterances.append(_utterance(row, folders, place, has_splits, in_samples))
+            except UserError as error:
+                corpus.problems.append(f"{place}: {error}")
+    return corpus
 
 
 def seconds(written: str, what: str) -> float:
@@ -65,46 +57,30 @@ def seconds(written: str, what: str) -> float:
     return value
 
 
-def _rows(path: Path, text: str) -> Iterator[tuple[int, dict[str, str] | str]]:
-    """Yield each row's line number and its cells by column, or what is wrong with it."""
-    lines = text.split("\n")
-    skipped, delimiter, header = _find_header(path, lines)
-    body = io.StringIO("\n".join(lines[skipped:]))
-    reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True)
-    line = skipped + 1
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            row = dict(zip(header, cells, strict=False))
-            if any(cells[len(header) :]):
-                yield line, f"more cells than the header; quote any cell that holds '{delimiter}'"
-            elif any("\n" in row.get(name, "") for name in _COLUMNS):
-                yield line, "a cell runs over several lines; close its quotation mark"
-            # Joined files repeat their header.
-            elif any(cells) and [cell.lower() for cell in cells] != header:
-                yield line, row
-            line = skipped + reader.line_num + 1
-    except csv.Error as error:
-        raise UserError(f"{path} line {line}: {error}; is a quotation mark left open?") from None
+def _table(path: Path, encoding: str | None) -> tuple[Table, list[Path]]:
+    """By its content. Also the folders in which to look for its audio, in turn."""
+    content = read_bytes(path)
+    # Common Voice keeps its audio in clips/.
+    folders = [path.parent, path.parent / "clips"]
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(path, content), folders
+    if not is_json(text := decoded(content, path, encoding)):
+        return read_delimited(path, text), folders
+    records = read_records(path, text)
+    kind = lhotse_kind(records)
+    # NeMo and Lhotse write paths from the folder in which their recipe ran.
+    folders += [*path.parents[1:3], Path.cwd()]
+    return read_lhotse(path, records, kind) if kind else table_of(path, records), folders
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
-    nearest: list[str] = []
-    for number, line in enumerate(lines[:_MOST_TITLE_LINES], start=1):
-        for delimiter in ",;\t|":
-            cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True))
-            header = [cell.strip().lower() for cell in cells]
-            found = [name for name in _REQUIRED if name in header]
-            if len(found) == len(_REQUIRED):
-                if twice := [name for name in _COLUMNS if header.count(name) > 1]:
-                    raise UserError(f"{path} line {number}: two '{twice[0]}' columns; keep one")
-                return number, delimiter, header
-            nearest = max(nearest, found, key=len)
-    missing = ", ".join(name for name in _REQUIRED if name not in nearest)
-    raise UserError(f"{path}: the header needs path, speaker and text columns; it lacks {missing}")
+def _counts_samples(rows: Sequence[Row]) -> bool:
+    ends = [row["end"] for row in rows if row.get("end")]
+    return all(each.isdecimal() for each in ends) and any(int(x) > MOST_SECONDS for x in ends)
 
 
-def _utterance(row: dict[str, str], folder: Path, place: str, has_splits: bool) -> Utterance:
+def _utterance(
+    row: Row, folders: Sequence[Path], place: str, has_splits: bool, in_samples: bool
+) -> Utterance:
     if not row.get("path"):
         raise UserError("the path is empty")
     # Near and far pairs can teach a student without being labelled.
@@ -115,10 +91,16 @@ def _utterance(row: dict[str, str], folder: Path, place: str, has_splits: bool) 
         raise UserError(f"the split is '{split}'; write train, val, enrol or test")
     start = seconds(row["start"], "start") if row.get("start") else 0.0
     end = seconds(row["end"], "end") if row.get("end") else None
+    if row.get("duration") and row.get("start"):
+        end = round(start + seconds(row["duration"], "duration"), 9)
     if end is not None and end <= start:
         raise UserError(f"end ({end:g}) is not after start ({start:g})")
+    path = _audio_path(_DATA_ROOT.sub("", row["path"]), folders)
+    if in_samples:
+        rate = rate_of(path)
+        start, end = start / rate, end and end / rate
     return Utterance(
-        path=find_file(folder, row["path"]),
+        path=path,
         speaker=row.get("speaker", ""),
         text=row.get("text", ""),
         split=SPLIT_NAMES.get(split.lower(), ""),
@@ -131,7 +113,17 @@ def _utterance(row: dict[str, str], folder: Path, place: str, has_splits: bool) 
         place=place,
         session=row.get("session", ""),
         device=row.get("device", ""),
+        name=row.get("name", ""),
+        channel=int(row["channel"]) if row.get("channel") else None,
     )
+
+
+def _audio_path(written: str, folders: Sequence[Path]) -> Path:
+    if re.match(r"\w\w+://", written):
+        raise UserError(f"'{written}' is a URL; only local files are read")
+    found = (find_file(folder, written) for folder in folders)
+    # Not Path.exists, which raises on a name that is too long.
+    return next(filter(os.path.exists, found), None) or find_file(folders[0], written)
 
 
 def _phone(written: str) -> Phone:

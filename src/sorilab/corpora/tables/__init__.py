@@ -1,0 +1,1 @@
+"""A manifest's rows, from whatever kind of file holds them."""

@@ -1,0 +1,80 @@
+"""The columns of a manifest, and the names that other toolkits give them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from sorilab.errors import UserError
+
+_OTHER_NAMES = {
+    "path": (
+        "audio_filepath",
+        "wav",
+        "audio_path",
+        "audio",
+        "filepath",
+        "file_path",
+        "file_name",
+        "filename",
+        "file",
+    ),
+    "speaker": ("speaker_id", "spk_id", "spk", "client_id", "label"),
+    "text": ("sentence", "wrd", "words", "transcript", "transcription", "word", "command"),
+    "start": ("offset",),
+    "end": ("stop",),
+    **dict.fromkeys(
+        ("duration", "split", "take", "condition", "pair", "phones", "session", "device"), ()
+    ),
+}
+_REQUIRED = ("path", "speaker")
+MOST_TITLE_LINES = 50
+
+Row = dict[str, str]
+"""Cells by our names for the columns."""
+
+
+@dataclass
+class Table:
+    rows: list[tuple[str, Row | str]] = field(default_factory=list)
+    """Each one's place, and its cells or what is wrong with it."""
+    notes: list[str] = field(default_factory=list)
+    counts_samples: bool = False
+    """Whether it has SpeechBrain's columns, whose spans are in samples."""
+
+    def take_header(self, header: Sequence[str], place: str) -> dict[str, str]:
+        """Our name for each of the columns that are used. The others are noted."""
+        known = column_names(header)
+        if twice := [name for name in known if header.count(name) > 1]:
+            raise UserError(f"{place}: two '{twice[0]}' columns; keep one")
+        if unused := [name for name in dict.fromkeys(header) if name and name not in known]:
+            self.notes.append(f"{place}: these columns are not used: {', '.join(unused)}.")
+        if "label" in known:
+            self.notes.append(f"{place}: label is read as the speaker.")
+        self.counts_samples |= "wav" in known and "stop" in known
+        return known
+
+
+def column_names(header: Sequence[str]) -> dict[str, str]:
+    """From the header's lower-case names to ours. Our own name comes before any other."""
+    found = {}
+    for name, others in _OTHER_NAMES.items():
+        if written := next((each for each in (name, *others) if each in header), None):
+            found[written] = name
+    # Without a start, a duration only describes the file; and an end says more.
+    if "start" not in found.values() or "end" in found.values():
+        found.pop("duration", None)
+    return found
+
+
+def lacking(header: Sequence[str]) -> list[str]:
+    return [name for name in _REQUIRED if name not in column_names(header).values()]
+
+
+def no_header(name: object, missing: Sequence[str]) -> UserError:
+    return UserError(
+        f"{name}: the header needs path and speaker columns, and text for recognition; "
+        f"it lacks {', '.join(missing)}"
+    )
+
+
+def row_of(cells: Sequence[str], header: Sequence[str], known: dict[str, str]) -> Row:
+    return {known[name]: cell for name, cell in zip(header, cells, strict=False) if name in known}
