@@ -25,6 +25,9 @@ audio:
   raw_rate: null # the rate of headerless .pcm and .raw files
   skip_bad: false
 
+text:
+  normalize: true # case, punctuation and Unicode form do not make different words
+
 # Settings that every data module has.
 data:
   seed: 0 # of the split and the strings; apart from the seed above, so that runs can be paired

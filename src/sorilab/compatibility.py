@@ -5,6 +5,7 @@ ADDED_KEYS = {
     "data.fold": "null",
     "data.folds": "null",
     "data.sessions": "true",
+    "text.normalize": "true",
     "trainer.num_nodes": "1",
 }
 """At these values they are no part of a run's identity. `+key=` still sets them."""
@@ -12,11 +13,15 @@ ADDED_KEYS = {
 FIRST_BEHAVIOUR = {"data.sessions": False}
 """What a stored run that lacks one of these keys did with its own corpus."""
 
+FIRST_DEFAULTS = {("corpus.pattern", "null"): "{speaker}/{text}_{take}.wav"}
+"""A default that is now left open, and what it was, so that finished runs are still found."""
+
 FIRST_NAMES = {"model.asnorm_share": "model.nearest_rivals"}
 
 ADDED_CHOICES = (
     "callbacks/early_stopping",
     "callbacks/model_checkpoint",
+    "corpus/speech_commands",
     "data/trials",
     "frontend/mfcc_speaker",
     "logger/mlflow",

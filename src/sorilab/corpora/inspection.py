@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,8 @@ from typing import Any
 
 from sorilab.cache import DiskCache, fingerprint
 from sorilab.corpora.corpus import AudioFacts, Corpus, Utterance, is_digit_corpus, spaced_words
-from sorilab.errors import UserError, refuse_if_any
+from sorilab.corpora.spelling import respelt
+from sorilab.errors import UserError, by_kind, refuse_if_any
 from sorilab.sound.reading import check_header
 from sorilab.terminal import log, progress
 from sorilab.threads import map_threads
@@ -22,21 +23,28 @@ _FACTS_VERSION = 2
 _LARGE_BYTES = 4_000_000
 
 
-def usable_corpus(corpus: Corpus, raw_rate: int | None = None, skip_bad: bool = False) -> Corpus:
+def usable_corpus(
+    corpus: Corpus, raw_rate: int | None = None, skip_bad: bool = False, normalize: bool = True
+) -> Corpus:
     """Inspect the corpus, and refuse it if it has problems, or skip them with a warning."""
-    corpus = inspect_corpus(corpus, raw_rate)
+    corpus = inspect_corpus(corpus, raw_rate, normalize)
+    problems = by_kind(corpus.problems)
+    for note in corpus.notes:
+        log.warning("%s", note)
     if not skip_bad:
         cure = "Mend them, or go on without them with audio.skip_bad=true."
-        refuse_if_any(corpus.problems, "The corpus has problems", cure)
-    for problem in corpus.problems:
+        listing = " `sorilab check --all` lists each." * (len(problems) < len(corpus.problems))
+        refuse_if_any(problems, "The corpus has problems", cure + listing)
+    for problem in problems:
         log.warning("Skipped %s", problem)
     if not corpus.utterances:
         raise UserError("The corpus has no usable utterances.")
     return corpus
 
 
-def inspect_corpus(corpus: Corpus, raw_rate: int | None = None) -> Corpus:
+def inspect_corpus(corpus: Corpus, raw_rate: int | None = None, normalize: bool = True) -> Corpus:
     """Fill in names, words and audio facts, and move unusable utterances to `problems`."""
+    corpus = respelt(corpus) if normalize else corpus
     texts = {each.text for each in corpus.utterances}
     others = sorted(text for text in texts if not is_digit_corpus([text]))
     digits = not others
@@ -58,7 +66,9 @@ def inspect_corpus(corpus: Corpus, raw_rate: int | None = None) -> Corpus:
         for each, name in zip(corpus.utterances, _names(corpus.utterances), strict=True)
     ]
     usable, problems = inspect_utterances(labelled)
-    return replace(corpus, utterances=usable, problems=[*corpus.problems, *problems])
+    usable, contradictions = _without_contradictions(usable)
+    problems = [*corpus.problems, *problems, *contradictions]
+    return replace(corpus, utterances=usable, problems=problems)
 
 
 def inspect_utterances(utterances: Sequence[Utterance]) -> tuple[list[Utterance], list[str]]:
@@ -98,6 +108,25 @@ def file_digest(path: Path) -> str | None:
         return None
 
 
+def _without_contradictions(utterances: list[Utterance]) -> tuple[list[Utterance], list[str]]:
+    """A table's rows that give the same audio different texts; often its spans went unread."""
+    texts: dict[str, dict[str, Utterance]] = defaultdict(dict)
+    for each in utterances:
+        if each.place and each.text:
+            texts[each.audio.digest].setdefault(each.text, each)
+    usable, problems = [], []
+    for each in utterances:
+        others = [x for x in texts.get(each.audio.digest, {}).values() if x.text != each.text]
+        if others and each.place and each.text:
+            problems.append(
+                f"{each.place}: the same audio as {others[0].place}, but the text '{each.text}' "
+                f"for '{others[0].text}'; mend one, or give spans with start and end"
+            )
+        else:
+            usable.append(each)
+    return usable, problems
+
+
 def _is_refused_by_its_header(utterance: Utterance) -> bool:
     try:
         if utterance.path.stat().st_size > _LARGE_BYTES:
@@ -125,6 +154,7 @@ def _names(utterances: Sequence[Utterance]) -> list[str]:
     names = []
     for each in utterances:
         span = f"@{each.start:g}" if each.start or each.end else ""
+        span += f":{each.channel}" * bool(each.channel)
         name = each.name or "/".join(each.path.parts[root:]) + span
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")

@@ -41,6 +41,7 @@ class RunConfig:
     augment: Node
     folds: int | None
     """How many folds to run and pool; None for an ordinary run, or for one fold."""
+    normalizes_text: bool = False
 
     @classmethod
     def of(cls, plain: dict[str, Any]) -> Self:
@@ -59,6 +60,9 @@ class RunConfig:
                 checked("audio.channel", audio["channel"], Channel),
                 checked("audio.raw_rate", audio["raw_rate"], PositiveInt | None),
                 checked("audio.skip_bad", audio["skip_bad"], bool),
+            ),
+            normalizes_text=checked(
+                "text.normalize", plain.get("text", {}).get("normalize", False), bool
             ),
             callbacks=plain["callbacks"] or {},
             augment=plain.get("augment") or {},

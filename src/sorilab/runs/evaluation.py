@@ -8,6 +8,7 @@ from pathlib import Path
 from sorilab.building import build
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
+from sorilab.corpora.spelling import respelt
 from sorilab.data.splits import Splits, examples_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models import Model
@@ -36,8 +37,11 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         log.warning("evaluate tests the run as it was trained, without its calibration.")
     recompensates = config.compensation != trained.compensation
 
-    corpus = read_corpus()
-    same_corpus = corpus.fingerprint() == stored.corpus
+    corpus = as_read = read_corpus()
+    if config.normalizes_text:
+        # The model answers in the spellings that it was trained with.
+        corpus = respelt(corpus, [*system.model.enrolled, *stored.vocabulary])
+    same_corpus = as_read.fingerprint() == stored.corpus
     splits = split_corpus(system, corpus, same_corpus or recompensates, recompensates).splits
     _check_trials(system, stored, splits, same_corpus)
     keys = {steps.enrolment_key(system, each) for each in splits.test.values()}
@@ -49,10 +53,10 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         system, splits, splits.examples() if recompensates else once_each(needed)
     )
 
-    with writing(job, corpus, [*corpus.problems, *too_short]) as folder:
+    with writing(job, as_read, [*corpus.problems, *too_short]) as folder:
         costs, curves = dict(stored.costs), Curves()
         if recompensates:
-            system.bind_model(corpus.lexicon)
+            system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
             started, material = time.perf_counter(), steps.training_clips(system, splits, clips)
             curves = fitter.run(system.model, system.compensation.learn(*material))
             costs["train_seconds"] += time.perf_counter() - started

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sorilab.cache import fingerprint
-from sorilab.compatibility import ADDED_KEYS, FIRST_NAMES
+from sorilab.compatibility import ADDED_KEYS, FIRST_DEFAULTS, FIRST_NAMES
 from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import file_digest
 from sorilab.results.settings import Settings, flat_settings
@@ -35,12 +35,14 @@ def run_identity(config: dict[str, Any], settings: Settings) -> str:
     """It stays the same when a release adds or renames a setting, so finished runs are found."""
     telling = {k: v for k, v in settings.items() if k.split(".")[0] not in _NO_PART_OF_IDENTITY}
     telling = {key: value for key, value in telling.items() if ADDED_KEYS.get(key) != value}
+    telling = {key: FIRST_DEFAULTS.get((key, value), value) for key, value in telling.items()}
     for name, first in FIRST_NAMES.items():
         if name in telling and telling.get(first) == "null":
             telling[first] = telling.pop(name)
         elif first in telling:
             telling.pop(name, None)
     targets = {key: node.get("_target_") for key, node in config.items() if isinstance(node, dict)}
+    targets.pop("text", None)
     return fingerprint(sorted(telling.items()), targets)
 
 
@@ -49,7 +51,7 @@ def _file_digests(settings: Settings) -> Settings:
     digests = {}
     # The members of a fusion have the same keys, after a prefix.
     for key in (each for each in settings if each.endswith(_FILE_SETTINGS)):
-        if settings[key] != "null" and (path := Path(settings[key])).exists():
+        if settings[key] != "null" and (path := Path(settings[key]).expanduser()).exists():
             files = (
                 [*audio_files(path), *sorted(path.rglob("model.ckpt"))] if path.is_dir() else [path]
             )

@@ -42,4 +42,5 @@ def run_job(job: Job) -> RunFolder:
 
 def read_corpus(config: RunConfig) -> Corpus:
     listed = build("corpus", config.corpus, Corpus)
-    return usable_corpus(listed, config.audio.raw_rate, config.audio.skip_bad)
+    audio = config.audio
+    return usable_corpus(listed, audio.raw_rate, audio.skip_bad, config.normalizes_text)

@@ -1,7 +1,7 @@
 """A front-end, a model and a task: everything needed to go from audio to an answer."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -64,10 +64,14 @@ class System:
         system.compensation.learnt = checkpoint.compensation
         return system.with_classes(dict(next(iter(checkpoint.enrolments.values()))))
 
-    def bind_model(self, lexicon: Lexicon) -> None:
+    def bind_model(self, lexicon: Lexicon, texts: Iterable[str] = ()) -> None:
+        words = {word for text in texts for word in text.split()}
+        vocabulary = tuple(sorted(words)) if self.config.normalizes_text else ()
         seed, channel = self.config.seed, self.config.audio.channel
         self.model.bind(
-            Context(self.task.goal, self.frontend, seed, lexicon, channel, self.augmenter)
+            Context(
+                self.task.goal, self.frontend, seed, lexicon, channel, self.augmenter, vocabulary
+            )
         )
 
     def with_classes(self, enrolled: dict[str, State]) -> Self:

@@ -8,6 +8,7 @@ from lightning import seed_everything
 
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
+from sorilab.corpora.survey import vocabulary_problems
 from sorilab.data.clips import ClipTable
 from sorilab.data.splits import Splits, sources_of
 from sorilab.runs import steps
@@ -35,10 +36,13 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     logger_factories = checked_loggers(job.config.loggers, job.path)
 
     corpus = read_corpus()
+    if system.task.goal.classes == "text":
+        for problem in vocabulary_problems([(x.speaker, x.text) for x in corpus.utterances]):
+            log.warning("%s", problem)
     data = split_corpus(system, corpus)
     splits = data.splits
     system.frontend.adopt_rate(data.usual_rate())
-    system.bind_model(corpus.lexicon)
+    system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
     system.task.check(splits, system.model)
     refuse_heard(splits, system.heard_before())
     refuse_unvalidated(fitter, validates=bool(splits.val))

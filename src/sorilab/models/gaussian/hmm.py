@@ -11,6 +11,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from sorilab.corpora.corpus import Lexicon
 from sorilab.corpora.lexicon import KOREAN_DIGITS, read_lexicon
+from sorilab.corpora.spelling import respelt_lexicon
 from sorilab.data import Clip, Example
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.adaptation import MapAdaptation
@@ -208,9 +209,9 @@ class GaussianHmm(TrellisModel):
         if self.units == "word":
             return {}
         if self.lexicon:
-            return read_lexicon(
-                KOREAN_DIGITS if self.lexicon == "korean_digits" else Path(self.lexicon)
-            )
+            named = self.lexicon == "korean_digits"
+            lexicon = read_lexicon(KOREAN_DIGITS if named else Path(self.lexicon).expanduser())
+            return respelt_lexicon(lexicon, self.run_context.vocabulary)
         if not self.run_context.lexicon and self.units != "auto":
             raise UserError(
                 f"model.units={self.units} needs a lexicon, and this corpus has none. "
