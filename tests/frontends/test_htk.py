@@ -6,8 +6,12 @@ import soundfile
 import torch
 from making import RATE, hiss, vowel
 
+from sorilab.corpora import Utterance
+from sorilab.corpora.inspection import inspect_utterances
+from sorilab.data import Example
+from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
-from sorilab.frontends import Lpc, Lpcc, Parcor
+from sorilab.frontends import Htk, Lpc, Lpcc, Parcor
 from sorilab.frontends.htk_config import parse_hcopy_config
 
 BASE = "TARGETRATE = 100000\nWINDOWSIZE = 250000\n"
@@ -135,3 +139,49 @@ def test_any_layout_of_a_config_reads_alike_and_any_damage_is_a_message(seed):
     assert parse_hcopy_config(text, "x").items() >= settings.items()
     with pytest.raises(UserError, match="cannot be followed"):
         parse_hcopy_config(text.replace("=", random.choice(["", "==  =", "= x "]), 1), "x")
+
+
+def test_sourcerate_overrides_the_header(hcopy, tmp_path):
+    soundfile.write(tmp_path / "slow.wav", SPEECH, RATE // 2)
+    np.testing.assert_array_equal(
+        hcopy("TARGETKIND = MFCC;SOURCERATE = 1250"),
+        hcopy("TARGETKIND = MFCC", audio=tmp_path / "slow.wav"),
+    )
+    (tmp_path / "hcopy.conf").write_text(BASE + "TARGETKIND = MFCC\nSOURCERATE = 1250")
+    frontend = Htk(config=str(tmp_path / "hcopy.conf"))
+    frontend.adopt_rate(RATE)
+    (utterance,), _ = inspect_utterances([Utterance(tmp_path / "in.wav", "s", "a")])
+    (clip,) = make_clips([Example.of(utterance)], frontend, "mean")
+    np.testing.assert_array_equal(clip.frames, np.load(tmp_path / "out.npy"))
+
+
+@pytest.mark.parametrize(
+    "kind, factor", [("MFCC_0", 10), ("PLP_0", 10), ("LPCEPSTRA", 1), ("FBANK", 1)]
+)
+def test_cepscale_scales_only_mfcc_and_plp(hcopy, kind, factor):
+    plain = hcopy(f"TARGETKIND = {kind}")
+    np.testing.assert_allclose(
+        hcopy(f"TARGETKIND = {kind};CEPSCALE = 10"), factor * plain, rtol=1e-4
+    )
+
+
+def test_a_model_trained_with_scaled_lpc_cepstra_keeps_them(hcopy):
+    plain, frontend = hcopy("TARGETKIND = LPCEPSTRA"), Htk()
+    first = parse_hcopy_config(
+        BASE + "TARGETKIND = LPCEPSTRA\nCEPSCALE = 10\nSOURCERATE = 1250", "c"
+    )
+    frontend.restore({"sample_rate": RATE, "selected": None, "settings": first})
+    np.testing.assert_allclose(frontend(torch.from_numpy(SPEECH)), 10 * plain, rtol=1e-4)
+    assert frontend.assumed_rate(RATE) == RATE
+
+
+def test_hparm_s_keys_come_first_and_other_modules_do_not_apply():
+    text = "HPARM: NUMCEPS = 7\nNUMCEPS = 9\nHREC: NUMCHANS = 40\nHSHELL: TRACE = 1\n"
+    text += "HWAVE: SOURCERATE = 625\nHWAVE: CEPLIFTER = 3\nTARGETKIND = MFCC"
+    settings = parse_hcopy_config(BASE + text, "c")
+    assert [settings[x] for x in ("NUMCEPS", "NUMCHANS", "SOURCERATE", "CEPLIFTER")] == [
+        7,
+        20,
+        625,
+        22,
+    ]

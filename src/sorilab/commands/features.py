@@ -21,7 +21,7 @@ from sorilab.sound.reading import read_sound
 
 
 def features(options: Namespace) -> int:
-    target = Path(options.out)
+    target = Path(options.out).expanduser()
     if target.suffix.lower() not in (".npy", ".htk"):
         raise UserError(f"{target}: the output must end in .npy or .htk.")
     config = _compose(options.overrides)
@@ -34,11 +34,12 @@ def features(options: Namespace) -> int:
     stated = checked("audio.raw_rate", config["audio"]["raw_rate"], PositiveInt | None)
     headerless = frontend.headerless_rate()
     sound = read_sound(
-        Path(options.audio), raw_rate=headerless or stated, headerless=bool(headerless)
+        Path(options.audio).expanduser(), raw_rate=headerless or stated, headerless=bool(headerless)
     )
     frontend.adopt_rate(sound.rate)
     channel = checked("audio.channel", config["audio"]["channel"], Channel)
-    mono = to_mono(resample(sound.samples, sound.rate, frontend.rate), frontend.rate, channel)
+    rate = frontend.assumed_rate(sound.rate)
+    mono = to_mono(resample(sound.samples, rate, frontend.rate), frontend.rate, channel)
     frames = frontend.finish(frontend.analyse_batch([mono])[0])
     if not len(frames):
         raise UserError(f"{options.audio}: too short for one frame of {frontend.window_ms:g} ms.")

@@ -105,12 +105,20 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
 
 def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[np.ndarray]:
     """Render the examples and analyse them, without the cache."""
-    waveforms = [each.render(frontend.rate) for each in examples]
+    waveforms = [each.render(_rendered_rate(each, frontend)) for each in examples]
     if frontend.frame_based:
         waveforms = [to_mono(each, frontend.rate, channel) for each in waveforms]
         silent = [x.name for x, mono in zip(examples, waveforms, strict=True) if not np.ptp(mono)]
         refuse_if_any(silent, f"Silent with audio.channel={channel}", "Choose another channel.")
     return frontend.analyse_batch(waveforms)
+
+
+def _rendered_rate(example: Example, frontend: Frontend) -> int:
+    """The front-end's, unless it takes the audio for faster or slower than it is."""
+    stated = example.sources[0].audio.rate if example.sources else 0
+    return (
+        round(frontend.rate * stated / frontend.assumed_rate(stated)) if stated else frontend.rate
+    )
 
 
 def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:

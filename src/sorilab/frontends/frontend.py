@@ -80,6 +80,10 @@ class Frontend(torch.nn.Module):
         """The rate of the input, if this front-end's own settings say that it has no header."""
         return None
 
+    def assumed_rate(self, stated: int) -> int:
+        """The rate at which to take audio whose header states this one."""
+        return stated
+
     def state(self) -> dict[str, Any]:
         """What it has taken from the data, for the checkpoint."""
         return {"sample_rate": self.rate, "selected": self.selected}

@@ -21,10 +21,13 @@ from sorilab.frontends.spectra import (
 )
 from sorilab.kernels.framing import deltas
 from sorilab.kernels.prediction import autocorrelation, levinson, lpc_cepstra
+from sorilab.terminal import log
 from sorilab.text_files import read_text
 
 TICKS_PER_SECOND = 10_000_000
 _OWN_SETTINGS = ("config", "sample_rate", "trim", "select")
+# A checkpoint without it was trained with LPC cepstra scaled, and with headers believed.
+_REVISION = "revision"
 
 
 @dataclass(eq=False, kw_only=True)
@@ -41,15 +44,27 @@ class Htk(Frontend):
         if unused := self._changed_settings(apart_from=_OWN_SETTINGS):
             raise UserError(f"frontend=htk takes {unused[0]} from its config file; set it there.")
         self.settings: dict[str, Any] = {}
+        self._overridden: set[int] = set()
 
     def headerless_rate(self) -> int | None:
         self._follow()
         is_headerless = self.settings["SOURCEFORMAT"] == "NOHEAD"
         return round(TICKS_PER_SECOND / self.settings["SOURCERATE"]) if is_headerless else None
 
+    def assumed_rate(self, stated: int) -> int:
+        self._follow()
+        if self.settings["SOURCERATE"] <= 0 or _REVISION not in self.settings:
+            return stated
+        rate = round(TICKS_PER_SECOND / self.settings["SOURCERATE"])
+        # A period written as 227 for 226.76 means the same rate.
+        if abs(rate / stated - 1) > 0.005 and stated not in self._overridden:
+            self._overridden.add(stated)
+            log.warning("SOURCERATE says %d Hz, so audio of %d Hz is taken as that.", rate, stated)
+        return rate
+
     def adopt_rate(self, audio_rate: int) -> None:
         self._follow()
-        self.sample_rate = self.sample_rate or audio_rate
+        self.sample_rate = self.sample_rate or self.assumed_rate(audio_rate)
         super().adopt_rate(audio_rate)
 
     def state(self) -> dict[str, Any]:
@@ -83,7 +98,8 @@ class Htk(Frontend):
             quefrencies = np.arange(1, coefficients.shape[1] + 1) % (settings["NUMCEPS"] + 1)
             if (lifter := settings["CEPLIFTER"]) > 0:
                 coefficients = coefficients * lifter_weights(quefrencies, lifter)
-            coefficients = coefficients * settings["CEPSCALE"]
+            if self.base != "LPCEPSTRA" or _REVISION not in settings:
+                coefficients = coefficients * settings["CEPSCALE"]
         return np.column_stack([coefficients, floored_log(np.square(frames).sum(axis=1))])
 
     def statics(self, analysis: np.ndarray) -> np.ndarray:
@@ -111,7 +127,7 @@ class Htk(Frontend):
         if not settings and not self.config:
             raise UserError("frontend=htk needs frontend.config, the path of an HCopy config.")
         path = Path(self.config or "").expanduser()
-        self.settings = settings or parse_hcopy_config(read_text(path), str(path))
+        self.settings = settings or parse_hcopy_config(read_text(path), str(path)) | {_REVISION: 2}
         self.base, *qualifiers = self.settings["TARGETKIND"].split("_")
         self.qualifiers = set(qualifiers)
         self.window_ms = self.settings["WINDOWSIZE"] * 1000 / TICKS_PER_SECOND

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from sorilab.errors import refuse_if_any
+from sorilab.terminal import log
 
 BASE_KINDS = {"LPC": 1, "LPREFC": 2, "LPCEPSTRA": 3, "MFCC": 6, "FBANK": 7, "PLP": 11}
 QUALIFIERS = {"E": 0o100, "D": 0o400, "A": 0o1000, "Z": 0o4000, "0": 0o20000}
@@ -62,24 +63,43 @@ _POSITIVE = (
     "DELTAWINDOW",
     "ACCWINDOW",
 )
-_LINE = re.compile(r"(?:\w+\s*:\s*)?(?P<key>\w+)\s*=\s*(?P<value>\S+)")
+_LINE = re.compile(r"(?:(?P<module>\w+)\s*:\s*)?(?P<key>\w+)\s*=\s*(?P<value>\S+)")
+# The modules that read each key in HCopy, the strongest first. "" is a key with no prefix.
+_READERS = {
+    "SOURCERATE": ("HPARM", "", "HWAVE"),
+    "SOURCEFORMAT": ("HPARM", "", "HWAVE", "HCOPY"),
+    "TARGETFORMAT": ("HPARM", "", "HWAVE", "HCOPY"),
+    "BYTEORDER": ("HWAVE", ""),
+    "NATURALREADORDER": ("HWAVE", "HSHELL", "HPARM", ""),
+    "NATURALWRITEORDER": ("HWAVE", "HSHELL", "HPARM", ""),
+}
 _TRUTHS = {"T": True, "TRUE": True, "F": False, "FALSE": False}
 
 
 def parse_hcopy_config(text: str, name: str) -> dict[str, Any]:
     """Return every setting, with HTK's default for those that the text leaves out."""
-    settings, problems = dict(_DEFAULTS), []
+    settings, problems, foreign = dict(_DEFAULTS), [], []
+    entries: dict[str, tuple[int, int, str]] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         if re.match(r"\s*#include\b", line):
             problems.append(f"line {number}: #include is not honoured; paste the file in")
         if not (line := line.partition("#")[0].strip()):
             continue
-        entry = _LINE.fullmatch(line)
-        problem = (
-            _take(settings, entry["key"].upper(), entry["value"]) if entry else "not KEY = VALUE"
-        )
-        if problem:
+        if (entry := _LINE.fullmatch(line)) is None:
+            problems.append(f"line {number}: not KEY = VALUE")
+            continue
+        key, module = entry["key"].upper(), (entry["module"] or "").upper()
+        if module not in (readers := _READERS.get(key, ("HPARM", ""))):
+            foreign.append(f"{module}: {key}")
+        elif readers.index(module) <= entries.get(key, (len(readers),))[0]:
+            entries[key] = readers.index(module), number, entry["value"]
+    for key, (_, number, written) in entries.items():
+        if problem := _take(settings, key, written):
             problems.append(f"line {number}: {problem}")
+    if foreign:
+        log.warning(
+            "%s: as in HCopy, other modules' keys do not apply: %s.", name, ", ".join(foreign)
+        )
     refuse_if_any(problems or _contradictions(settings), f"{name} cannot be followed")
     return settings
 
