@@ -9,6 +9,7 @@ import platformdirs
 from filelock import FileLock
 
 from sorilab.atomic import atomic_path
+from sorilab.errors import UserError
 
 _MARK = b"SLC1"
 HEADER_BYTES = 8
@@ -16,7 +17,8 @@ HEADER_BYTES = 8
 
 def cache_root() -> Path:
     """`SORILAB_CACHE`, or the system's place for a user's caches."""
-    return Path(os.environ.get("SORILAB_CACHE") or platformdirs.user_cache_dir("sorilab"))
+    named = os.environ.get("SORILAB_CACHE") or platformdirs.user_cache_dir("sorilab")
+    return Path(named).expanduser()
 
 
 def fingerprint(*parts: object) -> str:
@@ -29,7 +31,13 @@ class DiskCache:
 
     def __init__(self, *names: str) -> None:
         self.folder = cache_root().joinpath(*names)
-        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UserError(
+                f"The cache {cache_root()} cannot be made ({error.strerror}); name a folder that "
+                "can be written to in SORILAB_CACHE."
+            ) from None
 
     def read(self, key: str) -> memoryview | None:
         try:

@@ -11,6 +11,7 @@ from sorilab.commands.conclusion import conclude
 from sorilab.commands.launching import Launch
 from sorilab.commands.overrides import CommandLine, key_of
 from sorilab.compatibility import FIRST_BEHAVIOUR
+from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
 
 _EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
@@ -76,7 +77,7 @@ def on_stored_run(asked: Config) -> Config:
         trained_on = "{corpus} {data} ".format(**folder.record["settings"]) + source
         stored["choices"].setdefault("trained_on", trained_on)
     root = stored["corpus"].get("root")
-    if root and "corpus" not in asked and not Path(root).exists():
+    if root and "corpus" not in asked and not find_file(Path.cwd(), root).exists():
         stored["corpus"]["root"] = folder.record.get("corpus_path", root)
     if unknown := asked.get("audio", {}).keys() - _AUDIO_KEYS:
         raise UserError(f"There is no setting 'audio.{min(unknown)}'.")

@@ -115,7 +115,7 @@ class Launch:
 
         config = self.complete(plain_config(composed))
         overrides = [*config.pop("inherited", []), *_recorded_overrides()]
-        return Job(RunConfig.of(config), overrides, Path(config["out"]))
+        return Job(RunConfig.of(config), overrides, Path(config["out"]).expanduser())
 
     def _run_in_sweep(self, job: "Job") -> "RunFolder":
         from sorilab.runs.job import record_failure
@@ -142,7 +142,7 @@ class Launch:
             return ""
         from sorilab.studies import write_report
 
-        return write_report(self.report[0], runs, Path(self.report[1] or self.out))
+        return write_report(self.report[0], runs, Path(self.report[1] or self.out).expanduser())
 
     def failures(self) -> int:
         """How many jobs of this launch's sweeps have failed since last asked."""

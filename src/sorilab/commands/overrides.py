@@ -1,6 +1,7 @@
 """Preparing a command line for Hydra, and explaining Hydra's complaints."""
 
 import difflib
+import os
 import re
 import uuid
 from collections.abc import Sequence
@@ -24,11 +25,14 @@ _PATH_KEYS = (
     "corpus.pattern",
     "frontend.config",
     "data.noise",
+    "data.trials",
     "model.teacher",
     "model.lexicon",
     "model.encoder",
     "augment.noise.path",
 )
+_HOME = re.compile(r"((?:^|,)['\"]?)(~[^/,'\"]*)")
+_QUOTED_PARTS = re.compile(r"""(?:(?:'[^']*'|"[^"]*"|[\w./\-]+)(?:,|$))+""", re.ASCII)
 _FLAGS_WITH_VALUES = (
     "--config-dir",
     "-cd",
@@ -56,7 +60,7 @@ class CommandLine:
             is_flag = (
                 wants_value or argument.startswith("-") or line.flags[-1:] in (["--info"], ["-i"])
             )
-            (line.flags if is_flag else line.overrides).append(argument)
+            (line.flags if is_flag else line.overrides).append(_with_home(argument))
             wants_value = argument in _FLAGS_WITH_VALUES
         return line
 
@@ -132,9 +136,24 @@ def _quoted(override: str, sweeping: bool) -> str:
     key, _, value = override.partition("=")
     if key_of(override) not in _PATH_KEYS or value in ("", "null") or value != _unquoted(value):
         return override
-    if sweeping and key != "out" and "," in value and _parses(override):
+    parts = [value]
+    if sweeping and key != "out" and "," in value and not os.path.exists(value):  # noqa: PTH110
+        if _parses(override) and (_QUOTED_PARTS.fullmatch(value) or re.match(r"\w+\(", value)):
+            return override
+        parts = value.split(",")
+    quoted = (
+        x if x == "null" else QuotedString(_unquoted(x), Quote.single).with_quotes() for x in parts
+    )
+    return f"{key}={','.join(quoted)}"
+
+
+def _with_home(override: str) -> str:
+    """A shell leaves the `~` after `corpus.root=` alone."""
+    key, _, value = override.partition("=")
+    if key_of(override) not in _PATH_KEYS:
         return override
-    return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+    expanded = _HOME.sub(lambda found: found[1] + os.path.expanduser(found[2]), value)  # noqa: PTH111
+    return f"{key}={expanded}" if expanded != value else override
 
 
 def _unquoted(value: str) -> str:

@@ -5,6 +5,8 @@ before. Callers that need the same samples again start a new process and repeat 
 """
 
 import ctypes
+import os
+from pathlib import Path
 from typing import Any
 
 import espeakng_loader
@@ -41,12 +43,15 @@ _Receiver = ctypes.CFUNCTYPE(
 
 
 class Espeak:
-    """The Korean voice of eSpeak NG. Make one per process."""
+    """The Korean voice of eSpeak NG. Make one per process; it changes the working folder."""
 
     def __init__(self) -> None:
         self._library = ctypes.CDLL(espeakng_loader.get_library_path())
+        # eSpeak keeps only 160 bytes of its data's path, so it is given a relative one.
+        data = Path(espeakng_loader.get_data_path())
+        os.chdir(data.parent)
         self.rate: int = self._library.espeak_Initialize(
-            _SYNCHRONOUS_OUTPUT, 2000, espeakng_loader.get_data_path().encode(), _PHONEME_EVENTS
+            _SYNCHRONOUS_OUTPUT, 2000, os.fsencode(data.name), _PHONEME_EVENTS
         )
         self._library.espeak_ng_SetRandSeed(ctypes.c_long(1))
         self._receiver = _Receiver(self._receive)

@@ -82,7 +82,7 @@ def _recorded(
     index = json.loads(bytes(stored)) if stored else None
     if index is None or index["digest"] != file_digest(path):
         with atomic_path(path, durable=False) as scratch:
-            spans = _run_booth({"seed": seed, "path": str(scratch), "prompts": prompts})
+            spans = _run_booth({"seed": seed, "path": str(scratch.absolute()), "prompts": prompts})
         index = {"digest": file_digest(path), "spans": spans}
         cache.write(key, json.dumps(index).encode())
     return [
@@ -111,5 +111,7 @@ def _run_booth(order: dict[str, object]) -> object:
     )
     if booth.returncode:
         cause = booth.stderr.strip().rpartition("\n")[2]
-        raise UserError(f"The synthetic corpus could not be written to the cache: {cause}")
+        unwritten = "soundfile" in cause or "OSError" in cause
+        failure = "be written to the cache" if unwritten else "be spoken by eSpeak NG"
+        raise UserError(f"The synthetic corpus could not {failure}: {cause}")
     return json.loads(booth.stdout)

@@ -52,7 +52,8 @@ class RunFolder:
     @property
     def trouble(self) -> str:
         """Why the run has no results."""
-        return ": ".join(filter(None, [self.record.get("status"), self.record.get("cause")]))
+        said = ": ".join(filter(None, [self.record.get("status"), self.record.get("cause")]))
+        return " ".join(said.split())
 
     def require_finished(self) -> "RunFolder":
         if not self.record:
@@ -91,6 +92,7 @@ class RunFolder:
 
 def one_run(path: Path) -> RunFolder:
     """The finished run at `path`, or the only one below it, as a sweep of one job leaves."""
+    path = path.expanduser()
     below = [] if (path / "run.json").exists() else [x for x in find_runs([path]) if x.finished]
     if len(below) > 1:
         raise UserError(f"{path} holds {len(below)} runs; name one, such as {below[0].path}.")
@@ -100,7 +102,7 @@ def one_run(path: Path) -> RunFolder:
 def find_runs(paths: Iterable[str | Path]) -> list[RunFolder]:
     """Every run at or below the paths, once, finished or not."""
     found: dict[Path, Path] = {}
-    for path in map(Path, paths):
+    for path in (Path(each).expanduser() for each in paths):
         if not path.exists():
             raise UserError(f"{path} does not exist.")
         for folder, below, files in os.walk(path):

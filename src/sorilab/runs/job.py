@@ -20,6 +20,7 @@ from filelock import FileLock, Timeout
 
 from sorilab.atomic import write_text
 from sorilab.corpora import Corpus
+from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.settings import Settings
@@ -100,7 +101,7 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
         try:
             if root := job.config.corpus.get("root"):
                 # So that `evaluate` finds the corpus from any working folder.
-                folder.update(corpus_path=str(Path(root).absolute()))
+                folder.update(corpus_path=str(find_file(Path.cwd(), str(root))))
             config = yaml.safe_dump(job.config.plain, sort_keys=False, allow_unicode=True)
             write_text(job.path / "config.yaml", config)
             yield folder

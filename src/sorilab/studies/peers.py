@@ -56,7 +56,7 @@ class HmmlearnWords(_Peer):
             for x in zip(*(np.array_split(y, self.states) for y in frames), strict=True)
         ]
         kmeans = _imported("sklearn.cluster").KMeans(
-            self.mixtures, random_state=self.run_context.seed
+            self.mixtures, random_state=self.run_context.seed % 2**32
         )
         moves = _STAY * np.eye(self.states) + (1 - _STAY) * np.eye(self.states, k=1)
         values = (
@@ -123,7 +123,7 @@ class SklearnUbm(_Peer):
             self.mixtures,
             covariance_type="diag",
             reg_covar=1e-3,
-            random_state=self.run_context.seed,
+            random_state=self.run_context.seed % 2**32,
         )
         vars(gmm).update(parameters)
         return gmm
