@@ -2,10 +2,12 @@ import jiwer
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 from scipy.optimize import brentq
 from sklearn.metrics import roc_curve
 
 from sorilab.results.detection import equal_error_rate, threshold_for
+from sorilab.results.operating_points import HeldOut
 from sorilab.results.uncertainty import Estimate, measure, paired_difference, trials_of
 
 
@@ -138,3 +140,25 @@ def test_a_difference_within_the_spread_of_seeds_is_not_significant():
     assert (
         paired_difference(lucky, plain).difference > 2 and paired_difference(lucky, plain).p > 0.3
     )
+
+
+def test_likelihood_ratios_and_their_costs_match_the_gaussian_case():
+    """For unit normals at +1 and -1, a score's true log likelihood ratio is twice the score."""
+    random, targets = np.random.default_rng(0), np.arange(40_000) % 2 == 0
+    scores = random.normal(2.0 * targets - 1)
+    held_out = HeldOut.of(scores, targets)
+    np.testing.assert_allclose(held_out.llr(np.array([-2, 0, 2])), [-4, 0, 4], atol=0.1)
+    speakers = (np.arange(len(scores)) // 2 % 10).astype(str)
+    claimed = np.where(targets, speakers, np.roll(speakers, 2))
+    table = pd.DataFrame(
+        {"speaker": speakers, "claimed": claimed, "target": targets, "score": scores}
+    )
+    values = trials_of("verification", held_out.decided(table), 0.2).values()
+    normal, bayes = scipy.stats.norm, np.log(4) / 2
+    assert values["act_dcf"] == pytest.approx(
+        normal.cdf(bayes - 1) + 4 * normal.sf(bayes + 1), abs=0.02
+    )
+    assert values["cllr"] == pytest.approx(
+        normal(1).expect(lambda x: np.logaddexp(0, -2 * x)) / np.log(2), abs=0.01
+    )
+    assert values["misses"] == pytest.approx(100 * normal.cdf(-1), abs=0.5)

@@ -1,6 +1,7 @@
 """What every model is: something that learns classes and scores clips against them."""
 
 import copy
+import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -15,6 +16,7 @@ from sorilab.building import build
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example, Goal
+from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models.stage import Stage
@@ -41,6 +43,8 @@ class Context:
     lexicon: Lexicon
     channel: Channel = "mean"
     augmenter: Augmenter = field(default_factory=Augmenter)
+    vocabulary: tuple[str, ...] = ()
+    """The corpus's spellings, where others that differ only in case mean the same words."""
 
 
 Brief = Context
@@ -102,7 +106,15 @@ class Model(LightningModule):
         yield from ()
 
     def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
-        """Once trained, adapt to a few speakers of another place. By default, start again."""
+        """Once trained, adapt to a few speakers of another place. By default, start again.
+
+        The front-end may then work at their lower sample rate, as empty bands would mislead.
+        """
+        frontend = self.run_context.frontend
+        rate = statistics.median_low(clip.example.sources[0].audio.rate for clip in clips)
+        if rate < frontend.rate and not frontend.rate_is_fixed:
+            frontend.sample_rate = rate
+            clips = make_clips([x.example for x in clips], frontend, self.run_context.channel)
         self.shared, self.learnt = {}, type(self.learnt)()
         yield from self.learn(clips, [])
         yield from self.tune(clips, {}, [])
@@ -122,7 +134,7 @@ class Model(LightningModule):
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         """How sure each transcript is, on any scale. By default, the best class's lead."""
-        ranked = np.sort(self.score(clips), axis=1)
+        ranked = np.sort(np.maximum(self.score(clips), REJECTED), axis=1)
         return ranked[:, -1] - (ranked[:, -2] if ranked.shape[1] > 1 else 0)
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:

@@ -7,12 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
 from sorilab.results.detection import threshold_for
 
 # Scores further below the rest than this many of their ranges are refusals, not measurements.
 _FARTHEST_SCORE = 3
+_TAIL_PERCENT, _MOST_TIMES_THE_RATE = 10, 3
 
 
 class Rates(NamedTuple):
@@ -28,6 +29,8 @@ class HeldOut:
 
     targets: np.ndarray
     impostors: np.ndarray
+    smooths_tail: bool = False
+    """For trials of a weaker twin of the system, so few that one like pair makes the tail."""
 
     @classmethod
     def of(cls, scores: np.ndarray, targets: np.ndarray) -> Self:
@@ -37,9 +40,7 @@ class HeldOut:
     def threshold(self, false_accept: float | None = None) -> float:
         """At equal errors, or at `false_accept` percent."""
         if false_accept not in self._thresholds:
-            self._thresholds[false_accept] = threshold_for(
-                self.targets, self.impostors, false_accept
-            )
+            self._thresholds[false_accept] = self._threshold(false_accept)
         return self._thresholds[false_accept]
 
     def rates(self, threshold: float) -> Rates:
@@ -61,6 +62,15 @@ class HeldOut:
     @functools.cached_property
     def _thresholds(self) -> dict[float | None, float]:
         return {}
+
+    def _threshold(self, rate: float | None) -> float:
+        if not self.smooths_tail or not rate or rate * _MOST_TIMES_THE_RATE >= _TAIL_PERCENT:
+            return threshold_for(self.targets, self.impostors, rate)
+        # A normal tail through the median and the 90th percentile, unless the trials belie it.
+        middle, high = np.quantile(self.impostors, [0.5, 1 - _TAIL_PERCENT / 100])
+        normal = middle + (high - middle) * ndtri(rate / 100) / ndtri(_TAIL_PERCENT / 100)
+        least = threshold_for(self.targets, self.impostors, rate * _MOST_TIMES_THE_RATE)
+        return max(float(normal), least)
 
     def _standard(self, scores: np.ndarray | float) -> np.ndarray:
         low, high = self._range

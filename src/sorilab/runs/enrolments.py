@@ -30,6 +30,7 @@ class Enrolment:
     """Where the recordings were, if all were files, so that a calibration can enrol them again."""
     voices: dict[str, State] = field(default_factory=dict)
     """By calibration."""
+    seconds: float = 0.0
 
 
 class Enrolments:
@@ -78,5 +79,7 @@ class Enrolments:
 def _enrolment(entry: State) -> Enrolment | None:
     if entry["state"] is None:
         return None
-    added = {key: entry[key] for key in ("profiles", "sources", "voices") if key in entry}
+    added = {
+        key: entry[key] for key in ("profiles", "sources", "voices", "seconds") if key in entry
+    }
     return Enrolment(entry["state"], entry.get("id") or entry["name"], **added)

@@ -105,7 +105,8 @@ def _utterance(audio: Any, number: int, system: System, sample_rate: int | None)
         )
     if held.sound.rate < (rate := system.frontend.rate) and number == 1:
         log.warning("%s is at %d Hz, below the model's %d Hz.", name, held.sound.rate, rate)
-    return held
+    facts = AudioFacts("", held.sound.rate, len(held.sound.samples), held.sound.seconds)
+    return replace(held, audio=facts)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,7 +12,7 @@ from sorilab.runs.system import System
 from sorilab.sound.channels import to_mono
 from sorilab.sound.endpoints import holds_a_voice
 
-USUAL_FALSE_REJECT = 7.0
+_USUAL_FALSE_REJECT = 7.0
 NO_VOICE = "No voice was heard."
 _MOST_HELD_OUT = 1000
 
@@ -35,20 +35,28 @@ class Answer:
 
 
 def held_out_confidences(system: System, clips: Sequence[Clip]) -> np.ndarray:
-    """Of validation clips, whose words or speakers the system knows."""
+    """Of validation clips, whose words or speakers the system knows.
+
+    For speakers, [clips, 2]: the best score, and the second best, which stands for a stranger's.
+    """
     some = clips[:: -(-len(clips) // _MOST_HELD_OUT)]
     if system.task.goal.classes == "text":
         return np.asarray(system.model.confidences(some), float)
-    return system.model.score(some).max(axis=1).astype(float)
+    return -np.sort(-system.model.score(some), axis=1)[:, :2].astype(float)
 
 
-def confidence_threshold(held_out: np.ndarray | None, false_reject: float) -> float | None:
+def confidence_threshold(held_out: np.ndarray | None, false_reject: float | None) -> float | None:
     """What all but `false_reject` percent of the known clips pass."""
-    if not 0 <= false_reject < 100:
+    if false_reject is not None and not 0 <= false_reject < 100:
         raise UserError("The false-reject rate is in percent, from 0 to below 100.")
     if held_out is None:
         return None
-    return float(np.nextafter(np.quantile(held_out, false_reject / 100, method="lower"), -np.inf))
+    known, *others = held_out.reshape(len(held_out), -1).T
+    share = (_USUAL_FALSE_REJECT if false_reject is None else false_reject) / 100
+    threshold = float(np.nextafter(np.quantile(known, share, method="lower"), -np.inf))
+    if others and false_reject is None:
+        return max(threshold, HeldOut(known, others[0]).threshold())
+    return threshold
 
 
 def rate_for_the_best_of(speakers: int, held_out: HeldOut) -> float:

@@ -23,15 +23,20 @@ from sorilab.results.run_folder import one_run
 from sorilab.runs import rejection
 from sorilab.runs.enrolments import speaker_name
 from sorilab.runs.recordings import Audio, clips_of, one_or_many
-from sorilab.runs.rejection import USUAL_FALSE_REJECT, Answer
+from sorilab.runs.rejection import Answer
 from sorilab.runs.system import System
+from sorilab.runs.verification.acoustics import profiles
 from sorilab.runs.verification.expectation import Expectation
-from sorilab.runs.verification.guard import Speaker, Verdict, judge
+from sorilab.runs.verification.guard import FEWEST_PEERS, Speaker, Verdict, judge, scores_of
 from sorilab.runs.verification.site import Site
 from sorilab.runs.verification.verifier import Verifier
 from sorilab.terminal import log
 
 __all__ = ["Answer", "Audio", "Expectation", "StoredRun", "TrainedRun", "Verdict"]
+_UNCONFIRMED = (
+    f"With under {FEWEST_PEERS + 1} speakers enrolled here, new words or microphones may go "
+    "unnoticed, and let impostors in. Enrol more, or use `sorilab calibrate`."
+)
 _UNCHECKED = (
     "This run or enrolment has no record of how its audio sounded, so the threshold may not hold "
     "on other microphones. Calibrate the run, or train it again; and enrol again."
@@ -98,7 +103,7 @@ class TrainedRun(StoredRun):
         """What `recognize` or `identify` would say, with its confidence.
 
         The threshold turns away `false_reject` percent of the held-out clips. By default that is
-        7; but in a verification run, as many as the strangers whom it would name.
+        7 for words; for speakers, about as many as the strangers whom it would name.
         """
         clips, system = self._clips([audio], sample_rate), self._system
         if system.task.goal.classes == "text":
@@ -111,8 +116,7 @@ class TrainedRun(StoredRun):
         if system.task.goal.classes == "speaker" and self._speakers()[best].verifier.held_out:
             answer = self._verified(best, clips, false_reject)
         else:
-            rate = USUAL_FALSE_REJECT if false_reject is None else false_reject
-            threshold = rejection.confidence_threshold(self._confidences, rate)
+            threshold = rejection.confidence_threshold(self._confidences, false_reject)
             accepted = bool(best and (threshold is None or confidence > threshold))
             answer = Answer(best, float(confidence), threshold, accepted)
         if not rejection.has_voice(clips[0], system):
@@ -159,9 +163,8 @@ class TrainedRun(StoredRun):
             return self.verify_all([audio], sample_rate, names=[name], false_accept=false_accept)[
                 0
             ][name]
-        speaker = self._speakers()[name]
-        scores = speaker.verifier.scores(self._clips([audio], sample_rate), [speaker.voice.state])
-        score = float(scores[0, 0])
+        speakers = next(own for own in self._by_verifier().values() if name in own)
+        score = float(scores_of(self._clips([audio], sample_rate), [name], speakers)[0, 0])
         return Verdict(score > threshold and score != REJECTED, score, threshold)
 
     def verify_all(
@@ -249,7 +252,7 @@ class TrainedRun(StoredRun):
         """Scores of different calibrations are compared as likelihood ratios."""
         groups, found = self._by_verifier(), []
         for verifier, speakers in groups.items():
-            scores = verifier.scores(clips, [each.voice.state for each in speakers.values()])[0]
+            scores = scores_of(clips, list(speakers), speakers)[0]
             best = float(scores.max())
             rank = (
                 float(verifier.held_out.llr(best)) if verifier.held_out and len(groups) > 1 else 0
@@ -272,6 +275,8 @@ class TrainedRun(StoredRun):
         self, clips: Sequence[Clip], claimed: Sequence[str], false_accept: float | None
     ) -> list[dict[str, Verdict]]:
         verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
+        unconfirmed: list[str] = []
+        heard = profiles([clip.example for clip in clips], self._system)
         for verifier, speakers in self._by_verifier().items():
             if not (own := [name for name in claimed if name in speakers]):
                 continue
@@ -280,12 +285,17 @@ class TrainedRun(StoredRun):
                 speakers[name].id and speakers[name].profiles is None for name in own
             ):
                 self._warn_once(_UNCHECKED)
+            later = [name for name, each in speakers.items() if each.id]
+            if verifier is self._site.trained and len(later) <= FEWEST_PEERS:
+                unconfirmed += [name for name in own if name in later]
             for all_of_them, found in zip(
-                verdicts, judge(clips, own, speakers, false_accept), strict=True
+                verdicts, judge(clips, heard, own, speakers, false_accept), strict=True
             ):
                 all_of_them |= found
         for reason in {x.reason for each in verdicts for x in each.values() if x.reason}:
             self._warn_once(reason)
+        if any(not each[name].reason for each in verdicts for name in unconfirmed):
+            self._warn_once(_UNCONFIRMED)
         return verdicts
 
     def _held_out(self, verifier: Verifier, false_accept: float | None) -> HeldOut:

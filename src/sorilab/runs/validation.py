@@ -59,8 +59,8 @@ def validate(
         rehearsed = enrolments[steps.enrolment_key(system, usual)].system
         return Validated(confidences=held_out_confidences(rehearsed, clips.of(usual.examples)))
     rows = scores[scores["condition"] == name]
-    heard = [*usual.enrol, *usual.examples, *data.splits.train]
-    return Validated(HeldOut.of(rows["score"], rows["target"]), Acoustics.of(heard, system))
+    acoustics = Acoustics.of(usual.enrol, [*usual.examples, *data.splits.train], system)
+    return Validated(HeldOut.of(rows["score"], rows["target"]), acoustics)
 
 
 def at_threshold(scores: pd.DataFrame, promised: HeldOut) -> pd.DataFrame:

@@ -154,6 +154,22 @@ class Fusion(Model):
         shares = self.learnt.weights.shares.tolist()
         return [vote(each, shares) for each in zip(*self.member_texts(clips), strict=True)]
 
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        """The members' mean lead for the fused answer; for sentences, their agreement with it."""
+        weights = self.learnt.weights
+        if self.learnt.connected:
+            shares, agreement = weights.shares.tolist(), []
+            for texts in zip(*self.member_texts(clips), strict=True):
+                voted = vote(texts, shares).split()
+                agreement.append(
+                    [Levenshtein.normalized_similarity(x.split(), voted) for x in texts]
+                )
+            return np.array(agreement) @ weights.shares
+        scores = self.member_scores(clips)
+        is_best = np.arange(scores.shape[2]) == weights.fused(scores).argmax(axis=1)[:, None]
+        leads = scores[:, is_best] - np.where(is_best, REJECTED, scores).max(axis=2)
+        return (weights.shares * weights.factors) @ np.where(np.isfinite(leads), leads, 0)
+
     def member_scores(self, clips: Sequence[Clip]) -> np.ndarray:
         """[members, clips, classes]. A member refuses any class that it does not know."""
         columns = {name: index for index, name in enumerate(self.enrolled)}

@@ -177,6 +177,14 @@ class Network(NeuralModel):
         paths = (best_paths(each)[0] for each in self.outputs(clips))
         return [" ".join(self.learnt.classes[number - 1] for number in path) for path in paths]
 
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        """With CTC, the log posterior of the transcript."""
+        if self.learnt.head != "ctc":
+            return super().confidences(clips)
+        outputs = self.outputs(clips)
+        paths = (torch.tensor(best_paths(each), dtype=torch.long) for each in outputs)
+        return np.array([-float(ctc_losses(*x).losses) for x in zip(outputs, paths, strict=True)])
+
     @property
     def scales_inputs(self) -> bool:
         return True

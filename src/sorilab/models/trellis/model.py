@@ -10,7 +10,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sorilab.data import Clip, Example
 from sorilab.kernels.trellis import viterbi
-from sorilab.models.model import Classes
+from sorilab.models.model import REJECTED, Classes
 from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import (
@@ -20,6 +20,7 @@ from sorilab.models.trellis.blocks import (
     pack,
     path_scores,
     per_utterance,
+    states_along,
     transcript_graphs,
 )
 from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder, word_weights
@@ -143,6 +144,19 @@ class TrellisModel(AdaptedModel):
             " ".join(decoder.words_along(arcs))
             for arcs in decoder.best_arcs(*self.decoding_inputs(clips))
         ]
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        """For sentences: how little each frame loses by its state on the path, against its best."""
+        if self.learnt.isolated and self.grammar in ("auto", 1):
+            return super().confidences(clips)
+        decoder, (frames, emitter) = self.decoder(), self.decoding_inputs(clips)
+        states, found = np.unique(decoder.graph.entered[decoder.graph.entered >= 0]), []
+        for rows, arcs in zip(frames, decoder.best_arcs(frames, emitter), strict=True):
+            scores = emitter.scores(rows, states)[:, : len(rows)]
+            path = np.searchsorted(states, states_along(decoder.graph, arcs))
+            losses = scores[path, np.arange(len(rows))] - scores.max(axis=0)
+            found.append(losses.mean() if (arcs >= 0).all() else REJECTED)
+        return np.array(found)
 
     def align(
         self,

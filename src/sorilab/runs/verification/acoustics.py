@@ -1,5 +1,6 @@
 """Whether audio sounds like a run's own: by its spectrum in speech and in pauses."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ _SHRINKAGE = 0.2
 # In deviations of the log distance. One clip is mostly its word, so it gets more room.
 _SPEAKER_LIMIT, _CLIP_LIMIT = 3.0, 3.5
 _FEWEST_CLIPS_FOR_A_SPEAKER = 3
+_MORE_ENROLMENT = 2.5
 
 
 def profiles(examples: Sequence[Example], system: System) -> np.ndarray:
@@ -36,6 +38,10 @@ def speaker_profiles(examples: Sequence[Example], system: System) -> np.ndarray:
     return profiles(own[:: -(-len(own) // _MOST_CLIPS_HEARD)], system)
 
 
+def seconds_of(examples: Sequence[Example]) -> float:
+    return sum(x.audio.seconds for each in examples if not each.original for x in each.sources)
+
+
 @dataclass(frozen=True)
 class Acoustics:
     """Where a corpus's speakers lie among profiles, and how far one may lie from the rest."""
@@ -44,12 +50,14 @@ class Acoustics:
     whitening: np.ndarray
     speaker_limit: float
     clip_limit: float
+    most_seconds: float = math.inf
+    """Of an enrolment. The more that a model has heard, the higher everyone scores against it."""
 
     @classmethod
-    def of(cls, examples: Sequence[Example], system: System) -> Self | None:
+    def of(cls, enrol: Sequence[Example], others: Sequence[Example], system: System) -> Self | None:
         """None if there are too few speakers to say what is usual."""
         by_speaker = defaultdict(list)
-        for each in sorted(examples, key=lambda each: fingerprint(each.name)):
+        for each in sorted([*enrol, *others], key=lambda each: fingerprint(each.name)):
             if each.speaker and not each.original:
                 by_speaker[each.speaker].append(each)
         chosen = [by_speaker[x][:_CLIPS_PER_SPEAKER] for x in sorted(by_speaker, key=fingerprint)]
@@ -61,16 +69,18 @@ class Acoustics:
         of_speakers: list[float] = []
         of_clips: list[float] = []
         for index, own in enumerate(clips):
-            others = cls(*_fit(np.delete(means, index, axis=0), deviation), 0, 0)
-            of_speakers.append(others.distance(means[index]))
-            of_clips += map(others.distance, own)
+            rest = cls(*_fit(np.delete(means, index, axis=0), deviation), 0, 0)
+            of_speakers.append(rest.distance(means[index]))
+            of_clips += map(rest.distance, own)
         limits = _limit(of_speakers, _SPEAKER_LIMIT), _limit(of_clips, _CLIP_LIMIT)
-        return cls(*_fit(means, deviation), *limits)
+        heard: dict[str, float] = defaultdict(float)
+        for each in enrol:
+            heard[each.speaker] += seconds_of([each])
+        most = _MORE_ENROLMENT * float(np.quantile([*heard.values()], 0.9))
+        return cls(*_fit(means, deviation), *limits, most)
 
-    def distance(self, profile: np.ndarray, other: np.ndarray | None = None) -> float:
-        """From the centre, or from `other`."""
-        offset = profile - (self.centre if other is None else other)
-        return float(np.linalg.norm(offset @ self.whitening))
+    def distance(self, profile: np.ndarray) -> float:
+        return float(np.linalg.norm((profile - self.centre) @ self.whitening))
 
     def is_unlike(self, own: np.ndarray) -> bool:
         """Of one speaker's profiles, [clips, size]."""

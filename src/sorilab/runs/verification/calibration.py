@@ -1,5 +1,6 @@
 """Adapting a verifier to a few local speakers, and choosing how by trials among them."""
 
+import itertools
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,14 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from sorilab.augmentation.waveforms import Speed
 from sorilab.cache import fingerprint
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.data import Clip, Example
-from sorilab.data.clips import grouped
+from sorilab.data.clips import grouped, make_clips
 from sorilab.data.pools import Pool, apart, hold_out, in_splits, speakers_of
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage
 from sorilab.errors import UserError
+from sorilab.ordering import distinct
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs.fitting import later_fitter
 from sorilab.runs.preparation import compute_clips, refuse_heard
@@ -27,7 +30,8 @@ from sorilab.state import State, as_state
 from sorilab.terminal import log, progress
 
 _FEWEST_SPEAKERS, _FEWEST_FOR_A_COHORT, _FEWEST_TO_RELEARN = 3, 6, 7
-_MOST_IN_A_COHORT, _MOST_CLIPS_PER_SPEAKER = 40, 40
+_MOST_IN_A_COHORT, _MOST_CLIPS_PER_SPEAKER = 30, 20
+_SPEEDS = (0.92, 1.08)
 _TEST_SHARE, _FOLDS, _ROUNDS = 0.3, 3, 2
 # One rate alone would be decided by a handful of trials.
 _COMPARED_RATES = (1, 2, 5, 10)
@@ -49,6 +53,8 @@ class _Local:
 
     enrol: dict[str, list[Clip]]
     test: dict[str, list[Clip]]
+    voices: dict[str, list[Clip]]
+    """What each gives to a background or a cohort."""
 
     def enrolments(self, names: Sequence[str]) -> list[Clip]:
         return [clip for name in names for clip in self.enrol[name]]
@@ -57,9 +63,7 @@ class _Local:
         return [clip for name in names for clip in self.test.get(name, [])]
 
     def background(self, names: Sequence[str]) -> list[Clip]:
-        own = (self.enrol[name] + self.test.get(name, []) for name in names)
-        drawn = (sorted(x, key=lambda clip: fingerprint(clip.example.name)) for x in own)
-        return [clip for each in drawn for clip in each[:_MOST_CLIPS_PER_SPEAKER]]
+        return [clip for name in names for clip in self.voices[name]]
 
 
 def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
@@ -69,29 +73,34 @@ def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
     names, plain = list(local.enrol), Verifier(system, None, None)
     states, tested = plain.states(local.enrolments(names)), local.tests(names)
     scores = plain.scores(tested, [states[name] for name in names])
-    trials = {"threshold": _table(tested, names, scores)}
+    trials, cohort = {"threshold": _table(tested, names, scores)}, {}
     if len(names) >= _FEWEST_FOR_A_COHORT:
-        trials["cohort"] = _table(tested, names, _against_the_rest(scores, tested, names))
+        cohort = _cohort(plain, local, names)
+        others = {name: plain.scores(tested, own) for name, own in cohort.items()}
+        trials["cohort"] = _table(tested, names, _against_the_rest(scores, others, tested, names))
     kept = method = min(trials, key=lambda each: _error(trials[each]))
-    cohort = [states[name] for name in names[:_MOST_IN_A_COHORT]] if kept == "cohort" else []
     relearnt = None
     if len(names) >= _FEWEST_TO_RELEARN:
         try:
             trials["background"] = _relearnt_trials(checkpoint, local)
             if _error(trials["background"]) < _error(trials[kept]):
                 method, final = "background", _relearnt(checkpoint, local, names)
-                shared = final.system.model.shared_state()
-                relearnt = _scoring(trials[method], final.cohort, shared)
+                learnt = final.system.model.shared_state(), final.system.frontend.state()
+                relearnt = Scoring(
+                    replace(_held_out(trials[method]), smooths_tail=True), [], *learnt
+                )
         except UserError as error:
             method = kept
             log.warning("The background cannot be learnt from these speakers: %s", error)
     log.debug("Calibration errors: %s", {key: _error(each) for key, each in trials.items()})
-    acoustics = Acoustics.of(condition.enrol + condition.examples, system)
+    acoustics = Acoustics.of(condition.enrol, condition.examples, system)
     calibration = Calibration(
         id=uuid.uuid4().hex,
         model=checkpoint.id,
         acoustics=as_state(acoustics),
-        kept=_scoring(trials[kept], cohort, None),
+        kept=Scoring(
+            _held_out(trials[kept]), [*itertools.chain(*cohort.values())] * (kept == "cohort")
+        ),
         relearnt=relearnt,
         voices={},
     )
@@ -121,29 +130,55 @@ def _divided(system: System, corpus: Corpus, heard: Sequence[str]) -> tuple[_Loc
     clips, _ = compute_clips(system, splits, splits.examples())
     label = system.task.goal.label
     enrolled, tested = (grouped(clips.of(x), label) for x in (examples, condition.examples))
-    return _Local(enrolled, tested), condition
+    voices = {
+        name: _voices([clip.example for clip in own + tested.get(name, [])], system)
+        for name, own in enrolled.items()
+    }
+    tested = {name: own for name, own in tested.items() if name in enrolled}
+    return _Local(enrolled, tested, voices), condition
 
 
-def _against_the_rest(scores: np.ndarray, clips: Sequence[Clip], names: list[str]) -> np.ndarray:
-    """Neither the claimed nor the true speaker is in a trial's cohort, as no user will be."""
+def _voices(own: Sequence[Example], system: System) -> list[Clip]:
+    """Some of a speaker's clips; and the same at other speeds, which pass for other speakers."""
+    drawn = sorted((x for x in own if not x.original), key=lambda each: fingerprint(each.name))
+    drawn = drawn[:_MOST_CLIPS_PER_SPEAKER]
+    copies = [
+        replace(each.with_effect(Speed(speed)), speaker=f"{each.speaker}\n{speed}", original=each)
+        for speed in _SPEEDS
+        for each in drawn
+    ]
+    clips = make_clips(drawn + copies, system.frontend, system.config.audio.channel)
+    return [clip for clip in clips if clip.length >= system.model.fewest_frames(clip.example.words)]
+
+
+def _cohort(verifier: Verifier, local: _Local, names: Sequence[str]) -> dict[str, list[State]]:
+    """Each speaker's model at each speed."""
+    states = verifier.states(local.background(some := names[:_MOST_IN_A_COHORT]))
+    voices = {name: distinct(x.example.speaker for x in local.voices[name]) for name in some}
+    return {name: [states[each] for each in own] for name, own in voices.items() if own}
+
+
+def _against_the_rest(
+    scores: np.ndarray, cohort: dict[str, np.ndarray], clips: Sequence[Clip], names: list[str]
+) -> np.ndarray:
+    """Neither the claimed nor the true speaker is in a trial's cohort, as no stranger will be."""
     speakers, normalised = np.array([clip.example.speaker for clip in clips]), scores.copy()
     for speaker in np.unique(speakers):
         rows = np.flatnonzero(speakers == speaker)
         for column, claimed in enumerate(names):
-            rest = [n for n, name in enumerate(names) if name not in (speaker, claimed)]
-            cohort = scores[rows][:, rest[:_MOST_IN_A_COHORT]]
-            normalised[rows, column] = against_cohort(scores[rows, column, None], cohort)[:, 0]
+            rest = np.hstack(
+                [x[rows] for name, x in cohort.items() if name not in (speaker, claimed)]
+            )
+            normalised[rows, column] = against_cohort(scores[rows, column, None], rest)[:, 0]
     return normalised
 
 
 def _relearnt(checkpoint: Checkpoint, local: _Local, names: Sequence[str]) -> Verifier:
-    """With these speakers as the background, and as the cohort."""
-    system, clips = System.restored(checkpoint).with_classes({}), local.background(names)
-    fitter, model = later_fitter(system.config), system.model
-    fitter.run(model, model.learn_background(clips))
-    plain = Verifier(system, None, None)
-    cohort = plain.states(local.enrolments(names[:_MOST_IN_A_COHORT]))
-    return replace(plain, cohort=list(cohort.values()))
+    """With these speakers as the background."""
+    system = System.restored(checkpoint).with_classes({})
+    model, rate = system.model, system.frontend.rate
+    later_fitter(system.config).run(model, model.learn_background(local.background(names)))
+    return Verifier(system, None, None, other_rate=system.frontend.rate != rate)
 
 
 def _relearnt_trials(checkpoint: Checkpoint, local: _Local) -> pd.DataFrame:
@@ -168,10 +203,10 @@ def _table(clips: Sequence[Clip], names: Sequence[str], scores: np.ndarray) -> p
     return table.assign(target=1 * (table["speaker"] == table["claimed"]), score=scores.ravel())
 
 
+def _held_out(trials: pd.DataFrame) -> HeldOut:
+    return HeldOut.of(trials["score"], trials["target"])
+
+
 def _error(trials: pd.DataFrame) -> float:
-    held_out = HeldOut.of(trials["score"], trials["target"])
+    held_out = _held_out(trials)
     return float(np.mean([held_out.rates(held_out.threshold(x)).misses for x in _COMPARED_RATES]))
-
-
-def _scoring(trials: pd.DataFrame, cohort: Sequence[State], shared: State | None) -> Scoring:
-    return Scoring(HeldOut.of(trials["score"], trials["target"]), list(cohort), shared)

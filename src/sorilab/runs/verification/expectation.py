@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from sorilab.results.operating_points import HeldOut
 from sorilab.results.uncertainty import measure, trials_of
 from sorilab.runs.verification.calibration import Calibrated
 
@@ -45,7 +44,7 @@ class Expectation:
     @classmethod
     def of(cls, found: Calibrated, false_accept: float | None, to_redo: list[str]) -> Self:
         trials = found.trials
-        held_out = HeldOut.of(trials["score"], trials["target"])
+        held_out = (found.calibration.relearnt or found.calibration.kept).held_out
         threshold = held_out.threshold(false_accept)
         table = measure(trials_of("verification", held_out.decided(trials, threshold)))
         rates = table.set_index("metric")[["value", "ci_low", "ci_high"]]

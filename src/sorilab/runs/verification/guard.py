@@ -15,7 +15,6 @@ from scipy import special
 
 from sorilab.data import Clip
 from sorilab.models.model import REJECTED
-from sorilab.runs.verification.acoustics import profiles
 from sorilab.runs.verification.verifier import Verifier, Voice, mean_and_deviation
 
 FEWEST_PEERS, _MOST_PEERS = 3, 40
@@ -51,15 +50,25 @@ class Speaker:
     voice: Voice
     id: str = ""
     profiles: np.ndarray | None = None
+    seconds: float = 0.0
+
+
+def scores_of(
+    clips: Sequence[Clip], names: Sequence[str], speakers: Mapping[str, Speaker]
+) -> np.ndarray:
+    """[clips, names]. `speakers` share one verifier."""
+    states = [speakers[name].voice.state for name in names]
+    return speakers[names[0]].verifier.scores(clips, states)
 
 
 def judge(
     clips: Sequence[Clip],
+    heard: np.ndarray,
     claimed: Sequence[str],
     speakers: Mapping[str, Speaker],
     false_accept: float | None,
 ) -> list[dict[str, Verdict]]:
-    """Each clip's verdict on each claim. `speakers` share one verifier, with held-out trials."""
+    """Each clip's verdict on each claim. `heard` is the clips' acoustic profiles."""
     verifier = speakers[claimed[0]].verifier
     held_out, acoustics = verifier.held_out, verifier.acoustics
     assert held_out is not None
@@ -67,10 +76,7 @@ def judge(
     rate = held_out.rates(threshold).false_accepts if false_accept is None else false_accept
     rate = max(rate, _CHECKED_RATE if false_accept is None else _LOWEST_RATE)
 
-    odd = [False] * len(clips)
-    if acoustics:
-        heard = profiles([clip.example for clip in clips], verifier.system)
-        odd = [acoustics.is_unlike(each[None]) for each in heard]
+    odd = [bool(acoustics and acoustics.is_unlike(each[None])) for each in heard]
     passing = _passing_share(speakers, held_out.threshold(_CHECKED_RATE))
     doubts = {name: _doubt(speakers[name], passing) for name in claimed}
     peers = {
@@ -78,8 +84,7 @@ def judge(
         for name in claimed
     }
     names = list(dict.fromkeys([*claimed, *itertools.chain(*peers.values())]))
-    table = verifier.scores(clips, [speakers[name].voice.state for name in names])
-    scores = dict(zip(names, table.T, strict=True))
+    scores = dict(zip(names, scores_of(clips, names, speakers).T, strict=True))
 
     verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
     for name in claimed:
@@ -111,6 +116,8 @@ def _doubt(speaker: Speaker, passing: float) -> str:
         return "The speakers enrolled here often pass for each other, so their audio is unlike"
     if acoustics and speaker.profiles is not None and acoustics.is_unlike(speaker.profiles):
         return "The enrolment is unlike"
+    if acoustics and speaker.seconds > acoustics.most_seconds:
+        return f"At over {acoustics.most_seconds:.0f} s, the enrolment is far longer than"
     return ""
 
 

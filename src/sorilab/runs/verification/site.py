@@ -12,7 +12,7 @@ from sorilab.results.operating_points import HeldOut
 from sorilab.runs.enrolments import Enrolment, Enrolments
 from sorilab.runs.recordings import clips_again, sources_to_keep
 from sorilab.runs.system import System
-from sorilab.runs.verification.acoustics import Acoustics, speaker_profiles
+from sorilab.runs.verification.acoustics import Acoustics, seconds_of, speaker_profiles
 from sorilab.runs.verification.calibration import calibrate
 from sorilab.runs.verification.expectation import Expectation
 from sorilab.runs.verification.guard import Speaker
@@ -66,7 +66,10 @@ class Site:
         examples = [clip.example for clip in clips]
         own = speaker_profiles(examples, self.trained.system)
         sources = sources_to_keep(examples)
-        self.enrolments.put(name, Enrolment(plain.state, uuid.uuid4().hex, own, sources, voices))
+        self.enrolments.put(
+            name,
+            Enrolment(plain.state, uuid.uuid4().hex, own, sources, voices, seconds_of(examples)),
+        )
 
     def remove(self, name: str) -> None:
         """Their model goes from every calibration too, as it is personal data."""
@@ -84,7 +87,7 @@ class Site:
                 "Other speakers calibrate best.",
                 ", ".join(both),
             )
-        again = {x: clips_again(each.sources, current.system, x) for x, each in later.items()}
+        again = {x: clips_again(each.sources, self.trained.system, x) for x, each in later.items()}
         to_redo = [x for x, clips in again.items() if not clips and found.calibration.relearnt]
         if to_redo:
             log.warning(
@@ -116,7 +119,11 @@ class Site:
     def _speaker(self, enrolment: Enrolment, calibrated: _Calibrated | None) -> Speaker:
         as_impostor = enrolment.voices.get(_TRAINED, {}).get("as_impostor", {})
         trained = Speaker(
-            self.trained, Voice(enrolment.state, as_impostor), enrolment.id, enrolment.profiles
+            self.trained,
+            Voice(enrolment.state, as_impostor),
+            enrolment.id,
+            enrolment.profiles,
+            enrolment.seconds,
         )
         if calibrated is None or self._suits_only_the_trained(enrolment, calibrated):
             return trained

@@ -21,6 +21,7 @@ class Scoring:
     cohort: list[State]
     shared: State | None = None
     """What the model's classes share, if it was learnt anew."""
+    frontend: State | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +42,11 @@ class Calibration:
         kept = Verifier(trained, self.kept.held_out, acoustics, self.kept.cohort)
         if self.relearnt is None:
             return kept, kept
-        system = System.restored(replace(checkpoint, shared=self.relearnt.shared or {}))
-        return kept, Verifier(system, self.relearnt.held_out, acoustics, self.relearnt.cohort)
+        own = self.relearnt
+        changed = replace(checkpoint, shared=own.shared or {}, frontend=own.frontend or {})
+        system = System.restored(changed)
+        other_rate = system.frontend.rate != trained.frontend.rate
+        return kept, Verifier(system, own.held_out, acoustics, own.cohort, other_rate)
 
 
 class Calibrations:

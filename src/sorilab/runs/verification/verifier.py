@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sorilab.data import Clip
+from sorilab.data.clips import make_clips
 from sorilab.models.model import REJECTED
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs.fitting import later_fitter
@@ -33,17 +34,20 @@ class Verifier:
     acoustics: Acoustics | None
     cohort: Sequence[State] = ()
     """Local speakers, against whose scores for the same clip each score is measured (T-norm)."""
+    other_rate: bool = False
+    """Whether its front-end differs from the trained one, whose clips it is given."""
 
     def scores(self, clips: Sequence[Clip], states: Sequence[State]) -> np.ndarray:
         """[clips, states]."""
         classes = {str(number): each for number, each in enumerate([*states, *self.cohort])}
-        scores = self.system.model.with_classes(classes).score(clips)
+        scores = self.system.model.with_classes(classes).score(self._own(clips))
         own, cohort = np.split(scores, [len(states)], axis=1)
         return against_cohort(own, cohort) if self.cohort else own
 
     def states(self, clips: Sequence[Clip]) -> dict[str, State]:
         """Learn each of the clips' speakers."""
-        return enrol(self.system, later_fitter(self.system.config), clips).system.model.enrolled
+        fitter = later_fitter(self.system.config)
+        return enrol(self.system, fitter, self._own(clips)).system.model.enrolled
 
     def voice(self, clips: Sequence[Clip], earlier: Mapping[str, State]) -> Voice:
         """Learn one speaker, and try their clips on those who enrolled before."""
@@ -55,6 +59,12 @@ class Verifier:
             return Voice(state)
         scores = self.scores(own, [earlier[each] for each in ids]).T
         return Voice(state, dict(zip(ids, scores, strict=True)))
+
+    def _own(self, clips: Sequence[Clip]) -> Sequence[Clip]:
+        if not self.other_rate:
+            return clips
+        examples, system = [clip.example for clip in clips], self.system
+        return make_clips(examples, system.frontend, system.config.audio.channel)
 
 
 def against_cohort(scores: np.ndarray, cohort: np.ndarray) -> np.ndarray:
