@@ -23,6 +23,7 @@ from sorilab.runs.reporting import Outcome, write_results, write_split
 from sorilab.runs.system import System
 from sorilab.runs.validation import at_threshold
 from sorilab.runs.verification.stored import Calibrations
+from sorilab.state import from_state
 from sorilab.tasks import Task
 from sorilab.terminal import log
 
@@ -75,7 +76,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
             }
         scores = steps.score_conditions(enrolments, clips, splits.test)
         if stored.held_out and "target" in scores and config.split == "test":
-            scores = at_threshold(scores, HeldOut(**stored.held_out))
+            scores = at_threshold(scores, from_state(HeldOut, stored.held_out))
         changed.save(job.path)
         write_split(folder, splits)
         outcome = Outcome.of(splits.test, scores, costs, curves, corpus.synthetic, stored.synthetic)

@@ -107,6 +107,7 @@ def _checkpoint(
     costs: Costs,
 ) -> Checkpoint:
     system = next(iter(enrolments.values())).system
+    trials = validated.trials
     heard = {each.audio.digest for each in sources_of(splits.train)}
     return Checkpoint(
         config=job.config.plain,
@@ -117,7 +118,7 @@ def _checkpoint(
         id=job.identity + corpus.fingerprint() + job.settings.get("code", ""),
         corpus=corpus.fingerprint(),
         speakers=sorted({each.speaker for each in splits.train if not each.original}),
-        held_out=as_state(validated.trials) or {},
+        held_out={x: getattr(trials, x) for x in ("targets", "impostors")} if trials else {},
         acoustics=as_state(validated.acoustics),
         confidences=validated.confidences,
         costs=costs,

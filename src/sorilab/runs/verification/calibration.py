@@ -18,6 +18,7 @@ from sorilab.data.pools import Pool, apart, hold_out, in_splits, speakers_of
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage
 from sorilab.errors import UserError
 from sorilab.ordering import distinct
+from sorilab.results.detection import equal_error_rate
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs.fitting import later_fitter
 from sorilab.runs.preparation import compute_clips, refuse_heard
@@ -35,6 +36,8 @@ _SPEEDS = (0.92, 1.08)
 _TEST_SHARE, _FOLDS, _ROUNDS = 0.3, 3, 2
 # One rate alone would be decided by a handful of trials.
 _COMPARED_RATES = (1, 2, 5, 10)
+# A new background is tried with a third of its speakers missing, so it need not win outright.
+_HANDICAP_FACTOR, _HANDICAP_POINTS = 2, 3
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,10 @@ def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
     if len(names) >= _FEWEST_TO_RELEARN:
         try:
             trials["background"] = _relearnt_trials(checkpoint, local)
-            if _error(trials["background"]) < _error(trials[kept]):
+            if (
+                _eer(trials["background"])
+                < _HANDICAP_FACTOR * _eer(trials[kept]) + _HANDICAP_POINTS
+            ):
                 method, final = "background", _relearnt(checkpoint, local, names)
                 learnt = final.system.model.shared_state(), final.system.frontend.state()
                 relearnt = Scoring(
@@ -205,6 +211,10 @@ def _table(clips: Sequence[Clip], names: Sequence[str], scores: np.ndarray) -> p
 
 def _held_out(trials: pd.DataFrame) -> HeldOut:
     return HeldOut.of(trials["score"], trials["target"])
+
+
+def _eer(trials: pd.DataFrame) -> float:
+    return equal_error_rate(trials["score"].to_numpy(), trials["target"].to_numpy() == 1)
 
 
 def _error(trials: pd.DataFrame) -> float:

@@ -40,7 +40,7 @@ class Site:
         self.checkpoint = checkpoint
         self.enrolments = Enrolments(run, system.model.enrolled, checkpoint.id)
         self.calibrations = Calibrations(run, checkpoint.id)
-        held_out = HeldOut(**checkpoint.held_out) if checkpoint.held_out else None
+        held_out = from_state(HeldOut, checkpoint.held_out) if checkpoint.held_out else None
         acoustics = from_state(Acoustics, checkpoint.acoustics) if checkpoint.acoustics else None
         self.trained = Verifier(system, held_out, acoustics)
         self._opened: _Calibrated | None = None
