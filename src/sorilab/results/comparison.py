@@ -19,6 +19,7 @@ from sorilab.results.settings import (
     settings_of,
 )
 
+_FEW_SPEAKERS = 8
 _SESSION_NOTES = {
     "all": "enrolment and test are of one session, so other days will do worse",
     "some": "some tests are of the enrolment's session, so other days will do worse",
@@ -70,6 +71,13 @@ def compare_runs(
     if baseline:
         table = table.join(differences(cells, {k: setting_text(v) for k, v in baseline.items()}))
     notes = _session_notes(cells)
+    few = [
+        x.record.get("tested_speakers", _FEW_SPEAKERS) for x in finished if "folds" not in x.record
+    ]
+    if few and min(few) < _FEW_SPEAKERS:
+        notes.append(
+            f"With {min(few)} test speaker(s), intervals are wide; data.folds=3 tests them all."
+        )
     if repeats:
         notes.append(f"{repeats} run(s) repeat another's settings and seed, and are left out.")
     if len({own["corpus"] for own in settings}) > 1:

@@ -14,6 +14,9 @@ from sorilab.results.detection import DetectionTrials
 Trials = DetectionTrials | Decisions
 _RESAMPLES = 1000
 _TAIL = 0.025
+_MANY_SPEAKERS = 20
+# A few speakers may agree by chance, so their trials count as fewer. Chosen by simulation.
+_TRIALS_PER_SQUARED_SPEAKER = 5
 
 
 class Difference(NamedTuple):
@@ -34,6 +37,7 @@ def measure(trials: Trials) -> pd.DataFrame:
     """Each metric with its 95 % interval: columns metric, value, ci_low, ci_high, n."""
     speakers = len(trials.speakers)
     resampled = trials.resampled(_weights(trials))
+    left_out = trials.resampled(1 - np.eye(speakers)) if 1 < speakers < _MANY_SPEAKERS else {}
     rows = []
     for metric, value in trials.values().items():
         low = high = math.nan
@@ -42,9 +46,16 @@ def measure(trials: Trials) -> pd.DataFrame:
             tail = special.ndtr(-_critical(speakers - 1) * math.sqrt(speakers / (speakers - 1)))
             low, high = np.nanquantile(resampled[metric], [tail, 1 - tail])
             low, high = min(low, value), max(high, value)
+            if metric in left_out:
+                ceiling = 100 if metric in trials.independent and value <= 100 else math.inf
+                least, most = _jackknife_interval(value, left_out[metric], ceiling)
+                low, high = min(low, least), max(high, most)
             # With no errors every resample agrees, but the rate is not known to be zero.
             if metric in trials.independent and value <= 100:
-                least, most = _wilson(value / 100, trials.independent[metric])
+                count = trials.independent[metric]
+                if speakers < _MANY_SPEAKERS:
+                    count = min(count, _TRIALS_PER_SQUARED_SPEAKER * speakers**2)
+                least, most = _wilson(value / 100, count)
                 low, high = min(low, 100 * least), max(high, 100 * most)
         rows.append((metric, value, low, high, trials.counts[metric]))
     return pd.DataFrame(rows, columns=["metric", "value", "ci_low", "ci_high", "n"])
@@ -94,6 +105,25 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     scaled = p_values[order] * np.arange(len(order), 0, -1)
     corrected[order] = np.minimum(np.maximum.accumulate(scaled), 1)
     return corrected
+
+
+def _jackknife_interval(value: float, left_out: np.ndarray, ceiling: float) -> tuple[float, float]:
+    """Student's interval, from the metric without each speaker in turn.
+
+    Resamples never leave the range of the speakers at hand, which for a few is far too narrow.
+    Errors are skewed, too: a hard speaker is rare, so the interval on the log odds is added.
+    """
+    count, known = len(left_out), left_out[np.isfinite(left_out)]
+    if len(known) < 2:
+        return 0, ceiling
+    reach = _critical(count - 1) * math.sqrt((count - 1) * np.var(known))
+    low, high = value - reach, value + reach
+    if 0 < value < ceiling < math.inf:
+        share = value / ceiling
+        odds = special.logit(share) + np.array([-1, 1]) * reach / (value * (1 - share))
+        least, most = ceiling * special.expit(odds)
+        low, high = min(low, least), max(high, most)
+    return max(low, 0), min(high, ceiling)
 
 
 def _weights(trials: Trials) -> np.ndarray:
