@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from sorilab.corpora.detection import read_any
-from sorilab.corpora.inspection import inspect_corpus
+from sorilab.corpora.inspection import copies_under_other_texts, inspect_corpus
 from sorilab.corpora.survey import label_problems, summary
 from sorilab.errors import by_kind
 from sorilab.terminal import printable
@@ -12,7 +12,7 @@ from sorilab.terminal import printable
 def check(options: Namespace) -> int:
     kind, listed = read_any(options.path, options.pattern, options.encoding)
     corpus = inspect_corpus(listed, options.raw_rate, normalize=not options.keep_spellings)
-    problems = [*corpus.problems, *label_problems(corpus)]
+    problems = [*corpus.problems, *copies_under_other_texts(corpus), *label_problems(corpus)]
     shown = problems if options.all else by_kind(problems)
     lines = [
         f"Layout: corpus={kind}",

@@ -69,6 +69,8 @@ class Utterance:
     """The one channel of the file that holds it, from 0."""
     slack: float = SPAN_SLACK_SECONDS
     """How many seconds `end` may lie past the file's end."""
+    model_labelled: bool = False
+    """Whether a model, and no person, gave its text, speaker or span."""
 
     def read(self) -> Sound:
         span = self.path, self.start, self.end, self.raw_rate

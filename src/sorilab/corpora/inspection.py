@@ -5,7 +5,7 @@ import json
 import os
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,15 +24,19 @@ _LARGE_BYTES = 4_000_000
 
 
 def usable_corpus(
-    corpus: Corpus, raw_rate: int | None = None, skip_bad: bool = False, normalize: bool = True
+    corpus: Corpus,
+    raw_rate: int | None = None,
+    skip_bad: bool = False,
+    normalize: bool = True,
+    skip_flag: str = "audio.skip_bad=true",
 ) -> Corpus:
     """Inspect the corpus, and refuse it if it has problems, or skip them with a warning."""
     corpus = inspect_corpus(corpus, raw_rate, normalize)
     problems = by_kind(corpus.problems)
-    for note in corpus.notes:
+    for note in [*corpus.notes, *by_kind(copies_under_other_texts(corpus))]:
         log.warning("%s", note)
     if not skip_bad:
-        cure = "Mend them, or go on without them with audio.skip_bad=true."
+        cure = f"Mend them, or go on without them with {skip_flag}."
         listing = " `sorilab check --all` lists each." * (len(problems) < len(corpus.problems))
         refuse_if_any(problems, "The corpus has problems", cure + listing)
     for problem in problems:
@@ -63,11 +67,13 @@ def inspect_corpus(corpus: Corpus, raw_rate: int | None = None, normalize: bool 
             text=spaced_words(each.text, digits),
             raw_rate=each.raw_rate or raw_rate,
         )
-        for each, name in zip(corpus.utterances, _names(corpus.utterances), strict=True)
+        for each, name in zip(corpus.utterances, names_of(corpus.utterances), strict=True)
     ]
     usable, problems = inspect_utterances(labelled)
-    usable, contradictions = _without_contradictions(usable)
-    problems = [*corpus.problems, *problems, *contradictions]
+    # Such rows have usually lost their spans, to columns of unknown names.
+    twice = contradictions(usable, lambda each: (each.path, each.start, each.end, each.channel))
+    problems = [*corpus.problems, *problems, *twice.values()]
+    usable = [each for each in usable if each.name not in twice]
     return replace(corpus, utterances=usable, problems=problems)
 
 
@@ -108,23 +114,25 @@ def file_digest(path: Path) -> str | None:
         return None
 
 
-def _without_contradictions(utterances: list[Utterance]) -> tuple[list[Utterance], list[str]]:
-    """A table's rows that give the same audio different texts; often its spans went unread."""
-    texts: dict[str, dict[str, Utterance]] = defaultdict(dict)
-    for each in utterances:
-        if each.place and each.text:
-            texts[each.audio.digest].setdefault(each.text, each)
-    usable, problems = [], []
-    for each in utterances:
-        others = [x for x in texts.get(each.audio.digest, {}).values() if x.text != each.text]
-        if others and each.place and each.text:
-            problems.append(
-                f"{each.place}: the same audio as {others[0].place}, but the text '{each.text}' "
-                f"for '{others[0].text}'; mend one, or give spans with start and end"
-            )
-        else:
-            usable.append(each)
-    return usable, problems
+def copies_under_other_texts(corpus: Corpus) -> list[str]:
+    """Files of the same samples. One label of each is wrong, which training can bear."""
+    return list(contradictions(corpus.utterances, lambda each: each.audio.digest).values())
+
+
+def contradictions(
+    utterances: Sequence[Utterance], audio_of: Callable[[Utterance], object]
+) -> dict[str, str]:
+    """By name, a line for each of a table's rows that gives the same audio another text."""
+    rows = [each for each in utterances if each.place and each.text]
+    texts: dict[object, dict[str, Utterance]] = defaultdict(dict)
+    for each in rows:
+        texts[audio_of(each)].setdefault(each.text, each)
+    return {
+        each.name: f"{each.place}: the same audio as {other.place}, which says '{other.text}'"
+        for each in rows
+        for other in texts[audio_of(each)].values()
+        if other.text != each.text
+    }
 
 
 def _is_refused_by_its_header(utterance: Utterance) -> bool:
@@ -143,7 +151,7 @@ def _facts(utterance: Utterance) -> AudioFacts:
     return AudioFacts(digest.hexdigest()[:24], sound.rate, len(sound.samples), sound.seconds)
 
 
-def _names(utterances: Sequence[Utterance]) -> list[str]:
+def names_of(utterances: Sequence[Utterance]) -> list[str]:
     """A distinct name for each utterance that stays the same when the corpus moves."""
     folders = {each.path.parent for each in utterances if not each.name}
     try:

@@ -81,6 +81,11 @@ def _counts_samples(rows: Sequence[Row]) -> bool:
 def _utterance(
     row: Row, folders: Sequence[Path], place: str, has_splits: bool, in_samples: bool
 ) -> Utterance:
+    if row.get("labelled"):
+        # Our own manifests put an apostrophe before what a spreadsheet would run.
+        row = {key: re.sub(r"^'(?=[-=+@'])", "", cell) for key, cell in row.items()}
+    if (channel := row.get("audio_channel", "")) and not channel.isdecimal():
+        raise UserError(f"audio_channel is '{channel}'; write a number from 0")
     if not row.get("path"):
         raise UserError("the path is empty")
     # Near and far pairs can teach a student without being labelled.
@@ -114,7 +119,8 @@ def _utterance(
         session=row.get("session", ""),
         device=row.get("device", ""),
         name=row.get("name", ""),
-        channel=int(row["channel"]) if row.get("channel") else None,
+        channel=int(channel) if channel else None,
+        model_labelled=row.get("labelled", "").lower() == "model",
     )
 
 

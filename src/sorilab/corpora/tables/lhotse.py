@@ -120,5 +120,5 @@ def _row(
     if start or seconds < float(recording["duration"]) - _SAME_SECONDS:
         row |= {"start": f"{start:.6f}", "duration": f"{seconds:.6f}"}
     if len(channels) < len(source["channels"]):
-        row["channel"] = str(source["channels"].index(channels[0]))
+        row["audio_channel"] = str(source["channels"].index(channels[0]))
     return row | {"path": source["source"], "name": str(supervision["id"])}

@@ -22,7 +22,19 @@ _OTHER_NAMES = {
     "start": ("offset",),
     "end": ("stop",),
     **dict.fromkeys(
-        ("duration", "split", "take", "condition", "pair", "phones", "session", "device"), ()
+        (
+            "duration",
+            "split",
+            "take",
+            "condition",
+            "pair",
+            "phones",
+            "session",
+            "device",
+            "labelled",
+            "audio_channel",
+        ),
+        (),
     ),
 }
 _REQUIRED = ("path", "speaker")

@@ -1,0 +1,54 @@
+"""Writing a manifest that `corpus=manifest` reads back as the same utterances."""
+
+import csv
+import io
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from sorilab.atomic import write_text
+from sorilab.corpora.corpus import Utterance
+from sorilab.errors import UserError
+
+_FIRST_COLUMNS = ("path", "speaker", "text", "labelled")
+_AS_THEY_ARE = ("speaker", "text", "split", "take", "condition", "pair", "session", "device")
+
+
+def write_manifest(path: Path, utterances: Sequence[Utterance]) -> None:
+    """Paths are relative to it. `labelled` is `model` or `given`."""
+    rows = [_row(each, path.absolute().parent) for each in utterances]
+    used = dict.fromkeys(key for row in rows for key, cell in row.items() if cell)
+    columns = list(dict.fromkeys([*_FIRST_COLUMNS, *used]))
+    writer = csv.writer(text := io.StringIO(), lineterminator="\n")
+    writer.writerow(columns)
+    for row in rows:
+        writer.writerow("'" * row[x].startswith(tuple("-=+@'")) + row[x] for x in columns)
+    write_text(path, text.getvalue())
+
+
+def refuse_replacing(path: Path, first_columns: Sequence[str] = _FIRST_COLUMNS) -> None:
+    """Only a table that sorilab wrote, by its header, may be written over."""
+    if path.exists():
+        ours = path.is_file()
+        if ours:
+            with path.open("rb") as file:
+                ours = file.read(200).startswith(",".join(first_columns).encode())
+        if not ours:
+            raise UserError(f"{path} is already there, and is not sorilab's; name another file.")
+
+
+def _row(utterance: Utterance, folder: Path) -> dict[str, str]:
+    end = utterance.end
+    if end is not None and utterance.audio.seconds:
+        # Kaldi's segments may overshoot their file, and a manifest's may not.
+        end = min(end, utterance.start + utterance.audio.seconds + 0.01)
+    phones = (f"{each.label}:{each.start:g}:{each.end:g}" for each in utterance.phones)
+    return {
+        "path": Path(os.path.relpath(utterance.path.resolve(), folder.resolve())).as_posix(),
+        "labelled": "model" if utterance.model_labelled else "given",
+        **{key: getattr(utterance, key) for key in _AS_THEY_ARE},
+        "start": f"{utterance.start:.9g}" if utterance.start or end else "",
+        "end": "" if end is None else f"{end:.9g}",
+        "audio_channel": "" if utterance.channel is None else str(utterance.channel),
+        "phones": " ".join(phones),
+    }
