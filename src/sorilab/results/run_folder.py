@@ -55,6 +55,15 @@ class RunFolder:
         said = ": ".join(filter(None, [self.record.get("status"), self.record.get("cause")]))
         return " ".join(said.split())
 
+    @property
+    def corpus_name(self) -> str:
+        """A public corpus's own name, or the last parts of where the user's lies."""
+        name, root = (self.record["settings"].get(key, "") for key in ("corpus", "corpus.root"))
+        path = Path(self.record.get("corpus_path", root))
+        if name == "manifest":
+            return "/".join([*path.parts[-2:-1], path.name.partition(".")[0]]).lstrip("/")
+        return path.name if name in ("folder", "kaldi") else name
+
     def require_finished(self) -> "RunFolder":
         if not self.record:
             raise UserError(f"{self.path} is not a run: it has no run.json.")

@@ -50,14 +50,17 @@ def setting_text(value: Any) -> str:
 
 
 def settings_of(runs: Sequence[RunFolder]) -> list[Settings]:
-    """Each run's settings. Corpora of one name and different content get different names."""
-    contents = defaultdict(set)
+    """Each run's settings. Corpora of one reader and different content go by their own names."""
+    contents: dict[str, dict[str, str]] = defaultdict(dict)
     for run in runs:
-        contents[run.record["settings"]["corpus"]].add(run.record["corpus_fingerprint"])
+        content = run.record["corpus_fingerprint"]
+        contents[run.record["settings"]["corpus"]].setdefault(content, run.corpus_name)
     settings = [ADDED_KEYS | run.record["settings"] for run in runs]
     for run, own in zip(runs, settings, strict=True):
-        if len(contents[own["corpus"]]) > 1:
-            own["corpus"] += f"#{run.record['corpus_fingerprint'][:6]}"
+        names, content = contents[own["corpus"]], run.record["corpus_fingerprint"]
+        if len(names) > 1:
+            is_shared = list(names.values()).count(names[content]) > 1
+            own["corpus"] = names[content] + f"#{content[:6]}" * is_shared
     return settings
 
 

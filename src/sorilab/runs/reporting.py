@@ -12,11 +12,13 @@ from sorilab.results import figures
 from sorilab.results.csv_files import write_csv
 from sorilab.results.decisions import Decisions
 from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
+from sorilab.results.speakers import errors_by_speaker, outlying_speakers
 from sorilab.results.uncertainty import Trials, measure, trials_of
 from sorilab.runs.fitting import Curves
 from sorilab.runs.sessions import shared_sessions
 from sorilab.runs.system import System
 from sorilab.tasks import Task
+from sorilab.terminal import log
 
 # Left out of the trials' key, so that runs of the first release still pair with today's.
 _ADDED_COLUMNS = ("accepted", "llr", "same_session", "same_device")
@@ -46,6 +48,10 @@ class Outcome:
         audio, keys = {}, {}
         for name, condition in conditions.items():
             notes = dict.fromkeys(note for each in condition.examples for note in each.notes)
+            if any(
+                each.model_labelled for each in sources_of(condition.examples + condition.enrol)
+            ):
+                notes["model-labelled"] = None
             extra = ["model trained on synthetic speech"] * trained_on_synthetic
             audio[name] = ["synthetic", *notes] if synthetic else [*notes, *extra]
             keys[name] = _trials_key(condition, scores[scores["condition"] == name])
@@ -98,6 +104,14 @@ def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.Dat
         audio=audio,
         trials=outcome.trial_keys,
     )
+    folder.update(tested_speakers=len(first.speakers))
+    own = scores[scores["condition"] == next(iter(trials))]
+    for speaker, rate, rest in outlying_speakers(errors_by_speaker(system.task.kind, own)):
+        log.warning(
+            "%s has %.0f %% errors, and the other speakers %.0f %%. Wrong labels or a faulty "
+            "recording may be the cause: `sorilab audit CORPUS` looks for them.",
+            *(speaker, rate, rest),
+        )
     if system.task.kind == "verification":
         conditions = scores.groupby("condition", sort=False)
         folder.update(shared_sessions={name: shared_sessions(rows) for name, rows in conditions})
@@ -135,7 +149,7 @@ def _draw(
 ) -> None:
     notes = dict.fromkeys(note for own in audio.values() for note in own)
     scores, choices = outcome.scores, system.config.choices
-    note = f"{choices['model']} on {choices['corpus']}" + (
+    note = f"{choices['model']} on {folder.corpus_name}" + (
         f"; audio: {', '.join(notes)}" if notes else ""
     )
     if outcome.curves:

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from sorilab.results.layout import Grid
 from sorilab.results.run_folder import RunFolder
-from sorilab.studies.study import Study, corpus_name
+from sorilab.studies.study import Study
 
 _LEVEL = 0.05
 _ERRORS = {"recognition": "WER", "verification": "EER"}
@@ -19,7 +19,7 @@ def report(study: Study) -> None:
     protocols = defaultdict(list)
     for run in study.runs:
         settings = run.record["settings"]
-        protocols[settings["task"], corpus_name(run), settings["data"]].append(run)
+        protocols[settings["task"], run.corpus_name, settings["data"]].append(run)
     columns = {key: _column(study, runs) for key, runs in sorted(protocols.items())}
     systems = sorted({name for column in columns.values() for name in column})
     header = [f"{corpus}, {_ERRORS.get(task, 'errors')}" for task, corpus, _ in columns]
@@ -62,5 +62,5 @@ def _system(run: RunFolder) -> str:
 
 def _audio_notes(run: RunFolder) -> list[str]:
     notes = next(iter(run.record["audio"].values()))
-    where = f"{corpus_name(run)} for {run.record['kind']}"
+    where = f"{run.corpus_name} for {run.record['kind']}"
     return [f"Audio of {where}: {', '.join(notes)}."] if notes else []

@@ -129,20 +129,12 @@ def with_tables(text: str, tables: Mapping[str, Grid]) -> str:
     return re.sub(r"(<!-- table: ([^>]+?) -->).*?(<!-- end -->)", fresh, text, flags=re.DOTALL)
 
 
-def corpus_name(run: RunFolder) -> str:
-    """A public corpus's own name, or the last parts of where the user's lies."""
-    name, root = (run.record["settings"].get(key, "") for key in ("corpus", "corpus.root"))
-    if name == "manifest":
-        return "/".join(Path(root).with_suffix("").parts[-2:])
-    return Path(root).name if name in ("folder", "kaldi") else name
-
-
 def _published(run: RunFolder) -> pd.DataFrame:
     """A run's results, saying what the audio was and not where it lay."""
     table = read_csv(run.path / "results.csv")
     audio = {name: ", ".join(notes) or "real" for name, notes in run.record["audio"].items()}
     return table.assign(
-        corpus=corpus_name(run),
+        corpus=run.corpus_name,
         overrides=table["overrides"].str.replace(_PATH_OVERRIDE, "", regex=True).str.strip(),
         n=table["n"].astype("Int64"),
         audio=table["condition"].map(audio),

@@ -1,0 +1,38 @@
+"""Listening to a corpus for what its names and headers cannot show."""
+
+from collections import Counter
+from dataclasses import replace
+
+from sorilab.audit.duplicates import near_duplicates
+from sorilab.audit.signals import signal_faults
+from sorilab.audit.texts import wrong_texts
+from sorilab.audit.voices import wrong_speakers
+from sorilab.corpora import Corpus, Utterance
+from sorilab.ordering import distinct
+from sorilab.results.findings import SAME_VOICE, WRONG_SPEAKER, WRONG_TEXT, Audit
+
+
+def audit(corpus: Corpus, pretrained: bool = True) -> Audit:
+    """`corpus` has been inspected. With `pretrained`, an encoder helps, if it is installed."""
+    utterances, notes = corpus.utterances, list[str]()
+    findings = [
+        *wrong_texts(corpus, pretrained, notes),
+        *wrong_speakers(utterances, notes),
+        *near_duplicates(utterances),
+        *signal_faults(utterances),
+    ]
+    kinds = list(dict.fromkeys(each.kind for each in findings))
+    findings.sort(key=lambda each: (kinds.index(each.kind), -each.score))
+    clips = dict(Counter(each.speaker for each in utterances))
+    return Audit(findings, clips, distinct(each.text for each in utterances), notes)
+
+
+def with_suggestions(corpus: Corpus, found: Audit) -> list[Utterance]:
+    """Every utterance, with the texts and speakers that were suggested. None is left out."""
+    changed = {each.name: each for each in corpus.utterances}
+    fields = {WRONG_TEXT: "text", WRONG_SPEAKER: "speaker", SAME_VOICE: "speaker"}
+    for each in found.findings:
+        if each.kind in fields and each.suggestion:
+            label = {fields[each.kind]: each.suggestion}
+            changed[each.name] = replace(changed[each.name], model_labelled=True, **label)  # type: ignore[arg-type]
+    return list(changed.values())
