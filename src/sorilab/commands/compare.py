@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 
+from sorilab.errors import UserError
 from sorilab.results import formats
 from sorilab.results.baseline import parse_baseline
 from sorilab.results.comparison import compare_runs, listed
@@ -14,6 +15,8 @@ _WRITERS = {"text": formats.as_text, "md": formats.as_markdown, "latex": formats
 
 
 def compare(options: Namespace) -> int:
+    if options.audio and options.format != "html":
+        raise UserError("--audio is for --format html.")
     rows, columns = listed(options.rows), listed(options.columns)
     runs, baseline = find_runs(options.paths), parse_baseline(options.baseline)
     comparison = compare_runs(runs, listed(options.metric), baseline, [*rows, *columns])
@@ -23,9 +26,9 @@ def compare(options: Namespace) -> int:
         for note in comparison.notes:
             log.warning("%s", note)
     elif options.format == "html":
-        from sorilab.results.page import as_html
+        from sorilab.reports import comparison_page
 
-        print(as_html(comparison, rows, columns))
+        print(comparison_page(comparison, rows, columns, options.audio))
     else:
         print(_WRITERS[options.format](lay_out(comparison, rows, columns)), end="")
     return 0

@@ -63,6 +63,13 @@ def label(text: str) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
+def legend_outside(axes: Any) -> None:
+    """Above the plot, where it can cover nothing."""
+    names = axes.get_legend_handles_labels()[1]
+    columns = min(max(64 // (max(map(len, names), default=0) + 6), 1), 4)
+    axes.figure.legend(loc="outside upper center", ncols=columns, fontsize=8)
+
+
 def plain_log_axis(axis: Any) -> None:
     """Label a logarithmic axis with plain numbers; the default labels are mathematical text."""
     axis.set_major_formatter(lambda value, _: f"{value:g}")

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from sorilab.ordering import distinct
-from sorilab.results.canvas import drawing, label
+from sorilab.results.canvas import drawing, label, legend_outside
 from sorilab.results.decisions import aligned_words
 from sorilab.results.detection import det_curve
 
@@ -20,7 +20,7 @@ _MOST_CLASSES_SHOWN = 30
 
 def draw_det(target: Path | Any, curves: Mapping[str, pd.DataFrame], note: str) -> None:
     """Overlay the trade-off of misses and false accepts for each named set of trials."""
-    with drawing(target, note, size=(5.6, 5)) as axes:
+    with drawing(target, note, size=(5.6, 5 + 0.09 * len(curves))) as axes:
         for name, scores in curves.items():
             misses, accepts = det_curve(scores["score"].to_numpy(), scores["target"].to_numpy() > 0)
             axes.plot(
@@ -33,7 +33,7 @@ def draw_det(target: Path | Any, curves: Mapping[str, pd.DataFrame], note: str) 
         axes.set(xticks=ticks, xticklabels=names, yticks=ticks, yticklabels=names)
         axes.set(xlim=limits, ylim=limits, xlabel="False accepts (%)", ylabel="Misses (%)")
         axes.grid(color="0.92")
-        axes.legend(loc="upper right", fontsize=8)
+        legend_outside(axes)
 
 
 def confusions(scores: pd.DataFrame, words: bool) -> Counter[tuple[str, str]]:
@@ -42,7 +42,7 @@ def confusions(scores: pd.DataFrame, words: bool) -> Counter[tuple[str, str]]:
     return Counter(pair for each in answers for pair in (aligned_words(*each) if words else [each]))
 
 
-def draw_confusions(target: Path, counts: Counter[tuple[str, str]], note: str) -> None:
+def draw_confusions(target: Path | Any, counts: Counter[tuple[str, str]], note: str) -> None:
     """The confusion matrix, cut down to the most confused classes if there are many."""
     trouble: Counter[str] = Counter()
     for (said, heard), count in counts.items():
@@ -64,7 +64,7 @@ def draw_confusions(target: Path, counts: Counter[tuple[str, str]], note: str) -
             axes.set_title(f"The {len(classes)} most confused of {len(trouble)} classes")
 
 
-def draw_speaker_errors(target: Path, tables: Mapping[str, pd.DataFrame], note: str) -> None:
+def draw_speaker_errors(target: Path | Any, tables: Mapping[str, pd.DataFrame], note: str) -> None:
     """Bars of each speaker's error rate, for each named table of speaker, errors and trials."""
     speakers = distinct(name for table in tables.values() for name in table["speaker"])
     width = min(max(6, 0.12 * len(speakers) * (len(tables) + 1)), 16)
@@ -76,7 +76,7 @@ def draw_speaker_errors(target: Path, tables: Mapping[str, pd.DataFrame], note: 
             axes.bar(places, rates, 0.8 / len(tables), label=label(name))
         axes.set_xticks(range(len(speakers)), map(label, speakers), rotation=90)
         axes.set(xlabel="Speaker", ylabel="Errors (%)", ylim=(0, None))
-        axes.legend()
+        legend_outside(axes)
 
 
 def draw_learning(

@@ -1,0 +1,90 @@
+"""A clip to look and listen at: its spectrogram, and a player."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import yaml
+from matplotlib import image
+
+from sorilab import corpora
+from sorilab.corpora import Utterance
+from sorilab.corpora.files import find_file
+from sorilab.corpora.inspection import names_of
+from sorilab.errors import UserError
+from sorilab.reports.markup import embedded, text
+from sorilab.results.run_folder import RunFolder
+from sorilab.sound.reading import Sound
+
+Recordings = Mapping[str, Utterance]
+_HIGHEST_HZ, _RANGE_DB, _MOST_COLUMNS, _MOST_SECONDS = 5000, 65, 400, 30
+_READERS = {
+    f"sorilab.corpora.{x}": getattr(corpora, x) for x in corpora.__all__ if x.startswith("read_")
+}
+
+
+def recordings_of(run: RunFolder) -> Recordings:
+    """By name; none if the corpus is gone, was made or fetched, or has a user's own reader."""
+    try:
+        config = yaml.safe_load((run.path / "config.yaml").read_text(encoding="utf-8"))
+        settings = dict(config["corpus"])
+        read, root = _READERS.get(settings.pop("_target_")), settings.get("root")
+        if read is None or not root:
+            return {}
+        there = Path(run.record.get("corpus_path", ""))
+        root = (
+            there if "corpus_path" in run.record and there.exists() else find_file(Path.cwd(), root)
+        )
+        utterances = read(**settings | {"root": str(root)}).utterances
+    except (UserError, OSError, KeyError, yaml.YAMLError):
+        return {}
+    rate = config["audio"]["raw_rate"]
+    return {
+        x: replace(y, raw_rate=rate) for x, y in zip(names_of(utterances), utterances, strict=True)
+    }
+
+
+def card(name: str, caption: str, recordings: Recordings, embeds: bool) -> str:
+    """Without `embeds`, the player points at the user's own file, and works only beside it."""
+    media = ""
+    if utterance := recordings.get(name):
+        try:
+            sound = utterance.read()
+            picture = f'<img alt="Spectrogram" src="{embedded(_spectrogram(sound), "image/png")}">'
+            source = embedded(_wav(sound), "audio/wav") if embeds else _link(utterance)
+            media = f'{picture}<audio controls preload="none" src="{text(source)}"></audio>'
+        except UserError as error:
+            media = f'<p class="note">{text(str(error))}</p>'
+    return (
+        f"<figure>{media}<figcaption><b>{text(caption)}</b><br>{text(name)}</figcaption></figure>"
+    )
+
+
+def _link(utterance: Utterance) -> str:
+    span = f"#t={utterance.start:.3f},{utterance.end:.3f}" if utterance.end else ""
+    return utterance.path.resolve().as_uri() + span
+
+
+def _wav(sound: Sound) -> bytes:
+    mono = sound.samples.mean(axis=0)[: _MOST_SECONDS * sound.rate]
+    soundfile.write(
+        file := io.BytesIO(), mono / max(np.abs(mono).max(), 1), sound.rate, format="WAV"
+    )
+    return file.getvalue()
+
+
+def _spectrogram(sound: Sound) -> bytes:
+    width = round(0.016 * sound.rate)
+    samples = np.pad(np.diff(sound.samples.mean(axis=0)), width)
+    hop = max(width // 4, len(samples) // _MOST_COLUMNS)
+    frames = np.lib.stride_tricks.sliding_window_view(samples, width)[::hop] * np.hanning(width)
+    shown = np.fft.rfftfreq(2 * width, 1 / sound.rate) <= _HIGHEST_HZ
+    levels = 20 * np.log10(np.abs(np.fft.rfft(frames, 2 * width))[:, shown] + 1e-9)
+    limits = {"vmin": levels.max() - _RANGE_DB, "vmax": levels.max()}
+    image.imsave(
+        file := io.BytesIO(), levels.T, **limits, cmap="magma", origin="lower", format="png"
+    )
+    return file.getvalue()

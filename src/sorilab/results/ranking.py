@@ -1,0 +1,69 @@
+"""Which of some systems on the same trials is best, and which cannot be told from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sorilab.results.cells import Cell
+from sorilab.results.uncertainty import holm, paired_difference
+
+LEVEL = 0.05
+
+
+def error_of(cell: Cell, figure: str = "value") -> float:
+    """Lower is better, whatever the metric."""
+    value = cell.mean(figure)
+    return 100 - value if cell.labels["metric"].startswith("accuracy") else value
+
+
+@dataclass(frozen=True)
+class Ranking:
+    errors: dict[str, float]
+    """From the lowest."""
+    p: dict[str, float]
+    """Of each other's difference from the first, corrected by Holm's method; NaN if untestable."""
+
+    @classmethod
+    def of(cls, cells: Mapping[str, Cell]) -> Self:
+        errors = dict(
+            sorted(((x, error_of(cell)) for x, cell in cells.items()), key=lambda x: x[1])
+        )
+        best, *others = (cells[name] for name in errors)
+        testable = best.labels["metric"] in best.runs[0].record["paired_metrics"]
+        p = [
+            paired_difference(each.estimate, best.estimate).p
+            if testable and len(each.trials | best.trials) == 1
+            else np.nan
+            for each in others
+        ]
+        return cls(errors, dict(zip(list(errors)[1:], holm(np.array(p, float)), strict=True)))
+
+    @property
+    def best(self) -> str:
+        return next(iter(self.errors))
+
+    @property
+    def tied(self) -> list[str]:
+        return [name for name, p in self.p.items() if p >= LEVEL]
+
+    @property
+    def beaten(self) -> list[str]:
+        return [name for name, p in self.p.items() if p < LEVEL]
+
+    def sentences(self) -> list[str]:
+        """What sets the best apart from the rest."""
+        untested = [name for name, p in self.p.items() if np.isnan(p)]
+        groups = {
+            "These cannot be told from it: {}.": self.tied,
+            "These are significantly worse: {}.": self.beaten,
+            "These cannot be tested against it: {}.": untested,
+        }
+        return [
+            words.format(
+                ", ".join(f"{x} (+{self.errors[x] - self.errors[self.best]:.2f})" for x in own)
+            )
+            for words, own in groups.items()
+            if own
+        ]
