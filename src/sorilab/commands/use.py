@@ -13,7 +13,7 @@ from sorilab.terminal import printable
 
 
 def recognize(options: Namespace) -> int:
-    run = _load(options)
+    run = load_run(options)
     run.require("text")
     answers = []
 
@@ -28,20 +28,20 @@ def recognize(options: Namespace) -> int:
 
 
 def enroll(options: Namespace) -> int:
-    _load(options).enroll(options.name, options.audio, options.raw_rate)
+    load_run(options).enroll(options.name, options.audio, options.raw_rate)
     print(f"Enrolled {printable(options.name)} from {len(options.audio)} recording(s).")
     return 0
 
 
 def verify(options: Namespace) -> int:
     limits = {"false_accept": options.false_accept, "threshold": options.threshold}
-    verdict = _load(options).verify(options.name, options.audio, options.raw_rate, **limits)
+    verdict = load_run(options).verify(options.name, options.audio, options.raw_rate, **limits)
     print(f"{'accept' if verdict else 'reject'}\t{verdict.score:.4f}\t{verdict.threshold:.4f}")
     return 0 if verdict else 1
 
 
 def identify(options: Namespace) -> int:
-    run = _load(options)
+    run = load_run(options)
     run.require("speaker")
     if _rejects(options):
         name = _answer(run, options.audio, options)
@@ -55,7 +55,7 @@ def identify(options: Namespace) -> int:
 def calibrate(options: Namespace) -> int:
     if bool(options.corpus) == options.undo:
         raise UserError("Give either a corpus of local speakers, or --undo.")
-    run = _load(options)
+    run = load_run(options)
     if options.undo:
         run.undo_calibration()
         print("The last calibration is undone.")
@@ -72,7 +72,7 @@ def calibrate(options: Namespace) -> int:
 
 
 def speakers(options: Namespace) -> int:
-    run = _load(options)
+    run = load_run(options)
     for name in options.remove:
         run.remove(name)
     for name in run.speakers():
@@ -88,7 +88,7 @@ def _answer(run: TrainedRun, path: str, options: Namespace) -> str:
     return run.named(run.answer(path, options.raw_rate, false_reject=options.false_reject))
 
 
-def _load(options: Namespace) -> TrainedRun:
+def load_run(options: Namespace) -> TrainedRun:
     # As in training, a user's own classes may lie in the working folder.
     sys.path.append(str(Path.cwd()))
     return TrainedRun(options.run)

@@ -21,6 +21,7 @@ from sorilab.results.csv_files import read_csv
 from sorilab.results.operating_points import HeldOut
 from sorilab.results.run_folder import one_run
 from sorilab.runs import rejection
+from sorilab.runs.alignment import TimedWord, align
 from sorilab.runs.enrolments import speaker_name
 from sorilab.runs.recordings import Audio, clips_of, one_or_many
 from sorilab.runs.rejection import Answer
@@ -32,7 +33,7 @@ from sorilab.runs.verification.site import Site
 from sorilab.runs.verification.verifier import Verifier
 from sorilab.terminal import log
 
-__all__ = ["Answer", "Audio", "Expectation", "StoredRun", "TrainedRun", "Verdict"]
+__all__ = ["Answer", "Audio", "Expectation", "StoredRun", "TimedWord", "TrainedRun", "Verdict"]
 _UNCONFIRMED = (
     f"With under {FEWEST_PEERS + 1} speakers enrolled here, new words or microphones may go "
     "unnoticed, and let impostors in. Enrol more, or use `sorilab calibrate`."
@@ -132,6 +133,17 @@ class TrainedRun(StoredRun):
                 "data.validate=true."
             )
         return answer.best if answer else ""
+
+    def align(
+        self, audio: Audio, text: str | None = None, sample_rate: int | None = None
+    ) -> list[TimedWord]:
+        """Each word with its start and end in seconds: of `text`, or else as recognised."""
+        self.require("text")
+        return align(self._system, self._clips([audio], sample_rate)[0].example, text)
+
+    def seconds_of(self, audio: Audio, sample_rate: int | None = None) -> float:
+        """The length of a recording, as this run reads it."""
+        return self._clips([audio], sample_rate)[0].example.sources[0].audio.seconds
 
     def enroll(
         self, name: str, audio: Audio | Sequence[Audio], sample_rate: int | None = None

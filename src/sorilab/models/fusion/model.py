@@ -170,6 +170,9 @@ class Fusion(Model):
         leads = scores[:, is_best] - np.where(is_best, REJECTED, scores).max(axis=2)
         return (weights.shares * weights.factors) @ np.where(np.isfinite(leads), leads, 0)
 
+    def member_models(self) -> list[Model]:
+        return [each.with_classes(self.enrolled) for each in self._members]
+
     def member_scores(self, clips: Sequence[Clip]) -> np.ndarray:
         """[members, clips, classes]. A member refuses any class that it does not know."""
         columns = {name: index for index, name in enumerate(self.enrolled)}

@@ -1,0 +1,101 @@
+"""`sorilab align`."""
+
+import itertools
+import re
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sorilab.commands.use import load_run
+from sorilab.corpora import Utterance, read_manifest
+from sorilab.corpora.files import find_file
+from sorilab.corpora.writing import refuse_replacing, write_manifest
+from sorilab.errors import UserError, refuse_if_any
+from sorilab.runs.trained import TimedWord
+from sorilab.terminal import log, printable
+
+# A recogniser learns silence from what lies around its words.
+_MARGIN_SECONDS = 0.15
+
+
+def align(options: Namespace) -> int:
+    if options.format == "textgrid" and len(options.audio) > 1:
+        raise UserError("A TextGrid is of one recording; give one, or use --format ctm.")
+    if options.speaker and not options.cut:
+        raise UserError("--speaker is for the manifest of --cut.")
+    manifest = options.cut and Path(options.cut).expanduser() / "manifest.csv"
+    if manifest:
+        refuse_replacing(manifest)
+    run, spans, problems = load_run(options), list[Utterance](), []
+    run.require("text")
+    for written in options.audio:
+        path = find_file(Path.cwd(), written)
+        try:
+            words = run.align(written, options.text, options.raw_rate)
+            seconds = run.seconds_of(written, options.raw_rate)
+        except UserError as error:
+            problems.append(str(error))
+            continue
+        print(_textgrid(words, seconds) if options.format == "textgrid" else _ctm(words, path.stem))
+        spans += _spans(words, path, seconds, options.speaker or path.stem)
+    if manifest and spans:
+        _add_to(manifest, spans)
+        if not options.speaker:
+            log.warning("Each file's name stands for its speaker; --speaker NAME gives another.")
+    refuse_if_any(list(dict.fromkeys(problems)), "Some files could not be aligned")
+    return 0
+
+
+def _ctm(words: Sequence[TimedWord], name: str) -> str:
+    name = re.sub(r"\s", "_", name)
+    lines = (f"{name} 1 {x.start:.3f} {x.end - x.start:.3f} {x.word}" for x in words)
+    return "\n".join(map(printable, lines))
+
+
+def _textgrid(words: Sequence[TimedWord], seconds: float) -> str:
+    """Praat's long form, in which pauses are empty intervals."""
+    named = {each.start: each.word for each in words}
+    times = sorted({0.0, seconds, *(x for each in words for x in each[1:] if x < seconds)})
+    span = ["xmin = 0", f"xmax = {seconds!r}"]
+    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span]
+    lines += ["tiers? <exists>", "size = 1", "item []:", "    item [1]:"]
+    tier = [
+        'class = "IntervalTier"',
+        'name = "words"',
+        *span,
+        f"intervals: size = {len(times) - 1}",
+    ]
+    for number, (start, end) in enumerate(itertools.pairwise(times), start=1):
+        text = printable(named.get(start, "")).replace('"', '""')
+        tier += [
+            f"intervals [{number}]:",
+            f"    xmin = {start!r}",
+            f"    xmax = {end!r}",
+            f'    text = "{text}"',
+        ]
+    return "\n".join(lines + [f"        {each}" for each in tier])
+
+
+def _spans(
+    words: Sequence[TimedWord], path: Path, seconds: float, speaker: str
+) -> Iterator[Utterance]:
+    middles = [0, *((x.end + y.start) / 2 for x, y in itertools.pairwise(words)), seconds]
+    for each, (earliest, latest) in zip(words, itertools.pairwise(middles), strict=True):
+        start, end = (
+            max(each.start - _MARGIN_SECONDS, earliest),
+            min(each.end + _MARGIN_SECONDS, latest),
+        )
+        yield Utterance(
+            path, speaker, each.word, start=round(start, 3), end=round(end, 3), model_labelled=True
+        )
+
+
+def _add_to(manifest: Path, spans: list[Utterance]) -> None:
+    """Rows of other recordings stay, so that a corpus can be cut speaker by speaker."""
+    kept: list[Utterance] = []
+    if manifest.exists():
+        earlier, redone = read_manifest(str(manifest)), {each.path.resolve() for each in spans}
+        refuse_if_any(earlier.problems, f"{manifest} has rows that would be lost")
+        kept = [each for each in earlier.utterances if each.path.resolve() not in redone]
+    write_manifest(manifest, kept + spans)
+    log.info("%s now lists these %d spans, as model-labelled.", manifest, len(spans))
