@@ -52,6 +52,16 @@ def log_to_terminal(level: int) -> None:
     log.addHandler(_TERMINAL)
 
 
+@contextmanager
+def terminal_level(level: int) -> Iterator[None]:
+    before = _TERMINAL.level
+    _TERMINAL.setLevel(level)
+    try:
+        yield
+    finally:
+        _TERMINAL.setLevel(before)
+
+
 def quieten_worker() -> None:
     """Workers share one terminal, so they show only warnings."""
     log_to_terminal(logging.WARNING)

@@ -54,11 +54,12 @@ def make_parser() -> argparse.ArgumentParser:
     identify = command("identify", "use:identify", "print the likeliest enrolled speaker")
     speakers = command("speakers", "use:speakers", "list a run's speakers, or remove some")
     calibrate = command("calibrate", "use:calibrate", "adapt a verifier to a few local speakers")
-    for each in (recognize, enroll, verify, identify, speakers, calibrate):
+    align = command("align", "align:align", "print when each word of a recording is said")
+    for each in (recognize, enroll, verify, identify, speakers, calibrate, align):
         each.add_argument("run", metavar="RUN")
     for each in (enroll, verify):
         each.add_argument("name", metavar="NAME")
-    for each in (recognize, enroll):
+    for each in (recognize, enroll, align):
         each.add_argument("audio", nargs="+", metavar="AUDIO")
     for each in (verify, identify):
         each.add_argument("audio", metavar="AUDIO")
@@ -80,16 +81,36 @@ def make_parser() -> argparse.ArgumentParser:
     )
     calibrate.add_argument("--dry-run", action="store_true", help="report, and change nothing")
     calibrate.add_argument("--undo", action="store_true", help="remove the last calibration")
+    align.add_argument("--text", metavar="WORDS", help="what is said; by default, recognised")
+    align.add_argument("--format", choices=["ctm", "textgrid"], default="ctm")
+    align.add_argument("--cut", metavar="DIR", help="list the words' spans in DIR/manifest.csv")
+    align.add_argument("--speaker", metavar="NAME", help="for that manifest")
     speakers.add_argument("--remove", action="append", default=[], metavar="NAME")
 
     check = command("check", "check:check", "what a corpus holds, and everything wrong with it")
     check.add_argument("path", metavar="PATH")
     check.add_argument("--all", action="store_true", help="list every problem, not each kind")
     check.add_argument("--keep-spellings", action="store_true", help="as text.normalize=false")
-    for each in (check, calibrate):
+
+    audit = command("audit", "audit:audit", "listen for wrong labels, copies and faulty clips")
+    auto = command("auto", "auto:auto", "find the best model for a corpus, and train it")
+    for each in (audit, auto):
+        each.add_argument("corpus", metavar="CORPUS", help="a folder or manifest")
+        each.add_argument("--skip-bad", action="store_true", help="go on without unreadable files")
+    audit.add_argument("--out", metavar="FILE.csv", help="list every finding")
+    audit.add_argument("--fixed", metavar="FILE.csv", help="write a manifest with the suggestions")
+    audit.add_argument("--report", metavar="FILE.html", help="write a page to look and listen at")
+    auto.add_argument(
+        "--task", required=True, choices=["recognition", "verification", "identification"]
+    )
+    auto.add_argument("--minutes", type=float, default=10, help="default: 10")
+    auto.add_argument("--out", metavar="DIR", help="default: a folder under outputs/")
+    for each in (audit, auto, compare):
+        each.add_argument("--audio", action="store_true", help="embed recordings in the HTML page")
+    for each in (check, calibrate, audit, auto):
         each.add_argument("--pattern", help="of a plain folder, as {speaker}/{text}_{take}.wav")
         each.add_argument("--encoding", help="of a manifest or Kaldi folder, if it cannot be told")
-    for each in (rate, recognize, enroll, verify, identify, check, calibrate):
+    for each in (rate, recognize, enroll, verify, identify, check, calibrate, align, audit, auto):
         each.add_argument("--raw-rate", type=int, metavar="HZ", help="of headerless files")
 
     cache = command("cache", "cache:cache", "show the cache's size, or clear it")

@@ -1,0 +1,87 @@
+"""Comparing candidates on folds: each runs one fold first, and goes on unless it clearly loses."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sorilab.errors import UserError
+from sorilab.results.cells import Cell
+from sorilab.results.comparison import compare_runs
+from sorilab.results.ranking import Ranking
+from sorilab.results.run_folder import FOLDS, RunFolder
+from sorilab.selection.deadline import OutOfTime, within
+from sorilab.selection.shortlist import FUSION, Candidate
+from sorilab.terminal import log
+
+Train = Callable[[Sequence[str], Path], RunFolder]
+"""Runs `sorilab train` on the corpus, with these settings and this `out`."""
+# The winner trains on all the folds' data and the validation's, and is then tested.
+_FINAL_COST, _REPORT_SECONDS = 1.8, 8
+# Starting a process for each fold takes about this long.
+_WORTH_A_PROCESS_SECONDS = 15
+
+
+@dataclass
+class Race:
+    train: Train
+    out: Path
+    folds: int
+    deadline: float
+    """On `time.monotonic`, for the winner's final run too."""
+    finished: dict[str, RunFolder] = field(default_factory=dict)
+    dropped: dict[str, str] = field(default_factory=dict)
+    """Why each of the others did not finish."""
+    _first: dict[str, RunFolder] = field(default_factory=dict)
+    _fold_seconds: dict[str, float] = field(default_factory=dict)
+
+    def enter(self, candidate: Candidate, guess: float) -> None:
+        """`guess` is the seconds of one training. The first to finish has all the time it needs."""
+        name, path = candidate.name, self.out / candidate.folder
+        is_stored = RunFolder(path / FOLDS / "0").finished
+        if not is_stored and guess * (self.folds * 0.7 + 1) > self._left(0):
+            self.dropped[name] = "no time"
+            return
+        log.info("Trying %s", name)
+        try:
+            with within(self._left(guess)):
+                self._first[name] = self._fold(candidate, 0)
+            seconds = self._fold_seconds[name] = self._first[name].record["seconds"]
+            ranking = Ranking.of(cells_of({x: self._first[x] for x in (*self.finished, name)}))
+            if name in ranking.beaten:
+                self.dropped[name] = f"clearly behind {ranking.best} on the first fold"
+                return
+            with within(self._left(seconds)):
+                for fold in range(1, self.folds) if seconds < _WORTH_A_PROCESS_SECONDS else ():
+                    self._fold(candidate, fold)
+                self.finished[name] = self.train(self._settings(candidate), path)
+        except OutOfTime:
+            self.dropped[name] = "out of time"
+        except UserError as error:
+            self.dropped[name] = " ".join(str(error).split())
+
+    def winner(self) -> str:
+        """The lowest error; or a fusion that is as good, since it leans on no one cue."""
+        ranking = Ranking.of(cells_of(self.finished))
+        return FUSION if FUSION in ranking.tied else ranking.best
+
+    def _fold(self, candidate: Candidate, fold: int) -> RunFolder:
+        # Where the whole cross-validation will find it.
+        path = self.out / candidate.folder / FOLDS / str(fold)
+        return self.train([*self._settings(candidate), f"data.fold={fold}"], path)
+
+    def _settings(self, candidate: Candidate) -> list[str]:
+        return [*candidate.overrides, "split=val", f"data.folds={self.folds}"]
+
+    def _left(self, fold_seconds: float) -> float:
+        """What may be spent, keeping enough for the final run of the leader, or of this one."""
+        if not self.finished:
+            return math.inf
+        kept = _FINAL_COST * max(self._fold_seconds[self.winner()], fold_seconds)
+        return self.deadline - time.monotonic() - kept - _REPORT_SECONDS
+
+
+def cells_of(runs: Mapping[str, RunFolder]) -> dict[str, Cell]:
+    """Each run's main metric, under its first condition."""
+    return {name: compare_runs([run]).cells[0] for name, run in runs.items()}
