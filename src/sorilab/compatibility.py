@@ -10,6 +10,9 @@ ADDED_KEYS = {
 }
 """At these values they are no part of a run's identity. `+key=` still sets them."""
 
+SPEAKER_KEYS = {"model.text_independent": "0"}
+"""Likewise, also in a fusion's members; and in recognition, at any value."""
+
 FIRST_BEHAVIOUR = {"data.sessions": False}
 """What a stored run that lacks one of these keys did with its own corpus."""
 

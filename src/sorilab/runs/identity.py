@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from sorilab.cache import fingerprint
-from sorilab.compatibility import ADDED_KEYS, FIRST_DEFAULTS, FIRST_NAMES
+from sorilab.compatibility import ADDED_KEYS, FIRST_DEFAULTS, FIRST_NAMES, SPEAKER_KEYS
 from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import file_digest
 from sorilab.results.settings import Settings, flat_settings
@@ -36,6 +36,10 @@ def run_identity(config: dict[str, Any], settings: Settings) -> str:
     telling = {k: v for k, v in settings.items() if k.split(".")[0] not in _NO_PART_OF_IDENTITY}
     telling = {key: value for key, value in telling.items() if ADDED_KEYS.get(key) != value}
     telling = {key: FIRST_DEFAULTS.get((key, value), value) for key, value in telling.items()}
+    for ending, neutral in SPEAKER_KEYS.items():
+        for key in [each for each in telling if each.endswith(ending)]:
+            if telling[key] == neutral or settings["task"] == "recognition":
+                del telling[key]
     for name, first in FIRST_NAMES.items():
         if name in telling and telling.get(first) == "null":
             telling[first] = telling.pop(name)
