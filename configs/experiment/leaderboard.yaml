@@ -32,3 +32,6 @@ study:
         - task=verification corpus.root={corpora}/calls/speakers.csv
       sweeps:
         - model=fusion model.use_pretrained=false data=as_is corpus=manifest
+    - sweeps:
+        - audit {corpora}/kdigits/words.csv --fixed {manifests}/kdigits/audited.csv
+        - model=fusion,pretrained,hcnn_tuned,hmm_tuned,hmm,vq_hmm data=as_is data.folds=3 corpus=manifest corpus.root={manifests}/kdigits/audited.csv

@@ -1,6 +1,8 @@
 """`sorilab train`, which is also `train.py`: one run, one sweep, or a study's list of sweeps."""
 
+import contextlib
 import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from sorilab.commands.conclusion import conclude
 from sorilab.commands.evaluate import for_evaluation, on_stored_run
 from sorilab.commands.launching import Launch
 from sorilab.commands.overrides import CommandLine, key_of
+from sorilab.commands.parser import make_parser
 from sorilab.configuration import CONFIG_FOLDER
 from sorilab.errors import UserError
 
@@ -38,10 +41,14 @@ def launch_training(arguments: Sequence[str]) -> Launch:
         raise UserError(f"{corpora} does not exist; set SORILAB_SHARED, or name a corpus=.")
     for sweep in sweeps:
         words = [
-            each.replace("{out}", f"{out}/{corpus}").replace("{corpora}", str(corpora))
+            each.replace("{out}", f"{out}/{corpus}")
+            .replace("{corpora}", str(corpora))
+            .replace("{manifests}", f"{out}/manifests")
             for each in sweep.split()
         ]
-        if words[0] == "evaluate":
+        if words[0] == "audit":
+            _audit_once(words)
+        elif words[0] == "evaluate":
             evaluation = Launch("evaluate", on_stored_run, launch.name)
             evaluation.start(for_evaluation(_study_line(words[1:], line, ("out", "hydra"))))
         else:
@@ -50,6 +57,16 @@ def launch_training(arguments: Sequence[str]) -> Launch:
     if study.get("report"):
         launch.report = study["report"], line.value("report")
     return launch
+
+
+def _audit_once(words: Sequence[str]) -> None:
+    """For a study that trains on a corpus as `sorilab audit --fixed` would mend it."""
+    from sorilab.commands.audit import audit
+
+    options = make_parser().parse_args(words)
+    if not Path(options.fixed).exists():
+        with contextlib.redirect_stdout(sys.stderr):
+            audit(options)
 
 
 def _sweeps_of(study: dict[str, Any], corpus: str | None) -> list[str]:

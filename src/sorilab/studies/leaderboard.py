@@ -5,10 +5,12 @@ from statistics import fmean
 
 from sorilab.results.layout import Grid
 from sorilab.results.run_folder import RunFolder
+from sorilab.results.uncertainty import measure, trials_of
 from sorilab.studies.study import Study
 
 _LEVEL = 0.05
 _ERRORS = {"recognition": "WER", "verification": "EER"}
+_DOUBTFUL_IN_KDIGITS = ("k06", "k07", "k11")
 _VARIANTS = {
     ("model.fmllr", "true"): ", adapted",
     ("model.use_pretrained", "false"): ", nothing pretrained",
@@ -31,6 +33,22 @@ def report(study: Study) -> None:
         *sorted({x for run in study.runs for x in _audio_notes(run)}),
     ]
     study.tables["leaderboard"] = Grid(["model", *header], rows, 1, notes)
+    for (task, corpus, _), runs in protocols.items():
+        if (task, corpus) == ("recognition", "kdigits/audited"):
+            study.tables["korean"] = _korean(runs)
+
+
+def _korean(runs: list[RunFolder]) -> Grid:
+    """The audit's labels come from models like these, so its doubtful speakers flatter them."""
+    rows = []
+    for run in sorted(runs, key=_system):
+        scores = run.scores("test")
+        parts = scores, scores[~scores["speaker"].isin(_DOUBTFUL_IN_KDIGITS)]
+        found = (measure(trials_of("recognition", x)).set_index("metric").loc["wer"] for x in parts)
+        cells = (f"{x['value']:.2f} [{x['ci_low']:.2f}, {x['ci_high']:.2f}]" for x in found)
+        rows.append([_system(run), *cells])
+    header = ["model", "all 11 speakers", f"not testing {', '.join(_DOUBTFUL_IN_KDIGITS)}"]
+    return Grid(header, rows, 1, ["Word errors in percent, with 95 % intervals. Model-labelled."])
 
 
 def _column(study: Study, runs: list[RunFolder]) -> dict[str, str]:
