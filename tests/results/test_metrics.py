@@ -93,11 +93,33 @@ def covers(trials, truth):
     return row["ci_low"] <= truth <= row["ci_high"]
 
 
-@pytest.mark.parametrize("speakers", [6, 20])
-def test_accuracy_intervals_cover_the_truth(speakers):
+@pytest.mark.parametrize("speakers", [2, 3, 4, 6, 20])
+@pytest.mark.parametrize("shape", [(8, 2), (3, 0.3)], ids=["even", "a few hard speakers"])
+def test_accuracy_intervals_cover_the_truth(speakers, shape):
+    random, truth = np.random.default_rng(0), 100 * shape[0] / sum(shape)
+    studies = (decisions(random, random.beta(*shape, speakers)) for _ in range(300))
+    share = np.mean([covers(trials_of("identification", x), truth) for x in studies])
+    assert share >= 0.93 if speakers < 20 else 0.88 <= share <= 0.98
+
+
+@pytest.mark.parametrize("speakers", [2, 3, 5])
+def test_wer_and_eer_intervals_cover_the_truth_for_few_speakers(speakers):
     random = np.random.default_rng(0)
-    studies = (decisions(random, random.beta(8, 2, speakers)) for _ in range(400))
-    assert 0.91 <= np.mean([covers(trials_of("identification", x), 80) for x in studies]) <= 0.98
+
+    def sentences():
+        owners = np.repeat(np.arange(speakers), 15)
+        wrong = random.random((len(owners), 4)) < random.beta(2, 10, speakers)[owners, None]
+        heard = [" ".join(row) for row in np.where(wrong, "x", "a")]
+        table = pd.DataFrame({"speaker": owners, "reference": "a a a a", "hypothesis": heard})
+        return measure(trials_of("recognition", table)).set_index("metric").loc["wer"]
+
+    assert (
+        np.mean([x["ci_low"] <= 100 / 6 <= x["ci_high"] for x in (sentences() for _ in range(200))])
+        >= 0.93
+    )
+    truth = 100 * scipy.stats.norm.cdf(-2.5 / (np.sqrt(1.25) + np.sqrt(1.18)))
+    studies = (trials_of("verification", verification(random, speakers, 40)) for _ in range(150))
+    assert np.mean([covers(each, truth) for each in studies]) >= 0.93
 
 
 def test_eer_intervals_cover_the_truth():

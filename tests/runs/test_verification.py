@@ -11,7 +11,7 @@ from making import QUICK_TCRESNET, RATE, hiss, manifest, train, voice_rows, vowe
 
 import sorilab as package
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
-from sorilab.corpora import read_synthetic
+from sorilab.corpora import read_asc, read_synthetic
 from sorilab.errors import UserError
 from sorilab.runs.verification.guard import _peer_thresholds
 
@@ -217,16 +217,19 @@ def test_a_noise_is_nobody_and_no_word(trained, recogniser, tmp_path, sorilab, n
 
 
 @pytest.mark.parametrize("task", ["identification", "verification"])
-def test_strangers_are_named_less_often_than_the_enrolled(tmp_path, voices, task):
-    rows = [x for x in voice_rows(voices, digits="0123456789") if x[1] < "s06"]
-    table = manifest(tmp_path / "m.csv", rows)
+def test_a_real_stranger_is_seldom_named_and_the_enrolled_usually_are(tmp_path, shared, task):
+    clips = [x for x in read_asc(shared / "corpora/asc").utterances if x.text in ("one", "seven")]
+    rows = [(x.path, x.speaker, x.text, x.take) for x in clips if x.split == "train"]
+    table = manifest(tmp_path / "m.csv", rows, "path,speaker,text,take")
     run = package.load(train(tmp_path / "run", f"model=gmm_ubm task={task} {MANIFEST}{table}"))
-    known = [x for name in run.speakers() for x in voices.glob(f"{name}/*_4.wav")]
-    named = [
-        np.mean([bool(run.identify(x, reject=True)) for x in paths])
-        for paths in (known, voices.glob("s0[67]/*_4.wav"))
-    ]
-    assert named[0] > 0.6 and named[0] > named[1] + 0.25
+    last, names = [x for x in clips if int(x.take) > 8], run.speakers()
+    assert (
+        np.mean(
+            [run.identify(x.path, reject=True) == x.speaker for x in last if x.speaker in names]
+        )
+        > 0.75
+    )
+    assert np.mean([not run.identify(x.path, reject=True) for x in last if x.split == "val"]) > 0.6
 
 
 @pytest.mark.parametrize("data", ["digits1", "digits4 data.strings=6"])

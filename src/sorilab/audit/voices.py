@@ -98,6 +98,6 @@ def _strays(
     for clip, row, owner in zip(clips, likeness, owners, strict=True):
         best, each = int(row.argmax()), clip.example
         if row[best] > _LIKE_ANOTHER and row[owner] < _UNLIKE_OWN:
-            name, score = names[twins.get(best, (best,))[0]], min(float(row[best] - row[owner]), 1)
+            name, score = names[twins.get(best, (best,))[0]], float(np.tanh(row[best] - row[owner]))
             if name != each.speaker:
                 yield Finding(each.name, each.speaker, each.text, WRONG_SPEAKER, name, score)

@@ -26,7 +26,7 @@ def align(options: Namespace) -> int:
     manifest = options.cut and Path(options.cut).expanduser() / "manifest.csv"
     if manifest:
         refuse_replacing(manifest)
-    run, spans, problems = load_run(options), list[Utterance](), []
+    run, spans, printed, problems = load_run(options), list[Utterance](), [], []
     run.require("text")
     for written in options.audio:
         path = find_file(Path.cwd(), written)
@@ -36,12 +36,16 @@ def align(options: Namespace) -> int:
         except UserError as error:
             problems.append(str(error))
             continue
-        print(_textgrid(words, seconds) if options.format == "textgrid" else _ctm(words, path.stem))
+        is_grid = options.format == "textgrid"
+        printed.append(_textgrid(words, seconds) if is_grid else _ctm(words, path.stem))
         spans += _spans(words, path, seconds, options.speaker or path.stem)
     if manifest and spans:
         _add_to(manifest, spans)
         if not options.speaker:
             log.warning("Each file's name stands for its speaker; --speaker NAME gives another.")
+    # Last, as a reader such as `head` may end the program.
+    for each in printed:
+        print(each)
     refuse_if_any(list(dict.fromkeys(problems)), "Some files could not be aligned")
     return 0
 

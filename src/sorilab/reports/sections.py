@@ -13,7 +13,7 @@ from sorilab.results import figures
 from sorilab.results.cells import Cell
 from sorilab.results.comparison import Comparison
 from sorilab.results.decisions import word_edits
-from sorilab.results.findings import SAME_VOICE, Audit
+from sorilab.results.findings import DUPLICATE, LEAK, SAME_VOICE, Audit
 from sorilab.results.layout import audio_note, lay_out, metric_title, number
 from sorilab.results.ranking import Ranking
 from sorilab.results.run_folder import RunFolder
@@ -131,6 +131,7 @@ def findings(found: Audit, recordings: Recordings, embeds: bool) -> Iterator[str
         for each in (own[index] for index in order[:_FINDINGS_OF_A_KIND]):
             given = each.speaker if "speaker" in kind or kind == SAME_VOICE else each.text
             caption = f"{given} → {each.suggestion}" if each.suggestion else given
+            caption = f"A copy of {each.suggestion}" if kind in (DUPLICATE, LEAK) else caption
             cards.append(card(each.name, caption, recordings, embeds))
         yield markup.heading(f"{kind.capitalize()}: {len(cards)} of {len(own)}", 3)
         yield markup.side_by_side(cards, "cards")

@@ -65,9 +65,7 @@ class Audit:
             if kind == SAME_VOICE:
                 told.append(f"{speaker} and {own[0].suggestion} sound like one voice")
             elif len(own) >= max(_PATTERN_SHARE * self.clips[speaker], _FEWEST_IN_A_PATTERN):
-                told.append(
-                    f"{speaker}: {len(own)} of {self.clips[speaker]} clips {self._pattern(own)}"
-                )
+                told.append(f"{speaker}: {self._pattern(own, self.clips[speaker])}")
             else:
                 rest[kind] += own
         for kind in filter(rest.get, _TOLD):
@@ -76,11 +74,12 @@ class Audit:
             told.append(f"{len(own)} clip(s) {_TOLD[kind]}: {some_of(shown)}")
         return told
 
-    def _pattern(self, own: Sequence[Finding]) -> str:
+    def _pattern(self, own: Sequence[Finding], clips: int) -> str:
+        opening = f"{len(own)} of {clips} clips"
         if own[0].kind == WRONG_SPEAKER:
-            return f"sound like {some_of(distinct(each.suggestion for each in own))}"
+            return f"{opening} sound like {some_of(distinct(each.suggestion for each in own))}"
         if own[0].kind != WRONG_TEXT:
-            return _TOLD[own[0].kind]
+            return f"{opening} {_TOLD[own[0].kind]}"
         places = {word: index for index, word in enumerate(self.words)}
         steps = Counter(
             (places[x.suggestion] - places[x.text]) % len(places)
@@ -88,9 +87,8 @@ class Audit:
             if x.text in places and x.suggestion in places
         )
         for step, name in ((1, "next"), (len(places) - 1, "previous")):
-            if len(places) > 2 and steps[step] > 0.7 * len(own):
-                return f"sound like the {name} word" + f" ({steps[step]}) or another" * (
-                    steps[step] < len(own)
-                )
+            if len(places) > 2 and (count := steps[step]) > 0.7 * len(own):
+                rest = f", and {len(own) - count} like others" * (count < len(own))
+                return f"{count} of {clips} clips sound like the {name} word{rest}"
         swaps = Counter(f"'{each.text}' like '{each.suggestion}'" for each in own)
-        return f"sound like other words: {some_of([each for each, _ in swaps.most_common()])}"
+        return f"{opening} sound like other words: {some_of([x for x, _ in swaps.most_common()])}"

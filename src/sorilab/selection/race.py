@@ -19,6 +19,8 @@ Train = Callable[[Sequence[str], Path], RunFolder]
 """Runs `sorilab train` on the corpus, with these settings and this `out`."""
 # The winner trains on all the folds' data and the validation's, and is then tested.
 _FINAL_COST, _REPORT_SECONDS = 1.8, 8
+# A fold of two or three speakers can prove nothing, but a gap this wide needs no proof.
+_TIMES_WORSE, _POINTS_WORSE = 2, 15
 # Starting a process for each fold takes about this long.
 _WORTH_A_PROCESS_SECONDS = 15
 
@@ -49,7 +51,8 @@ class Race:
                 self._first[name] = self._fold(candidate, 0)
             seconds = self._fold_seconds[name] = self._first[name].record["seconds"]
             ranking = Ranking.of(cells_of({x: self._first[x] for x in (*self.finished, name)}))
-            if name in ranking.beaten:
+            hopeless = _TIMES_WORSE * ranking.errors[ranking.best] + _POINTS_WORSE
+            if name in ranking.beaten or ranking.errors[name] > hopeless:
                 self.dropped[name] = f"clearly behind {ranking.best} on the first fold"
                 return
             with within(self._left(seconds)):

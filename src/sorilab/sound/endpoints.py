@@ -21,7 +21,7 @@ _SHORTEST_SOUND_FRAMES = 4
 _LONGEST_CLOSURE_FRAMES = 10
 _LONGEST_CONSONANTS_FRAMES = 30
 _NOISE_FRAMES = 8
-_LEAST_SWING_DB = 9
+_LEAST_SWING_DB, _SYLLABLE_SECONDS = 9, 0.4
 
 
 def find_endpoints(
@@ -60,7 +60,9 @@ def holds_a_voice(samples: np.ndarray, rate: int) -> bool:
     if len(samples) < (_WINDOW_HOPS + _SHORTEST_VOWEL_FRAMES) * hop:
         return False
     voice, _, periodicity = _measure(samples, rate, hop)
-    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, np.quantile(voice, 0.02) + _LEAST_SWING_DB)
+    # A clip as short as a syllable may be all vowel.
+    swing = _LEAST_SWING_DB * (len(samples) > _SYLLABLE_SECONDS * rate)
+    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, np.quantile(voice, 0.02) + swing)
     return bool(_runs(loud & (periodicity > _LEAST_PERIODICITY), _SHORTEST_SOUND_FRAMES - 1))
 
 

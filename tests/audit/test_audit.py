@@ -1,0 +1,117 @@
+"""Faults of every kind are put into synthetic voices, and must be found."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.signal
+import soundfile
+from making import RATE, hiss, manifest, record, train
+
+from sorilab.cli import main
+from sorilab.corpora import read_manifest
+from sorilab.results.findings import WRONG_TEXT, Audit, Finding
+
+
+@pytest.fixture(scope="module")
+def spoilt(voices, tmp_path_factory):
+    folder, rows = shutil.copytree(voices, tmp_path_factory.mktemp("spoilt") / "c"), {}
+    for path in sorted(folder.glob("*/[0-5]_*.wav")):
+        speaker, digit, name = (
+            path.parent.name,
+            int(path.name[0]),
+            f"{path.parent.name}/{path.name}",
+        )
+        text = (digit + 1) % 6 if speaker == "s03" else digit
+        twin = speaker == "s05" and path.stem[-1] in "24"
+        rows[name] = [
+            name,
+            "s55" if twin else speaker,
+            text,
+            "test" if speaker == "s07" else "train",
+        ]
+    rows["s00/1_1.wav"][2], rows["s01/3_2.wav"][1] = 4, "s06"
+    loud, late, copied = (soundfile.read(folder / f"s02/{x}_1.wav")[0] for x in "013")
+    soundfile.write(folder / "s02/0_1.wav", np.clip(8 * loud / np.abs(loud).max(), -1, 1), RATE)
+    soundfile.write(folder / "s02/1_1.wav", late[np.abs(late).argmax() - 200 :], RATE)
+    soundfile.write(folder / "s02/2_1.wav", hiss(0.8, 0.01), RATE)
+    soundfile.write(
+        folder / "copy.mp3", scipy.signal.resample_poly(copied[77:] / 2, 3, 1), 3 * RATE
+    )
+    table = manifest(folder / "m.csv", [*rows.values(), ["copy.mp3", "s02", 3, "test"]])
+    before = {path: path.read_bytes() for path in folder.rglob("*.*")}
+    outputs = ["--out", "../found.csv", "--fixed", "../fixed.csv", "--report", "../page.html"]
+    assert main(["audit", str(table), *(str(folder / x) if "." in x else x for x in outputs)]) == 0
+    assert before == {path: path.read_bytes() for path in folder.rglob("*.*")}
+    return folder
+
+
+def test_each_kind_of_fault_is_found_and_little_else(spoilt):
+    found = pd.read_csv(spoilt.parent / "found.csv", dtype=str, keep_default_na=False)
+    assert list(found) == ["path", "finding", "suggestion", "score"]
+    rows = set(map(tuple, found.to_numpy()[:, :3]))
+    assert rows >= {
+        ("s00/1_1.wav", "wrong text", "1"),
+        ("s03/0_1.wav", "wrong text", "0"),
+        ("s01/3_2.wav", "wrong speaker", "s01"),
+        ("s05/0_2.wav", "same voice", "s05"),
+        ("copy.mp3", "near-duplicate across splits", "s02/3_1.wav"),
+        ("s02/0_1.wav", "clipped", ""),
+        ("s02/1_1.wav", "cut off", ""),
+        ("s02/2_1.wav", "no speech", ""),
+    }
+    sound = found["finding"][found["path"].str.match("s0[467]")]
+    assert set(sound) <= {"wrong speaker"} and len(sound) < 72 / 6
+    assert "clips sound like the previous word" in (spoilt.parent / "page.html").read_text()
+
+
+def test_the_fixed_manifest_keeps_every_clip_and_its_runs_say_model_labelled(spoilt, tmp_path):
+    fixed = read_manifest(spoilt.parent / "fixed.csv")
+    assert len(fixed.utterances) == 193 and not fixed.problems and not fixed.notes
+    shifted = [each for each in fixed.utterances if each.speaker == "s03"]
+    assert sum(each.text == each.path.name[0] and each.model_labelled for each in shifted) >= 22
+    text = (spoilt.parent / "fixed.csv").read_text()
+    (table := spoilt.parent / "kept.csv").write_text(text[: text.index("c/copy.mp3")])
+    run = train(tmp_path, f"model=hmm data=as_is corpus=manifest corpus.root={table}")
+    assert record(run)["audio"]["test"] == ["model-labelled"]
+
+
+def test_no_file_of_the_user_s_is_written_over(spoilt, sorilab):
+    assert sorilab("audit", spoilt / "m.csv", "--fixed", spoilt / "m.csv").refused("of their own")
+    for flag in ("--out", "--fixed", "--report"):
+        assert sorilab("audit", spoilt / "m.csv", flag, spoilt / "copy.mp3").refused(
+            "already there"
+        )
+
+
+def test_a_run_points_at_a_speaker_with_far_more_errors(spoilt, sorilab, tmp_path):
+    command = f"train model=hmm data=as_is data.folds=2 corpus=manifest corpus.root={spoilt}/m.csv"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OMP_NUM_THREADS", "1")
+        outcome = sorilab(*command.split(), f"out={tmp_path}")
+    assert (
+        "s03 has" in outcome.err and "sorilab audit" in outcome.err and "s04 has" not in outcome.err
+    )
+
+
+def test_a_pattern_is_told_as_one_finding():
+    shifted = [Finding(f"k/{n}", "k", "abc"[n % 3], WRONG_TEXT, "bca"[n % 3], 1) for n in range(9)]
+    found = Audit(
+        [*shifted, Finding("j/1", "j", "a", WRONG_TEXT, "c", 1)],
+        {"k": 10, "j": 10},
+        list("abc"),
+        [],
+    )
+    assert found.sentences() == [
+        "k: 9 of 10 clips sound like the next word",
+        "1 clip(s) sound like another text: j/1 (c)",
+    ]
+
+
+def test_what_cannot_be_checked_is_said(voices, tmp_path, sorilab):
+    table = manifest(tmp_path / "m.csv", [(x, "ann", "", "") for x in voices.glob("s00/0_*")])
+    outcome = sorilab("audit", table)
+    assert (
+        outcome.code == 0 and "Texts were not" in outcome.out and "Voices were not" in outcome.out
+    )

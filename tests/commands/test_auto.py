@@ -1,0 +1,87 @@
+import json
+import shlex
+import time
+
+import pandas as pd
+import pytest
+from making import manifest, metric, voice_rows
+
+import sorilab as package
+from sorilab.selection.deadline import OutOfTime, within
+from sorilab.selection.shortlist import Candidate, shortlist
+
+
+@pytest.fixture
+def table(voices, tmp_path, monkeypatch):
+    """With a short list: a good model, a hopeless one, one that cannot run, and a dear one."""
+    names = {
+        "hmm": 1,
+        "hmm model.states=1 frontend=lpc frontend.order=1": 1,
+        "hmm frontend=raw": 1,
+        "fusion": 1e5,
+    }
+    candidates = [Candidate(name, seconds, 0) for name, seconds in names.items()]
+    monkeypatch.setattr("sorilab.commands.auto.shortlist", lambda *_: candidates)
+    return manifest(tmp_path / "m.csv", voice_rows(voices, digits="012345"))
+
+
+def test_it_chooses_on_folds_tests_once_and_resumes(table, tmp_path, sorilab, voices):
+    command = "auto", table, "--task", "recognition", "--out", (out := tmp_path / "out")
+    outcome = sorilab(*command)
+    assert outcome.code == 0 and outcome.out.startswith("hmm wins"), outcome
+    assert all(
+        x in outcome.out
+        for x in ("clearly behind hmm", "cannot use frontend=raw", "fusion (no time)")
+    )
+    assert package.load(out / "best").recognize(voices / "s00/2_1.wav") == "2"
+    tested = set(pd.read_csv(out / "best/scores.csv")["utterance"])
+    seen = [set(pd.read_csv(x)["utterance"]) for x in out.glob("candidates/**/split.csv")]
+    assert len(seen) > 3 and not any(tested & each for each in seen)
+    assert (
+        sorilab("compare", out / "candidates/hmm").code == 0
+        and "hmm wins" in (out / "report.html").read_text()
+    )
+
+    stamp = (out / "best/scores.csv").stat().st_mtime_ns
+    assert (
+        sorilab(*command).out == outcome.out
+        and (out / "best/scores.csv").stat().st_mtime_ns == stamp
+    )
+    repeat = shlex.split(outcome.out.partition("To repeat it: sorilab")[2].partition("\n")[0])
+    assert sorilab(*repeat, f"out={tmp_path}/again").code == 0
+    assert metric(tmp_path / "again", "wer") == metric(out / "best", "wer")
+    assert sorilab("auto", table, "--task", "verification", "--out", out).refused(
+        "another corpus or task"
+    )
+
+
+def test_with_no_time_one_model_still_finishes_and_no_clip_is_dropped_unasked(
+    table, tmp_path, sorilab
+):
+    table.write_text(table.read_text() + "gone.wav,s00,1,\n")
+    command = (
+        "auto",
+        table,
+        "--task",
+        "recognition",
+        "--minutes",
+        "0.001",
+        "--out",
+        tmp_path / "out",
+    )
+    assert sorilab(*command).refused("gone.wav", "--skip-bad")
+    outcome = sorilab(*command, "--skip-bad")
+    assert outcome.code == 0 and "no time to audit" in outcome.out
+    assert list(json.loads((tmp_path / "out/auto.json").read_text())["finished"]) == ["hmm"]
+    assert sorilab(*command[:-1], tmp_path, "--skip-bad").refused("other things")
+
+
+@pytest.mark.parametrize("task", ["recognition", "verification"])
+def test_every_shortlisted_system_composes(table, sorilab, task):
+    for candidate in shortlist(task, package.corpora.read_manifest(table)):
+        assert sorilab("train", *candidate.overrides, f"task={task}", "--cfg", "job").code == 0
+
+
+def test_work_is_stopped_at_its_deadline():
+    with pytest.raises(OutOfTime), within(0.05):
+        time.sleep(30)
