@@ -46,7 +46,7 @@ def test_the_command_that_made_a_stored_run_still_finds_it(stored, tmp_path, sor
     folder, made = shutil.copytree(stored, tmp_path / "run"), record(stored)
     outcome = sorilab("train", *made["overrides"], f"out={folder}")
     # These were made with defaults that have since improved.
-    if stored.parent.name == "format_1" and stored.name != "coil":
+    if (stored.parent.name == "format_1" and stored.name != "coil") or stored.name == "fusion":
         assert outcome.refused("other settings")
     else:
         assert "already finished" in outcome.err

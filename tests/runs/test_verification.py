@@ -13,6 +13,7 @@ import sorilab as package
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import read_asc, read_synthetic
 from sorilab.errors import UserError
+from sorilab.runs.verification.calibration import _without_twins
 from sorilab.runs.verification.guard import _peer_thresholds
 
 USERS, LOCALS = [f"u{n}" for n in range(6)], [f"l{n}" for n in range(8)]
@@ -247,3 +248,14 @@ def test_the_threshold_for_words_turns_away_the_share_asked_of_held_out_clips(
     )
     assert 0.1 < np.mean(held <= known[0].threshold) <= 0.25
     assert np.median([x.confidence for x in known]) > np.median([x.confidence for x in unknown])
+
+
+def test_one_voice_under_two_names_does_not_set_the_threshold():
+    pairs = [(a, b) for a in "abcde" for b in "abcde" for _ in range(10)]
+    trials = pd.DataFrame(pairs, columns=["speaker", "claimed"])
+    trials["target"] = 1 * (trials["speaker"] == trials["claimed"])
+    trials["score"] = np.random.default_rng(0).normal(10 * trials["target"])
+    assert len(_without_twins(trials)) == 250
+    trials.loc[(trials["speaker"] + trials["claimed"]).isin(["ab", "ba"]), "score"] += 10
+    kept = _without_twins(trials)
+    assert len(kept) == 230 and kept["score"][kept["target"] == 0].max() < 5

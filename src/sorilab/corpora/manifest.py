@@ -96,7 +96,7 @@ def _utterance(
         raise UserError(f"the split is '{split}'; write train, val, enrol or test")
     start = seconds(row["start"], "start") if row.get("start") else 0.0
     end = seconds(row["end"], "end") if row.get("end") else None
-    if row.get("duration") and row.get("start"):
+    if row.get("duration"):
         end = round(start + seconds(row["duration"], "duration"), 9)
     if end is not None and end <= start:
         raise UserError(f"end ({end:g}) is not after start ({start:g})")

@@ -67,9 +67,9 @@ class Table:
 
 def column_names(header: Sequence[str]) -> dict[str, str]:
     """From the header's lower-case names to ours. Our own name comes before any other."""
-    found = {}
+    found, spellings = {}, {each.replace(" ", "_"): each for each in reversed(header)}
     for name, others in _OTHER_NAMES.items():
-        if written := next((each for each in (name, *others) if each in header), None):
+        if written := next((spellings[x] for x in (name, *others) if x in spellings), None):
             found[written] = name
     # Without a start, a duration only describes the file; and an end says more.
     if "start" not in found.values() or "end" in found.values():

@@ -85,7 +85,7 @@ def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
     relearnt = None
     if len(names) >= _FEWEST_TO_RELEARN:
         try:
-            trials["background"] = _relearnt_trials(checkpoint, local)
+            trials["background"] = _without_twins(_relearnt_trials(checkpoint, local))
             if (
                 _eer(trials["background"])
                 < _HANDICAP_FACTOR * _eer(trials[kept]) + _HANDICAP_POINTS
@@ -201,6 +201,23 @@ def _relearnt_trials(checkpoint: Checkpoint, local: _Local) -> pd.DataFrame:
                 tables.append(_table(tested, held, scores))
             advance(1)
     return pd.concat(tables, ignore_index=True).drop_duplicates(["utterance", "claimed"])
+
+
+def _without_twins(trials: pd.DataFrame) -> pd.DataFrame:
+    """Two names that score as one speaker would set the threshold above every real user."""
+    impostors, targets = trials[trials["target"] == 0], trials["score"][trials["target"] == 1]
+    pairs = pd.Series(map(frozenset, impostors[["speaker", "claimed"]].to_numpy()), impostors.index)
+    twins = max(pairs.unique(), key=lambda pair: impostors["score"][pairs == pair].median())
+    rest = impostors["score"][pairs != twins]
+    own = impostors["score"][pairs == twins].median()
+    if rest.empty or own <= max(targets.quantile(0.25), rest.quantile(0.99)):
+        return trials
+    log.warning(
+        "%s and %s sound like one voice, so their trials against each other are left out. If they "
+        "are two people, such a pair will pass for each other.",
+        *sorted(twins),
+    )
+    return trials.drop(pairs.index[pairs == twins])
 
 
 def _table(clips: Sequence[Clip], names: Sequence[str], scores: np.ndarray) -> pd.DataFrame:

@@ -22,6 +22,8 @@ FEWEST_PEERS, _MOST_PEERS = 3, 40
 _CHECKED_RATE, _ALARMING_RATE, _FEWEST_PASSES = 1, 5, 3
 # How much further a speaker may lie from their peers than the peers lie from each other.
 _PEER_DISTANCE = 1.6
+# Strangers pass the peers' threshold up to three times as often as Student's t says.
+_PEERS_TO_VOUCH, _CAUTION = 8, 3
 _LOWEST_RATE = 0.01
 _CURE = "`sorilab calibrate RUN CORPUS`, on recordings of about ten local speakers, sets it anew."
 
@@ -83,15 +85,23 @@ def judge(
         name: _local_peers(name, speakers) if doubts[name] else _others(name, speakers) * any(odd)
         for name in claimed
     }
-    names = list(dict.fromkeys([*claimed, *itertools.chain(*peers.values())]))
+    # This threshold is from a weaker twin of the system, and can be far too high.
+    vouching = {
+        name: own
+        for name in claimed
+        if held_out.smooths_tail and len(own := _local_peers(name, speakers)) >= _PEERS_TO_VOUCH
+    }
+    names = list(dict.fromkeys([*claimed, *itertools.chain(*peers.values(), *vouching.values())]))
     scores = dict(zip(names, scores_of(clips, names, speakers).T, strict=True))
 
     verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
     for name in claimed:
         bars = _peer_thresholds([scores[each] for each in peers[name]], len(clips), rate)
+        lower = [scores[each] for each in vouching.get(name, ())]
+        usual = np.minimum(_peer_thresholds(lower, len(clips), rate / _CAUTION), threshold)
         for index, score in enumerate(scores[name].tolist()):
             doubt = doubts[name] or ("This recording is unlike" if odd[index] else "")
-            own = max(threshold, float(bars[index])) if doubt else threshold
+            own = max(threshold, float(bars[index])) if doubt else float(usual[index])
             verdicts[index][name] = Verdict(
                 score > own and score != REJECTED,
                 score,
