@@ -87,9 +87,9 @@ def judge(
     }
     # This threshold is from a weaker twin of the system, and can be far too high.
     vouching = {
-        name: own
+        name: local
         for name in claimed
-        if held_out.smooths_tail and len(own := _local_peers(name, speakers)) >= _PEERS_TO_VOUCH
+        if held_out.smooths_tail and len(local := _local_peers(name, speakers)) >= _PEERS_TO_VOUCH
     }
     names = list(dict.fromkeys([*claimed, *itertools.chain(*peers.values(), *vouching.values())]))
     scores = dict(zip(names, scores_of(clips, names, speakers).T, strict=True))
