@@ -58,7 +58,7 @@ class Speaker:
 def scores_of(
     clips: Sequence[Clip], names: Sequence[str], speakers: Mapping[str, Speaker]
 ) -> np.ndarray:
-    """[clips, names]. `speakers` share one verifier."""
+    """[clips, names]. Those named share one verifier."""
     states = [speakers[name].voice.state for name in names]
     return speakers[names[0]].verifier.scores(clips, states)
 

@@ -1,0 +1,120 @@
+"""Deciding claims at a site, whose speakers may belong to several calibrations."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sorilab.data import Clip
+from sorilab.errors import UserError
+from sorilab.models.model import REJECTED
+from sorilab.results.operating_points import HeldOut
+from sorilab.runs import rejection
+from sorilab.runs.rejection import Answer
+from sorilab.runs.verification.acoustics import profiles
+from sorilab.runs.verification.guard import FEWEST_PEERS, Speaker, Verdict, judge, scores_of
+from sorilab.runs.verification.site import Site
+from sorilab.runs.verification.verifier import Verifier
+from sorilab.terminal import log
+
+_UNCONFIRMED = (
+    f"With under {FEWEST_PEERS + 1} speakers enrolled here, new words or microphones may go "
+    "unnoticed, and let impostors in. Enrol more, or use `sorilab calibrate`."
+)
+_UNCHECKED = (
+    "This run or enrolment has no record of how its audio sounded, so the threshold may not hold "
+    "on other microphones. Calibrate the run, or train it again; and enrol again."
+)
+
+
+class Decider:
+    """It gives each warning once."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._said = site, set[str]()
+
+    def at_threshold(self, name: str, clips: Sequence[Clip], threshold: float) -> Verdict:
+        score = float(scores_of(clips, [name], self._speakers())[0, 0])
+        return Verdict(score > threshold and score != REJECTED, score, threshold)
+
+    def can_verify(self, name: str) -> bool:
+        return self._speakers()[name].verifier.held_out is not None
+
+    def _speakers(self) -> dict[str, Speaker]:
+        if not (speakers := self._site.speakers()):
+            raise UserError("Nobody is enrolled in this run.")
+        return speakers
+
+    def _by_verifier(self) -> dict[Verifier, dict[str, Speaker]]:
+        groups: dict[Verifier, dict[str, Speaker]] = defaultdict(dict)
+        for name, speaker in self._speakers().items():
+            groups[speaker.verifier][name] = speaker
+        return groups
+
+    def likeliest(self, clips: Sequence[Clip]) -> tuple[str, float]:
+        """Scores of different calibrations are compared as likelihood ratios."""
+        groups, found = self._by_verifier(), []
+        for verifier, speakers in groups.items():
+            scores = scores_of(clips, list(speakers), speakers)[0]
+            best = float(scores.max())
+            rank = (
+                float(verifier.held_out.llr(best)) if verifier.held_out and len(groups) > 1 else 0
+            )
+            found.append((rank, list(speakers)[int(scores.argmax())], best))
+        return max(found)[1:]
+
+    def verified(self, name: str, clips: Sequence[Clip], false_reject: float | None) -> Answer:
+        speakers = self._speakers()
+        held_out = self.held_out(speakers[name].verifier, None)
+        rate = rejection.rate_for_the_best_of(len(speakers), held_out)
+        if false_reject is not None:
+            threshold = rejection.confidence_threshold(held_out.targets, false_reject)
+            rate = min(held_out.rates(threshold or 0).false_accepts, 99)
+            rate = max(rate, min(100 / len(held_out.impostors), 50))
+        verdict = self.judged(clips, [name], rate)[0][name]
+        return Answer(name, verdict.score, verdict.threshold, verdict.accepted, verdict.reason)
+
+    def judged(
+        self, clips: Sequence[Clip], claimed: Sequence[str], false_accept: float | None
+    ) -> list[dict[str, Verdict]]:
+        verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
+        unconfirmed: list[str] = []
+        heard = profiles([clip.example for clip in clips], self._site.trained.system)
+        for verifier, speakers in self._by_verifier().items():
+            if not (own := [name for name in claimed if name in speakers]):
+                continue
+            self.held_out(verifier, false_accept)
+            if verifier.acoustics is None or any(
+                speakers[name].id and speakers[name].profiles is None for name in own
+            ):
+                self._warn_once(_UNCHECKED)
+            later = [name for name, each in speakers.items() if each.id]
+            if verifier is self._site.trained and len(later) <= FEWEST_PEERS:
+                unconfirmed += [name for name in own if name in later]
+            found = judge(clips, heard, own, speakers, false_accept)
+            verdicts = [earlier | more for earlier, more in zip(verdicts, found, strict=True)]
+        for reason in {x.reason for each in verdicts for x in each.values() if x.reason}:
+            self._warn_once(reason)
+        if any(not each[name].reason for each in verdicts for name in unconfirmed):
+            self._warn_once(_UNCONFIRMED)
+        return verdicts
+
+    def held_out(self, verifier: Verifier, false_accept: float | None) -> HeldOut:
+        if (held_out := verifier.held_out) is None:
+            raise UserError(
+                "This run has no validation trials to set a threshold from. They need "
+                "task=verification, data.validate=true, and two enrolled speakers with two or "
+                "more enrolment clips each. Otherwise calibrate it, or give a threshold."
+            )
+        check_rate(false_accept)
+        if false_accept is not None and false_accept * len(held_out.impostors) < 100 - 1e-6:
+            self._warn_once(f"{len(held_out.impostors)} impostor trials cannot show a rate so low.")
+        return held_out
+
+    def _warn_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            log.warning("%s", message)
+
+
+def check_rate(false_accept: float | None) -> None:
+    if false_accept is not None and not 0 <= false_accept < 100:
+        raise UserError("The false-accept rate is in percent, from 0 to below 100.")
