@@ -21,7 +21,6 @@ from sorilab.results.layout import Grid
 from sorilab.studies.study import with_tables
 from sorilab.terminal import log_to_terminal
 
-# Not go and up, on which the confidence and its usual rate were chosen.
 LEFT_OUT = (("no", "off"), ("left", "stop"))
 
 

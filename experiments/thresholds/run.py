@@ -1,6 +1,7 @@
 """Does a threshold for 1 % of false accepts hold in another place? Prints and stores the table."""
 
 import argparse
+import json
 import logging
 import os
 import shutil
@@ -15,6 +16,7 @@ from joblib import Parallel, delayed
 from sites import Site, read_sites
 
 import sorilab
+from sorilab.atomic import write_text
 from sorilab.corpora import Corpus, Utterance
 from sorilab.data.pools import apart, speakers_of
 from sorilab.results.formats import as_text
@@ -56,6 +58,8 @@ def main() -> None:
 
 def study(model: str, source: str, sites: dict[str, Site], out: Path) -> list[dict[str, object]]:
     """Train on `source`, and use the run at each site. A run on `calls` is used only there."""
+    if (done := out / f"{model}_{source}.json").exists():
+        return json.loads(done.read_text(encoding="utf-8"))
     log_to_terminal(logging.ERROR)
     corpus = ["data=digits1"] if source == "synthetic" else ["data=as_is", "corpus=manifest"]
     root = {} if source == "synthetic" else {"corpus.root": out / f"{source}.csv"}
@@ -70,6 +74,7 @@ def study(model: str, source: str, sites: dict[str, Site], out: Path) -> list[di
                 figures = used_at(run, site, moved=name != source)
             rows.append({"model": model, "trained_on": source, "used_on": name, **figures})
             print(rows[-1], file=sys.stderr, flush=True)
+    write_text(done, json.dumps(rows))
     return rows
 
 

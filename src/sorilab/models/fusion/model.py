@@ -165,10 +165,7 @@ class Fusion(Model):
                     [Levenshtein.normalized_similarity(x.split(), voted) for x in texts]
                 )
             return np.array(agreement) @ weights.shares
-        scores = self.member_scores(clips)
-        is_best = np.arange(scores.shape[2]) == weights.fused(scores).argmax(axis=1)[:, None]
-        leads = scores[:, is_best] - np.where(is_best, REJECTED, scores).max(axis=2)
-        return (weights.shares * weights.factors) @ np.where(np.isfinite(leads), leads, 0)
+        return weights.confidences(self.member_scores(clips))
 
     def member_models(self) -> list[Model]:
         return [each.with_classes(self.enrolled) for each in self._members]

@@ -5,7 +5,7 @@ errors / (errors + 30) of the result, and equal weights for the rest.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -31,6 +31,8 @@ class Weights:
     factors: np.ndarray
     shares: np.ndarray
     as_posteriors: bool
+    lead_spreads: np.ndarray | None = None
+    """For words, the deviation of each member's lead over the held-out clips."""
 
     @classmethod
     def for_speakers(cls, scores: np.ndarray, truths: np.ndarray, trusted: bool) -> Self:
@@ -65,7 +67,13 @@ class Weights:
             return _cross_entropy(np.tensordot(values[:-1], levels, 1), wanted)
 
         errors = trusted * (levels.argmax(axis=2) != truths.argmax(axis=1)).sum() / len(scores)
-        return cls(0 * factors, factors, _shrunk(loss, len(scores), errors), as_posteriors=True)
+        fitted = cls(0 * factors, factors, _shrunk(loss, len(scores), errors), as_posteriors=True)
+        # A refusal's lead is no measure of anything.
+        spreads = [
+            _usable(np.where(np.abs(x) > -REJECTED / 2, REJECTED, x)).std() or 1
+            for x in fitted._leads(scores)
+        ]
+        return replace(fitted, lead_spreads=np.array(spreads))
 
     @classmethod
     def for_votes(cls, errors: np.ndarray, words: int) -> Self:
@@ -82,6 +90,20 @@ class Weights:
         if self.as_posteriors:
             return np.maximum(log_softmax(scaled, axis=2), _LOWEST_LOG_POSTERIOR)
         return np.logaddexp(0, 2 * (scaled - _KNEE)) / 2
+
+    def confidences(self, scores: np.ndarray) -> np.ndarray:
+        """The members' weighted leads for each clip's fused word.
+
+        The shares are squared: they were drawn towards equal, and a weak member helps to choose a
+        word far more than to notice an unknown one.
+        """
+        spreads = 1 / self.factors if self.lead_spreads is None else self.lead_spreads
+        return (self.shares**2 / spreads) @ self._leads(scores)
+
+    def _leads(self, scores: np.ndarray) -> np.ndarray:
+        scores = np.maximum(scores, REJECTED)
+        is_best = np.arange(scores.shape[2]) == self.fused(scores).argmax(axis=1)[:, None]
+        return scores[:, is_best] - np.where(is_best, REJECTED, scores).max(axis=2)
 
     def fused(self, scores: np.ndarray) -> np.ndarray:
         """[clips, classes]. A trial that every member refuses stays refused."""
