@@ -74,7 +74,10 @@ def compared(
     yield markup.table(lay_out(comparison, rows, columns))
     first = next(iter(systems.values()))
     condition = first.labels["condition"]
-    note = " ".join([f"{first.runs[0].corpus_name}, {condition}.", *audio_note(comparison.table)])
+    where = (
+        condition.replace("test", "validation") if first.settings["split"] == "val" else condition
+    )
+    note = " ".join([f"{first.runs[0].corpus_name}, {where}.", *audio_note(comparison.table)])
     pictures = [markup.figure("Error against training time", draw_trade_offs, systems, note)]
     if all(cell.runs[0].record["kind"] == "verification" for cell in systems.values()):
         curves = {

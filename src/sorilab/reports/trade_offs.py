@@ -35,7 +35,7 @@ def draw_trade_offs(target: io.BytesIO, cells: Mapping[str, Cell], note: str) ->
         ring = {"marker": "o", "markersize": 13, "markerfacecolor": "none", "linestyle": ":"}
         axes.plot(*front.T, color="0.3", label="best trade-offs", zorder=0, **ring)
         title = "errors (%)" if metric.startswith("accuracy") else metric_title(metric)
-        axes.set(xlabel="Training time (s)", ylabel=title, ylim=(0, None))
+        axes.set(xlabel="Training time, without features (s)", ylabel=title, ylim=(0, None))
         if points[:, 0].max() > 20 * points[:, 0].min() > 0:
             axes.set_xscale("log")
             plain_log_axis(axes.xaxis)
