@@ -4,10 +4,11 @@ import time
 
 import pandas as pd
 import pytest
-from making import manifest, metric, voice_rows
+from making import manifest, metric, record, train, voice_rows
 
 import sorilab as package
 from sorilab.selection.deadline import OutOfTime, within
+from sorilab.selection.record import Record
 from sorilab.selection.shortlist import Candidate, shortlist
 
 
@@ -85,3 +86,36 @@ def test_every_shortlisted_system_composes(table, sorilab, task):
 def test_work_is_stopped_at_its_deadline():
     with pytest.raises(OutOfTime), within(0.05):
         time.sleep(30)
+
+
+def test_a_run_that_was_stopped_in_training_is_left_unfinished_and_goes_on(tmp_path, monkeypatch):
+    def stop(*_):
+        raise OutOfTime
+
+    with monkeypatch.context() as patch, pytest.raises(OutOfTime):
+        patch.setattr("sorilab.models.Model.training_step", stop)
+        train(tmp_path, "model=hmm data=digits1")
+    assert record(tmp_path)["status"] == "interrupted"
+    assert record(train(tmp_path, "model=hmm data=digits1"))["status"] == "finished"
+
+
+def test_a_record_of_the_first_format_is_read(tmp_path):
+    finding = {
+        "name": "a",
+        "speaker": "s",
+        "text": "1",
+        "kind": "clipped",
+        "suggestion": "",
+        "score": 1,
+    }
+    audit = {"findings": [finding], "clips": {"s": 2}, "words": ["1"], "notes": []}
+    stored = {
+        "job": "j",
+        "audit": audit,
+        "winner": "hmm",
+        "finished": {"hmm": "hmm"},
+        "dropped": {},
+    }
+    (tmp_path / "auto.json").write_text(json.dumps({"format_version": 1, **stored}))
+    opened = Record.opened(tmp_path, "j")
+    assert (opened.winner, opened.audit.headline()) == ("hmm", "1 of 2 clips are in doubt.")
