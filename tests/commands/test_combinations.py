@@ -43,7 +43,8 @@ def attempt(sorilab, tmp_path, monkeypatch):
 
 
 def test_the_docs_list_every_model():
-    assert sorted(documented()) == MODELS and sorted(QUICK_DATA) == choices_of("data")
+    # A trial list needs a file, and is tested with the sessions.
+    assert sorted(documented()) == MODELS and sorted([*QUICK_DATA, "trials"]) == choices_of("data")
 
 
 @pytest.mark.parametrize("data", QUICK_DATA)
