@@ -1,12 +1,12 @@
 """Scoring the validation trials, keeping what thresholds need, and holding them to the test."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from sorilab.data import DataModule
+from sorilab.data import DataModule, Example
 from sorilab.data.clips import ClipTable
 from sorilab.results.csv_files import write_csv
 from sorilab.results.operating_points import HeldOut
@@ -59,8 +59,16 @@ def validate(
         rehearsed = enrolments[steps.enrolment_key(system, usual)].system
         return Validated(confidences=held_out_confidences(rehearsed, clips.of(usual.examples)))
     rows = scores[scores["condition"] == name]
-    acoustics = Acoustics.of(usual.enrol, [*usual.examples, *data.splits.train], system)
+    acoustics = Acoustics.of(usual.enrol, [*usual.examples, *_background(data)], system)
     return Validated(HeldOut.of(rows["score"], rows["target"]), acoustics)
+
+
+def _background(data: DataModule) -> list[Example]:
+    """Where strings are made from a corpus, users may still enrol on its single words."""
+    train = data.splits.train
+    speakers = {each.speaker for each in train} if data.texts else set()
+    recorded = (each for each in data.corpus.utterances if each.speaker in speakers)
+    return [*train, *(replace(Example.of(x), speaker=f"{x.speaker}\nwords") for x in recorded)]
 
 
 def at_threshold(scores: pd.DataFrame, promised: HeldOut) -> pd.DataFrame:
