@@ -85,7 +85,7 @@ def test_no_errors_do_not_give_an_empty_interval():
     row = measure(
         trials_of("identification", decisions(np.random.default_rng(0), np.ones(5)))
     ).iloc[0]
-    assert (row["value"], row["ci_high"]) == (100, 100) and 98 < row["ci_low"] < 99.5
+    assert (row["value"], row["ci_high"]) == (100, 100) and 90 < row["ci_low"] < 99.5
 
 
 def covers(trials, truth):

@@ -16,7 +16,7 @@ _RESAMPLES = 1000
 _TAIL = 0.025
 _MANY_SPEAKERS = 20
 # A few speakers may agree by chance, so their trials count as fewer. Chosen by simulation.
-_TRIALS_PER_SQUARED_SPEAKER = 5
+_TRIALS_PER_SQUARED_SPEAKER = 2
 
 
 class Difference(NamedTuple):
