@@ -30,7 +30,7 @@ addEventListener("load", async () => {
     widths: all("img").map((image) => image.naturalWidth),
     sources: all("[src], [href]").map((each) => (each.src || each.href).slice(0, 10)),
     playable: player.canPlayType("audio/wav"),
-    players: all("audio").length, bold: all("figcaption b b").length,
+    players: all("audio").length, bold: all("b").length,
     overflow: document.documentElement.scrollWidth - innerWidth,
   });
 });

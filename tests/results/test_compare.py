@@ -48,7 +48,7 @@ def test_the_command_prints_the_same_figures_in_every_format(sweep, sorilab):
     ):
         shown = sorilab(*asked, kind).out
         assert sign in shown and f"{table['value'][1]:.2f}" in shown and "synthetic" in shown
-    assert shown.count("data:image/svg+xml") == 2 and "http" not in shown
+    assert shown.count("data:image/svg+xml") == 3 and "http:" not in shown and "https:" not in shown
 
 
 def test_runs_with_other_trials_are_not_paired(sweep, tmp_path, sorilab):

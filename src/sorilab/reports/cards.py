@@ -58,9 +58,8 @@ def card(name: str, caption: str, recordings: Recordings, embeds: bool) -> str:
             media = f'{picture}<audio controls preload="none" src="{text(source)}"></audio>'
         except UserError as error:
             media = f'<p class="note">{text(str(error))}</p>'
-    return (
-        f"<figure>{media}<figcaption><b>{text(caption)}</b><br>{text(name)}</figcaption></figure>"
-    )
+    label = f"<strong>{text(caption)}</strong><br>{text(name)}"
+    return f"<figure>{media}<figcaption>{label}</figcaption></figure>"
 
 
 def _link(utterance: Utterance) -> str:
