@@ -144,3 +144,10 @@ def test_the_real_folders_are_read_unasked(shared):
     }.items():
         found = read_folder(shared / "corpora" / name).utterances
         assert (len({x.speaker for x in found}), len({x.text for x in found})) == counts
+
+
+def test_the_usual_pattern_warns_where_speakers_and_words_could_be_swapped(tmp_path):
+    make(tmp_path / "unclear", "{w}/{s}_{t}.wav", [x + "ek" for x in NAMES], FRUIT, range(3))
+    make(tmp_path / "clear", "{s}/{w}_{t}.wav", NAMES, COMMANDS, range(3))
+    assert "{text}/{speaker}_{take}" in read_folder(tmp_path / "unclear").notes[0]
+    assert not read_folder(tmp_path / "clear").notes

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Utterance
 from sorilab.corpora.files import list_files, required_path
-from sorilab.corpora.inference import infer
+from sorilab.corpora.inference import infer, swapped_rival
 from sorilab.corpora.patterns import FIELDS, USUAL_PATTERN, compiled, relative_name, stem_of
 from sorilab.errors import UserError, some_of
 
@@ -47,7 +47,11 @@ def _inferred(folder: Path, names: Sequence[str]) -> tuple[str, list[str]]:
     readings, is_sure = infer(names)
     if is_sure:
         if readings[0].pattern == USUAL_PATTERN:
-            return USUAL_PATTERN, []
+            if (rival := swapped_rival(readings)) is None:
+                return USUAL_PATTERN, []
+            lines = ["The names are read by the usual pattern:", *readings[0].described(len(names))]
+            lines += ["If speakers and words are then swapped, give:", *rival.described(len(names))]
+            return USUAL_PATTERN, ["\n".join(lines)]
         lines = ["The pattern was inferred from the names:", *readings[0].described(len(names))]
         return readings[0].pattern, ["\n".join(lines)]
     offers = [line for each in readings for line in each.described(len(names))]

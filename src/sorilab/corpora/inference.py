@@ -9,7 +9,7 @@ import re
 import shlex
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import SPLIT_NAMES
@@ -117,9 +117,16 @@ def infer(names: Sequence[str]) -> tuple[list[Reading], bool]:
     if not found:
         return [], False
     if usual_fits and _alike(found[0], usual):
-        return [usual, *found[1:]], True
+        return [replace(usual, weight=found[0].weight - _USUAL_BONUS), *found[1:]], True
     alone = len(found) == 1 or found[1].weight < found[0].weight - _PLAUSIBLE_GAP
     return found, alone and found[0].weight > 0 and not _problems(found[0])
+
+
+def swapped_rival(readings: Sequence[Reading]) -> Reading | None:
+    """A plausible reading whose speakers are the first one's words."""
+    first, *others = readings
+    close = (each for each in others if each.weight > first.weight - _PLAUSIBLE_GAP)
+    return next((each for each in close if each.values("speaker") == first.values("text")), None)
 
 
 def _sample(stems: Sequence[str]) -> list[str]:
@@ -178,14 +185,15 @@ def _assignments(cut: Cut, files: int) -> Iterator[tuple[str, float]]:
                 unused = sum(
                     1.5 + 2 * (looks[x.values] == "words") for x in left if x.values not in roles
                 )
-                own = (
-                    _SUITS[looks[take.values]][2]
-                    + 1.5 * (take.values == placed[-1].values)
-                    - take.is_folder
-                    if take
-                    else 0
-                )
+                own = _take_weight(take, looks, placed) if take else 0
                 yield _pattern(cut, roles), weight + own - unused
+
+
+def _take_weight(
+    take: Column, looks: dict[tuple[str, ...], str], placed: Sequence[Column]
+) -> float:
+    is_last = take.values == placed[-1].values
+    return _SUITS[looks[take.values]][2] + 1.5 * is_last - take.is_folder
 
 
 def _pair_weight(
@@ -231,14 +239,9 @@ def _look(column: Column, cut: Cut) -> str:
         for look, shape in _LOOKS.items():
             fits = sum(shape.fullmatch(each) is not None for each in written) >= 0.8 * len(written)
             if fits and look == "number":
-                is_long = min(map(len, values)) > 2 and len(values) > 20
-                return (
-                    "digits"
-                    if values >= set("0123456789") and len(values) <= 11
-                    else "long number"
-                    if is_long
-                    else look
-                )
+                if values >= set("0123456789") and len(values) <= 11:
+                    return "digits"
+                return "long number" if min(map(len, values)) > 2 and len(values) > 20 else look
             if fits and (look != "code" or written == values):
                 return look
     return "other"
