@@ -14,6 +14,7 @@ model:
   relevance: 2
   adapt_variances: true
   adaptation_epochs: 2
+  text_independent: 0
 
 frontend:
   window_ms: 20
