@@ -225,3 +225,16 @@ def test_asnorm_share_keeps_its_first_name(tmp_path):
     ]
     assert (runs[0] / "scores.csv").read_text() == (runs[1] / "scores.csv").read_text()
     assert pd.read_csv(runs[0] / "scores.csv")["score"].abs().max() > 1
+
+
+def test_each_fold_of_a_student_has_that_folds_teacher(tmp_path):
+    folded = f"{NEAR_FAR} data.folds=2 model.epochs=1"
+    teacher = train(tmp_path / "teacher", f"model=rwcnn {folded}")
+    student = "model=rwcnn_student model.student_epochs=1 model.student_learning_rate=1e-9"
+    run = train(tmp_path / "student", f"{student} {folded} model.teacher={teacher}")
+    for fold in "01":
+        theirs, ours = (
+            load_checkpoint(x / "folds" / fold / "model.ckpt")["shared"]["weights"]
+            for x in (teacher, run)
+        )
+        np.testing.assert_allclose(ours["embed.weight"], theirs["embed.weight"], atol=1e-6)

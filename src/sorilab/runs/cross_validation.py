@@ -70,6 +70,11 @@ def _fold_job(job: Job, fold: int) -> Job:
                 "Folds are trained, so evaluate cannot change data.folds; train with it instead."
             )
         plain["run"] = str(stored.path / FOLDS / str(fold))
+    elif teacher := job.config.model.get("teacher"):
+        # A teacher of all the speakers would have heard this fold's test.
+        stored = one_run(Path(teacher))
+        if stored.record.get("folds") == job.config.folds:
+            plain["model"] = job.config.model | {"teacher": str(stored.path / FOLDS / str(fold))}
     return Job(RunConfig.of(plain), [*job.overrides, f"data.fold={fold}"], path)
 
 
