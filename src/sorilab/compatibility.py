@@ -32,6 +32,7 @@ ADDED_CHOICES = (
     "model/fusion",
     "model/hmm_tuned",
     "model/network",
+    "model/network_student",
     "model/pretrained",
     "model/tcresnet",
 )

@@ -8,6 +8,7 @@ from sorilab.models.gaussian.ubm import GmmUbm
 from sorilab.models.hcnn.model import Hcnn
 from sorilab.models.model import Model
 from sorilab.models.network.model import Network
+from sorilab.models.network.student import NetworkStudent
 from sorilab.models.network.tcresnet import TcResNet
 from sorilab.models.pretrained import Pretrained, Projection
 from sorilab.models.rwcnn.model import Rwcnn
@@ -23,6 +24,7 @@ __all__ = [
     "Hcnn",
     "Model",
     "Network",
+    "NetworkStudent",
     "PatternRule",
     "Pretrained",
     "Projection",

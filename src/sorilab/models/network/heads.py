@@ -125,6 +125,12 @@ def class_losses(logits: torch.Tensor, wanted: torch.Tensor, smoothing: float = 
     return Losses(losses, (wanted - logits.detach().softmax(1)).square().sum(dim=1) / 2)
 
 
+def step_losses(logits: torch.Tensor, wanted: torch.Tensor, lengths: torch.Tensor) -> Losses:
+    """`class_losses` of [batch, time, classes], as a mean over each clip's own steps."""
+    each = class_losses(logits.flatten(0, 1), wanted.flatten(0, 1))
+    return Losses(*(pooled(x.view(len(logits), -1, 1), lengths, "mean")[:, 0] for x in each))
+
+
 def ctc_losses(output: Output, targets: torch.Tensor) -> Losses:
     """For each word of the text. A text that does not fit in its steps teaches nothing."""
     words = (targets > 0).sum(dim=1)

@@ -1,6 +1,6 @@
 """`model=network`: any `nn.Module` from frames to steps, with the head that the task needs."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -30,6 +30,7 @@ from sorilab.models.network.neural_model import (
     NeuralModel,
     NeuralState,
     Share,
+    at_distances,
     require_two_classes,
     usual_features,
 )
@@ -94,10 +95,13 @@ class Network(NeuralModel):
         known = {word for each in train for word in each.words}
         return lambda text: [word for word in text.split() if word not in known]
 
-    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+    def train_on_labels(
+        self, name: str, clips: Sequence[Clip], held_out: Sequence[Clip], hears_far: bool
+    ) -> Generator[Stage, None, dict[Clip, Target]]:
         learnt, context = self.learnt, self.run_context
+        clips = [x for x in at_distances(clips, hears_far) if context.goal.label(x.example)]
         learnt.head = self._head_for([clip.example for clip in clips])
-        learnt.classes = distinct(name for clip in clips for name in self._labels(clip))
+        learnt.classes = distinct(label for clip in clips for label in self.labels_of(clip))
         if learnt.head != "ctc":
             require_two_classes(learnt.classes)
         learnt.features = usual_features(clips)
@@ -109,24 +113,28 @@ class Network(NeuralModel):
         with self.seeded("weights", False):
             self.network = self.build_network()
 
-        targets = self._targets(clips)
+        targets = self.targets_of(clips)
         if learnt.head == "ctc":
             self._refuse_crowded(targets)
         crops = self.crops(by_original((x, Item(x.frames, targets[x])) for x in clips))
-        validation = self.validation(crops, held_out, self._targets(held_out))
-        parts = "network", self.network, crops, validation, self.schedule(crops)
+        heard = at_distances(held_out, hears_far)
+        validation = self.validation(crops, heard, self.targets_of(heard))
+        parts = name, self.network, crops, validation, self.schedule(crops)
         if self._trains_itself:
             self._explain_own_outputs()
-            if validation and not self._scores_by_head and validation.comparison == "head":
+            if validation and not self.scores_by_head and validation.comparison == "head":
                 validation.comparison = "nearest"
             yield OwnTraining(*parts)
         else:
             margin = self.margin * (learnt.head == "margin")
             yield (stage := NetTraining(*parts, margin=margin, smoothing=self.label_smoothing))
             self.costs["updates"] += stage.updates
+        return self.targets_of(held_out)
+
+    def finish(self, clips: Sequence[Clip]) -> None:
         self.keep_network()
-        if not self._scores_by_head:
-            self.learn_backend(clips)
+        if not self.scores_by_head:
+            self.learn_backend(at_distances(clips, self.hears_far))
 
     def build_network(self) -> HeadedNet:
         net, shape, kind = self.new_net(), self.learnt.shape, self.learnt.head
@@ -152,14 +160,14 @@ class Network(NeuralModel):
         return torch.nn.functional.pad(frames, (0, 0, 0, missing))
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
-        if self._scores_by_head:
+        if self.scores_by_head:
             self.enrolled.update({name: {} for name in self.learnt.classes})
         else:
             yield from super().enrol(classes)
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         """For words, each one's log posterior."""
-        if not self._scores_by_head:
+        if not self.scores_by_head:
             return super().score(clips)
         numbers = torch.tensor([self.learnt.classes.index(name) for name in self.enrolled])
         outputs = self.outputs(clips)
@@ -199,12 +207,16 @@ class Network(NeuralModel):
         return len(self.learnt.classes) + (self.learnt.head == "ctc")
 
     @property
-    def _scores_by_head(self) -> bool:
-        """Otherwise by the cosine between embeddings."""
-        has_head = not self._trains_itself or (
+    def has_head(self) -> bool:
+        """Whether the network's scores are those of its classes."""
+        return not self._trains_itself or (
             "classes" in self._supplied and self.learnt.shape.width == self._outputs
         )
-        return self.run_context.goal.classes == "text" and has_head
+
+    @property
+    def scores_by_head(self) -> bool:
+        """Otherwise by the cosine between embeddings."""
+        return self.run_context.goal.classes == "text" and self.has_head
 
     def _head_for(self, train: Sequence[Example]) -> Head:
         speakers = self.run_context.goal.classes == "speaker"
@@ -223,17 +235,17 @@ class Network(NeuralModel):
             raise UserError(f"{self.net['_target_']} has a training_step but no optimiser.")
         return net
 
-    def _labels(self, clip: Clip) -> Sequence[str]:
+    def labels_of(self, clip: Clip) -> Sequence[str]:
         example = clip.example
         return (
             example.words if self.learnt.head == "ctc" else [self.run_context.goal.label(example)]
         )
 
-    def _targets(self, clips: Sequence[Clip]) -> dict[Clip, Target]:
+    def targets_of(self, clips: Sequence[Clip]) -> dict[Clip, Target]:
         """Of the clips whose labels are all among the classes."""
         ctc = self.learnt.head == "ctc"
         numbers = {name: index + ctc for index, name in enumerate(self.learnt.classes)}
-        found = ((clip, [numbers.get(name, -1) for name in self._labels(clip)]) for clip in clips)
+        found = ((clip, [numbers.get(name, -1) for name in self.labels_of(clip)]) for clip in clips)
         return {clip: tuple(own) if ctc else own[0] for clip, own in found if -1 not in own}
 
     def crops(self, versions: Sequence[Sequence[Item]]) -> Crops:
@@ -271,7 +283,7 @@ class Network(NeuralModel):
         )
 
     def _explain_own_outputs(self) -> None:
-        if self._scores_by_head:
+        if self.scores_by_head:
             log.info("The module's %d outputs are taken as its classes' scores.", self._outputs)
         elif self.learnt.head == "ctc":
             raise UserError(

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal
@@ -57,6 +57,7 @@ class NeuralModel(Model):
     whitening: Share = 0
     spreading: Share = 0
     asnorm_share: Share = 0
+    hears_far: bool = True
 
     accepts: ClassVar[tuple[str, ...]] = ("patterns",)
     hears_frames: ClassVar[bool | None] = None
@@ -68,6 +69,20 @@ class NeuralModel(Model):
         self.learnt: NeuralState = NeuralState()
         self.network: HeadedNet
         self.stage: NetStage
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        yield from self.train_on_labels("network", clips, held_out, self.hears_far)
+        self.finish(clips)
+
+    def train_on_labels(
+        self, name: str, clips: Sequence[Clip], held_out: Sequence[Clip], hears_far: bool
+    ) -> Generator[Stage, None, Mapping[Clip, Target]]:
+        """Make `network`, and train it to name classes. Returns the held-out clips' targets."""
+        raise NotImplementedError
+
+    def finish(self, clips: Sequence[Clip]) -> None:
+        """Keep the trained net, and learn what follows it."""
+        raise NotImplementedError
 
     def build_network(self) -> HeadedNet:
         """Untrained, in the shape that `learnt` gives."""
@@ -231,6 +246,10 @@ class NeuralModel(Model):
         return cosine_scores(
             self.embeddings(clips), enrolled, self.learnt.cohort, self.asnorm_share
         )
+
+
+def at_distances(clips: Sequence[Clip], hears_far: bool) -> list[Clip]:
+    return [clip for clip in clips if hears_far or clip.example.condition != "far"]
 
 
 def usual_features(clips: Sequence[Clip]) -> int:

@@ -10,7 +10,7 @@ from torch.nn import functional
 from sorilab.data import DataModule
 from sorilab.data.batches import Batch
 from sorilab.models.network.crops import Crops
-from sorilab.models.network.heads import HeadedNet, Losses, class_losses, ctc_losses
+from sorilab.models.network.heads import HeadedNet, Losses, class_losses, ctc_losses, step_losses
 from sorilab.models.network.validation import METRICS, Validation
 from sorilab.models.stage import PatternRule, Stage
 
@@ -143,9 +143,12 @@ class Distillation(NetTraining):
     The teacher is no part of the Lightning module, so nothing can put it in training mode.
     """
 
-    def __init__(self, *stage: Any, teacher: HeadedNet, matching: float) -> None:
+    def __init__(
+        self, *stage: Any, teacher: HeadedNet, matching: float, posteriors: bool = True
+    ) -> None:
         super().__init__("student", *stage)
         self.teacher, self.matching = teacher.eval().requires_grad_(False), matching
+        self.posteriors = posteriors
 
     def losses(self, batch: Batch) -> Losses:
         logits = self.network.head.logits
@@ -153,8 +156,12 @@ class Distillation(NetTraining):
             teacher = self.teacher.to(batch.targets.device, batch.targets.dtype)
             taught = teacher(batch.targets, batch.lengths)
         output = self.network(batch.frames, batch.lengths)
-        losses, squared = class_losses(logits(output.scores), logits(taught.scores).softmax(1))
-        if self.matching:
-            nearness = functional.cosine_similarity(output.embeddings, taught.embeddings)
-            losses = losses + self.matching * (1 - nearness.float())
-        return Losses(losses, squared)
+        apart = 1 - functional.cosine_similarity(output.embeddings, taught.embeddings).float()
+        if not self.posteriors:
+            return Losses(apart, apart.detach())
+        heard, wanted = logits(output.scores), logits(taught.scores).softmax(-1)
+        if heard.ndim == 3:
+            losses, squared = step_losses(heard, wanted, output.lengths)
+        else:
+            losses, squared = class_losses(heard, wanted)
+        return Losses(losses + self.matching * apart if self.matching else losses, squared)

@@ -1,6 +1,6 @@
 """`model=rwcnn`: a class is the mean of its embeddings, and a score is a cosine."""
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
@@ -18,6 +18,7 @@ from sorilab.models.network.neural_model import (
     NeuralModel,
     NeuralState,
     Share,
+    at_distances,
     require_two_classes,
     usual_features,
 )
@@ -50,7 +51,6 @@ class Rwcnn(NeuralModel):
     crop: Annotated[int, Field(ge=_FEWEST_SAMPLES)] = 19683
     speeds: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = (1.0,)
     embedding_from: Literal["last", "blocks"] = "last"
-    hears_far: bool = True
     nearest_rivals: Share | None = None
     """The first name of `asnorm_share`."""
 
@@ -60,16 +60,11 @@ class Rwcnn(NeuralModel):
         if self.nearest_rivals is not None:
             self.asnorm_share = self.nearest_rivals
 
-    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        yield from self.train_on_labels("network", clips, held_out, self.hears_far)
-        self.finish(clips)
-
     def train_on_labels(
         self, name: str, clips: Sequence[Clip], held_out: Sequence[Clip], hears_far: bool
     ) -> Generator[Stage, None, dict[Clip, Target]]:
-        """Make `network`, and train it to name classes. Returns the held-out clips' targets."""
         goal, frontend = self.run_context.goal, self.run_context.frontend
-        clips = [clip for clip in _heard(clips, hears_far) if goal.label(clip.example)]
+        clips = [clip for clip in at_distances(clips, hears_far) if goal.label(clip.example)]
         classes = distinct(goal.label(clip.example) for clip in clips)
         require_two_classes(classes)
         numbers = {label: index for index, label in enumerate(classes)}
@@ -93,7 +88,7 @@ class Rwcnn(NeuralModel):
         }
         crops = self.crops([(clip,) for clip in clips], targets, per_speed)
         targets = {clip: targets[clip] for clip in held_out if clip in targets}
-        validation = self.validation(crops, _heard(held_out, hears_far), targets)
+        validation = self.validation(crops, at_distances(held_out, hears_far), targets)
         stage = NetTraining(
             name, self.network, crops, validation, self.schedule(crops), margin=self.margin
         )
@@ -143,7 +138,7 @@ class Rwcnn(NeuralModel):
         self.keep_network()
         if self.run_context.goal.open_set and self.embedding_from == "blocks":
             self.learnt.from_blocks = True
-        self.learn_backend(_heard(clips, self.hears_far), self.speeds)
+        self.learn_backend(at_distances(clips, self.hears_far), self.speeds)
 
     def input_of(self, clip: Clip) -> torch.Tensor:
         return as_input(clip.frames[:], self.learnt.shape.channels)
@@ -174,7 +169,3 @@ class Rwcnn(NeuralModel):
         made = make_clips([*changed.values()], context.frontend, context.channel) if changed else []
         played = {index: clip for index, clip in zip(changed, made, strict=True) if clip.length}
         return [played.get(index, clip) for index, clip in enumerate(clips)]
-
-
-def _heard(clips: Sequence[Clip], hears_far: bool) -> list[Clip]:
-    return [clip for clip in clips if hears_far or clip.example.condition != "far"]
