@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 import yaml
-from making import QUICK_DATA, QUICK_NET, TINY, clip, logged, metric, record, train
+from making import QUICK_DATA, QUICK_NET, TINY, clip, fitter_with, logged, metric, record, train
 
 from sorilab.callbacks import PatternLearningRate, PatternOmission
 from sorilab.checkpoint import load_checkpoint
@@ -93,6 +93,17 @@ def test_the_pattern_rules_weigh_each_example(callback):
     weights = squared.tanh().clamp(max=0.25) if stage.rule.adaptive else squared >= 0.2495
     assert len(weights.unique()) > 1
     torch.testing.assert_close(stage.step(batch), -(weights * right.log()).mean())
+
+
+def test_the_limit_of_the_pattern_rate_sets_the_size_of_adams_steps():
+    moved = []
+    for limit in (1e-4, 1e-3):
+        model = bound(Rwcnn(**SMALL | {"epochs": 1, "weight_decay": 0}))
+        stage = next(model.learn(pairs(), []))
+        before = model.network.head.embed.weight.clone()
+        fitter_with([PatternLearningRate(limit)]).run(model, [stage])
+        moved.append((model.network.head.embed.weight - before).abs().mean().item())
+    assert moved[1] / moved[0] == pytest.approx(10, rel=0.1)
 
 
 def test_whitening_makes_each_voices_own_variation_round():

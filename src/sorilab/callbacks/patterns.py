@@ -23,6 +23,11 @@ class PatternLearningRate(Callback):
     limit: PositiveFloat | None = None
     steers: ClassVar[str] = "patterns"
 
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        # A net's optimiser is made after this, with the limit as its rate.
+        if rule := _rule_of(pl_module):
+            rule.learning_rate = self.limit or rule.learning_rate
+
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if rule := _rule_of(pl_module):
             rule.adaptive, rule.learning_rate = True, self.limit or rule.learning_rate

@@ -80,7 +80,7 @@ class NetTraining(NetStage):
         self._sums: Any = 0
 
     def optimizers(self, steps: int) -> Any:
-        rate, decay = self.schedule.learning_rate, self.schedule.weight_decay
+        rate, decay = self.rule.learning_rate, self.schedule.weight_decay
         weights: list[Any] = list(self.network.parameters())
         real = all(each.is_floating_point() for each in weights)
         if self.schedule.net_rate:
@@ -108,7 +108,8 @@ class NetTraining(NetStage):
         self._sums = self._sums + counted.sum(dim=1)
         if self.rule.adaptive:
             rates = (self.rule.learning_rate * squared.tanh()).clamp(max=float(self.rule.caps[0]))
-            weights = weights * rates / self.schedule.learning_rate
+            # The limit itself is the optimiser's rate, since Adam would cancel it here.
+            weights = weights * rates / self.rule.learning_rate
         return (weights * losses).mean()
 
     def losses(self, batch: Batch) -> Losses:
