@@ -9,7 +9,10 @@ model:
   hidden: 40
   slope: 0.3 # of the bipolar sigmoid
   distance: weighted # or euclidean; or per_state, by each state's own error variances
-  learning_rate: 1.0 # for distance weights of mean 1
+  scale_inputs: true # each to unit variance
+  scale_targets: true # so that one rate suits them all; false keeps them, and eq. 9's raw weights
+  learning_rate: 1.0
+  rate_decay: true # linearly, over the epochs
   error_goal: 0.1 # for pattern_omission, as a share of the features' variance
   epochs: 60
   horizon: 1 # how many frames ahead to predict

@@ -2,9 +2,13 @@
 
 ADDED_KEYS = {
     "augment": "none",
+    "compensation.smallest_factor": "1",
     "data.fold": "null",
     "data.folds": "null",
     "data.sessions": "true",
+    "model.rate_decay": "true",
+    "model.scale_inputs": "true",
+    "model.scale_targets": "true",
     "text.normalize": "true",
     "trainer.num_nodes": "1",
 }
@@ -30,7 +34,9 @@ ADDED_CHOICES = (
     "logger/mlflow",
     "logger/wandb",
     "model/fusion",
+    "model/hcnn_literal",
     "model/hmm_tuned",
+    "model/mlp_hmm",
     "model/network",
     "model/network_student",
     "model/pretrained",

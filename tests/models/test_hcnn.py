@@ -104,3 +104,12 @@ def test_lbg_finds_separated_clusters():
 def test_every_fsdd_clip_is_long_enough_for_eight_states(shared, tmp_path):
     corpus = f"corpus=fsdd corpus.root={shared / 'corpora/fsdd'}"
     assert metric(train(tmp_path, f"model=vq_hmm data=digits1 {corpus}"), "accuracy") > 90
+
+
+def test_the_literal_hcnn_hears_and_predicts_the_frames_as_they_are():
+    clips = [switching(np.random.default_rng(5))[0]]
+    settings = {"scale_inputs": False, "scale_targets": False, "learning_rate": 0.009}
+    model, _ = fitted(Hcnn(states=3, silence_states=0, epochs=1, **settings), clips)
+    frames = clips[0].frames
+    np.testing.assert_array_equal(model.observe(clips[0])[1:], np.hstack([frames[:-1], frames[1:]]))
+    np.testing.assert_allclose(model.learnt.predictors.precisions[0], 1 / frames.var(0), rtol=1e-4)

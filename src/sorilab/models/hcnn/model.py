@@ -1,4 +1,4 @@
-"""`model=hcnn` and `model=hcnn_tuned`."""
+"""`model=hcnn`, `hcnn_literal` and `hcnn_tuned`."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,11 +13,12 @@ from sorilab.models.hcnn.training import Contest, PredictorTraining
 from sorilab.models.model import Classes
 from sorilab.models.scaling import Scale, range_scale, scaled, standard_scale
 from sorilab.models.stage import Stage
-from sorilab.models.trellis.blocks import Block, pack, transcript_graphs
+from sorilab.models.trellis.blocks import Block, by_block, pack, transcript_graphs
 from sorilab.models.trellis.flat_start import even_states
 from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.state import State, record, stored_as
+from sorilab.terminal import log
 
 # Targets must lie within the sigmoid's reach: this far out, or so many deviations from the mean.
 _TARGET_RANGE, _TARGET_DEVIATION = 0.7, 0.25
@@ -39,7 +40,10 @@ class Hcnn(TrellisModel):
     hidden: PositiveInt = 40
     slope: PositiveFloat = 0.3
     distance: Literal["euclidean", "weighted", "per_state"] = "weighted"
+    scale_inputs: bool = True
+    scale_targets: bool = True
     learning_rate: PositiveFloat = 1.0
+    rate_decay: bool = True
     error_goal: NonNegativeFloat = 0.1
     epochs: PositiveInt = 60
     horizon: PositiveInt = 1
@@ -65,10 +69,15 @@ class Hcnn(TrellisModel):
         blocks = pack(frames, transcript_graphs(units, transcripts))
         paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
         precisions = self._precisions(np.concatenate(frames))
+        if not self.scale_targets and np.abs(np.concatenate([x.frames for x in clips])).mean() > 1:
+            log.warning(
+                "These features lie beyond the reach of the nets' outputs, -1 to 1. Use "
+                "frontend=hcnn30, or model.scale_targets=true."
+            )
         nets = Predictors.untrained(
             units, precisions, self.hidden, self.slope, self.random("weights")
         )
-        stage = self._stage("predictors", nets, blocks, _by_block(paths, blocks), self.epochs)
+        stage = self._stage("predictors", nets, blocks, by_block(paths, blocks), self.epochs)
         stage.warm_up_epochs, stage.state_variances = _WARM_UP_EPOCHS, self.distance == "per_state"
         yield stage
         self.costs["updates"] += stage.updates
@@ -107,7 +116,7 @@ class Hcnn(TrellisModel):
             paths = self.align_rows(frames, transcripts)
             blocks = pack(frames, self.graphs_for(transcripts))
             nets, epochs = self.emitter().copy(), self.adaptation_epochs
-            stage = self._stage("enrolment", nets, blocks, _by_block(paths, blocks), epochs, name)
+            stage = self._stage("enrolment", nets, blocks, by_block(paths, blocks), epochs, name)
             stage.warm_up_epochs = 1
             yield stage
             into[name] = {"hidden": nets.hidden, "output": nets.output}
@@ -124,18 +133,23 @@ class Hcnn(TrellisModel):
         name: str = "",
     ) -> PredictorTraining:
         random = self.random(title, name)
-        return PredictorTraining(
+        stage = PredictorTraining(
             title, nets, blocks, paths, self.learning_rate, self.error_goal, epochs, random
         )
+        stage.rate_decay = self.rate_decay
+        stage.raw_weights = not self.scale_targets and self.distance != "euclidean"
+        return stage
 
     def _learn_scales(self, frames: list[np.ndarray]) -> None:
         # Eq. 9's weights differ a hundredfold, which no one learning rate suits. Dividing each
         # target by its deviation gives the same distance with every output learning equally fast.
-        self.learnt.input_scale = standard_scale(frames)
+        kept = Scale(np.zeros(1, np.float32), np.ones(1, np.float32))
+        self.learnt.input_scale = standard_scale(frames) if self.scale_inputs else kept
         by_band = self.distance != "euclidean"
         scale = standard_scale(frames) if by_band else range_scale(frames)
         reach = np.float32(_TARGET_DEVIATION if by_band else _TARGET_RANGE)
-        self.learnt.target_scale = replace(scale, factor=scale.factor * reach)
+        scale = replace(scale, factor=scale.factor * reach)
+        self.learnt.target_scale = scale if self.scale_targets else kept
 
     def _precisions(self, frames: np.ndarray) -> np.ndarray:
         """Eq. 9's 1 / σ² for each feature, or one weight for all."""
@@ -144,7 +158,3 @@ class Hcnn(TrellisModel):
         # A constant feature tells nothing, and must not get an infinite weight.
         informative = (variances > 1e-12) & (self.distance != "euclidean")
         return 1 / np.where(informative, variances, average)
-
-
-def _by_block(paths: Sequence[np.ndarray], blocks: Sequence[Block]) -> list[np.ndarray]:
-    return [np.concatenate([paths[index] for index in block.members]) for block in blocks]

@@ -11,7 +11,7 @@ from sorilab.kernels.simd import padded
 from sorilab.kernels.trellis import forward_backward
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.stage import PatternRule, SegmentedStage
-from sorilab.models.trellis.blocks import Block, best_arcs, states_along
+from sorilab.models.trellis.blocks import Block, best_paths
 from sorilab.models.trellis.graphs import Graph
 from sorilab.threads import map_threads
 
@@ -37,6 +37,9 @@ class PredictorTraining(SegmentedStage):
 
     rule: PatternRule
     metrics = ("error_energy",)
+    rate_decay = True
+    raw_weights = False
+    """Otherwise the distance's weights, whatever their size, act on the rate as if of mean 1."""
 
     def __init__(
         self,
@@ -61,10 +64,7 @@ class PredictorTraining(SegmentedStage):
 
     def best_segmentation(self) -> list[np.ndarray]:
         """Eq. 14."""
-        return map_threads(
-            lambda block: states_along(block.graph, best_arcs(block, self.predictors, None)),
-            self.blocks,
-        )
+        return best_paths(self.blocks, self.predictors, None)
 
     def step(self, batch: int) -> None:
         self.paths = self.segmentation or self.paths
@@ -96,9 +96,8 @@ class PredictorTraining(SegmentedStage):
         self, net: int, frames: np.ndarray, states: np.ndarray, gains: np.ndarray
     ) -> tuple[float, int]:
         nets, rule, rows = self.predictors, self.rule, self.frames[frames]
-        # The rate follows the weights' scale: whatever their size, they act as if of mean 1.
-        weights = nets.precisions / nets.precisions.mean()
-        decay = max(1 - self.epochs_done / self.epochs, _FINAL_RATE_SHARE)
+        weights = nets.precisions / (1 if self.raw_weights else nets.precisions.mean())
+        decay = max(1 - self.rate_decay * self.epochs_done / self.epochs, _FINAL_RATE_SHARE)
         return train_epoch(
             with_bias(np.hstack([rows[:, : nets.size], nets.codes[states]])),
             padded(rows[:, nets.size :]),

@@ -88,6 +88,18 @@ def states_along(graph: Graph, arcs: np.ndarray) -> np.ndarray:
     return np.where(arcs >= 0, graph.entered[arcs], -1)
 
 
+def best_paths(
+    blocks: Sequence[Block], emitter: Emitter, stay: np.ndarray | None
+) -> list[np.ndarray]:
+    """Each block's states along its best paths."""
+    return map_threads(lambda x: states_along(x.graph, best_arcs(x, emitter, stay)), blocks)
+
+
+def by_block(paths: Sequence[np.ndarray], blocks: Sequence[Block]) -> list[np.ndarray]:
+    """The utterances' paths, joined as their frames were packed."""
+    return [np.concatenate([paths[index] for index in block.members]) for block in blocks]
+
+
 def aligned_states(
     blocks: Sequence[Block],
     emitter: Emitter,
