@@ -6,8 +6,10 @@ import torch
 from making import Context, Goal, Mfcc, clip, fitter_with
 
 from sorilab.callbacks import PatternLearningRate, PatternOmission
+from sorilab.kernels.backprop import compiled_sizes, train_softmax_epoch
 from sorilab.kernels.rows import with_bias
 from sorilab.models import Model
+from sorilab.models.classifier import new_net
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import PredictorTraining
@@ -98,3 +100,51 @@ def test_hcnn_predictors_match_autograd(adaptive, omitting):
     np.testing.assert_allclose(nets.output[0, :, :12], layers[1], atol=1e-4)
     assert stage.updates == updates
     assert (updates < 90) == omitting
+
+
+def test_the_literal_hcnn_steps_by_the_raw_weights_at_a_fixed_rate():
+    random = np.random.default_rng(1)
+    units, precisions = whole_words({"a": 3}, 0), random.uniform(50, 300, 5)
+    nets = Predictors.untrained(units, precisions, 11, 0.3, random)
+    frames, path = clip(random.uniform(-0.5, 0.5, (30, 10))).frames, np.repeat([0, 1, 2], 10)
+    blocks = pack([frames], transcript_graphs(units, [("a",)]))
+    before = nets.hidden[0, :, :10].copy(), nets.output[0, :, :12].copy()
+    stage = PredictorTraining("nets", nets, blocks, [path], 0.009, 0, 3, np.random.default_rng(2))
+    stage.raw_weights, stage.rate_decay = True, False
+    run_stage(stage, False, 0)
+
+    (shuffler,) = np.random.default_rng(2).spawn(1)
+    pairs = list(zip(np.hstack([frames[:, :5], nets.codes[path]]), frames[:, 5:], strict=True))
+    epochs = [(1, [pairs[i] for i in shuffler.permutation(30)]) for _ in range(3)]
+    layers, _, _ = by_autograd(before, epochs, 0.3, 0.009, False, 0, precisions)
+    np.testing.assert_allclose(nets.output[0, :, :12], layers[1], atol=1e-4)
+
+
+@pytest.mark.parametrize(("adaptive", "omitting"), RULES)
+def test_the_softmax_net_matches_autograd(adaptive, omitting):
+    random, omit_below = np.random.default_rng(3), 0.44 * omitting
+    inputs, labels = random.normal(size=(60, 6)).astype(np.float32), random.integers(11, size=60)
+    net = new_net(6, 9, 11, random)
+    layers = [
+        torch.tensor(x, requires_grad=True) for x in (net["hidden"][:, :7], net["output"][:, :10])
+    ]
+    sizes, order = compiled_sizes(*net.values()), random.permutation(60)
+    rule = 2.0, 0.3, adaptive, 0.12, omit_below
+    found = train_softmax_epoch(with_bias(inputs), labels, order, *net.values(), *rule, sizes)
+
+    squares = []
+    for index in order:
+        hidden = torch.tanh(layers[0][:, :-1] @ torch.tensor(inputs[index]) + layers[0][:, -1])
+        logits = layers[1][:, :-1] @ hidden + layers[1][:, -1]
+        errors = torch.eye(11)[labels[index]] - logits.softmax(0)
+        squares.append(errors.square().sum().item() / 2)
+        rate = min(0.3 * np.tanh(squares[-1]), 0.12) if adaptive else 0.3
+        gradients = torch.autograd.grad(-logits.log_softmax(0)[labels[index]], layers)
+        for layer, gradient in zip(layers, gradients, strict=True):
+            layer.data -= rate * (squares[-1] >= omit_below) * gradient
+    assert found == pytest.approx(
+        (np.mean(squares) / 2, sum(x >= omit_below for x in squares)), 1e-4
+    )
+    assert (found[1] < 60) == omitting
+    np.testing.assert_allclose(net["hidden"][:, :7], layers[0].detach(), atol=1e-4)
+    np.testing.assert_allclose(net["output"][:, :10], layers[1].detach(), atol=1e-4)

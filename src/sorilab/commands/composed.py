@@ -6,6 +6,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from sorilab.commands.members import is_fusion, with_members
+from sorilab.commands.model_callbacks import resegmented, warn_of_lost_callbacks
 from sorilab.commands.overrides import key_of
 from sorilab.errors import UserError
 
@@ -35,6 +36,12 @@ def plain_config(composed: DictConfig) -> Config:
     if "run" not in config:
         config["choices"].setdefault("frontend", "own")
         config["choices"]["augment"] = _augment_choice(config, taken.get("augment"))
+        overrides = list(HydraConfig.get().overrides.task)
+        if hybrid := resegmented(config, overrides, taken["task"]):
+            config |= hybrid[0]
+            config["choices"]["frontend"] = hybrid[1]
+        if "callbacks" in map(key_of, overrides):
+            warn_of_lost_callbacks(taken["model"], list(config.get("callbacks") or {}))
         if is_fusion(config["model"]):
             config["model"] = with_members(config["model"], taken["task"])
     if "callbacks" in config:

@@ -21,10 +21,8 @@ def conclude(launch: Launch) -> int:
         run = RunFolder(launch.out)
         metrics = list(dict.fromkeys(row["metric"] for row in run.results()))
         comparison = compare_runs([run], metrics, shown=["model", "data", "corpus"])
-        print(
-            as_text(lay_out(comparison, rows=["model", "data", "corpus", "condition", "metric"])),
-            end="",
-        )
+        rows = ["model", "data", "corpus", *comparison.keys, "condition", "metric"]
+        print(as_text(lay_out(comparison, rows)), end="")
         print(f"Run: {launch.out}")
         return 0
     runs = find_runs([launch.out])

@@ -9,6 +9,7 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
 from sorilab.building import checked
+from sorilab.commands.model_callbacks import resegmented
 from sorilab.commands.overrides import CommandLine, explain, key_of
 from sorilab.errors import UserError
 from sorilab.terminal import log
@@ -40,6 +41,8 @@ def with_members(model: dict[str, Any], task: str) -> dict[str, Any]:
         except HydraException as error:
             raise UserError(f"The member '{member}': {explain(error)}") from None
         own: Any = {key: OmegaConf.to_container(composed[key], resolve=True) for key in _GROUPS}
+        if hybrid := resegmented(own, overrides, task):
+            own |= hybrid[0]
         if is_fusion(own["model"]):
             raise UserError("A fusion cannot be a member of a fusion; list its members instead.")
         twins = sum(key.partition("-")[0] == name for key in configs)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sorilab.kernels.compiler import kernel
-from sorilab.kernels.elementary import tanh
+from sorilab.kernels.compiler import inlined, kernel
+from sorilab.kernels.elementary import exp, tanh
 from sorilab.kernels.rows import row_add, row_dot
 from sorilab.kernels.simd import WIDTH, constant, load, spread, store, total
 
@@ -41,20 +41,12 @@ def train_epoch(
     rules for the rate and for omission are those of `train_lanes`.
     Returns the mean e² / 2 and the number of updates.
     """
-    units, outputs, gain = len(hidden_weights), len(output_weights), slope / 2
-    input_blocks, hidden_blocks = len(sizes[0]), len(sizes[1])
+    gain = slope / 2
     hidden = np.zeros((1, output_weights.shape[1]), np.float32)
     blame, signal = np.zeros_like(hidden), np.zeros((1, targets.shape[1]), np.float32)
     energy, updates = 0.0, 0
     for pattern in order:
-        for unit in range(units):
-            hidden[0, unit] = row_dot(hidden_weights, unit, inputs, pattern, input_blocks)
-        for column in range(0, hidden.shape[1], WIDTH):
-            store(hidden, 0, column, tanh(gain * load(hidden, 0, column)))
-            store(blame, 0, column, spread(0))
-        hidden[0, units] = 1
-        for output in range(outputs):
-            signal[0, output] = row_dot(output_weights, output, hidden, 0, hidden_blocks)
+        _forward(inputs, pattern, hidden_weights, output_weights, gain, hidden, signal, sizes)
         squares = spread(0)
         for column in range(0, signal.shape[1], WIDTH):
             level = tanh(gain * load(signal, 0, column))
@@ -68,12 +60,95 @@ def train_epoch(
             continue
         updates += 1
         own_rate = gains[pattern] * (min(rate * np.tanh(squared), cap) if adaptive else rate)
-        for output in range(outputs):
-            row_add(blame, 0, signal[0, output], output_weights, output, hidden_blocks)
-            row_add(output_weights, output, own_rate * signal[0, output], hidden, 0, hidden_blocks)
-        for column in range(0, hidden.shape[1], WIDTH):
-            level = load(hidden, 0, column)
-            store(blame, 0, column, load(blame, 0, column) * own_rate * gain * (1 - level * level))
-        for unit in range(units):
-            row_add(hidden_weights, unit, blame[0, unit], inputs, pattern, input_blocks)
+        layers = hidden_weights, output_weights
+        _backward(inputs, pattern, layers, gain, own_rate, hidden, signal, blame, sizes)
     return energy / len(order), updates
+
+
+@kernel
+def train_softmax_epoch(
+    inputs: np.ndarray,
+    labels: np.ndarray,
+    order: np.ndarray,
+    hidden_weights: np.ndarray,
+    output_weights: np.ndarray,
+    slope: float,
+    rate: float,
+    adaptive: bool,
+    cap: float,
+    omit_below: float,
+    sizes: tuple[tuple[int, ...], ...],
+) -> tuple[float, int]:
+    """As `train_epoch`, descending the cross-entropy of a softmax to each pattern's label.
+
+    A pattern's e² is half the summed squares of its posteriors' errors, so that it is at most 1.
+    """
+    outputs, gain = len(output_weights), slope / 2
+    hidden = np.zeros((1, output_weights.shape[1]), np.float32)
+    blame, signal = np.zeros_like(hidden), np.zeros((1, -(-outputs // WIDTH) * WIDTH), np.float32)
+    energy, updates = 0.0, 0
+    for pattern in order:
+        _forward(inputs, pattern, hidden_weights, output_weights, gain, hidden, signal, sizes)
+        highest = signal[0, :outputs].max()
+        for column in range(0, signal.shape[1], WIDTH):
+            store(signal, 0, column, exp(load(signal, 0, column) - highest))
+        share, squared = -1 / signal[0, :outputs].sum(), 0.0
+        for output in range(outputs):
+            signal[0, output] = share * signal[0, output] + (output == labels[pattern])
+            squared += signal[0, output] ** 2 / 2
+        energy += squared / 2
+        if squared < omit_below:
+            continue
+        updates += 1
+        own_rate = min(rate * np.tanh(squared), cap) if adaptive else rate
+        layers = hidden_weights, output_weights
+        _backward(inputs, pattern, layers, gain, own_rate, hidden, signal, blame, sizes)
+    return energy / len(order), updates
+
+
+@inlined
+def _forward(
+    inputs: np.ndarray,
+    pattern: int,
+    hidden_weights: np.ndarray,
+    output_weights: np.ndarray,
+    gain: float,
+    hidden: np.ndarray,
+    sums: np.ndarray,
+    sizes: tuple[tuple[int, ...], ...],
+) -> None:
+    """Fill `hidden` with the hidden units' levels, and `sums` with the output units' inputs."""
+    units = len(hidden_weights)
+    for unit in range(units):
+        hidden[0, unit] = row_dot(hidden_weights, unit, inputs, pattern, len(sizes[0]))
+    for column in range(0, hidden.shape[1], WIDTH):
+        store(hidden, 0, column, tanh(gain * load(hidden, 0, column)))
+    hidden[0, units] = 1
+    for output in range(len(output_weights)):
+        sums[0, output] = row_dot(output_weights, output, hidden, 0, len(sizes[1]))
+
+
+@inlined
+def _backward(
+    inputs: np.ndarray,
+    pattern: int,
+    layers: tuple[np.ndarray, np.ndarray],
+    gain: float,
+    rate: float,
+    hidden: np.ndarray,
+    signal: np.ndarray,
+    blame: np.ndarray,
+    sizes: tuple[tuple[int, ...], ...],
+) -> None:
+    """Move both layers along `signal`, the descent at the output units' inputs."""
+    hidden_weights, output_weights = layers
+    for column in range(0, hidden.shape[1], WIDTH):
+        store(blame, 0, column, spread(0))
+    for output in range(len(output_weights)):
+        row_add(blame, 0, signal[0, output], output_weights, output, len(sizes[1]))
+        row_add(output_weights, output, rate * signal[0, output], hidden, 0, len(sizes[1]))
+    for column in range(0, hidden.shape[1], WIDTH):
+        level = load(hidden, 0, column)
+        store(blame, 0, column, load(blame, 0, column) * rate * gain * (1 - level * level))
+    for unit in range(len(hidden_weights)):
+        row_add(hidden_weights, unit, blame[0, unit], inputs, pattern, len(sizes[0]))

@@ -6,6 +6,7 @@ from sorilab.models.fusion.model import Fusion
 from sorilab.models.gaussian.hmm import GaussianHmm
 from sorilab.models.gaussian.ubm import GmmUbm
 from sorilab.models.hcnn.model import Hcnn
+from sorilab.models.hybrid.model import HybridMlp
 from sorilab.models.model import Model
 from sorilab.models.network.model import Network
 from sorilab.models.network.student import NetworkStudent
@@ -22,6 +23,7 @@ __all__ = [
     "GaussianHmm",
     "GmmUbm",
     "Hcnn",
+    "HybridMlp",
     "Model",
     "Network",
     "NetworkStudent",

@@ -83,7 +83,9 @@ def differing_keys(runs: Sequence[RunFolder], settings: Sequence[Settings]) -> l
             continue
         finer = [(group, own.get(key)) for group, own in zip(groups, settings, strict=True)]
         varies = len({own[key] for own in settings if key in own}) > 1
-        if len(set(finer)) > len(set(groups)) or (key in asked and varies):
+        # Named callbacks replace a model's own, so its name no longer says which ran.
+        telling = key in asked and (varies or key == "callbacks")
+        if len(set(finer)) > len(set(groups)) or telling:
             keys.append(key)
             numbers: dict[Any, int] = {}
             groups = [numbers.setdefault(each, len(numbers)) for each in finer]

@@ -25,7 +25,8 @@ _NEVER_CALLBACKS = {
 }
 _STEERED = {
     "patterns": "changes how each pattern is learnt, and this model has no per-pattern updates",
-    "segmentation": "re-segments utterances into states, and this model has no states",
+    "segmentation": "re-segments utterances into states, and this model has none (an MLP has "
+    "them with task=recognition)",
 }
 
 
