@@ -17,12 +17,11 @@ def f_ratios(classes: Iterable[Sequence[np.ndarray]]) -> np.ndarray:
     return np.var(means, axis=0) / np.maximum(np.mean(variances, axis=0), 1e-30)
 
 
-def best_columns(classes: Iterable[Sequence[np.ndarray]], count: int) -> list[int]:
+def highest(ratios: np.ndarray, count: int) -> list[int]:
     """The `count` columns with the highest F-ratio, in their own order.
 
     Weighting the columns instead would do nothing: a diagonal Gaussian ignores their scale.
     """
-    ratios = f_ratios(classes)
     if count > len(ratios):
         raise UserError(f"frontend.select={count}, but the frames have {len(ratios)} columns.")
     return sorted(np.argsort(-ratios, kind="stable")[:count].tolist())

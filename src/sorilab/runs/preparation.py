@@ -6,11 +6,11 @@ from dataclasses import replace
 from sorilab.building import build
 from sorilab.corpora import Corpus
 from sorilab.data import DataModule, Example
-from sorilab.data.clips import ClipTable, clip_of, grouped, make_clips, too_short
+from sorilab.data.clips import ClipTable, clip_of, make_clips, too_short
 from sorilab.data.conditions import Noise
 from sorilab.data.splits import Splits, examples_of, sources_of
 from sorilab.errors import UserError, refuse_if_any
-from sorilab.frontends.selection import best_columns
+from sorilab.models.selection import selected_columns
 from sorilab.runs.system import System
 from sorilab.terminal import log
 
@@ -93,6 +93,5 @@ def select_columns(system: System, splits: Splits, clips: ClipTable) -> ClipTabl
     frontend = system.frontend
     if not frontend.select:
         return clips
-    classes = grouped(clips.of(splits.train), system.task.goal.label).values()
-    frontend.selected = best_columns([[x.frames for x in own] for own in classes], frontend.select)
+    frontend.selected = selected_columns(clips.of(splits.train), system.task.goal, frontend.select)
     return ClipTable(clip_of(each.example, each.analysis, frontend) for each in clips)

@@ -11,8 +11,8 @@ from sorilab.building import build, factory
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import grouped, make_clips
 from sorilab.errors import UserError
-from sorilab.frontends.selection import best_columns
 from sorilab.models.model import Classes, Context, Model
+from sorilab.models.selection import selected_columns
 from sorilab.models.stage import Stage
 from sorilab.state import State
 
@@ -49,10 +49,8 @@ class Member:
 
     def learn(self, examples: Sequence[Example], held_out: Sequence[Example]) -> Iterator[Stage]:
         examples = self.augmenter.for_training(examples)
-        if self.frontend.select:
-            classes = grouped(self.clips(examples), self.goal.label).values()
-            frames = [[clip.frames for clip in own] for own in classes]
-            self.frontend.selected = best_columns(frames, self.frontend.select)
+        if count := self.frontend.select:
+            self.frontend.selected = selected_columns(self._teachable(examples), self.goal, count)
         stages = self.model.learn(self._teachable(examples), self.clips(held_out))
         yield from self._own(stages, self.model)
 

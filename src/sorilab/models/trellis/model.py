@@ -34,7 +34,7 @@ from sorilab.terminal import log
 
 Transcripts = list[tuple[str, ...]]
 # Speakers can be learnt without transcripts; each clip then counts as this one word.
-_UNTRANSCRIBED = ("(speech)",)
+UNTRANSCRIBED = ("(speech)",)
 _MOST_TUNING_FRAMES = 150_000
 
 
@@ -107,7 +107,7 @@ class TrellisModel(AdaptedModel):
         return 0 if self.run_context.frontend.trim and max(map(len, transcripts)) == 1 else usual
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        transcripts = [clip.example.words or _UNTRANSCRIBED for clip in clips]
+        transcripts = [clip.example.words or UNTRANSCRIBED for clip in clips]
         self.learnt.isolated = max(map(len, transcripts)) == 1
         yield from self.learn_states(clips, transcripts)
         self.learnt.log_unigram = log_unigram(self.inventory, transcripts)
