@@ -33,7 +33,8 @@ class FastSpeech(DigitStrings):
     """Conditions `normal` and `fast`, with tempos drawn from a range for each.
 
     A corpus that can speak says its numbers at those tempos, one with a `condition` column is
-    used as it is, and any other has its waveforms compressed for `fast`.
+    used as it is, and any other has its waveforms compressed for `fast`. Training on `both` then
+    hears every recording twice, which is augmentation too; `either` hears each at one speed.
     """
 
     strings: PositiveInt = 10
@@ -41,7 +42,7 @@ class FastSpeech(DigitStrings):
     repetitions: PositiveInt = 2
     normal_tempo: Range = (0.9, 1.15)
     fast_tempo: Range = (1.6, 2.4)
-    train_on: Literal["normal", "both"] = "normal"
+    train_on: Literal["normal", "both", "either"] = "normal"
 
     def usable(self, utterances: Pool) -> Pool:
         self.has_conditions = any(each.condition for each in utterances)
@@ -52,12 +53,14 @@ class FastSpeech(DigitStrings):
         return range(first, first + self.repetitions)
 
     def present(self, pool: Pool, role: Role) -> list[Example]:
-        both = role in ("val", "test") or self.train_on == "both"
+        both = role in ("val", "test") or self.train_on != "normal"
         if self.has_conditions:
             return [Example.of(each) for each in pool if both or each.condition.lower() != "fast"]
-        return [
-            x for name in ("normal", "fast")[: 1 + both] for x in self._at_speed(pool, role, name)
-        ]
+        pools = {"normal": pool, "fast": pool} if both else {"normal": pool}
+        if self.train_on == "either" and role in ("train", "enrol") and not self.corpus.speak:
+            dealt = sorted(pool, key=lambda each: (each.speaker, each.text, each.name))
+            pools = {"normal": dealt[::2], "fast": dealt[1::2]}
+        return [x for name, own in pools.items() for x in self._at_speed(own, role, name)]
 
     def _at_speed(self, pool: Pool, role: Role, condition: str) -> list[Example]:
         if self.corpus.speak is not None:
