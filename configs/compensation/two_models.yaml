@@ -1,2 +1,2 @@
 _target_: sorilab.compensation.TwoModels
-rate_method: lee # or pfau
+rate_method: nuclei # or the paper's lee, or pfau

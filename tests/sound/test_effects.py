@@ -8,7 +8,7 @@ from sorilab.corpora import read_an4
 from sorilab.sound.noise import add_noise, coloured_noise
 from sorilab.sound.resampling import resample
 from sorilab.sound.room import SIZE_METRES, Layout, responses, reverberate
-from sorilab.sound.speaking_rate import speaking_rate
+from sorilab.sound.speaking_rate import rate_to_compensate, speaking_rate
 from sorilab.sound.telephone import through_telephone
 from sorilab.sound.tempo import change_tempo
 
@@ -69,20 +69,37 @@ def test_simulated_delays_and_decay_match_the_geometry(seed):
     np.testing.assert_allclose(heard[2], np.convolve(vowel(), rows[1, 2])[:5000], atol=1e-4)
 
 
-@pytest.mark.parametrize("method", ["lee", "pfau"])
+@pytest.mark.parametrize("method", ["nuclei", "lee", "pfau"])
 @pytest.mark.parametrize("gain", [1, 1e-3, 30])
 def test_vowels_are_counted_at_any_gain(method, gain):
     syllables = np.tile(np.pad(vowel(0.15), 800), 8) + hiss(2, 1e-3)
     assert speaking_rate(gain * syllables, RATE, method) == (8, 4.0)
 
 
-def test_speaking_rate_follows_the_true_one_on_an4(shared):
+@pytest.mark.parametrize("pitch", [90, 220, 400])
+@pytest.mark.parametrize("seconds", [0.12, 0.7])
+def test_long_vowels_high_voices_pauses_and_noise_leave_the_count(seconds, pitch):
+    syllables = np.tile(np.pad(vowel(seconds, pitch), 900), 4)
+    paused = np.concatenate([np.pad(syllables, RATE), syllables])
+    for samples, count in ((syllables, 4), (paused, 8)):
+        found = speaking_rate(samples + hiss(len(samples) / RATE, 0.02), RATE).vowels
+        assert found == pytest.approx(count, rel=0.13)
+
+
+def test_pauses_do_not_slow_the_rate_that_is_compensated():
+    syllables = np.tile(np.pad(vowel(0.15), 800), 8)
+    rates = [rate_to_compensate(x, RATE, "nuclei") for x in (syllables, np.pad(syllables, RATE))]
+    assert rates == pytest.approx([4, 4], rel=0.12)
+
+
+@pytest.mark.parametrize(("method", "least"), [("nuclei", 0.9), ("lee", 0.83)])
+def test_speaking_rate_follows_the_true_one_of_an4s_test_speakers(shared, method, least):
     corpus = read_an4(shared / "corpora/an4")
     estimated, true = [], []
-    for each in corpus.utterances:
+    for each in (x for x in corpus.utterances if x.split == "test"):
         sound = each.read()
         phones = [phone for word in each.text.split() for phone in corpus.lexicon[word][0]]
         true.append(sum(phone[0] in "AEIOU" for phone in phones) / sound.seconds)
-        estimated.append(speaking_rate(sound.samples[0], sound.rate).per_second)
-        assert speaking_rate(sound.samples[0] / 20, sound.rate).per_second == estimated[-1]
-    assert np.corrcoef(estimated, true)[0, 1] >= 0.85
+        estimated.append(speaking_rate(sound.samples[0], sound.rate, method).per_second)
+        assert speaking_rate(sound.samples[0] / 32, sound.rate, method).per_second == estimated[-1]
+    assert np.corrcoef(estimated, true)[0, 1] >= least

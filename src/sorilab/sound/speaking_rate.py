@@ -1,4 +1,4 @@
-"""Rate of speech: peaks of low-band loudness per second (Lee, section 2.1)."""
+"""Rate of speech: by our own count of nuclei, or by peaks of loudness (Lee, section 2.1)."""
 
 from typing import Literal, NamedTuple
 
@@ -7,7 +7,9 @@ import scipy.fft
 import scipy.ndimage
 import scipy.signal
 
-Method = Literal["lee", "pfau"]
+from sorilab.sound.nuclei import count_vowels, vowels_per_spoken_second
+
+Method = Literal["nuclei", "lee", "pfau"]
 # Zwicker's critical bands: band v, from 1, lies between edges v - 1 and v.
 _BARK_EDGES_HZ = (
     *(0, 100, 200, 300, 400, 510, 630, 770, 920, 1080, 1270, 1480, 1720, 2000, 2320, 2700),
@@ -30,10 +32,20 @@ class SpeakingRate(NamedTuple):
     """Over the whole clip, pauses included (eq. 2)."""
 
 
-def speaking_rate(samples: np.ndarray, rate: int, method: Method = "lee") -> SpeakingRate:
+def speaking_rate(samples: np.ndarray, rate: int, method: Method = "nuclei") -> SpeakingRate:
     """Count the vowels of mono `samples`. The count does not depend on their gain."""
-    vowels = len(vowel_frames(loudness(samples, rate, method)))
+    if method == "nuclei":
+        vowels = count_vowels(samples, rate)
+    else:
+        vowels = len(vowel_frames(loudness(samples, rate, method)))
     return SpeakingRate(vowels, vowels * rate / len(samples))
+
+
+def rate_to_compensate(samples: np.ndarray, rate: int, method: Method) -> float:
+    """Vowels per second. Our own method leaves the pauses out, since they need no stretching."""
+    if method != "nuclei":
+        return speaking_rate(samples, rate, method).per_second
+    return vowels_per_spoken_second(samples, rate)
 
 
 def loudness(samples: np.ndarray, rate: int, method: Method) -> np.ndarray:
