@@ -1,5 +1,7 @@
 """Walks the grid of models, and holds docs/combinations.md to what happens."""
 
+import re
+
 import pytest
 from making import QUICK_DATA, QUICK_NET, REPOSITORY, TINY, record
 
@@ -13,7 +15,7 @@ def documented():
     """Each model's row of the table in the docs, by column."""
     lines = (REPOSITORY / "docs/combinations.md").read_text(encoding="utf-8").splitlines()
     header, _, *rows = (
-        [cell.strip(" `") for cell in x.strip("|").split("|")] for x in lines if x.startswith("|")
+        [cell.strip(" `") for cell in x.strip("|").split("|")] for x in lines if x.count("|") > 4
     )
     return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
 
@@ -57,7 +59,7 @@ def test_every_model_runs_on_every_data_module(attempt, model, data):
         row["Default task"],
         row["Default front-end"],
     )
-    stretches = data == "fast_speech" and row["compensation"] == "yes"
+    stretches = data == "fast_speech" and row["richardson"] == "yes"
     assert settings["compensation"] == ("stretch" if stretches else "none")
 
 
@@ -84,8 +86,8 @@ def test_what_the_docs_deny_is_refused_before_any_work_and_the_rest_is_taken(
     options = {
         "pattern_lr": ["callbacks=pattern_lr"],
         "pattern_omission": ["callbacks=pattern_omission"],
-        "resegmentation": ["callbacks=resegmentation"],
-        "compensation": ["compensation=stretch", "task=recognition"],
+        "resegmentation": ["callbacks=resegmentation", "task=recognition"],
+        "richardson": ["compensation=richardson", "task=recognition"],
         "ddp": ["trainer=ddp"],
         "raw": ["frontend=raw"],
     }
@@ -95,6 +97,38 @@ def test_what_the_docs_deny_is_refused_before_any_work_and_the_rest_is_taken(
             "train", f"model={model}", *overrides, "corpus.speakers=0", f"out={tmp_path}"
         )
         assert outcome.refused()
-        assert ("corpus.speakers" in outcome.err) == (documented()[model][column] == "yes"), (
-            outcome.err
-        )
+        assert ("corpus.speakers" in outcome.err) == documented()[model][column].startswith("yes")
+
+
+def test_each_no_has_a_reason():
+    page = (REPOSITORY / "docs/combinations.md").read_text(encoding="utf-8")
+    denials = {x for row in documented().values() for x in row.values() if x.startswith("no")}
+    reasons = re.findall(r"^\| (no: [\w ]+) \| .{30}", page, re.MULTILINE)
+    assert denials == set(reasons)
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        "coil task=identification",
+        "gmm_ubm task=recognition",
+        "hmm task=verification",
+        "rwcnn task=verification",
+        "tcresnet task=recognition",
+        "fusion model.members=[gmm_ubm,coil] task=verification",
+    ],
+)
+def test_every_kind_of_model_and_task_takes_a_stretch(attempt, asked):
+    model, *more = asked.split()
+    more += ["compensation=stretch", "compensation.factor_step=0.2"]
+    outcome, run = attempt(model, "fast_speech", *more)
+    assert outcome.code == 0 and run["settings"]["compensation"] == "stretch", outcome.err
+
+
+def test_callbacks_that_replace_a_models_own_are_warned_of_and_shown(attempt):
+    outcome, _ = attempt("hcnn", "digits1", "callbacks=pattern_lr")
+    assert "callbacks=[resegmentation,pattern_lr]" in outcome.err
+    assert "callbacks" in outcome.out.splitlines()[0] and " pattern_lr " in outcome.out
+    assert (
+        "its own" not in attempt("hcnn", "digits1", "callbacks=[resegmentation,pattern_lr]")[0].err
+    )

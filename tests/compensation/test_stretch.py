@@ -1,14 +1,24 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
-from making import QUICK_DATA, clip, metric, train
+import scipy.signal
+from making import QUICK_DATA, RATE, TINY, clip, metric, train
 
-from sorilab.checkpoint import load_checkpoint
-from sorilab.compensation.interpolation import stretch, stretched
+from sorilab import load
+from sorilab.checkpoint import Checkpoint, load_checkpoint
+from sorilab.compensation.interpolation import stretch, stretched, stretched_clips
 from sorilab.compensation.thresholds import best_classes, fit_classes
-from sorilab.data import Clip
-from sorilab.frontends import Mfcc
+from sorilab.corpora import read_folder
+from sorilab.corpora.inspection import usable_corpus
+from sorilab.data import Clip, Example, FastSpeech, Goal
+from sorilab.data.clips import make_clips
+from sorilab.frontends import Mfcc, Raw
+from sorilab.models.model import Context
+from sorilab.runs.preparation import split_corpus
+from sorilab.runs.running import read_corpus
+from sorilab.runs.system import System
 
 FAST = "model=hmm data=fast_speech data.strings=6 data.length=5"
 
@@ -80,3 +90,48 @@ def test_two_models_differ_in_how_long_their_states_last(tmp_path):
     )
     slower, faster = load_checkpoint(run / "model.ckpt")["compensation"]["models"]
     assert slower["stay"][3:].mean() > faster["stay"][3:].mean()
+
+
+def test_a_verifier_stretches_fast_speech_more_and_verify_does_as_the_test_did(tmp_path, voices):
+    asked = "model=gmm_ubm data=fast_speech data.length=3 compensation=stretch"
+    run = train(tmp_path, f"{asked} corpus=folder corpus.root={voices}")
+    system = System.restored(Checkpoint.load(run))
+    data = split_corpus(system, read_corpus(system.config))
+    example = data.splits.test["fast"].examples[0]
+    (fast,) = make_clips([example], system.frontend, "mean")
+    assert system.compensation.prepared([fast])[0].length > fast.length
+    scores = pd.read_csv(run / "scores.csv").query("target == 1").set_index("utterance")["score"]
+    samples = example.render(RATE)[0]
+    verdict = load(run).verify(example.speaker, samples, RATE, threshold=0)
+    assert verdict.score == pytest.approx(scores[example.name], abs=1e-3)
+
+
+def test_waveforms_are_slowed_at_their_own_pitch(voices):
+    example = Example.of(usable_corpus(read_folder(voices)).utterances[0])
+    (plain,) = make_clips([example], Raw(), "mean")
+    (slow,) = stretched_clips([plain], [1.5], "linear", Context(Goal("text"), Raw(), 0, {}))
+    peaks = [scipy.signal.welch(x.frames[:][:, 0], nperseg=512)[1].argmax() for x in (plain, slow)]
+    assert slow.length == round(1.5 * plain.length) and abs(peaks[0] - peaks[1]) <= 1
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("data.validate=false", "fitted to validation trials"),
+        ("compensation.objective=likelihood", "objective=likelihood needs a decoder"),
+    ],
+)
+def test_a_verifier_refuses_a_stretch_that_it_cannot_fit(sorilab, tmp_path, more, message):
+    asked = ["model=gmm_ubm", "data=digits1", "compensation=stretch", more]
+    assert sorilab("train", *TINY, *asked, f"out={tmp_path}").refused(message)
+
+
+def test_training_on_either_speed_hears_no_recording_at_both(voices):
+    data = FastSpeech(train_on="either")
+    data.bind(usable_corpus(read_folder(voices)), Goal("text"))
+    data.setup()
+    normal, fast = (
+        {x.name for each in data.splits.train if each.condition == name for x in each.sources}
+        for name in ("normal", "fast")
+    )
+    assert len(normal) == len(fast) > 0 and normal.isdisjoint(fast)

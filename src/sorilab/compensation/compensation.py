@@ -7,19 +7,25 @@ import numpy as np
 
 from sorilab.data import Clip
 from sorilab.models import Model, Stage
+from sorilab.models.model import Classes
 from sorilab.models.trellis.model import TrellisModel
 from sorilab.sound.channels import to_mono
-from sorilab.sound.speaking_rate import Method, speaking_rate
+from sorilab.sound.speaking_rate import Method, rate_to_compensate
 from sorilab.state import State
 from sorilab.threads import map_threads
 
 
 @dataclass(eq=False, kw_only=True)
 class Compensation:
-    """Stands between a recogniser and its clips. What it learns goes into `learnt`."""
+    """Stands between a model and the clips that it is tried on. It learns into `learnt`."""
 
     def __post_init__(self) -> None:
         self.learnt: State = {}
+
+    @property
+    def needs_decoder(self) -> str:
+        """The setting, if any, that works only with a model of words on the trellis."""
+        return ""
 
     def bind(self, model: Model) -> None:
         self.model = model
@@ -28,14 +34,16 @@ class Compensation:
         """Called once the model has learnt from `clips`. It never sees the test split."""
         yield from ()
 
+    def tune(self, classes: Classes, held_out: Sequence[Clip]) -> Iterator[Stage]:
+        """After `learn`, fit what needs trials, of `held_out` against `classes`, if any."""
+        yield from ()
+
+    def prepared(self, clips: Sequence[Clip]) -> Sequence[Clip]:
+        """The clips as the model is to hear them."""
+        return clips
+
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        return self.model.transcribe(clips)
-
-
-class DecodingCompensation(Compensation):
-    """One that needs a model of words on the trellis."""
-
-    model: TrellisModel
+        return self.model.transcribe(self.prepared(clips))
 
     def speaking_rates(self, clips: Sequence[Clip], method: Method) -> np.ndarray:
         """Each clip's vowels per second."""
@@ -43,6 +51,20 @@ class DecodingCompensation(Compensation):
 
         def measure(clip: Clip) -> float:
             samples = to_mono(clip.example.render(rate), rate, self.model.run_context.channel)
-            return speaking_rate(samples, rate, method).per_second
+            return rate_to_compensate(samples, rate, method)
 
         return np.array(map_threads(measure, clips))
+
+
+class DecodingCompensation(Compensation):
+    """One that needs a model of words on the trellis."""
+
+    model: TrellisModel
+
+    @property
+    def needs_decoder(self) -> str:
+        return "This compensation"
+
+
+def decodes_words(model: Model) -> bool:
+    return isinstance(model, TrellisModel) and model.run_context.goal.classes == "text"

@@ -1,15 +1,22 @@
 """Stretching features in time (Lee, section 2.3)."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
 from sorilab.data import Clip
-from sorilab.data.clips import clip_of
+from sorilab.data.clips import analyse, clip_of
+from sorilab.data.fast_speech import Tempo
 from sorilab.frontends import Frontend
+from sorilab.frontends.encoders.encoder import Encoder
+from sorilab.frontends.levels import Levels
+from sorilab.models.model import Context
+from sorilab.threads import chunked, map_threads
 
 Interpolation = Literal["linear", "sinc", "copy"]
 _SINC_REACH = 4
+_CLIPS_PER_BATCH = 16
 
 
 def stretch(frames: np.ndarray, factor: float, interpolation: Interpolation) -> np.ndarray:
@@ -35,3 +42,31 @@ def stretched(clip: Clip, factor: float, interpolation: Interpolation, frontend:
     if factor == 1:
         return clip
     return clip_of(clip.example, stretch(clip.analysis, factor, interpolation), frontend)
+
+
+def has_time_frames(frontend: Frontend) -> bool:
+    """Whether its frames can be interpolated: not samples, embeddings or a fusion's stand-ins."""
+    return frontend.frame_based and not isinstance(frontend, Encoder | Levels)
+
+
+def stretched_clips(
+    clips: Sequence[Clip],
+    factors: Sequence[float],
+    interpolation: Interpolation,
+    context: Context,
+) -> list[Clip]:
+    """Each by its own factor. Without frames to stretch, the audio is slowed at its own pitch."""
+    frontend = context.frontend
+    if has_time_frames(frontend):
+        return [stretched(*x, interpolation, frontend) for x in zip(clips, factors, strict=True)]
+
+    def slowed(indices: Sequence[int]) -> list[Clip]:
+        examples = [clips[n].example.with_effect(Tempo(1 / float(factors[n]))) for n in indices]
+        found = zip(examples, analyse(examples, frontend, context.channel), strict=True)
+        return [clip_of(*each, frontend) for each in found]
+
+    changed = [index for index, factor in enumerate(factors) if factor != 1]
+    made = (x for some in map_threads(slowed, chunked(changed, _CLIPS_PER_BATCH)) for x in some)
+    return [
+        clip if factor == 1 else next(made) for clip, factor in zip(clips, factors, strict=True)
+    ]

@@ -1,44 +1,97 @@
 """`compensation=stretch`: a stretch factor for each class of speaking rate (Lee)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.cache import fingerprint
-from sorilab.compensation.compensation import DecodingCompensation
-from sorilab.compensation.interpolation import Interpolation, stretched
+from sorilab.compensation.compensation import Compensation, decodes_words
+from sorilab.compensation.interpolation import Interpolation, has_time_frames, stretched_clips
 from sorilab.compensation.objectives import Objective, objective_table
+from sorilab.compensation.score_objectives import answer_table
 from sorilab.compensation.thresholds import fit_classes
 from sorilab.data import Clip
 from sorilab.data.splits import examples_key
+from sorilab.errors import UserError
 from sorilab.models import Stage
+from sorilab.models.model import Classes
+from sorilab.models.trellis.model import TrellisModel
 from sorilab.sound.speaking_rate import Method
 from sorilab.terminal import log
 
 # Of two factors that score alike, the smaller wins.
 _COST_OF_STRETCHING = 1e-3
+# Where each factor means analysing the audio again, only every so many are tried.
+_STEPS_PER_WAVEFORM_FACTOR = 4
 
 
 @dataclass(eq=False, kw_only=True)
-class Stretch(DecodingCompensation):
-    """The paper's objective, `likelihood` (eq. 3), falls with every frame added, and so always
-    picks the smallest factor. `posterior` is the log posterior of the true transcript instead."""
+class Stretch(Compensation):
+    """The paper's objective, `likelihood` (eq. 3), falls with every frame added, and so favours
+    small factors. `posterior` is the log posterior of the true transcript or speaker instead."""
 
     classes: PositiveInt = 20
     interpolation: Interpolation = "linear"
     objective: Objective = "posterior"
     rate_method: Method = "lee"
+    smallest_factor: PositiveFloat = 1
     largest_factor: PositiveFloat = 1.95
     factor_step: PositiveFloat = 0.05
     most_seconds: PositiveFloat = 600
 
+    @property
+    def needs_decoder(self) -> str:
+        return "" if self.objective == "posterior" else f"compensation.objective={self.objective}"
+
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         """Fit to held-out speech if there is any: the model knows its training clips too well."""
-        units = self.model.inventory
-        sample = self._sample([x for x in held_out if units.knows(x.example.words)] or clips)
-        factors = np.arange(1, max(self.largest_factor, 1) + 1e-9, self.factor_step).round(6)
+        if isinstance(self.model, TrellisModel) and decodes_words(self.model):
+            units = self.model.inventory
+            known = [x for x in held_out if units.knows(x.example.words)]
+            self._fit(self._sample(known or clips), self.score_table)
+        yield from ()
+
+    def tune(self, classes: Classes, held_out: Sequence[Clip]) -> Iterator[Stage]:
+        """Any other model is judged by its answers to the validation trials."""
+        if decodes_words(self.model):
+            return
+        goal, sample = self.model.run_context.goal, self._sample(held_out)
+        targets = goal.classes == "text" or any(x.example.speaker in classes for x in sample)
+        if len(classes) < 2 or not targets:
+            raise UserError(
+                "With this model, compensation=stretch is fitted to validation trials, and there "
+                "are none: data.validate is false, or there are too few takes."
+            )
+        rehearsal = self.model.with_classes({})
+        yield from rehearsal.enrol(classes)
+
+        def table(clips: Sequence[Clip], factors: np.ndarray) -> np.ndarray:
+            found = answer_table(rehearsal, clips, factors, self.interpolation)
+            return found - _COST_OF_STRETCHING * factors
+
+        self._fit(sample, table)
+
+    def prepared(self, clips: Sequence[Clip]) -> Sequence[Clip]:
+        rates = self.speaking_rates(clips, self.rate_method)
+        factors = self.learnt["factors"][np.searchsorted(self.learnt["thresholds"], rates)]
+        return stretched_clips(clips, factors, self.interpolation, self.model.run_context)
+
+    def score_table(self, clips: Sequence[Clip], factors: np.ndarray) -> np.ndarray:
+        """A decoder's objective for each clip under each factor, [clips, factors]."""
+        assert isinstance(self.model, TrellisModel)
+        table = objective_table(self.model, clips, factors, self.interpolation, self.objective)
+        return table - _COST_OF_STRETCHING * factors
+
+    def _fit(
+        self, sample: Sequence[Clip], table_of: Callable[[Sequence[Clip], np.ndarray], np.ndarray]
+    ) -> None:
+        least = self.smallest_factor
+        factors = np.arange(least, max(self.largest_factor, least) + 1e-9, self.factor_step)
+        if not has_time_frames(self.model.run_context.frontend):
+            factors = factors[::_STEPS_PER_WAVEFORM_FACTOR]
+        factors = factors.round(6)
         # The table does not depend on `classes`, so trying another number of them reuses it.
         key = fingerprint(
             examples_key(x.example for x in sample),
@@ -46,11 +99,7 @@ class Stretch(DecodingCompensation):
             self.interpolation,
             self.objective,
         )
-        table = (
-            self.learnt["table"]
-            if self.learnt.get("key") == key
-            else self.score_table(sample, factors)
-        )
+        table = self.learnt["table"] if self.learnt.get("key") == key else table_of(sample, factors)
         found = fit_classes(self.speaking_rates(sample, self.rate_method), table, self.classes)
         self.learnt = {
             "thresholds": found.thresholds,
@@ -59,25 +108,11 @@ class Stretch(DecodingCompensation):
             "key": key,
         }
         log.debug("Rate thresholds %(thresholds)s, stretch factors %(factors)s", self.learnt)
-        yield from ()
-
-    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        classes = np.searchsorted(
-            self.learnt["thresholds"], self.speaking_rates(clips, self.rate_method)
-        )
-        factors = zip(clips, self.learnt["factors"][classes], strict=True)
-        frontend = self.model.run_context.frontend
-        return self.model.transcribe(
-            [stretched(*each, self.interpolation, frontend) for each in factors]
-        )
-
-    def score_table(self, clips: Sequence[Clip], factors: np.ndarray) -> np.ndarray:
-        """The objective of each clip under each factor, [clips, factors]."""
-        table = objective_table(self.model, clips, factors, self.interpolation, self.objective)
-        return table - _COST_OF_STRETCHING * factors
 
     def _sample(self, clips: Sequence[Clip]) -> list[Clip]:
         frontend = self.model.run_context.frontend
         shuffled = sorted(clips, key=lambda clip: fingerprint(clip.example.name))
         seconds = np.cumsum([clip.length for clip in shuffled]) * frontend.hop / frontend.rate
+        if not has_time_frames(frontend):
+            seconds = np.cumsum([sum(x.audio.seconds for x in y.example.sources) for y in shuffled])
         return shuffled[: np.searchsorted(seconds, self.most_seconds) + 1]

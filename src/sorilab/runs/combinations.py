@@ -1,7 +1,7 @@
 """Refusing combinations that have no meaning, and naming the choices that would fit."""
 
 from sorilab.augmentation import Augmenter
-from sorilab.compensation.compensation import Compensation, DecodingCompensation
+from sorilab.compensation.compensation import Compensation
 from sorilab.configuration import choices_that
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
@@ -25,11 +25,12 @@ def refuse_compensation(
     config: RunConfig, model: Model, task: Task, compensation: Compensation
 ) -> None:
     decodes = isinstance(model, TrellisModel) and task.goal.classes == "text"
-    if isinstance(compensation, DecodingCompensation) and not decodes:
+    if (setting := compensation.needs_decoder) and not decodes:
         models = choices_that("model", lambda each: issubclass(each, TrellisModel))
         raise UserError(
-            f"{config.chosen('compensation')} helps a decoder of words, so it needs "
-            f"task=recognition and one of these models: {models}. Otherwise use compensation=none."
+            f"{setting if '=' in setting else config.chosen('compensation')} needs a decoder of "
+            f"words: task=recognition, and one of these models: {models}. compensation=stretch, "
+            "with its own objective, serves any model."
         )
 
 

@@ -58,10 +58,13 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         costs, curves = dict(stored.costs), Curves()
         if recompensates:
             system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
-            started, material = time.perf_counter(), steps.training_clips(system, splits, clips)
-            curves = fitter.run(system.model, system.compensation.learn(*material))
+            started = time.perf_counter()
+            curves = steps.compensate(system, fitter, splits, clips)
             costs["train_seconds"] += time.perf_counter() - started
         changed = replace(stored, config=config.plain, compensation=system.compensation.learnt)
+        if recompensates:
+            # The stored thresholds were set on scores of clips that were treated otherwise.
+            changed = replace(changed, held_out={}, acoustics=None, confidences=None)
         if reenrols:
             # These are other speakers: the stored threshold and enrolment costs are not theirs.
             enrolments = steps.enrol_conditions(system, fitter, clips, splits.test)
@@ -75,7 +78,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
                 key: steps.Enrolled(system.with_classes(stored.enrolments[key])) for key in keys
             }
         scores = steps.score_conditions(enrolments, clips, splits.test)
-        if stored.held_out and "target" in scores and config.split == "test":
+        if stored.held_out and not recompensates and "target" in scores and config.split == "test":
             scores = at_threshold(scores, from_state(HeldOut, stored.held_out))
         changed.save(job.path)
         write_split(folder, splits)

@@ -54,6 +54,16 @@ def validation_trials(
     return grouped(clips.of(usual.enrol), system.task.goal.label), clips.of(usual.examples)
 
 
+def compensate(system: System, fitter: Fitter, splits: Splits, clips: ClipTable) -> Curves:
+    """Fit the compensation to the trained model, on validation clips of every condition."""
+    compensation, model = system.compensation, system.model
+    curves = fitter.run(model, compensation.learn(*training_clips(system, splits, clips)))
+    classes, _ = validation_trials(system, splits, clips)
+    stages = compensation.tune(classes, clips.of(examples_of(splits.val)))
+    fitter.unrecorded().without_cluster().run(model, stages)
+    return curves
+
+
 def enrol(system: System, fitter: Fitter, clips: Sequence[Clip]) -> Enrolled:
     """Learn a fresh set of classes from the clips."""
     started, fresh = time.perf_counter(), system.with_classes({})

@@ -81,7 +81,9 @@ class System:
         return replace(self, model=model, compensation=compensation)
 
     def trials(self, clips: Sequence[Clip]) -> pd.DataFrame:
-        return self.task.trials(Scorer(self.model, self.compensation.transcribe), clips)
+        speakers = self.task.goal.classes == "speaker"
+        heard = self.compensation.prepared(clips) if speakers else clips
+        return self.task.trials(Scorer(self.model, self.compensation.transcribe), heard)
 
     def heard_before(self) -> list[str]:
         """Digests of the audio that it learns from, other than the training split."""

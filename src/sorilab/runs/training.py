@@ -90,7 +90,7 @@ def _learn(
     curves = fitter.run(model, model.learn(*material))
     work = dict(model.costs)
     fitter.unrecorded().without_cluster().run(model, model.tune(material[0], *trials))
-    curves |= fitter.run(model, system.compensation.learn(*material))
+    curves |= steps.compensate(system, fitter, splits, clips)
     costs = {"train_seconds": time.perf_counter() - started, **work}
     shortest = model.shortest_clip()
     if short := [clip.example.name for clip in clips if clip.length < shortest]:

@@ -40,7 +40,8 @@ class Verifier:
     def scores(self, clips: Sequence[Clip], states: Sequence[State]) -> np.ndarray:
         """[clips, states]."""
         classes = {str(number): each for number, each in enumerate([*states, *self.cohort])}
-        scores = self.system.model.with_classes(classes).score(self._own(clips))
+        heard = self.system.compensation.prepared(self._own(clips))
+        scores = self.system.model.with_classes(classes).score(heard)
         own, cohort = np.split(scores, [len(states)], axis=1)
         return against_cohort(own, cohort) if self.cohort else own
 
