@@ -6,6 +6,12 @@ data:
 study:
   report: sorilab.studies.coil_enrolment.report
   sweeps:
-    - model=mlp model.learning_rate=0.1,0.25,0.5,1,2 seed=0,1,2
-    - model=cil,coil,coil_cohort,coil_tuned seed=0,1,2
-    - model=mlp,coil model.cohort=3,6,9,12 seed=0,1,2
+    # The paper's ten patterns of each speaker; then more, with few enough of the speaker's own
+    # that a cohort's patterns still set the length of an epoch.
+    - model=mlp,cil,coil model.slope=1,2 model.learning_rate=0.1,0.5,1,3,10
+      model.own_patterns=10 model.rival_patterns=10 data.validate=true split=val
+    - model=mlp,cil,coil model.slope=1,2 model.learning_rate=0.1,0.5,1,3,10
+      model.own_patterns=150 model.rival_patterns=50 data.validate=true split=val
+    # This function reads the runs so far, and gives the sweeps to go on with.
+    - from sorilab.studies.coil_enrolment.tuned_sweeps
+    - model=coil_tuned seed=0,1,2

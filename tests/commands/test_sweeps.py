@@ -93,11 +93,12 @@ def test_a_sweep_on_a_changed_corpus_fails(sorilab, tmp_path, voices):
 
 
 STUDIES = {
-    "coil_enrolment": "data.strings=4 seed=0 model.cohort=2,null model.learning_rate=1",
-    "feature_study": "frontend=lpcc,mfcc",
-    "hcnn_digits": "seed=0",
+    "coil_enrolment": "data.strings=4 seed=0 model.slope=1 model.learning_rate=1",
+    "feature_study": "frontend=lpcc data=digits1",
+    "hcnn_digits": "data.folds=2 data.train_speakers=3",
     "fast_speech": "data.strings=3 data.length=4 data.repetitions=1",
-    "far_field": "data.train_utterances=12 data.rooms=1 data.length=4 data.test_repetitions=3",
+    "far_field": "data.train_utterances=12 data.rooms=1 data.length=4 data.test_repetitions=3 "
+    "data.enrol_repetitions=2 data.folds=2 trainer.precision=32",
 }
 
 
@@ -107,9 +108,8 @@ def test_each_study_runs_through_to_its_tables_and_figures(sorilab, tmp_path, mo
     asked = ["train", f"experiment={study}", *TINY, "trainer.max_epochs=1", *STUDIES[study].split()]
     outcome = sorilab(*asked, f"out={tmp_path}/runs", f"report={tmp_path}/report")
     assert outcome.code == 0, outcome.err
-    assert "synthetic" in (tmp_path / "report/tables.md").read_text() and list(
-        tmp_path.glob("report/*.png")
-    )
+    tables = (tmp_path / "report/tables.md").read_text()
+    assert "synthetic" in tables and " against " in tables and list(tmp_path.glob("report/*.png"))
     assert read_csv(tmp_path / "report/results.csv")["audio"].str.contains("synthetic").all()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from sorilab.kernels.compiler import kernel
 from sorilab.kernels.elementary import tanh
-from sorilab.kernels.rows import pair_add_dot, row_add, row_dot
+from sorilab.kernels.rows import pair_add_dot, pair_dot, row_add, row_dot
 from sorilab.kernels.simd import WIDTH, at_least, constant, load, minimum, spread, store
 
 LANES = 2 * WIDTH
@@ -77,7 +77,11 @@ def train_lanes(
                         hidden_weights, row + unit, patterns, pattern, blocks
                     )
             else:
-                for unit in range(units):
+                for unit in range(0, paired, 2):
+                    hidden[unit, lane], hidden[unit + 1, lane] = pair_dot(
+                        hidden_weights, row + unit, patterns, pattern, blocks
+                    )
+                for unit in range(paired, units):
                     hidden[unit, lane] = row_dot(
                         hidden_weights, row + unit, patterns, pattern, blocks
                     )

@@ -33,6 +33,17 @@ def row_add(
 
 
 @inlined
+def pair_dot(left: np.ndarray, i: int, right: np.ndarray, j: int, blocks: int) -> Any:
+    """`row_dot` for rows i and i + 1, loading `right[j]` once."""
+    upper_sums, lower_sums = spread(0), spread(0)
+    for block in range(blocks):
+        factor = load(right, j, block * WIDTH)
+        upper_sums += load(left, i, block * WIDTH) * factor
+        lower_sums += load(left, i + 1, block * WIDTH) * factor
+    return total(upper_sums), total(lower_sums)
+
+
+@inlined
 def pair_add_dot(
     target: np.ndarray, i: int, scales: Any, source: np.ndarray, j: int, k: int, blocks: int
 ) -> Any:

@@ -1,91 +1,151 @@
 """Table 2 and figure 4 of Lee, with every baseline, interpolation and objective."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
-import pandas as pd
 
 from sorilab.results.canvas import drawing, plain_log_axis
-from sorilab.results.layout import Grid, p_text
-from sorilab.results.uncertainty import Estimate, holm, paired_difference, trials_of
-from sorilab.studies.plots import plot_line
 from sorilab.studies.study import Study
+from sorilab.studies.verdicts import Errors, Expected, Verdicts, error_grid
 
-_STRETCH = {
-    "compensation": "stretch",
-    "compensation.interpolation": "linear",
-    "compensation.objective": "posterior",
+_CLASSES = "compensation.classes"
+_STRETCH: dict[str, Any] = {"compensation": "stretch", "compensation.interpolation": "linear"}
+_EQUATION_3 = _STRETCH | {"compensation.objective": "likelihood", _CLASSES: 20}
+_POSTERIOR = _EQUATION_3 | {"compensation.objective": "posterior"}
+_SYSTEMS: dict[str, dict[str, Any]] = {
+    **{name: {"compensation": name} for name in ("none", "richardson", "two_models")},
+    "eq. 3": _EQUATION_3,
+    "eq. 3, sinc": _EQUATION_3 | {"compensation.interpolation": "sinc"},
+    "eq. 3, copy": _EQUATION_3 | {"compensation.interpolation": "copy"},
+    "eq. 3 per frame": _EQUATION_3 | {"compensation.objective": "likelihood_per_frame"},
+    "stretch": _POSTERIOR,
+    "eq. 3, 2 classes": _EQUATION_3 | {_CLASSES: 2},
+    "stretch, 2 classes": _POSTERIOR | {_CLASSES: 2},
 }
-_USUAL = _STRETCH | {"compensation.classes": 20}
-_BASELINES = {name: {"compensation": name} for name in ("none", "richardson", "two_models")}
-_SYSTEMS = _BASELINES | {
-    "stretch": _USUAL,
-    "stretch, sinc": _USUAL | {"compensation.interpolation": "sinc"},
-    "stretch, copy": _USUAL | {"compensation.interpolation": "copy"},
-    "stretch, eq. 3": _USUAL | {"compensation.objective": "likelihood"},
-    "stretch, eq. 3 per frame": _USUAL | {"compensation.objective": "likelihood_per_frame"},
+_AS_PUBLISHED, _RANGE = "[1.24, 1.54]", "[1.0, 2.4]"
+_PROTOCOLS = {
+    "the paper's conditions": {"data.train_on": "either", "data.fast_tempo": _AS_PUBLISHED},
+    "a range of tempos": {"data.train_on": "either", "data.fast_tempo": _RANGE},
+    "trained on normal speech": {"data.train_on": "normal", "data.fast_tempo": _RANGE},
+    "fast copies in training": {"data.train_on": "both", "data.fast_tempo": _AS_PUBLISHED},
 }
+_PAPERS, _ON_A_RANGE, _ON_NORMAL, _WITH_COPIES = _PROTOCOLS
+# The claim, what it expects, the protocol, the system and its baseline.
+_Claim = tuple[str, Expected, str, str, str]
+_PAPER: list[_Claim] = [
+    ("Stretching by eq. 3 removes errors", "fewer", _PAPERS, "eq. 3", "none"),
+    ("Richardson's method barely helps", "no fewer", _PAPERS, "richardson", "none"),
+    ("Stretching by eq. 3 beats it", "fewer", _PAPERS, "eq. 3", "richardson"),
+    ("Two models beat stretching", "fewer", _PAPERS, "two_models", "eq. 3"),
+    ("Copying frames is worse than interpolating", "more", _PAPERS, "eq. 3, copy", "eq. 3"),
+    ("Sinc and linear interpolation are alike", "same", _PAPERS, "eq. 3, sinc", "eq. 3"),
+    (
+        "Fig. 4: 20 classes beat 2, on a range of tempos",
+        "fewer",
+        _ON_A_RANGE,
+        "eq. 3",
+        "eq. 3, 2 classes",
+    ),
+]
+_OURS: list[_Claim] = [
+    ("In the paper's conditions, our stretch removes errors", "fewer", _PAPERS, "stretch", "none"),
+    ("There, eq. 3 per frame adds errors", "more", _PAPERS, "eq. 3 per frame", "none"),
+    (
+        "Trained on normal speech, our stretch removes errors",
+        "fewer",
+        _ON_NORMAL,
+        "stretch",
+        "none",
+    ),
+    ("There, eq. 3 removes errors", "fewer", _ON_NORMAL, "eq. 3", "none"),
+    ("There, Richardson's method removes errors", "fewer", _ON_NORMAL, "richardson", "none"),
+    ("There, our stretch beats eq. 3", "fewer", _ON_NORMAL, "stretch", "eq. 3"),
+    ("There, 20 classes beat 2", "fewer", _ON_NORMAL, "stretch", "stretch, 2 classes"),
+]
 
 
 def report(study: Study) -> None:
-    corpora = study.values("corpus")
-    with drawing(
-        study.folder / "classes.png", study.note(), 1, len(corpora), (1 + 3.6 * len(corpora), 3.8)
-    ) as panels:
-        for axes, corpus in zip(np.atleast_1d(panels), corpora, strict=True):
-            own = study.where({"corpus": corpus})
-            for trained_on in own.values("data.train_on"):
-                systems = own.where({"data.train_on": trained_on}).named(_SYSTEMS)
-                study.tables[f"{corpus}, trained on {trained_on}"] = _overall(systems)
-            normal = own.where({"data.train_on": "normal"})
-            if (sweep := normal.where(_STRETCH)).runs:
-                table = sweep.compare(["compensation.classes"], ["wer"]).table
-                for condition, rows in table.groupby("condition", sort=False):
-                    plot_line(axes, rows, "compensation.classes", f"{condition}, stretched")
-                    for run in normal.where(_BASELINES["none"]).runs[:1]:
-                        level = trials_of("recognition", run.scores(condition)).values()["wer"]
-                        axes.axhline(
-                            level,
-                            color=axes.lines[-1].get_color(),
-                            linestyle=":",
-                            label=f"{condition}, as it is",
-                        )
-                axes.set(
-                    title=corpus,
-                    xscale="log",
-                    xlabel="Rate classes",
-                    ylabel="Word errors (%)",
-                    ylim=(0, None),
-                )
-                plain_log_axis(axes.xaxis)
-                axes.legend(fontsize=8, loc="upper right", frameon=True)
+    corpora = study.where({"task": "recognition"}).by_corpus()
 
+    def errors(corpus: str, protocol: str, system: str, *conditions: str) -> Errors:
+        return Errors(corpora[corpus].where(_PROTOCOLS[protocol] | _SYSTEMS[system]), conditions)
 
-def _overall(systems: Study) -> Grid:
-    """Word errors at each speed and over both, each tested against no compensation."""
-    conditions = list(systems.runs[0].record["trials"])
-    estimates = {}
-    for name in dict.fromkeys(run.record["settings"]["system"] for run in systems.runs):
-        seeds = [
-            [run.scores(x) for x in conditions] for run in systems.where({"system": name}).runs
-        ]
-        columns = [*zip(*seeds, strict=True), [pd.concat(each) for each in seeds]]
-        estimates[name] = [
-            Estimate([trials_of("recognition", x) for x in own], "wer") for own in columns
-        ]
-    plain, *others = estimates.values()
-    tests = [[paired_difference(*pair) for pair in zip(own, plain, strict=True)] for own in others]
-    p_values = holm(np.array([own[-1].p for own in tests]))
-    names = list(estimates)
-    rows = [[names[0], *(f"{each.value:.2f}" for each in plain), "", ""]]
-    for name, own, differences, p in zip(names[1:], others, tests, p_values, strict=True):
-        cells = [
-            f"{x.value:.2f} [{change.difference_low:+.1f}, {change.difference_high:+.1f}]"
-            for x, change in zip(own, differences, strict=True)
-        ]
-        removed = 100 * (1 - own[-1].value / plain[-1].value) if plain[-1].value else 0
-        rows.append([name, *cells, f"{removed:.0f}", p_text(p)])
-    method = (
-        "Word errors in percent. Brackets: the 95 % interval of the change from the first row, "
-        "paired over speakers. p is for the overall change, Holm-corrected."
+    paper, ours = Verdicts(), Verdicts()
+    paper.compare(
+        "Table 2: fast speech has more errors than normal",
+        "more",
+        {
+            x: (errors(x, _PAPERS, "none", "fast"), errors(x, _PAPERS, "none", "normal"))
+            for x in corpora
+        },
     )
-    header = ["system", *conditions, "overall", "errors removed (%)", "p"]
-    return Grid(header, rows, 1, [systems.note(), method])
+    for verdicts, claims in ((paper, _PAPER), (ours, _OURS)):
+        for claim, expected, protocol, system, baseline in claims:
+            pairs = {
+                x: (errors(x, protocol, system), errors(x, protocol, baseline)) for x in corpora
+            }
+            verdicts.compare(claim, expected, pairs)
+    ours.compare(
+        "Fast copies in training help even normal speech, as augmentation",
+        "fewer",
+        {
+            x: (errors(x, _WITH_COPIES, "none", "normal"), errors(x, _PAPERS, "none", "normal"))
+            for x in corpora
+        },
+    )
+    _judge_verifiers(study.where({"task": "verification"}), ours)
+    note = "Word errors in percent, over both speeds unless the claim names one."
+    study.tables["verdicts"] = paper.grid(note, study.note())
+    study.tables["our changes"] = ours.grid()
+    for protocol in _PROTOCOLS:
+        rows = {
+            system: {
+                f"{x} {y}": errors(x, protocol, system, y)
+                for x in corpora
+                for y in ("normal", "fast")
+            }
+            for system in _SYSTEMS
+        }
+        study.tables[protocol] = error_grid("word errors (%)", rows)
+    if corpora:
+        _draw_classes(study, corpora)
+
+
+def _judge_verifiers(study: Study, verdicts: Verdicts) -> None:
+    corpora = study.by_corpus()
+    for claim, expected, condition in (
+        ("Stretching lowers a verifier's EER on fast speech", "fewer", "fast"),
+        ("It does not raise it on normal speech", "no more", "normal"),
+    ):
+        pairs: Any = {
+            f"{corpus} {model}": [
+                Errors(own.where({"model": model, "compensation": x}), [condition])
+                for x in ("stretch", "none")
+            ]
+            for corpus, own in corpora.items()
+            for model in own.values("model")
+        }
+        verdicts.compare(claim, expected, pairs)  # type: ignore[arg-type]
+
+
+def _draw_classes(study: Study, corpora: Mapping[str, Study]) -> None:
+    lines = {
+        "eq. 3, trained on both speeds": (_ON_A_RANGE, "likelihood"),
+        "ours, trained on normal speech": (_ON_NORMAL, "posterior"),
+    }
+    size = 1 + 3.6 * len(corpora), 3.8
+    with drawing(study.folder / "classes.png", study.note(), 1, len(corpora), size) as panels:
+        for axes, (corpus, own) in zip(np.atleast_1d(panels), corpora.items(), strict=True):
+            for name, (protocol, objective) in lines.items():
+                runs = own.where(_PROTOCOLS[protocol])
+                sweep = runs.where(_STRETCH | {"compensation.objective": objective})
+                counts = sorted(map(int, sweep.values(_CLASSES)))
+                values = [Errors(sweep.where({_CLASSES: n})).value() for n in counts]
+                (line,) = axes.plot(counts, values, marker="o", label=name)
+                plain = Errors(runs.where(_SYSTEMS["none"])).value()
+                axes.plot([1, 20], [plain] * 2, ":", color=line.get_color())
+            axes.set(title=corpus, xscale="log", ylabel="Word errors (%)", ylim=(0, None))
+            axes.set(xlabel="Rate classes (dotted: no stretch)")
+            plain_log_axis(axes.xaxis)
+        np.atleast_1d(panels)[0].legend(fontsize=8, loc="lower left")

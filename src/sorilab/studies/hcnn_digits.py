@@ -1,5 +1,6 @@
 """Table 2 and figures 4-8 of Kim and Lee (1993), and what each change in `hcnn_tuned` brings."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,87 +8,106 @@ import pandas as pd
 
 from sorilab.results.csv_files import read_csv
 from sorilab.results.figures import draw_speaker_errors
-from sorilab.results.layout import Grid, number, p_text
-from sorilab.results.uncertainty import Estimate, holm, measure, paired_difference, trials_of
 from sorilab.studies.study import Study
+from sorilab.studies.verdicts import Errors, Expected, Verdicts, error_grid
 
-_PAPER: dict[str, dict[str, Any]] = {
-    "vq_hmm": {"model": "vq_hmm"},
-    "hcnn, Euclidean": {"model": "hcnn", "model.distance": "euclidean"},
-    "hcnn, weighted": {"model": "hcnn", "model.distance": "weighted"},
+_EUCLIDEAN, _WEIGHTED = {"model.distance": "euclidean"}, {"model.distance": "weighted"}
+_SYSTEMS: dict[str, dict[str, Any]] = {
+    "plain VQ": {"model": "vq_hmm", "model.input_scale": "range"},
+    "literal, Euclidean": {"model": "hcnn_literal"} | _EUCLIDEAN,
+    "literal, weighted": {"model": "hcnn_literal"} | _WEIGHTED,
+    "standardised VQ": {"model": "vq_hmm", "model.input_scale": "band"},
+    "hcnn, Euclidean": {"model": "hcnn"} | _EUCLIDEAN,
+    "hcnn, weighted": {"model": "hcnn"} | _WEIGHTED,
+    "hcnn_tuned": {"model": "hcnn_tuned", "model.discriminative_epochs": 3},
+    "hmm": {"model": "hmm"},
 }
 _PLAIN_TUNED: dict[str, Any] = {"model": "hcnn_tuned", "model.discriminative_epochs": 0}
-_BEST = {"hcnn_tuned": {"model": "hcnn_tuned", "model.discriminative_epochs": 3}}
 # Each step keeps the ones before it.
 _STEPS = {
-    "hcnn, weighted": _PAPER["hcnn, weighted"],
+    "hcnn, weighted": _SYSTEMS["hcnn, weighted"],
     "+ untrimmed PLP input, a silence net, a lower rate": _PLAIN_TUNED | {"model.horizon": 1},
-    "+ predicting 10 frames ahead": _PLAIN_TUNED
-    | {"model.horizon": 10, "model.distance": "weighted"},
+    "+ predicting 10 frames ahead": _PLAIN_TUNED | _WEIGHTED | {"model.horizon": 10},
     "+ variances per state": _PLAIN_TUNED | {"model.distance": "per_state", "model.states": 8},
     "+ states by word length": _PLAIN_TUNED | {"model.states": None},
-    "+ discriminative epochs": _BEST["hcnn_tuned"],
+    "+ discriminative epochs": _SYSTEMS["hcnn_tuned"],
 }
+_Claim = tuple[str, Expected, str, str]
+_PAPER: list[_Claim] = [
+    ("The Euclidean HCNN beats the discrete HMM", "fewer", "literal, Euclidean", "plain VQ"),
+    ("The weighted HCNN beats the discrete HMM", "fewer", "literal, weighted", "plain VQ"),
+    (
+        "The weighted distance beats the Euclidean",
+        "fewer",
+        "literal, weighted",
+        "literal, Euclidean",
+    ),
+]
+_OURS: list[_Claim] = [
+    ("Rescaled, the weighted HCNN beats plain VQ", "fewer", "hcnn, weighted", "plain VQ"),
+    ("Rescaled, weighted beats Euclidean", "fewer", "hcnn, weighted", "hcnn, Euclidean"),
+    ("The same weights help the discrete HMM", "fewer", "standardised VQ", "plain VQ"),
+    ("The weighted HCNN beats that HMM too", "fewer", "hcnn, weighted", "standardised VQ"),
+    ("hcnn_tuned beats that HMM", "fewer", "hcnn_tuned", "standardised VQ"),
+]
 
 
 def report(study: Study) -> None:
-    folds = study.where({"corpus": "fsdd"})
-    if folds.runs:
-        study.tables["fsdd"] = _pooled(folds)
-    for corpus in set(study.values("corpus")) - {"fsdd"}:
-        own = study.where({"corpus": corpus})
-        small, full = own.where({"data.train_takes": 3}), own.where({"data.train_takes": None})
-        splits = small.named(_PAPER).named({"I": {"data.seed": 0}, "II": {"data.seed": 1}}, "set")
-        splits.table(f"{corpus}, six speakers", ["set", "system"], baseline={"system": "vq_hmm"})
-        systems = full.named(_PAPER | _BEST | {"hmm": {"model": "hmm"}})
-        metrics = ["accuracy", "train_seconds"]
-        systems.table(f"{corpus}, all speakers", ["system"], metrics=metrics)
-        systems.table(
-            f"{corpus}, against weighted", ["system"], baseline={"system": "hcnn, weighted"}
-        )
-        full.named(_STEPS).table(f"{corpus}, ablation", ["system"], metrics=metrics)
-        errors = {
-            name: pd.concat(read_csv(run.path / "speakers.csv") for run in runs)
-            for name, settings in _PAPER.items()
-            if (runs := small.where(settings).runs)
+    small = study.where({"data.train_takes": 3}).by_corpus()
+    full = study.where({"data.train_takes": None}).by_corpus()
+    paper, ours = Verdicts(), Verdicts()
+    for verdicts, claims in ((paper, _PAPER), (ours, _OURS)):
+        for claim, expected, system, baseline in claims:
+            pairs = {
+                name: (Errors(own.where(_SYSTEMS[system])), Errors(own.where(_SYSTEMS[baseline])))
+                for name, own in small.items()
+            }
+            verdicts.compare(claim, expected, pairs)
+    narrows = "weighting narrows the spread between speakers"
+    _spread(paper, f"Fig. 8: {narrows}", small, "literal")
+    _spread(ours, f"Rescaled, {narrows}", small, "hcnn")
+
+    for title, systems, corpora in (
+        ("few speakers", _SYSTEMS, small),
+        ("all speakers", _SYSTEMS, full),
+        ("ablation", _STEPS, full),
+    ):
+        rows = {
+            name: {corpus: Errors(own.where(settings)) for corpus, own in corpora.items()}
+            for name, settings in systems.items()
         }
+        study.tables[title] = error_grid("errors (%)", rows)
+    for own in list(small.values())[:1]:
+        errors = {x: _by_speaker(own.where(_SYSTEMS[x])) for x in list(_SYSTEMS)[:3]}
+        errors = {name: table for name, table in errors.items() if not table.empty}
         draw_speaker_errors(study.folder / "speakers.png", errors, own.note())
-        study.tables[f"{corpus}, spread"] = _spread(errors)
-        for run in full.where(_PAPER["hcnn, weighted"]).runs[:1]:
+    for own in list(full.values())[:1]:
+        for run in own.where(_SYSTEMS["hcnn, weighted"]).runs[:1]:
             # It loads the model, and so torch.
-            from sorilab.studies.hcnn_figures import draw_features_and_segmentation
+            from sorilab.studies.hcnn_figures import draw_and_judge_features
 
-            study.tables[f"{corpus}, correlation"] = draw_features_and_segmentation(
-                run, study.folder, own.note()
-            )
-
-
-def _spread(errors: dict[str, pd.DataFrame]) -> Grid:
-    rows = []
-    for name, table in errors.items():
-        totals = table.groupby("speaker")[["errors", "trials"]].sum()
-        rates = 100 * totals["errors"] / totals["trials"]
-        rows.append([name, *(f"{each:.1f}" for each in (rates.min(), rates.max(), rates.std()))])
-    return Grid(
-        ["system", "best speaker", "worst speaker", "deviation"], rows, 1, ["Errors in percent."]
-    )
+            draw_and_judge_features(run, study.folder, own.note(), paper)
+    study.tables["verdicts"] = paper.grid("Errors in percent.", study.note())
+    study.tables["our changes"] = ours.grid()
 
 
-def _pooled(folds: Study) -> Grid:
-    """Each speaker is tested by the model that left them out, and the answers are pooled."""
-    rows = []
-    for takes in folds.values("data.train_takes"):
-        pooled = {}
-        for name, settings in (_PAPER | _BEST).items():
-            if runs := folds.where(settings | {"data.train_takes": takes}).runs:
-                pooled[name] = trials_of(
-                    "recognition", pd.concat(run.scores("test") for run in runs)
-                )
-        estimates = {name: Estimate([trials], "accuracy") for name, trials in pooled.items()}
-        first, *others = estimates.values()
-        p_values = holm(np.array([np.nan, *(paired_difference(x, first).p for x in others)]))
-        for (name, trials), p in zip(pooled.items(), p_values, strict=True):
-            value, low, high = (number(x, "accuracy") for x in measure(trials).iloc[0, 1:4])
-            rows.append([takes.replace("null", "all"), name, f"{value} [{low}, {high}]", p_text(p)])
-    notes = ["Brackets: 95 % intervals by bootstrap over speakers. p is paired and Holm-corrected."]
-    return Grid(["takes", "system", "accuracy (%)", "p against vq_hmm"], rows, 2, notes)
+def _by_speaker(study: Study) -> pd.DataFrame:
+    tables = [read_csv(run.path / "speakers.csv") for run in study.runs]
+    return pd.concat(tables) if tables else pd.DataFrame()
+
+
+def _spread(verdicts: Verdicts, claim: str, corpora: Mapping[str, Study], model: str) -> None:
+    """By the standard deviation of the speakers' error rates, which is not tested."""
+    found = {}
+    for name, own in corpora.items():
+        tables = [
+            _by_speaker(own.where(_SYSTEMS[f"{model}, {x}"])) for x in ("weighted", "Euclidean")
+        ]
+        if not any(each.empty for each in tables):
+            totals = [each.groupby("speaker")[["errors", "trials"]].sum() for each in tables]
+            found[name] = [(100 * x["errors"] / x["trials"]).std() for x in totals]
+    if found:
+        narrower = np.less(*np.transpose(list(found.values())))
+        evidence = "; ".join(f"{name}: {x:.1f} against {y:.1f}" for name, (x, y) in found.items())
+        word = "In direction only" if narrower.all() else "Not shown"
+        verdicts.state(claim, word, f"Deviation, untested. {evidence}")

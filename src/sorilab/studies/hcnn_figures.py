@@ -4,24 +4,26 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import scipy.stats
 
 from sorilab.checkpoint import Checkpoint
 from sorilab.data import Clip
 from sorilab.data.clips import make_clips
 from sorilab.models.trellis.model import TrellisModel
 from sorilab.results.canvas import drawing, label
-from sorilab.results.layout import Grid
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.preparation import split_corpus
 from sorilab.runs.running import read_corpus
 from sorilab.runs.system import System
+from sorilab.studies.verdicts import Verdicts
 
 _HISTOGRAM_COLUMNS = {0: "c1", 6: "c7", 13: "c14", 15: "Δc1"}
-_WORDS_SHOWN = 3
+_WORDS_SHOWN, _CEPSTRA = 3, 14
+_WEAK_CORRELATION, _SLIGHT_SKEW, _STEADY_FALL = 0.15, 0.5, -0.8
 
 
-def draw_features_and_segmentation(run: RunFolder, folder: Path, note: str) -> Grid:
-    """Draw both figures for a run of `hcnn`. Returns how nearly diagonal the covariance is."""
+def draw_and_judge_features(run: RunFolder, folder: Path, note: str, verdicts: Verdicts) -> None:
+    """Draw both figures for a run of `hcnn`, and add the verdicts on its features."""
     system = System.restored(Checkpoint.load(run.path))
     splits = split_corpus(system, read_corpus(system.config)).splits
     clips_of = partial(make_clips, frontend=system.frontend, channel=system.config.audio.channel)
@@ -43,9 +45,23 @@ def draw_features_and_segmentation(run: RunFolder, folder: Path, note: str) -> G
     tested = {each.text: each for each in next(iter(splits.test.values())).examples}
     _draw_segmentation(system, clips_of(list(tested.values())[:_WORDS_SHOWN]), folder, note)
     others = np.abs(correlation[~np.eye(len(correlation), dtype=bool)])
-    figures = others.mean(), others.max(), variances.max() / variances.min()
-    header = ["mean absolute correlation", "largest", "largest variance over smallest"]
-    return Grid(header, [[f"{each:.3g}" for each in figures]], 0, [])
+    skew = np.abs(scipy.stats.skew(frames[:, :_CEPSTRA]))
+    fall = scipy.stats.spearmanr(range(len(skew)), variances[:_CEPSTRA]).statistic
+    for claim, holds, evidence in (
+        (
+            "Fig. 5: the features' covariance is nearly diagonal",
+            others.mean() < _WEAK_CORRELATION,
+            f"mean absolute correlation {others.mean():.2f}, and at most {others.max():.2f}",
+        ),
+        (
+            "Fig. 6: the cepstra are nearly Gaussian",
+            np.median(skew) < _SLIGHT_SKEW,
+            f"median absolute skewness {np.median(skew):.2f}, and at most {skew.max():.2f}",
+        ),
+        ("Fig. 7: their variances fall with order", fall < _STEADY_FALL, f"Spearman's {fall:.2f}"),
+    ):
+        word = "Holds" if holds else "Does not hold"
+        verdicts.state(claim, word, f"{run.corpus_name}: {evidence}")
 
 
 def _draw_segmentation(system: System, clips: list[Clip], folder: Path, note: str) -> None:

@@ -7,14 +7,6 @@ import pandas as pd
 from sorilab.results.canvas import label
 
 
-def plot_line(axes: Any, table: pd.DataFrame, key: str, name: str) -> None:
-    """The table's values against the numeric setting `key`, with any intervals as a band."""
-    ordered = table.assign(place=table[key].astype(float)).sort_values("place")
-    (line,) = axes.plot(ordered["place"], ordered["value"], marker="o", label=label(name))
-    band = ordered["place"], ordered["ci_low"], ordered["ci_high"]
-    axes.fill_between(*band, color=line.get_color(), alpha=0.12, linewidth=0)
-
-
 def plot_bars(axes: Any, table: pd.DataFrame, key: str, group: str) -> None:
     """A cluster of bars for each value of `key`, a colour for each `group`, with intervals."""
     names, groups = list(table[key].unique()), list(table[group].unique())

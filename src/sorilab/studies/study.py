@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sorilab.atomic import write_text
+from sorilab.ordering import distinct
 from sorilab.results.comparison import Comparison, compare_runs
 from sorilab.results.csv_files import read_csv, write_csv
 from sorilab.results.formats import as_markdown, as_text
@@ -43,6 +44,10 @@ class Study:
 
     def values(self, key: str) -> list[str]:
         return sorted({run.record["settings"][key] for run in self.runs})
+
+    def by_corpus(self) -> dict[str, "Study"]:
+        names = distinct(run.corpus_name for run in self.runs)
+        return {x: replace(self, runs=[y for y in self.runs if y.corpus_name == x]) for x in names}
 
     def named(self, systems: Mapping[str, Where], key: str = "system") -> "Study":
         """Keep the runs that fit one of `systems`, labelled with its name under `key`."""
@@ -91,7 +96,7 @@ class Study:
     def note(self) -> str:
         """What a figure must say of its audio."""
         table = self.compare(["corpus", "data"]).table
-        return " ".join([f"Corpus: {', '.join(self.values('corpus'))}.", *audio_note(table)])
+        return " ".join([f"Corpus: {', '.join(self.by_corpus())}.", *audio_note(table)])
 
 
 def write_report(report: str, runs: Sequence[RunFolder], folder: Path) -> str:

@@ -16,6 +16,7 @@ from sorilab.terminal import log
 
 SILENCE = -1
 """Also stands for consonants that are not continuants."""
+LOWEST_LEVEL_DB = -50
 _MOST_CLIPS, _MOST_FRAMES = 1000, 40_000
 _HIDDEN, _EPOCHS = 23, 6
 
@@ -76,7 +77,9 @@ def detect(detector: Detector, clips: Sequence[Clip], frontend: Frontend) -> np.
 
 def _inputs(clip: Clip, frontend: Frontend, hears_level: bool) -> np.ndarray:
     bands = clip.frames[:, frontend.columns("detector")]
-    return np.column_stack([bands, np.maximum(clip.level, -50)]) if hears_level else bands
+    return (
+        np.column_stack([bands, np.maximum(clip.level, LOWEST_LEVEL_DB)]) if hears_level else bands
+    )
 
 
 def _phone_labels(

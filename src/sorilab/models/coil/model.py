@@ -109,6 +109,7 @@ class ContinuantMlp(Model):
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         stage = yield from self._train_nets("enrolment", classes, self.enrolled)
         self.costs["updates"] += stage.updates.sum()
+        self.costs["passes"] += stage.epochs_run @ np.diff(stage.bounds) + stage.updates.sum()
         self.costs["epochs"] += stage.epochs_run.mean() * len(classes)
         self.costs["update_seconds"] += stage.seconds
 
@@ -169,7 +170,7 @@ class ContinuantMlp(Model):
         frames, labels = self._labelled(clips)
         owners = np.repeat(np.arange(len(clips)), [clip.length for clip in clips])
         selectors = self.learnt.selectors
-        selection = (selectors, self._cohort_size()) if selectors else None
+        selection = (selectors, self.cohort_size()) if selectors else None
         patterns = scaled(frames, self.learnt.scale)
         return mean_outputs(nets, self.slope, patterns, labels, owners, selection)
 
@@ -188,7 +189,7 @@ class ContinuantMlp(Model):
             for continuant in range(continuant_count(self.learnt.detector))
         ]
 
-    def _cohort_size(self) -> int:
+    def cohort_size(self) -> int:
         """`cohort` is a number of background speakers, or below 1 a share of them."""
         asked = self.cohort or 0
         return (
@@ -203,7 +204,7 @@ class ContinuantMlp(Model):
             return eligible
         selector = self.learnt.selectors[continuant]
         return nearest_speakers(
-            selector, own, np.zeros(len(own), int), self._cohort_size(), eligible
+            selector, own, np.zeros(len(own), int), self.cohort_size(), eligible
         )[0]
 
     def _states(
