@@ -17,6 +17,7 @@ model:
   error_goal: 0.01 # for pattern_omission
   embedding: 128 # the layer after the pooling
   label_smoothing: 0.1
+  torch_frontend: false # true computes fbank, mfcc or raw within the net, on its device
   hears_far: true # false trains on near recordings only
   # For speaker tasks:
   crop_seconds: 2 # of a training example, at most

@@ -7,6 +7,7 @@ from sorilab.frontends.htk import Htk
 from sorilab.frontends.linear_prediction import Arcsine, LogAreaRatios, Lpc, Lpcc, Lsf, Parcor
 from sorilab.frontends.mel import Fbank, Mfcc, Plp
 from sorilab.frontends.raw import Raw
+from sorilab.frontends.twins import twin_of
 
 __all__ = [
     "Arcsine",
@@ -23,4 +24,5 @@ __all__ = [
     "Plp",
     "Raw",
     "UnitCepstra",
+    "twin_of",
 ]

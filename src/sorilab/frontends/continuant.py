@@ -21,14 +21,18 @@ class Continuant(Frontend):
     speaker_bands: PositiveInt = 50
     speaker_high_hz: PositiveFloat = 3000
 
-    def analyse(self, frames: np.ndarray) -> np.ndarray:
+    def bank(self) -> np.ndarray:
+        """Both banks' weights, [bands, bins]."""
         nyquist = self.rate / 2
         high_hz = min(self.speaker_high_hz, nyquist)
         banks = (
             filter_bank(self.rate, self.fft_size, self.detector_bands, 0, nyquist),
             filter_bank(self.rate, self.fft_size, self.speaker_bands, 0, high_hz, "linear"),
         )
-        both = floored_log(through_bank(frames, np.vstack(banks)))
+        return np.vstack(banks)
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        both = floored_log(through_bank(frames, self.bank()))
         levels = np.hsplit(both, [self.detector_bands])
         return np.hstack([level - level.mean(axis=1, keepdims=True) for level in levels])
 

@@ -21,9 +21,9 @@ from sorilab.sound.endpoints import find_endpoints
 SAMPLE_SCALE = 32768.0
 DECIBELS_PER_NAT = 10 / np.log(10)
 _HIGHEST_DEFAULT_RATE = 16_000
-_ENERGY_RANGE_DB = 50
+ENERGY_RANGE_DB = 50
 # Trimming must not leave a clip too short for a word's states.
-_SHORTEST_TRIM_SECONDS = 0.25
+SHORTEST_TRIM_SECONDS = 0.25
 # This many frames and their spectra fit in a core's own cache.
 _FRAMES_PER_BLOCK = 256
 _FINISHING_SETTINGS = {"energy", "energy_reference", "delta", "delta_delta", "normalize", "select"}
@@ -172,7 +172,7 @@ class Frontend(torch.nn.Module):
         """The samples to be cut into frames."""
         if not self.trim:
             return waveform
-        return waveform[find_endpoints(waveform, self.rate, least_seconds=_SHORTEST_TRIM_SECONDS)]
+        return waveform[find_endpoints(waveform, self.rate, least_seconds=SHORTEST_TRIM_SECONDS)]
 
     def liftered(self, coefficients: np.ndarray) -> np.ndarray:
         if not self.lifter:
@@ -196,7 +196,7 @@ class Frontend(torch.nn.Module):
         if self.normalize != "none":
             statics -= statics.mean(axis=0)
         if self.energy and self.energy_reference == "peak":
-            statics[:, -1] = np.maximum(level_db(analysis), -_ENERGY_RANGE_DB) / DECIBELS_PER_NAT
+            statics[:, -1] = np.maximum(level_db(analysis), -ENERGY_RANGE_DB) / DECIBELS_PER_NAT
         if self.normalize == "mean_variance":
             statics = (statics - statics.mean(axis=0)) / np.maximum(statics.std(axis=0), 1e-5)
         return statics

@@ -56,7 +56,9 @@ class Pretrained(Network):
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         refuse_frontend_settings(node, "model.encoder takes its place")
-        self._trains = self.fine_tune or goal.classes == "text"
+        if self.torch_frontend:
+            raise UserError("An encoder has no twin in torch; see model.fine_tune.")
+        self.trains = self.fine_tune or goal.classes == "text"
         name = self.encoder
         if name == "auto":
             name = "campplus" if goal.classes == "speaker" else "speech_embedding"
@@ -79,26 +81,26 @@ class Pretrained(Network):
         return OnnxEncoder(path=name, kind=self.encoder_input, trim=goal.classes == "speaker")
 
     def can_steer(self, what: str) -> bool:
-        return self._trains and super().can_steer(what)
+        return self.trains and super().can_steer(what)
 
     def logged_metrics(self) -> tuple[str, ...] | None:
-        return super().logged_metrics() if self._trains else ()
+        return super().logged_metrics() if self.trains else ()
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        if self._trains:
+        if self.trains:
             yield from super().learn(clips, held_out)
         else:
             self.learnt, self.learnt.weights = NeuralState(), {}  # type: ignore[assignment]
             self.learn_backend(clips)
 
     def restore(self, shared: State) -> None:
-        if self._trains:
+        if self.trains:
             super().restore(shared)
         else:
             self.shared, self.learnt = shared, from_state(NeuralState, shared)  # type: ignore[assignment]
 
     def raw_embeddings(self, clips: Sequence[Clip], speeds: Sequence[float]) -> np.ndarray:
-        if self._trains:
+        if self.trains:
             return super().raw_embeddings(clips, speeds)
         return np.array([clip.frames.mean(axis=0) for clip in clips])
 

@@ -3,24 +3,26 @@
 Speech is anchored on loud, periodic stretches, which breaths and clicks are not. From the first
 and last of them the ends move outwards over weaker sound, such as fricatives and stop bursts, for
 as long as it stays close. All levels are relative, so the result does not depend on gain.
+
+`endpoints_twin.py` does the same in torch, and must change with it.
 """
 
 import numpy as np
 import scipy.fft
 
-_HOP_SECONDS = 0.01
-_WINDOW_HOPS = 4
-_PITCH_HZ = (70, 450)
-_VOICE_BAND_HZ = (120, 1500)
-_FRICATIVE_BAND_FROM_HZ = 2500
-_VOWEL_RANGE_DB = 25
-_LEAST_PERIODICITY = 0.45
-_SHORTEST_VOWEL_FRAMES = 5
+HOP_SECONDS = 0.01
+WINDOW_HOPS = 4
+PITCH_HZ = (70, 450)
+VOICE_BAND_HZ = (120, 1500)
+FRICATIVE_BAND_FROM_HZ = 2500
+VOWEL_RANGE_DB = 25
+LEAST_PERIODICITY = 0.45
+SHORTEST_VOWEL_FRAMES = 5
 # The window smears a click over three or four frames.
-_SHORTEST_SOUND_FRAMES = 4
-_LONGEST_CLOSURE_FRAMES = 10
-_LONGEST_CONSONANTS_FRAMES = 30
-_NOISE_FRAMES = 8
+SHORTEST_SOUND_FRAMES = 4
+LONGEST_CLOSURE_FRAMES = 10
+LONGEST_CONSONANTS_FRAMES = 30
+NOISE_FRAMES = 8
 _LEAST_SWING_DB, _SYLLABLE_SECONDS = 9, 0.4
 
 
@@ -28,42 +30,42 @@ def find_endpoints(
     samples: np.ndarray, rate: int, margin_seconds: float = 0.02, least_seconds: float = 0
 ) -> slice:
     """Return the slice of mono `samples` that holds the speech, and a margin around it."""
-    hop = round(_HOP_SECONDS * rate)
-    if len(samples) < (_WINDOW_HOPS + 2 * _NOISE_FRAMES) * hop:
+    hop = round(HOP_SECONDS * rate)
+    if len(samples) < (WINDOW_HOPS + 2 * NOISE_FRAMES) * hop:
         return slice(0, len(samples))
     voice, fricative, periodicity = _measure(samples, rate, hop)
     places = _places_for_noise(voice)
     voice_noise, fricative_noise = (_stretch_means(x)[places].min() for x in (voice, fricative))
-    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, (voice_noise + voice.max()) / 2)
-    vowels = _runs(loud & (periodicity > _LEAST_PERIODICITY), _SHORTEST_VOWEL_FRAMES)
+    loud = voice > max(voice.max() - VOWEL_RANGE_DB, (voice_noise + voice.max()) / 2)
+    vowels = _runs(loud & (periodicity > LEAST_PERIODICITY), SHORTEST_VOWEL_FRAMES)
     # Whispers have no periodic part.
-    vowels = vowels or _runs(loud, _SHORTEST_VOWEL_FRAMES)
+    vowels = vowels or _runs(loud, SHORTEST_VOWEL_FRAMES)
     if not vowels:
         return slice(0, len(samples))
     # A room's echo of the last vowel is weak sound too, but unlike a fricative it is low-pitched.
     hissing = (fricative > voice - 3) | (voice < voice_noise + 7)
     audible = voice > max(voice_noise + 7, voice.max() - 22)
     audible |= hissing & (fricative > max(fricative_noise + 5, fricative.max() - 30))
-    sounds = _runs(audible | loud, _SHORTEST_SOUND_FRAMES)
+    sounds = _runs(audible | loud, SHORTEST_SOUND_FRAMES)
     last = _reach(vowels[-1][1], sounds, len(voice))
     mirrored = [(-stop, -start) for start, stop in reversed(sounds)]
     first = -_reach(-vowels[0][0], mirrored, 0)
     margin = round(margin_seconds * rate)
     start = (first + 1) * hop - margin if first else 0
-    stop = (last + _WINDOW_HOPS - 2) * hop + margin if last < len(voice) else len(samples)
+    stop = (last + WINDOW_HOPS - 2) * hop + margin if last < len(voice) else len(samples)
     return _at_least(start, stop, round(least_seconds * rate), len(samples))
 
 
 def holds_a_voice(samples: np.ndarray, rate: int) -> bool:
     """Whether the level swings, and is periodic where it is loud: not a hiss, hum or knock."""
-    hop = round(_HOP_SECONDS * rate)
-    if len(samples) < (_WINDOW_HOPS + _SHORTEST_VOWEL_FRAMES) * hop:
+    hop = round(HOP_SECONDS * rate)
+    if len(samples) < (WINDOW_HOPS + SHORTEST_VOWEL_FRAMES) * hop:
         return False
     voice, _, periodicity = _measure(samples, rate, hop)
     # A clip as short as a syllable may be all vowel.
     swing = _LEAST_SWING_DB * (len(samples) > _SYLLABLE_SECONDS * rate)
-    loud = voice > max(voice.max() - _VOWEL_RANGE_DB, np.quantile(voice, 0.02) + swing)
-    return bool(_runs(loud & (periodicity > _LEAST_PERIODICITY), _SHORTEST_SOUND_FRAMES - 1))
+    loud = voice > max(voice.max() - VOWEL_RANGE_DB, np.quantile(voice, 0.02) + swing)
+    return bool(_runs(loud & (periodicity > LEAST_PERIODICITY), SHORTEST_SOUND_FRAMES - 1))
 
 
 def _at_least(start: int, stop: int, least: int, length: int) -> slice:
@@ -77,22 +79,22 @@ def _at_least(start: int, stop: int, least: int, length: int) -> slice:
 
 def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]:
     """Per frame: the level of the voice band and of the fricative band in dB, and periodicity."""
-    width = _WINDOW_HOPS * hop
+    width = WINDOW_HOPS * hop
     frames = np.lib.stride_tricks.sliding_window_view(samples, width)[::hop]
     window = np.hanning(width).astype(np.float32)
-    size = scipy.fft.next_fast_len(width + rate // _PITCH_HZ[0], real=True)
+    size = scipy.fft.next_fast_len(width + rate // PITCH_HZ[0], real=True)
     centred = frames - frames.mean(axis=1, keepdims=True)
     power = np.abs(scipy.fft.rfft(centred * window, size)) ** 2
     hertz = scipy.fft.rfftfreq(size, 1 / rate)
-    voiced_power = power * ((hertz >= _VOICE_BAND_HZ[0]) & (hertz <= _VOICE_BAND_HZ[1]))
-    lags = slice(rate // _PITCH_HZ[1], rate // _PITCH_HZ[0])
+    voiced_power = power * ((hertz >= VOICE_BAND_HZ[0]) & (hertz <= VOICE_BAND_HZ[1]))
+    lags = slice(rate // PITCH_HZ[1], rate // PITCH_HZ[0])
     correlation = scipy.fft.irfft(voiced_power, size)
     taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, size)) ** 2, size)
     periodicity = (correlation[:, lags] / taper[lags]).max(axis=1) * taper[0]
     tiny = power.max() * 1e-18 + 1e-30
     return (
         10 * np.log10(voiced_power.sum(axis=1) + tiny),
-        10 * np.log10(power[:, hertz >= min(_FRICATIVE_BAND_FROM_HZ, rate / 3)].sum(axis=1) + tiny),
+        10 * np.log10(power[:, hertz >= min(FRICATIVE_BAND_FROM_HZ, rate / 3)].sum(axis=1) + tiny),
         periodicity / (correlation[:, 0] + tiny / size),
     )
 
@@ -100,14 +102,14 @@ def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]
 def _places_for_noise(voice: np.ndarray) -> np.ndarray:
     """Which stretches may show the noise: not digital silence, if there is any other pause."""
     # Frames that only touch the silence are too quiet as well.
-    dead = np.convolve(voice < voice.max() - 100, np.ones(_NOISE_FRAMES + 2 * _WINDOW_HOPS))
+    dead = np.convolve(voice < voice.max() - 100, np.ones(NOISE_FRAMES + 2 * WINDOW_HOPS))
     means = _stretch_means(voice)
-    live = dead[_NOISE_FRAMES + _WINDOW_HOPS - 1 :][: len(means)] == 0
+    live = dead[NOISE_FRAMES + WINDOW_HOPS - 1 :][: len(means)] == 0
     return live if (means[live] < voice.max() - 20).any() else np.ones_like(live)
 
 
 def _stretch_means(level: np.ndarray) -> np.ndarray:
-    return np.lib.stride_tricks.sliding_window_view(level, _NOISE_FRAMES).mean(axis=1)
+    return np.lib.stride_tricks.sliding_window_view(level, NOISE_FRAMES).mean(axis=1)
 
 
 def _runs(marked: np.ndarray, shortest: int) -> list[tuple[int, int]]:
@@ -117,9 +119,9 @@ def _runs(marked: np.ndarray, shortest: int) -> list[tuple[int, int]]:
 
 def _reach(vowel_end: int, sounds: list[tuple[int, int]], edge: int) -> int:
     """How far speech goes on after a vowel, across gaps no longer than a stop's closure."""
-    end, farthest = vowel_end, vowel_end + _LONGEST_CONSONANTS_FRAMES
+    end, farthest = vowel_end, vowel_end + LONGEST_CONSONANTS_FRAMES
     for start, stop in sounds:
-        if stop > end and start - end <= _LONGEST_CLOSURE_FRAMES:
+        if stop > end and start - end <= LONGEST_CLOSURE_FRAMES:
             end = min(stop, farthest)
     # In a clip that is already trimmed, the "noise" was measured on its weakest consonant.
-    return edge if edge - end <= _NOISE_FRAMES else end
+    return edge if edge - end <= NOISE_FRAMES else end

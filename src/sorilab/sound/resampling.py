@@ -2,6 +2,7 @@
 
 import functools
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,11 +27,11 @@ def resample(samples: np.ndarray, rate: float, new_rate: float, sharp: bool = Tr
     ratio = (Fraction(new_rate) / Fraction(rate)).limit_denominator(500)
     if ratio == 1:
         return samples
-    return _resampler(ratio, sharp)(torch.from_numpy(np.ascontiguousarray(samples))).numpy()
+    return resampler(ratio, sharp)(torch.from_numpy(np.ascontiguousarray(samples))).numpy()
 
 
 @functools.lru_cache(maxsize=32)
-def _resampler(ratio: Fraction, sharp: bool) -> torch.nn.Module:
+def resampler(ratio: Fraction, sharp: bool) -> Any:
     return torchaudio.transforms.Resample(
         ratio.denominator,
         ratio.numerator,

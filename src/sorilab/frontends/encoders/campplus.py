@@ -18,7 +18,7 @@ from sorilab.threads import chunked, thread_count
 
 _WEIGHTS = "models", "speech_campplus_sv_zh_en_16k-common_advanced", "campplus_cn_en_common.pt"
 # Clips are repeated up to a multiple of this, so that many have one length and share a batch.
-_LENGTH_STEP = 25
+LENGTH_STEP = 25
 _FRAMES_PER_BATCH = 1600
 
 
@@ -78,7 +78,7 @@ class CamPlusPlus(Encoder):
 
 
 def _repeated(banks: np.ndarray) -> np.ndarray:
-    return banks[np.arange(-(-len(banks) // _LENGTH_STEP) * _LENGTH_STEP) % len(banks)]
+    return banks[np.arange(-(-len(banks) // LENGTH_STEP) * LENGTH_STEP) % len(banks)]
 
 
 @torch.inference_mode()
@@ -89,13 +89,13 @@ def _embedded(banks: Sequence[np.ndarray]) -> list[np.ndarray]:
         by_length[len(each)].append(index)
     for length, alike in by_length.items():
         for indices in chunked(alike, max(_FRAMES_PER_BATCH // length, 1)):
-            embeddings = _frozen_net()(torch.from_numpy(np.stack([banks[x] for x in indices])))
+            embeddings = frozen_net()(torch.from_numpy(np.stack([banks[x] for x in indices])))
             found.update(zip(indices, embeddings[:, None].numpy(), strict=True))
     return [found[index] for index in range(len(banks))]
 
 
 @functools.cache
-def _frozen_net() -> CamPlusPlusNet:
+def frozen_net() -> CamPlusPlusNet:
     return CamPlusPlusNet().eval()
 
 

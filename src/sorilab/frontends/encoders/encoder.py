@@ -13,13 +13,13 @@ import torch
 
 from sorilab.cache import fingerprint
 from sorilab.errors import UserError
-from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.frontend import SHORTEST_TRIM_SECONDS, Frontend
 from sorilab.sound.endpoints import find_endpoints
 from sorilab.sound.resampling import torchaudio
 
 RATE = 16_000
 _FEWEST_SECONDS = 0.1
-_TRIM_MARGIN_SECONDS, _SHORTEST_TRIM_SECONDS = 0.08, 0.25
+TRIM_MARGIN_SECONDS = 0.08
 
 
 @dataclass(eq=False, kw_only=True)
@@ -52,9 +52,7 @@ class Encoder(Frontend):
     def prepared(self, waveform: np.ndarray) -> np.ndarray:
         if not self.trim:
             return waveform
-        return waveform[
-            find_endpoints(waveform, RATE, _TRIM_MARGIN_SECONDS, _SHORTEST_TRIM_SECONDS)
-        ]
+        return waveform[find_endpoints(waveform, RATE, TRIM_MARGIN_SECONDS, SHORTEST_TRIM_SECONDS)]
 
     @functools.cached_property
     def digest(self) -> str:

@@ -14,8 +14,8 @@ from sorilab.frontends.frontend import SAMPLE_SCALE
 
 InputKind = Literal["samples", "fbank", "fbank_hamming"]
 # With this much on each side, a window of 0.775 s is centred on every moment of the clip.
-_PADDING_SECONDS = 0.36
-_PEAK = 0.5
+PADDING_SECONDS = 0.36
+PEAK = 0.5
 
 
 @dataclass(eq=False, kw_only=True)
@@ -72,8 +72,8 @@ class SpeechEmbedding(OnnxEncoder):
 
     def input_of(self, samples: np.ndarray) -> np.ndarray:
         samples = samples - samples.mean()
-        level = np.float32(_PEAK / max(np.abs(samples).max(), 1e-9))
-        return np.pad(samples * level, round(_PADDING_SECONDS * RATE))
+        level = np.float32(PEAK / max(np.abs(samples).max(), 1e-9))
+        return np.pad(samples * level, round(PADDING_SECONDS * RATE))
 
 
 @functools.lru_cache(maxsize=4)

@@ -1,6 +1,6 @@
 """`model=network`: any `nn.Module` from frames to steps, with the head that the task needs."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -11,10 +11,12 @@ from lightning.pytorch.utilities.model_helpers import is_overridden
 from pydantic import PositiveFloat
 
 from sorilab.building import factory, find_maker, takes
-from sorilab.data import Clip, Example
+from sorilab.data import Clip, Example, Goal
 from sorilab.data.batches import Target
 from sorilab.errors import UserError, refuse_if_any
-from sorilab.models.model import Classes
+from sorilab.frontends import Frontend
+from sorilab.frontends.samples import Samples
+from sorilab.models.model import Classes, Context
 from sorilab.models.network.crops import Crops, Item, as_input, by_original
 from sorilab.models.network.heads import (
     ClassHead,
@@ -37,6 +39,7 @@ from sorilab.models.network.neural_model import (
 from sorilab.models.network.own_training import OwnTraining
 from sorilab.models.network.probing import NetShape, probe
 from sorilab.models.network.training import NetTraining
+from sorilab.models.network.with_twin import WithTwin, twin_scale
 from sorilab.models.scaling import Scale, standard_scale
 from sorilab.models.stage import Stage
 from sorilab.ordering import distinct
@@ -55,6 +58,8 @@ class NetworkState(NeuralState):
     shape: NetShape
     scale: Scale | None = None
     """Of frames; waveforms come scaled."""
+    twin_scale: Scale | None = None
+    """Of the frames that the net computes itself."""
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -68,6 +73,8 @@ class Network(NeuralModel):
     head: Head | Literal["auto"] = "auto"
     crop_seconds: PositiveFloat = 2
     label_smoothing: Share = 0
+    torch_frontend: bool = False
+    """Whether the net computes the frames itself, by the front-end's twin."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,6 +89,24 @@ class Network(NeuralModel):
             and issubclass(maker, LightningModule)
             and maker.training_step is not LightningModule.training_step
         )
+
+    def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
+        frontend = super().make_frontend(node, goal)
+        if self.torch_frontend and self._trains_itself:
+            raise UserError(
+                "A module that trains itself cannot take model.torch_frontend. Give it "
+                "frontend=raw, or make sorilab.frontends.twin_of(...) its first layer."
+            )
+        return Samples.before(frontend) if self.torch_frontend else frontend
+
+    def bind(self, context: Context) -> None:
+        super().bind(context)
+        if isinstance(context.frontend, Samples):
+            context.frontend.channel = context.channel
+
+    def fewest_frames(self, words: Sequence[str]) -> int:
+        frontend = self.run_context.frontend
+        return frontend.twin().frontend.width if isinstance(frontend, Samples) else 1
 
     def can_steer(self, what: str) -> bool:
         return super().can_steer(what) and not self._trains_itself
@@ -107,6 +132,8 @@ class Network(NeuralModel):
         learnt.features = usual_features(clips)
         if context.frontend.frame_based and self.scales_inputs:
             learnt.scale = standard_scale([clip.frames for clip in clips])
+        if isinstance(context.frontend, Samples):
+            learnt.twin_scale = twin_scale(context.frontend.twin(), clips)
         with self.seeded("probe"):
             typical = int(np.median([clip.length for clip in clips]))
             learnt.shape = probe(self.new_net(), learnt.features, typical, self.net["_target_"])
@@ -229,10 +256,14 @@ class Network(NeuralModel):
         return "ctc" if any(len(each.words) > 1 for each in train) else "classifier"
 
     def new_net(self) -> torch.nn.Module:
-        sizes = {"features": self.learnt.features, "classes": self._outputs}
+        frontend, scale = self.run_context.frontend, self.learnt.twin_scale
+        features = len(scale.centre) if scale else self.learnt.features
+        sizes = {"features": features, "classes": self._outputs}
         net = self._make_net(**{name: sizes[name] for name in self._supplied})
         if self._trains_itself and not is_overridden("configure_optimizers", net):
             raise UserError(f"{self.net['_target_']} has a training_step but no optimiser.")
+        if scale and isinstance(frontend, Samples):
+            return WithTwin(frontend.twin(), scale, self.run_context.augmenter.masks, net)
         return net
 
     def labels_of(self, clip: Clip) -> Sequence[str]:
@@ -261,7 +292,7 @@ class Network(NeuralModel):
             else max(round(self.crop_seconds * frontend.rate / frontend.hop), 1),
             shortest=learnt.shape.shortest,
             scale=learnt.scale,
-            masks=self.run_context.augmenter.masks,
+            masks=() if self.torch_frontend else self.run_context.augmenter.masks,
         )
 
     def _refuse_crowded(self, targets: dict[Clip, Target]) -> None:

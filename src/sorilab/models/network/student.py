@@ -12,6 +12,7 @@ from sorilab.checkpoint import Checkpoint
 from sorilab.data import Clip
 from sorilab.data.batches import Target
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.frontends.samples import Samples
 from sorilab.models.network.crops import Crops, Item, by_original
 from sorilab.models.network.model import Network, NetworkState
 from sorilab.models.network.neural_model import NeuralModel
@@ -121,7 +122,9 @@ class Student(NeuralModel):
         checkpoint = Checkpoint.load(one_run(Path(self.teacher or "")).path)
         self.refuse_teacher(checkpoint)
         theirs = checkpoint.config["frontend"] | {"sample_rate": checkpoint.frontend["sample_rate"]}
-        if theirs["_target_"].rpartition(".")[2] != type(self.run_context.frontend).__name__:
+        ours = self.run_context.frontend
+        ours = ours.twin().frontend if isinstance(ours, Samples) else ours
+        if theirs["_target_"].rpartition(".")[2] != type(ours).__name__:
             raise UserError(
                 "The student must hear as its teacher does; set "
                 f"frontend={checkpoint.config['choices']['frontend']}."
@@ -129,7 +132,7 @@ class Student(NeuralModel):
         unlike = [
             f"frontend.{key}={value}"
             for key, value in theirs.items()
-            if getattr(self.run_context.frontend, key, value) != value
+            if getattr(self.run_context.frontend if key == "trim" else ours, key, value) != value
         ]
         if unlike:
             raise UserError(f"The student must hear as its teacher does; set {' '.join(unlike)}.")
@@ -147,9 +150,9 @@ class NetworkStudent(Student, Network):
         task = teacher.config["choices"]["task"]
         if (task == "recognition") != (self.run_context.goal.classes == "text"):
             raise UserError(f"The student must learn what its teacher did; set task={task}.")
-        ours = {"net": self.net, "embedding": self.embedding}
+        ours = {"net": self.net, "embedding": self.embedding, "torch_frontend": self.torch_frontend}
         wanted, own = (
-            flat_settings({"choices": {}, "model": {key: each[key] for key in ours}})
+            flat_settings({"choices": {}, "model": {key: each.get(key, False) for key in ours}})
             for each in (theirs, ours)
         )
         # A setting that only one of them names may be the net's own default, and so is let pass.

@@ -14,6 +14,7 @@ from torch import nn
 from torch.nn import functional
 
 from sorilab.models.network.heads import ClassHead, HeadedNet, Pooling, pooled
+from sorilab.sound.torch_frames import cut
 
 Stem = Literal["samples", "filters", "frames"]
 _STRIDE = 3
@@ -77,7 +78,7 @@ class GaborFilters(nn.Module):
             envelope, phase = envelope / envelope.sum(dim=0), turns * centres
             filters = torch.cat([envelope * phase.cos(), envelope * phase.sin()], dim=1)
             padded = functional.pad(x[:, :, 0].float(), (0, self.taps))
-            pieces = padded.unfold(2, self.taps, self.hop)
+            pieces = cut(padded, self.taps, self.hop)
             real, imaginary = (pieces @ filters).square().mean(dim=1, keepdim=True).chunk(2, dim=3)
             return torch.log(real + imaginary + 1e-5).permute(0, 3, 1, 2).to(self.log_widths.dtype)
 

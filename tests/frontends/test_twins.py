@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+import soundfile
+import torch
+from making import QUICK_TCRESNET, RATE, TINY, hiss, logged, train
+
+import sorilab as package
+from sorilab.errors import UserError
+from sorilab.frontends import Continuant, Fbank, Mfcc, Plp, Raw, twin_of
+from sorilab.sound.endpoints import find_endpoints
+from sorilab.sound.endpoints_twin import trimmed
+from sorilab.sound.reading import read_sound
+
+FRONTENDS = [
+    Fbank(),
+    Fbank(power=False, low_hz=200, high_hz=3000, lifter=22, normalize="mean", energy=True),
+    Mfcc(energy=True, delta=True, delta_delta=True),
+    Mfcc(c0=True, lifter=22, energy=True, energy_reference="absolute", delta_delta=True),
+    Mfcc(sample_rate=8000, window_ms=32, normalize="mean_variance", energy=True, delta=True),
+    Continuant(),
+    Raw(),
+]
+
+
+@pytest.fixture(scope="module")
+def speech(voices):
+    words = [soundfile.read(voices / f"s00/{x}_1.wav", dtype="float32")[0] for x in "37"]
+    return [torch.from_numpy(x + hiss(len(x) / RATE, 1e-3)) for x in words]
+
+
+@pytest.mark.parametrize("frontend", FRONTENDS)
+def test_a_twin_gives_each_clip_of_a_padded_batch_the_fast_frames(frontend, speech):
+    twin, lengths = twin_of(frontend), torch.tensor([len(x) for x in speech])
+    batch = twin(torch.nn.utils.rnn.pad_sequence(speech, batch_first=True), lengths)
+    assert lengths[0] != lengths[1]
+    for frames, count, samples in zip(batch, twin.frame_counts(lengths), speech, strict=True):
+        torch.testing.assert_close(frames[:count], frontend(samples), atol=5e-3, rtol=1e-3)
+        assert not frames[count:].any()
+
+
+@pytest.mark.parametrize("frontend", [Mfcc(energy=True, delta=True), Raw()])
+def test_a_twins_gradient_is_the_fast_front_ends_slope(frontend):
+    random = torch.Generator().manual_seed(0)
+    samples, direction = torch.randn(2, 1, 2000, generator=random) / 10
+    weights = torch.randn(frontend(samples).shape, generator=random)
+    (twin_of(frontend)(samples.requires_grad_()) * weights).sum().backward()
+    change = frontend(samples + 1e-3 * direction) - frontend(samples - 1e-3 * direction)
+    slope = (change * weights).sum().item() / 2e-3
+    assert (samples.grad * direction).sum().item() == pytest.approx(slope, rel=0.03)
+
+
+def test_a_front_end_without_a_twin_says_so():
+    with pytest.raises(UserError, match="Plp has no twin"):
+        twin_of(Plp())
+
+
+def test_the_twin_of_the_endpoint_detector_cuts_real_speech_alike(shared):
+    corpora, different = shared / "corpora", 0
+    files = (
+        sorted(corpora.glob("commands/**/*.flac"))[::40] + sorted(corpora.glob("calls/*/*/*"))[::20]
+    )
+    for number, sound in enumerate(map(read_sound, files)):
+        # Some are cut too short to judge, and some have digital silence.
+        samples = [x := sound.samples[0], x[3000:5500], np.pad(x, 4000)][number % 3]
+        cut = trimmed(torch.from_numpy(samples), sound.rate, 0.08, 0.25).numpy()
+        different += not np.array_equal(
+            cut, samples[find_endpoints(samples, sound.rate, 0.08, 0.25)]
+        )
+    assert len(files) > 100 and different == 0
+
+
+def test_a_net_learns_from_its_own_front_end_as_from_the_fast_one(tmp_path, voices):
+    asked = f"{QUICK_TCRESNET} data=digits1 model.net.dropout=0 frontend.trim=true"
+    fast, own = (
+        train(tmp_path / x, f"{asked} model.torch_frontend={x}") for x in ("false", "true")
+    )
+    assert logged(own, "network/loss") == pytest.approx(logged(fast, "network/loss"), rel=0.02)
+    answers = [package.load(x).answer(voices / "s00/3_1.wav").confidence for x in (fast, own)]
+    assert answers[0] == pytest.approx(answers[1], abs=0.02)
+
+
+def test_a_net_with_its_own_front_end_takes_masks_and_refuses_others(sorilab, tmp_path):
+    asked = [*TINY, *QUICK_TCRESNET.split(), "data=digits1", "model.torch_frontend=true"]
+    assert sorilab("train", *asked, "augment=time_mask", f"out={tmp_path}/a").code == 0
+    assert sorilab("train", *asked, "frontend=lpcc", f"out={tmp_path}/b").refused("no twin")
