@@ -2,29 +2,22 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from sorilab.commands.answers import answer_each
+from sorilab.commands.answers import Reply, answer_each
 from sorilab.corpora.detection import read_any
 from sorilab.errors import UserError
 from sorilab.runs.trained import TrainedRun
+from sorilab.runs.verification.decisions import check_rate
 from sorilab.terminal import printable
 
 
 def recognize(options: Namespace) -> int:
     run = load_run(options)
     run.require("text")
-    answers = []
-
-    def words(path: str) -> str:
-        if _rejects(options):
-            answers.append(_answer(run, path, options))
-            return printable(answers[-1])
-        return printable(run.recognize(path, options.raw_rate))
-
-    answer_each(options.audio, words)
-    return 0 if all(answers) else 1
+    return answer_each(options.audio, _naming(run, run.recognize, "words", options), options.json)
 
 
 def enroll(options: Namespace) -> int:
@@ -34,22 +27,29 @@ def enroll(options: Namespace) -> int:
 
 
 def verify(options: Namespace) -> int:
+    run = load_run(options)
     limits = {"false_accept": options.false_accept, "threshold": options.threshold}
-    verdict = load_run(options).verify(options.name, options.audio, options.raw_rate, **limits)
-    print(f"{'accept' if verdict else 'reject'}\t{verdict.score:.4f}\t{verdict.threshold:.4f}")
-    return 0 if verdict else 1
+    # Mistakes that are not any one file's are reported once, and before a program sends any.
+    run.require_enrolled(options.name)
+    check_rate(options.false_accept)
+
+    def reply(path: str) -> Reply:
+        verdict = run.verify(options.name, path, options.raw_rate, **limits)
+        cells = (
+            "accept" if verdict else "reject",
+            f"{verdict.score:.4f}",
+            f"{verdict.threshold:.4f}",
+        )
+        return Reply(cells, {"name": options.name, **asdict(verdict)}, verdict.accepted)
+
+    return answer_each(options.audio, reply, options.json, bare=True)
 
 
 def identify(options: Namespace) -> int:
     run = load_run(options)
     run.require("speaker")
-    if _rejects(options):
-        name = _answer(run, options.audio, options)
-    else:
-        name = run.identify(options.audio, options.raw_rate)
-    if name:
-        print(printable(name))
-    return 0 if name else 1
+    reply = _naming(run, run.identify, "speaker", options)
+    return answer_each(options.audio, reply, options.json, bare=True)
 
 
 def calibrate(options: Namespace) -> int:
@@ -80,12 +80,18 @@ def speakers(options: Namespace) -> int:
     return 0
 
 
-def _rejects(options: Namespace) -> bool:
-    return options.reject or options.false_reject is not None
+def _naming(
+    run: TrainedRun, name: Callable[[str, int | None], str], key: str, options: Namespace
+) -> Callable[[str], Reply]:
+    """The words or the speaker of a file. If it may be rejected, with its confidence."""
 
+    def reply(path: str) -> Reply:
+        if not options.reject and options.false_reject is None:
+            return Reply([found := name(path, options.raw_rate)], {key: found})
+        answer = run.answer(path, options.raw_rate, false_reject=options.false_reject)
+        return Reply([found := run.named(answer)], {key: found, **asdict(answer)}, bool(found))
 
-def _answer(run: TrainedRun, path: str, options: Namespace) -> str:
-    return run.named(run.answer(path, options.raw_rate, false_reject=options.false_reject))
+    return reply
 
 
 def load_run(options: Namespace) -> TrainedRun:

@@ -97,7 +97,7 @@ class TrainedRun(StoredRun):
         clips, system = self._clips([audio], sample_rate), self._system
         if system.task.goal.classes == "text":
             best = system.compensation.transcribe(clips)[0]
-            confidence = float(system.model.confidences(clips)[0])
+            confidence = float(system.model.confidences(system.compensation.prepared(clips))[0])
         else:
             best, confidence = self._decider.likeliest(clips)
         if system.task.goal.classes == "speaker" and self._decider.can_verify(best):
@@ -156,7 +156,7 @@ class TrainedRun(StoredRun):
 
         It is raised where the audio is unlike what it was set on. One that is given is obeyed.
         """
-        name, clips = self._enrolled(name), self._clips([audio], sample_rate)
+        name, clips = self.require_enrolled(name), self._clips([audio], sample_rate)
         if threshold is None:
             return self._decider.judged(clips, [name], false_accept)[0][name]
         return self._decider.at_threshold(name, clips, threshold)
@@ -170,7 +170,7 @@ class TrainedRun(StoredRun):
         false_accept: float | None = None,
     ) -> list[dict[str, Verdict]]:
         """For each recording, `verify`'s verdict on each of `names`; by default, on everyone."""
-        claimed = self.speakers() if names is None else [*map(self._enrolled, names)]
+        claimed = self.speakers() if names is None else [*map(self.require_enrolled, names)]
         return self._decider.judged(
             self._clips(one_or_many(recordings), sample_rate), claimed, false_accept
         )
@@ -211,7 +211,7 @@ class TrainedRun(StoredRun):
         return distinct(self._site.enrolments.all())
 
     def remove(self, name: str) -> None:
-        self._site.remove(self._enrolled(name))
+        self._site.remove(self.require_enrolled(name))
 
     def threshold(self, false_accept: float | None = None) -> float:
         """From validation or calibration trials: at equal errors, or at `false_accept` percent."""
@@ -225,7 +225,8 @@ class TrainedRun(StoredRun):
             )
             raise UserError(f"This run knows {knows}; for that command, train with task={task}.")
 
-    def _enrolled(self, name: str) -> str:
+    def require_enrolled(self, name: str) -> str:
+        """Refuse a name that is not enrolled. Returns it as it is stored."""
         self.require("speaker")
         if self._site.enrolments.get(speaker_name(name)) is None:
             raise UserError(f"'{name}' is not enrolled; `sorilab speakers RUN` lists who is.")
