@@ -3,6 +3,7 @@
 import copy
 import functools
 import json
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,7 +52,7 @@ class Outcome(NamedTuple):
 def train(out, overrides):
     """Train on a tiny synthetic corpus, unless the overrides name another."""
     tiny = [] if "corpus=" in overrides else TINY
-    assert main(["train", *tiny, *overrides.split(), f"out={out}"]) == 0
+    assert main(["train", *tiny, *re.findall(r"(?:'[^']*'|\S)+", overrides), f"out={out}"]) == 0
     return Path(out)
 
 

@@ -1,6 +1,7 @@
 """Experiments in small-vocabulary speech and speaker recognition.
 
-`train` and `evaluate` make runs, `load` opens one for use, and `compare` gathers them into a table.
+`train` and `evaluate` make runs, `load` opens one for use, `export` writes one as ONNX, and
+`compare` gathers them into a table.
 """
 
 import os
@@ -9,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from sorilab.errors import UserError
 
 if TYPE_CHECKING:
-    from sorilab.api import evaluate, train
+    from sorilab.api import evaluate, export, train
     from sorilab.results.comparison import compare
     from sorilab.runs.trained import TrainedRun
 
 __version__ = "0.1.0"
-__all__ = ["UserError", "compare", "evaluate", "load", "train"]
+__all__ = ["UserError", "compare", "evaluate", "export", "load", "train"]
 
 
 def load(run: str | os.PathLike[str]) -> "TrainedRun":
@@ -30,7 +31,7 @@ def __getattr__(name: str) -> Any:
         from sorilab.results.comparison import compare
 
         return compare
-    if name in ("train", "evaluate"):
+    if name in ("train", "evaluate", "export"):
         import sorilab.api
 
         return getattr(sorilab.api, name)

@@ -1,4 +1,4 @@
-"""`sorilab.train` and `sorilab.evaluate`: the two commands, for notebooks and scripts."""
+"""`sorilab.train`, `evaluate` and `export`: those commands, for notebooks and scripts."""
 
 import logging
 import os
@@ -12,6 +12,7 @@ from sorilab.commands.launching import Launch
 from sorilab.commands.train import launch_training
 from sorilab.errors import UserError
 from sorilab.results.run_folder import RunFolder, find_runs
+from sorilab.runs.recordings import Audio, one_or_many
 from sorilab.runs.trained import StoredRun, TrainedRun
 from sorilab.terminal import log, log_to_terminal
 
@@ -33,6 +34,24 @@ def evaluate(*overrides: str | os.PathLike[str], **settings: Any) -> Any:
     if words and (not isinstance(overrides[0], str) or not re.match(r"-|[+~]*[\w./]+=", words[0])):
         settings = {"run": words.pop(0)} | settings
     return _opened(launch_evaluation(_arguments(words, settings)))
+
+
+def export(
+    run: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    false_accept: float | None = None,
+    check: Sequence[Audio] = (),
+    sample_rate: int | None = None,
+) -> float:
+    """Write a run as one ONNX file. Returns its scores' largest difference from the run's.
+
+    A verifier's threshold is at equal errors, or at `false_accept` percent. The file is checked on
+    made-up syllables, and on any recordings in `check`; `sample_rate` is that of arrays there.
+    """
+    from sorilab.exporting.writing import export_run
+
+    return export_run(run, out, false_accept, one_or_many(check), sample_rate)
 
 
 def _arguments(overrides: Sequence[str], settings: Mapping[str, Any]) -> list[str]:

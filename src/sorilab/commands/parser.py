@@ -46,7 +46,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     rate = command("rate", "rate:rate", "print each recording's vowels, and vowels per second")
     rate.add_argument("audio", nargs="+", metavar="AUDIO")
-    rate.add_argument("--method", choices=["lee", "pfau"], default="lee")
+    rate.add_argument("--method", choices=["nuclei", "lee", "pfau"], default="nuclei")
 
     recognize = command("recognize", "use:recognize", "print the words of each recording")
     enroll = command("enroll", "use:enroll", "add a speaker to a run")
@@ -55,14 +55,23 @@ def make_parser() -> argparse.ArgumentParser:
     speakers = command("speakers", "use:speakers", "list a run's speakers, or remove some")
     calibrate = command("calibrate", "use:calibrate", "adapt a verifier to a few local speakers")
     align = command("align", "align:align", "print when each word of a recording is said")
-    for each in (recognize, enroll, verify, identify, speakers, calibrate, align):
+    export = command("export", "export:export", "write a run as one ONNX file")
+    for each in (recognize, enroll, verify, identify, speakers, calibrate, align, export):
         each.add_argument("run", metavar="RUN")
     for each in (enroll, verify):
         each.add_argument("name", metavar="NAME")
-    for each in (recognize, enroll, align):
+    for each in (enroll, align):
         each.add_argument("audio", nargs="+", metavar="AUDIO")
-    for each in (verify, identify):
-        each.add_argument("audio", metavar="AUDIO")
+    for each in (recognize, verify, identify):
+        each.add_argument("audio", nargs="+", metavar="AUDIO", help="or - to read paths by line")
+        each.add_argument("--json", action="store_true", help="print an object for each file")
+    export.add_argument("out", metavar="OUT.onnx")
+    export.add_argument(
+        "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
+    )
+    export.add_argument(
+        "--check", nargs="+", default=[], metavar="AUDIO", help="also compare scores on these"
+    )
     limit = verify.add_mutually_exclusive_group()
     limit.add_argument(
         "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
@@ -110,7 +119,19 @@ def make_parser() -> argparse.ArgumentParser:
     for each in (check, calibrate, audit, auto):
         each.add_argument("--pattern", help="of a plain folder, as {speaker}/{text}_{take}.wav")
         each.add_argument("--encoding", help="of a manifest or Kaldi folder, if it cannot be told")
-    for each in (rate, recognize, enroll, verify, identify, check, calibrate, align, audit, auto):
+    for each in (
+        rate,
+        recognize,
+        enroll,
+        verify,
+        identify,
+        check,
+        calibrate,
+        align,
+        audit,
+        auto,
+        export,
+    ):
         each.add_argument("--raw-rate", type=int, metavar="HZ", help="of headerless files")
 
     cache = command("cache", "cache:cache", "show the cache's size, or clear it")

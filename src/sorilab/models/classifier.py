@@ -12,7 +12,8 @@ from sorilab.state import State
 from sorilab.threads import map_threads
 
 _TARGET = 0.9
-_SLOPE = 2.0
+SLOPE = 2.0
+"""Of the bipolar sigmoid, which makes it tanh."""
 
 
 def new_net(inputs: int, hidden: int, outputs: int, random: np.random.Generator) -> State:
@@ -23,7 +24,7 @@ def new_net(inputs: int, hidden: int, outputs: int, random: np.random.Generator)
     }
 
 
-def net_outputs(net: State, inputs: np.ndarray, slope: float = _SLOPE) -> np.ndarray:
+def net_outputs(net: State, inputs: np.ndarray, slope: float = SLOPE) -> np.ndarray:
     """[patterns, inputs] to [patterns, outputs]."""
     for layer in (net["hidden"], net["output"]):
         size = inputs.shape[-1]
@@ -76,7 +77,7 @@ class ClassifierTraining(Stage):
             np.zeros(len(self._inputs[index]), np.int64),
             np.ones(len(self._inputs[index])),
             float(len(output)),
-            _SLOPE,
+            SLOPE,
             0.02 * max(1 - self.epochs_done / self.epochs, 0.05),
             False,
             np.inf,

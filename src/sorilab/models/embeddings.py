@@ -14,7 +14,7 @@ from sorilab.data.clips import grouped
 from sorilab.state import record, stored_as
 
 _MOST_CLIPS, _CLIPS_PER_VOICE = 1200, 10
-_SMALLEST_TOP_N = 20
+SMALLEST_TOP_N = 20
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def normalized_cosines(
     Each side measures the cosine against its own with the nearest `share` of the `cohort`, and
     the two results are averaged.
     """
-    top_n = max(round(share * len(cohort)), _SMALLEST_TOP_N)
+    top_n = max(round(share * len(cohort)), SMALLEST_TOP_N)
 
     def measured(own: np.ndarray, others: np.ndarray) -> np.ndarray:
         nearest = np.sort(own @ cohort.T, axis=1)[:, -top_n:]

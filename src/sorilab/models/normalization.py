@@ -16,7 +16,7 @@ from sorilab.state import State, record, stored_as
 
 _CLIPS_TO_FIND_A_COHORT = 20
 MOST_COHORT_MODELS = 100
-_FEWEST_MODELS_FOR_A_SPREAD = 8
+FEWEST_MODELS_FOR_A_SPREAD = 8
 
 
 @record
@@ -86,6 +86,6 @@ def t_norm(scores: np.ndarray, cohort: np.ndarray) -> np.ndarray:
     """Measure each clip's scores against those that the cohort's models gave the same clip."""
     centred = scores - cohort.mean(axis=1, keepdims=True)
     # The spread of a handful of scores is mostly noise.
-    if cohort.shape[1] < _FEWEST_MODELS_FOR_A_SPREAD:
+    if cohort.shape[1] < FEWEST_MODELS_FOR_A_SPREAD:
         return centred
     return centred / (cohort.std(axis=1, keepdims=True) + 1e-9)

@@ -7,8 +7,8 @@ import numpy as np
 
 from sorilab.data import Clip
 
-_SPEECH_RANGE_DB = 30
-_LEAST_DEVIATION = np.float32(0.1)
+SPEECH_RANGE_DB = 30
+LEAST_DEVIATION = np.float32(0.1)
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def is_loud(clip: Clip) -> np.ndarray:
     """Which frames are well above the clip's own noise, and not far below its peak."""
     level = clip.level
     noise = np.partition(level, len(level) // 20)[len(level) // 20]
-    return level >= max(0.65 * noise, -_SPEECH_RANGE_DB)
+    return level >= max(0.65 * noise, -SPEECH_RANGE_DB)
 
 
 def without_channel(frames: np.ndarray, loud: np.ndarray | slice) -> np.ndarray:
@@ -54,7 +54,7 @@ def without_channel(frames: np.ndarray, loud: np.ndarray | slice) -> np.ndarray:
 
     That takes off the microphone, and with it some of the voice.
     """
-    return (frames - frames[loud].mean(axis=0)) / (frames[loud].std(axis=0) + _LEAST_DEVIATION)
+    return (frames - frames[loud].mean(axis=0)) / (frames[loud].std(axis=0) + LEAST_DEVIATION)
 
 
 def _scale(centre: np.ndarray, spread: np.ndarray) -> Scale:

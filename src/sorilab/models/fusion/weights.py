@@ -16,10 +16,10 @@ from sorilab.models.model import REJECTED
 
 _ERRORS_FOR_HALF_TRUST = 30
 # No member's confidence can outvote all the others by itself.
-_LOWEST_LOG_POSTERIOR = -10.0
+LOWEST_LOG_POSTERIOR = -10.0
 # A low score for a speaker says little: the member may never have heard them say that word, or on
 # that microphone. So scores level off below this many deviations above the impostors' mean.
-_KNEE = 1.0
+KNEE = 1.0
 _IMPOSTORS_ABOVE_AN_ERROR = 0.01
 
 
@@ -88,8 +88,8 @@ class Weights:
             :, None, None
         ]
         if self.as_posteriors:
-            return np.maximum(log_softmax(scaled, axis=2), _LOWEST_LOG_POSTERIOR)
-        return np.logaddexp(0, 2 * (scaled - _KNEE)) / 2
+            return np.maximum(log_softmax(scaled, axis=2), LOWEST_LOG_POSTERIOR)
+        return np.logaddexp(0, 2 * (scaled - KNEE)) / 2
 
     def confidences(self, scores: np.ndarray) -> np.ndarray:
         """The members' weighted leads for each clip's fused word.
@@ -129,7 +129,7 @@ def _sharpness(scores: np.ndarray, wanted: np.ndarray) -> float:
     unit = 1 / (np.median(-gaps[gaps < 0]) if gaps.any() else 1)
 
     def loss(power: float) -> float:
-        return _cross_entropy(np.maximum(gaps * unit * 2**power, _LOWEST_LOG_POSTERIOR), wanted)
+        return _cross_entropy(np.maximum(gaps * unit * 2**power, LOWEST_LOG_POSTERIOR), wanted)
 
     return float(unit * 2 ** minimize_scalar(loss, bounds=(-4, 8), method="bounded").x)
 

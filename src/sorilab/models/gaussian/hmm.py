@@ -19,7 +19,7 @@ from sorilab.models.gaussian.discriminative import Contest, Discrimination
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
-from sorilab.models.gaussian.ubm import GmmUbm
+from sorilab.models.gaussian.ubm import GmmUbm, beside, enrol_beside
 from sorilab.models.model import REJECTED, Classes
 from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
 from sorilab.models.stage import Stage, renamed
@@ -87,36 +87,31 @@ class GaussianHmm(TrellisModel):
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         yield from super().learn(clips, held_out)
         if self.text_independent and self.run_context.goal.classes == "speaker":
-            ubm = self._ubm()
+            ubm = self.for_any_text()
             yield from renamed(ubm.learn(clips, held_out), "{} for any text")
             self.learnt.ubm = ubm.shared_state()
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         yield from super().enrol(classes)
         if self.learnt.ubm:
-            ubm = self._ubm()
-            yield from renamed(ubm.enrol(classes), "{} for any text")
-            for name, state in ubm.enrolled.items():
-                self.enrolled[name]["ubm"] = state
+            stages = enrol_beside(self.for_any_text(), classes, self.enrolled, "ubm")
+            yield from renamed(stages, "{} for any text")
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         scores = super().score(clips)
         if not self.learnt.ubm:
             return scores
-        ubm = self._ubm().with_classes({name: x["ubm"] for name, x in self.enrolled.items()})
-        mixed = scores + self.text_independent * (ubm.score(clips) - scores)
+        mixed = scores + self.text_independent * (self.for_any_text().score(clips) - scores)
         return np.where(scores == REJECTED, REJECTED, mixed)
 
-    def _ubm(self) -> GmmUbm:
+    def for_any_text(self) -> GmmUbm:
+        """The model behind the `text_independent` share."""
         ubm = GmmUbm(
             channel="both" if self.run_context.goal.open_set else "kept",
             normalization=self.normalization,
             cohort=self.cohort,
         )
-        ubm.bind(self.run_context)
-        if self.learnt.ubm:
-            ubm.restore(self.learnt.ubm)
-        return ubm
+        return beside(self, ubm, self.learnt.ubm, "ubm")
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self.learnt.scale = standard_scale([clip.frames for clip in clips])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
@@ -12,7 +12,7 @@ from sorilab.kernels.mixtures import expand, mix
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.training import grown
-from sorilab.models.model import Classes
+from sorilab.models.model import Classes, Model
 from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
 from sorilab.models.stage import Stage, renamed
@@ -62,23 +62,20 @@ class GmmUbm(AdaptedModel):
         self.learnt.mixtures = stage.mixtures
         yield from self.learn_cohort_models(clips)
         if self.channel == "both":
-            twin = self._twin()
+            twin = self.without_channel()
             yield from renamed(twin.learn(clips, held_out), "{} without the channel")
             self.learnt.twin = twin.shared_state()
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         yield from super().enrol(classes)
         if self.learnt.twin:
-            twin = self._twin()
-            yield from renamed(twin.enrol(classes), "{} without the channel")
-            for name, state in twin.enrolled.items():
-                self.enrolled[name]["twin"] = state
+            stages = enrol_beside(self.without_channel(), classes, self.enrolled, "twin")
+            yield from renamed(stages, "{} without the channel")
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         if not self.learnt.twin:
             return super().score(clips)
-        twin = self._twin().with_classes({name: x["twin"] for name, x in self.enrolled.items()})
-        return (super().score(clips) + twin.score(clips)) / 2
+        return (super().score(clips) + self.without_channel().score(clips)) / 2
 
     def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         prior = self.learnt.mixtures
@@ -111,12 +108,9 @@ class GmmUbm(AdaptedModel):
         table = np.concatenate(map_threads(work, chunked(clips, _CLIPS_PER_BLOCK)))
         return table[:, :-1], table[:, -1]
 
-    def _twin(self) -> Self:
-        twin = replace(self, channel="removed")
-        twin.bind(self.run_context)
-        if self.learnt.twin:
-            twin.restore(self.learnt.twin)
-        return twin
+    def without_channel(self) -> "GmmUbm":
+        """The second model of `channel=both`."""
+        return beside(self, replace(self, channel="removed"), self.learnt.twin, "twin")
 
     def _speech(self, clips: Sequence[Clip]) -> np.ndarray:
         if self.channel == "removed":
@@ -124,6 +118,22 @@ class GmmUbm(AdaptedModel):
             return np.concatenate([without_channel(frames, loud)[loud] for frames, loud in found])
         frames = np.concatenate([clip.frames[clip.level > -self.range_db] for clip in clips])
         return scaled(frames, self.learnt.scale)
+
+
+def beside(host: Model, ubm: GmmUbm, learnt: State | None, key: str) -> GmmUbm:
+    """Ready a `ubm` that is part of another model, whose classes keep its own under `key`."""
+    ubm.bind(host.run_context)
+    if learnt:
+        ubm.restore(learnt)
+    return ubm.with_classes({name: x[key] for name, x in host.enrolled.items() if key in x})
+
+
+def enrol_beside(
+    ubm: GmmUbm, classes: Classes, into: dict[str, State], key: str
+) -> Iterator[Stage]:
+    yield from ubm.enrol(classes)
+    for name in classes:
+        into[name][key] = ubm.enrolled[name]
 
 
 class _MixtureTraining(Stage):

@@ -7,8 +7,6 @@ from scipy.special import log_softmax
 
 from sorilab.state import State
 
-SLOPE = 2.0
-"""Of the hidden units' bipolar sigmoid, which makes it tanh."""
 # Posteriors differ less than Gaussians' likelihoods, for which the decoder's weights are spaced.
 _SCORE_SCALE = np.float32(3)
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from sorilab.kernels.backprop import compiled_sizes, train_softmax_epoch
 from sorilab.kernels.rows import with_bias
-from sorilab.models.hybrid.posteriors import SLOPE, Posteriors
+from sorilab.models.classifier import SLOPE
+from sorilab.models.hybrid.posteriors import Posteriors
 from sorilab.models.stage import PatternRule, SegmentedStage
 from sorilab.models.trellis.blocks import Block, best_paths
 from sorilab.models.trellis.reestimation import stay_chances

@@ -1,0 +1,63 @@
+"""The classes that a run knows now, with its later enrolments and any calibration."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sorilab.checkpoint import Checkpoint
+from sorilab.data import Clip
+from sorilab.errors import UserError
+from sorilab.runs.system import System
+from sorilab.runs.verification.decisions import Decider
+from sorilab.runs.verification.site import Site
+from sorilab.runs.verification.verifier import Verifier
+from sorilab.state import State
+from sorilab.terminal import log
+
+
+@dataclass(frozen=True)
+class ClassGroup:
+    """Classes that are scored in one way. A calibrated run may have several such groups."""
+
+    verifier: Verifier
+    states: dict[str, State]
+    threshold: float | None = None
+
+    def scores(self, clips: Sequence[Clip]) -> np.ndarray:
+        if (system := self.verifier.system).task.goal.classes == "text":
+            return system.model.score(clips)
+        return self.verifier.scores(clips, list(self.states.values()))
+
+
+def class_groups(run: Path, false_accept: float | None) -> tuple[System, list[ClassGroup]]:
+    checkpoint = Checkpoint.load(run)
+    system = System.restored(checkpoint)
+    if checkpoint.synthetic:
+        log.warning("This model was trained on synthetic speech, and may not suit real voices.")
+    if system.task.goal.classes == "text":
+        if false_accept is not None:
+            raise UserError("A false-accept rate is for speakers, and this run knows words.")
+        return system, [ClassGroup(Verifier(system, None, None), system.model.enrolled)]
+    site = Site(run, checkpoint, system)
+    states: dict[Verifier, dict[str, State]] = defaultdict(dict)
+    for name, speaker in site.speakers().items():
+        states[speaker.verifier][name] = speaker.voice.state
+    if not states:
+        raise UserError("Nobody is enrolled in this run.")
+
+    def threshold(verifier: Verifier) -> float | None:
+        if verifier.held_out is None and false_accept is None:
+            return None
+        return Decider(site).held_out(verifier, false_accept).threshold(false_accept)
+
+    groups = [ClassGroup(verifier, own, threshold(verifier)) for verifier, own in states.items()]
+    if any(x.id and x.verifier is site.trained for x in site.speakers().values()):
+        log.warning(
+            "The file has the bare threshold. `verify` raises it for speakers who enrolled on "
+            "other microphones, and the file cannot, so it may let their impostors in. Use "
+            "`sorilab calibrate` before exporting."
+        )
+    return system, groups

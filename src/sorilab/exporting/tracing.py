@@ -1,0 +1,168 @@
+"""What the twins are written with, and turning one into an ONNX model."""
+
+import copy
+import io
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import onnx
+import torch
+
+from sorilab.errors import UserError
+from sorilab.models.scaling import Scale
+
+Tensor = torch.Tensor
+Layer = TypeVar("Layer", bound=torch.nn.Module)
+_OPSET, _DOMAIN = 17, "sorilab"
+
+
+class Heard(NamedTuple):
+    """A `Clip` in tensors."""
+
+    frames: Tensor
+    """[time, size]."""
+    level: Tensor
+    """[time], in decibels."""
+
+
+Scorer = Callable[[Heard], Tensor]
+"""Gives [classes]."""
+
+
+def constant(values: Any) -> Tensor:
+    values = np.ascontiguousarray(values)
+    return torch.tensor(values, dtype=torch.float32 if values.dtype.kind == "f" else None)
+
+
+def scaled(frames: Tensor, scale: Scale) -> Tensor:
+    return (frames - constant(scale.centre)) * constant(scale.factor)
+
+
+def length_of(rows: Tensor) -> Tensor:
+    """As a tensor, so that the trace does not fix it."""
+    return torch.ones_like(rows.reshape(rows.shape[0], -1)[:, 0], dtype=torch.long).sum()
+
+
+class Graph(torch.nn.Module):
+    """Holds the nets and ONNX files that a twin calls, and traces it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.nets = torch.nn.ModuleList()
+        self.files: list[Path] = []
+        self.scores: Callable[[Tensor], Tensor]
+
+    def net(self, module: Layer) -> Layer:
+        """A frozen copy, since the run's own may be in use."""
+        self.nets.append(own := copy.deepcopy(module).eval().requires_grad_(False))
+        return own
+
+    def file(
+        self, path: Path, run: Callable[[np.ndarray], np.ndarray]
+    ) -> Callable[[Tensor], Tensor]:
+        """A call of another ONNX model, whose nodes will take its place."""
+        number = len(self.files)
+        self.files.append(path)
+
+        class Call(torch.autograd.Function):
+            @staticmethod
+            def forward(context: Any, given: Tensor) -> Tensor:
+                return torch.from_numpy(run(given[0].numpy()))
+
+            @staticmethod
+            def symbolic(graph: Any, given: Any) -> Any:
+                return graph.op(f"{_DOMAIN}::File", given, number_i=number)
+
+        return Call.apply
+
+    def forward(self, samples: Tensor) -> Tensor:
+        return self.scores(samples[0]).reshape(1, -1)
+
+    def traced(self, example: np.ndarray, classes: int) -> onnx.ModelProto:
+        buffer = io.BytesIO()
+        torch.onnx.register_custom_op_symbolic("aten::mT", _last_two_swapped, _OPSET)
+        with _silenced():
+            try:
+                # The newer exporter takes minutes, and refuses a net that looks at its lengths.
+                torch.onnx.export(
+                    self.eval(),
+                    (torch.from_numpy(example)[None],),
+                    buffer,  # type: ignore[arg-type]
+                    input_names=["samples"],
+                    output_names=["scores"],
+                    dynamic_axes={"samples": {1: "time"}},
+                    opset_version=_OPSET,
+                    custom_opsets={_DOMAIN: 1},
+                    dynamo=False,
+                    autograd_inlining=False,
+                )
+            except (RuntimeError, torch.onnx.OnnxExporterError) as error:
+                cause = str(error).strip().splitlines()[0][:300]
+                raise UserError(f"torch cannot write this net as ONNX: {cause}") from None
+        model = onnx.load_from_string(buffer.getvalue())
+        _inline(model, self.files)
+        stated = onnx.helper.make_tensor_value_info("scores", onnx.TensorProto.FLOAT, [1, classes])
+        model.graph.output[0].CopyFrom(stated)
+        return model
+
+
+def _last_two_swapped(graph: Any, value: Any) -> Any:
+    if (rank := value.type().dim()) is None:
+        return graph.op("Einsum", value, equation_s="...ij->...ji")
+    return graph.op("Transpose", value, perm_i=[*range(rank - 2), rank - 1, rank - 2])
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The exporter warns of every branch, and on failing prints the whole graph, from C++.
+
+    The check on other lengths shows whether any branch matters.
+    """
+    sys.stdout.flush()
+    kept = {number: os.dup(number) for number in (1, 2)}
+    try:
+        with warnings.catch_warnings(action="ignore"), Path(os.devnull).open("wb") as nowhere:
+            for number in kept:
+                os.dup2(nowhere.fileno(), number)
+            yield
+    finally:
+        for number, original in kept.items():
+            os.dup2(original, number)
+            os.close(original)
+
+
+def _inline(model: onnx.ModelProto, files: list[Path]) -> None:
+    nodes = []
+    for node in model.graph.node:
+        if node.domain != _DOMAIN:
+            nodes.append(node)
+            continue
+        number = node.attribute[0].i
+        inner = onnx.version_converter.convert_version(onnx.load(files[number]), _OPSET).graph
+        _prefix(inner, f"file{number}/")
+        nodes.append(onnx.helper.make_node("Identity", node.input, [inner.input[0].name]))
+        nodes += inner.node
+        nodes.append(onnx.helper.make_node("Identity", [inner.output[0].name], node.output))
+        model.graph.initializer.extend(inner.initializer)
+    nodes, standard = copy.deepcopy(nodes), onnx.helper.make_opsetid("", _OPSET)
+    for field, kept in ((model.graph.node, nodes), (model.opset_import, [standard])):
+        del field[:]
+        field.extend(kept)
+
+
+def _prefix(graph: onnx.GraphProto, prefix: str) -> None:
+    """Rename every value, also where a loop's body refers to one outside it."""
+    for value in (*graph.input, *graph.output, *graph.initializer, *graph.value_info, *graph.node):
+        value.name = value.name and prefix + value.name
+    for node in graph.node:
+        for names in (node.input, node.output):
+            names[:] = [name and prefix + name for name in names]
+        for attribute in node.attribute:
+            for body in [*attribute.graphs, *[attribute.g] * attribute.HasField("g")]:
+                _prefix(body, prefix)

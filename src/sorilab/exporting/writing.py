@@ -1,0 +1,121 @@
+"""Writing a run as ONNX, once the file has been seen to give the run's own scores."""
+
+import json
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+import onnxruntime
+import torch
+
+from sorilab import __version__
+from sorilab.atomic import atomic_path
+from sorilab.compensation import Compensation
+from sorilab.errors import UserError
+from sorilab.exporting.classes import ClassGroup, class_groups
+from sorilab.exporting.levels import against_cohort
+from sorilab.exporting.models import scoring
+from sorilab.exporting.probes import probes
+from sorilab.exporting.tracing import Graph, Tensor
+from sorilab.models.model import REJECTED
+from sorilab.results.run_folder import one_run
+from sorilab.runs.recordings import Audio, clips_of
+from sorilab.runs.system import System
+from sorilab.sound.channels import to_mono
+
+EXPORT_FORMAT = 1
+# As a share of the range of a clip's scores. One frame may fall to another side of a decision.
+_TOLERANCE = 0.02
+
+
+def export_run(
+    run: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    false_accept: float | None = None,
+    recordings: Sequence[Audio] = (),
+    sample_rate: int | None = None,
+) -> float:
+    """Returns the largest difference from the run's scores, on probes and any `recordings`."""
+    path = Path(out).expanduser()
+    if path.suffix.lower() != ".onnx" or path.is_dir():
+        raise UserError(f"{path} should be a file whose name ends in .onnx.")
+    (system, groups), graph = class_groups(one_run(Path(run)).path, false_accept), Graph()
+    if type(system.compensation) is not Compensation:
+        raise UserError(
+            f"{system.config.chosen('compensation')} cannot be exported. For a run without it: "
+            "sorilab evaluate run=RUN compensation=none."
+        )
+    rate, channel = system.frontend.rate, system.config.audio.channel
+    twins = [_twin(each, rate, graph) for each in groups]
+    graph.scores = lambda samples: torch.cat([twin(samples) for twin in twins])
+    given = clips_of(recordings, system, sample_rate) if recordings else []
+    heard = [*probes(rate), *(to_mono(x.example.render(rate), rate, channel) for x in given)]
+    model = graph.traced(heard[0], sum(len(each.states) for each in groups))
+    model.producer_name, model.producer_version = "sorilab", __version__
+    onnx.helper.set_model_props(model, _metadata(system, groups))
+    content = model.SerializeToString()
+    difference = _checked(content, system, groups, heard)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+    return difference
+
+
+def _twin(group: ClassGroup, rate: int, graph: Graph) -> Callable[[Tensor], Tensor]:
+    system, cohort, count = group.verifier.system, group.verifier.cohort, len(group.states)
+    model = system.model.with_classes(group.states | {f"\n{n}": x for n, x in enumerate(cohort)})
+    scores = scoring(model, system.config.chosen("model"), rate, graph)
+
+    def calibrated(samples: Tensor) -> Tensor:
+        found = scores(samples)
+        return against_cohort(found[:count], found[count:], len(cohort))
+
+    return calibrated if cohort else scores
+
+
+def _metadata(system: System, groups: Sequence[ClassGroup]) -> dict[str, str]:
+    """Values are JSON, but for the two names."""
+    thresholds = [each.threshold for each in groups for _ in each.states]
+    entries: dict[str, Any] = {
+        "format_version": EXPORT_FORMAT,
+        "sample_rate": system.frontend.rate,
+        "classes": [name for each in groups for name in each.states],
+    }
+    if any(each is not None for each in thresholds):
+        entries["thresholds"] = thresholds
+        entries |= {"threshold": thresholds[0]} if len(set(thresholds)) == 1 else {}
+    names = {"task": system.task.kind, "model": system.config.choices["model"]}
+    return names | {key: json.dumps(value, ensure_ascii=False) for key, value in entries.items()}
+
+
+def _checked(
+    content: bytes, system: System, groups: Sequence[ClassGroup], heard: Sequence[np.ndarray]
+) -> float:
+    options, largest = onnxruntime.SessionOptions(), 0.0
+    options.log_severity_level = 4
+    # onnxruntime's exceptions have no base class of their own.
+    try:
+        session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        answers = [session.run(None, {"samples": x[None]})[0][0] for x in heard]
+    except Exception as error:
+        raise _unlike(" ".join(str(error).split())[:300]) from None
+    for samples, found in zip(heard, answers, strict=True):
+        clips = clips_of([samples], system, system.frontend.rate)
+        own = np.maximum(np.concatenate([each.scores(clips)[0] for each in groups]), REJECTED)
+        real = own[own > REJECTED]
+        scale = max(np.ptp(real), np.abs(real).max() / 100) if len(real) else 0
+        difference = float(np.abs(found - own).max())
+        if not difference <= _TOLERANCE * scale + 1e-3:
+            seconds = len(samples) / system.frontend.rate
+            raise _unlike(f"on a clip of {seconds:.2f} s, a score differs by {difference:.3g}")
+        largest = max(largest, difference)
+    return largest
+
+
+def _unlike(cause: str) -> UserError:
+    return UserError(
+        f"Nothing was written, since the ONNX model does not do as the run does: {cause}. In a net "
+        "of your own, a length that is turned into a Python number is the usual cause."
+    )
