@@ -9,6 +9,7 @@ ADDED_KEYS = {
     "model.rate_decay": "true",
     "model.scale_inputs": "true",
     "model.scale_targets": "true",
+    "model.torch_frontend": "false",
     "text.normalize": "true",
     "trainer.num_nodes": "1",
 }

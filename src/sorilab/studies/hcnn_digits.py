@@ -12,10 +12,14 @@ from sorilab.studies.study import Study
 from sorilab.studies.verdicts import Errors, Expected, Verdicts, error_grid
 
 _EUCLIDEAN, _WEIGHTED = {"model.distance": "euclidean"}, {"model.distance": "weighted"}
+_LITERAL: dict[str, Any] = {"model": "hcnn_literal"}
+_RATE = "model.learning_rate"
 _SYSTEMS: dict[str, dict[str, Any]] = {
     "plain VQ": {"model": "vq_hmm", "model.input_scale": "range"},
-    "literal, Euclidean": {"model": "hcnn_literal"} | _EUCLIDEAN,
-    "literal, weighted": {"model": "hcnn_literal"} | _WEIGHTED,
+    "literal, Euclidean": _LITERAL | _EUCLIDEAN | {_RATE: 0.18},
+    "literal, weighted": _LITERAL | _WEIGHTED | {_RATE: 0.009},
+    "rate chosen, Euclidean": _LITERAL | _EUCLIDEAN | {_RATE: 0.02},
+    "rate chosen, weighted": _LITERAL | _WEIGHTED | {_RATE: 0.0003},
     "standardised VQ": {"model": "vq_hmm", "model.input_scale": "band"},
     "hcnn, Euclidean": {"model": "hcnn"} | _EUCLIDEAN,
     "hcnn, weighted": {"model": "hcnn"} | _WEIGHTED,
@@ -44,17 +48,26 @@ _PAPER: list[_Claim] = [
     ),
 ]
 _OURS: list[_Claim] = [
+    ("With the rates chosen anew, the Euclidean HCNN beats plain VQ", "fewer", "rate chosen, Euclidean", "plain VQ"),
+    ("So does the weighted", "fewer", "rate chosen, weighted", "plain VQ"),
+    ("And weighted beats Euclidean", "fewer", "rate chosen, weighted", "rate chosen, Euclidean"),
     ("Rescaled, the weighted HCNN beats plain VQ", "fewer", "hcnn, weighted", "plain VQ"),
     ("Rescaled, weighted beats Euclidean", "fewer", "hcnn, weighted", "hcnn, Euclidean"),
     ("The same weights help the discrete HMM", "fewer", "standardised VQ", "plain VQ"),
-    ("The weighted HCNN beats that HMM too", "fewer", "hcnn, weighted", "standardised VQ"),
+    ("The weighted HCNN, its rate chosen, beats that HMM", "fewer", "rate chosen, weighted", "standardised VQ"),
     ("hcnn_tuned beats that HMM", "fewer", "hcnn_tuned", "standardised VQ"),
 ]
 
 
 def report(study: Study) -> None:
-    small = study.where({"data.train_takes": 3}).by_corpus()
-    full = study.where({"data.train_takes": None}).by_corpus()
+    small, full = (study.where({"split": "test", "data.train_takes": x}).by_corpus() for x in (3, None))
+    if (validated := study.where({"split": "val"} | _LITERAL)).runs:
+        rates = sorted(validated.values(_RATE), key=float)
+        by_rate = {
+            x: {y: Errors(validated.where({"model.distance": x, _RATE: y})) for y in rates}
+            for x in validated.values("model.distance")
+        }
+        study.tables["rates"] = error_grid("validation errors (%)", by_rate)
     paper, ours = Verdicts(), Verdicts()
     for verdicts, claims in ((paper, _PAPER), (ours, _OURS)):
         for claim, expected, system, baseline in claims:
@@ -65,7 +78,7 @@ def report(study: Study) -> None:
             verdicts.compare(claim, expected, pairs)
     narrows = "weighting narrows the spread between speakers"
     _spread(paper, f"Fig. 8: {narrows}", small, "literal")
-    _spread(ours, f"Rescaled, {narrows}", small, "hcnn")
+    _spread(ours, f"With the rates chosen, {narrows}", small, "rate chosen")
 
     for title, systems, corpora in (
         ("few speakers", _SYSTEMS, small),
@@ -78,7 +91,7 @@ def report(study: Study) -> None:
         }
         study.tables[title] = error_grid("errors (%)", rows)
     for own in list(small.values())[:1]:
-        errors = {x: _by_speaker(own.where(_SYSTEMS[x])) for x in list(_SYSTEMS)[:3]}
+        errors = {x: _by_speaker(own.where(_SYSTEMS[x])) for x in list(_SYSTEMS)[:5]}
         errors = {name: table for name, table in errors.items() if not table.empty}
         draw_speaker_errors(study.folder / "speakers.png", errors, own.note())
     for own in list(full.values())[:1]:
