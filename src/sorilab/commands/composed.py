@@ -40,7 +40,7 @@ def plain_config(composed: DictConfig) -> Config:
         if hybrid := resegmented(config, overrides, taken["task"]):
             config |= hybrid[0]
             config["choices"]["frontend"] = hybrid[1]
-        if "callbacks" in map(key_of, overrides):
+        if "callbacks" in map(key_of, overrides) and taken.get("model"):
             warn_of_lost_callbacks(taken["model"], list(config.get("callbacks") or {}))
         if is_fusion(config["model"]):
             config["model"] = with_members(config["model"], taken["task"])

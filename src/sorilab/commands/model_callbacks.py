@@ -27,7 +27,7 @@ def resegmented(config: Config, overrides: Sequence[str], task: str) -> tuple[Co
     own = [
         f"++{each.lstrip('+')}" if each.startswith("+model.") else each
         for each in overrides
-        if key_of(each).startswith(("model.", "frontend"))
+        if key_of(each).startswith(("model.", "frontend", "experiment"))
     ]
     try:
         composed = compose("train", [f"model={choice}", *own], return_hydra_config=True)

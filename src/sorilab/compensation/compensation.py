@@ -30,6 +30,9 @@ class Compensation:
     def bind(self, model: Model) -> None:
         self.model = model
 
+    def check(self, validates: bool) -> None:
+        """Refuse, before any training, data that it could not be fitted on."""
+
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         """Called once the model has learnt from `clips`. It never sees the test split."""
         yield from ()

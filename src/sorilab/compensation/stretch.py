@@ -45,8 +45,15 @@ class Stretch(Compensation):
     def needs_decoder(self) -> str:
         return "" if self.objective == "posterior" else f"compensation.objective={self.objective}"
 
+    def check(self, validates: bool) -> None:
+        if not (validates or decodes_words(self.model)):
+            raise UserError(
+                "With this model, compensation=stretch is fitted to validation trials, and there "
+                "are none: data.validate is false, or there are too few takes."
+            )
+
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        """Fit to held-out speech if there is any: the model knows its training clips too well."""
+        """Fit a decoder's factors to held-out speech if any: it knows its own clips too well."""
         if isinstance(self.model, TrellisModel) and decodes_words(self.model):
             units = self.model.inventory
             known = [x for x in held_out if units.knows(x.example.words)]
@@ -59,11 +66,7 @@ class Stretch(Compensation):
             return
         goal, sample = self.model.run_context.goal, self._sample(held_out)
         targets = goal.classes == "text" or any(x.example.speaker in classes for x in sample)
-        if len(classes) < 2 or not targets:
-            raise UserError(
-                "With this model, compensation=stretch is fitted to validation trials, and there "
-                "are none: data.validate is false, or there are too few takes."
-            )
+        self.check(len(classes) > 1 and targets)
         rehearsal = self.model.with_classes({})
         yield from rehearsal.enrol(classes)
 

@@ -46,6 +46,7 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     system.task.check(splits, system.model)
     refuse_heard(splits, system.heard_before())
     refuse_unvalidated(fitter, validates=bool(splits.val))
+    system.compensation.check(validates=bool(splits.val))
     clips, too_short = compute_clips(system, splits, splits.examples())
     clips = select_columns(system, splits, clips)
 
