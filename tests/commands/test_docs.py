@@ -1,6 +1,7 @@
 """The commands and examples that the docs show, run in order in an empty folder."""
 
 import re
+import runpy
 import shlex
 import shutil
 
@@ -64,3 +65,9 @@ def test_links_lead_somewhere():
     for page in [*(REPOSITORY / name for name in PAGES), *REPOSITORY.glob("experiments/*/*.md")]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page, target)
+
+
+def test_the_reference_is_that_of_todays_docstrings():
+    script = runpy.run_path(str(REPOSITORY / "docs/make_api.py"))
+    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8")
+    assert not re.search(r"^### .*\n\n(#|$)", script["page"](), re.MULTILINE), "one has no words"

@@ -85,6 +85,8 @@ class ChangeSpeed(Augmentation):
 
 @dataclass(frozen=True, kw_only=True)
 class ChangeGain(Augmentation):
+    """A louder or quieter copy."""
+
     db: tuple[float, float] = (-12, 6)
     step: ClassVar[int] = 4
 

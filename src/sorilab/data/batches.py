@@ -14,6 +14,8 @@ Target = int | tuple[int, ...]
 
 
 class Batch(NamedTuple):
+    """What a loader gives a network: padded frames, each clip's length, and the targets."""
+
     frames: torch.Tensor
     """[batch, time, features], with zeros after each clip's end."""
     lengths: torch.Tensor

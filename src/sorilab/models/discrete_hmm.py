@@ -66,6 +66,8 @@ class DiscreteState(TrellisState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class DiscreteHmm(TrellisModel):
+    """Each frame becomes its nearest code word, and each state has a histogram of those."""
+
     codebook: PositiveInt = 64
     input_scale: Literal["range", "band"] = "band"
     smoothing: PositiveFloat = 0.3

@@ -207,10 +207,12 @@ class TrainedRun(StoredRun):
         self._site.calibrations.pop()
 
     def speakers(self) -> list[str]:
+        """The names of those who are enrolled."""
         self.require("speaker")
         return distinct(self._site.enrolments.all())
 
     def remove(self, name: str) -> None:
+        """Take a speaker out of the run's folder."""
         self._site.remove(self.require_enrolled(name))
 
     def threshold(self, false_accept: float | None = None) -> float:
