@@ -4,6 +4,7 @@ import socket
 import sys
 import textwrap
 from pathlib import Path
+from unittest.mock import Mock
 
 import optuna
 import pytest
@@ -56,6 +57,13 @@ def sorilab(capsys):
         return Outcome(code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def no_figures(request, monkeypatch):
+    """They would take a third of a tiny run. The `verifier` and the `recogniser` have theirs."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr("sorilab.runs.reporting.figures", Mock())
 
 
 @pytest.fixture(autouse=True, scope="session")

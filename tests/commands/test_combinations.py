@@ -21,10 +21,7 @@ def documented():
 
 
 @pytest.fixture
-def attempt(sorilab, tmp_path, monkeypatch):
-    # Figures would take most of the grid's time; other tests draw them.
-    monkeypatch.setattr("sorilab.runs.reporting._draw", lambda *arguments: None)
-
+def attempt(sorilab, tmp_path):
     def run(model, data, *more):
         quick = [*QUICK_DATA[data].split(), *(QUICK_NET.split() if "rwcnn" in model else [])]
         quick += ["augment.copies=1"] * (model == "tcresnet")

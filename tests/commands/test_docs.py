@@ -10,7 +10,10 @@ from making import REPOSITORY, TINY
 
 from sorilab.configuration import CONFIG_FOLDER, choices_of
 
-PAGES = ["README.md", *sorted(str(x.relative_to(REPOSITORY)) for x in REPOSITORY.glob("docs/**/*.md"))]
+PAGES = [
+    "README.md",
+    *sorted(str(x.relative_to(REPOSITORY)) for x in REPOSITORY.glob("docs/**/*.md")),
+]
 # using-a-run.md goes on from the run that own-data.md makes.
 FOLLOWS = {"docs/using-a-run.md": "docs/own-data.md"}
 BLOCK = re.compile(r"(?:`([\w/.]+)`:\n\n)?```(sh|python|py|yaml)\n(.*?)```", re.DOTALL)

@@ -10,6 +10,8 @@ import espeakng_loader
 import pytest
 from making import QUICK_TCRESNET, REPOSITORY, manifest, record, train, voice_rows
 
+pytestmark = pytest.mark.draws
+
 QUICK = ["model=vq_hmm", "data=as_is", "corpus=manifest"]
 
 

@@ -1,7 +1,6 @@
 import shutil
 import subprocess
 import sys
-from unittest.mock import Mock
 
 import pytest
 import yaml
@@ -103,8 +102,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("study", STUDIES)
-def test_each_study_runs_through_to_its_tables_and_figures(sorilab, tmp_path, monkeypatch, study):
-    monkeypatch.setattr("sorilab.runs.reporting.figures", Mock())
+def test_each_study_runs_through_to_its_tables_and_figures(sorilab, tmp_path, study):
     asked = ["train", f"experiment={study}", *TINY, "trainer.max_epochs=1", *STUDIES[study].split()]
     outcome = sorilab(*asked, f"out={tmp_path}/runs", f"report={tmp_path}/report")
     assert outcome.code == 0, outcome.err

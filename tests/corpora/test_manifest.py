@@ -12,6 +12,8 @@ from sorilab.corpora import read_manifest
 from sorilab.corpora.inspection import inspect_corpus, usable_corpus
 from sorilab.errors import UserError
 
+pytestmark = pytest.mark.draws
+
 ROWS = [
     ["path", "speaker", "text", "split", "start"],
     ["a.wav", "007", "go on", "train", "0.05"],

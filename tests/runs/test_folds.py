@@ -12,6 +12,8 @@ from sorilab.data.splits import examples_of, sources_of
 from sorilab.results.csv_files import read_csv
 from sorilab.results.detection import equal_error_rate
 
+pytestmark = pytest.mark.draws
+
 QUICK = "model=gmm_ubm model.mixtures=4 model.epochs=6 data=digits1"
 
 

@@ -102,9 +102,7 @@ def callback(words, name="it"):
 
 
 @pytest.fixture
-def attempt(sorilab, workplace, monkeypatch):
-    monkeypatch.setattr("sorilab.runs.reporting._draw", lambda *arguments: None)
-
+def attempt(sorilab, workplace):
     def run(overrides, works):
         out = Path(f"run{len(list(Path().glob('run*')))}")
         outcome = sorilab("train", *TINY, *overrides.split(), f"out={out}")

@@ -11,6 +11,8 @@ from making import QUICK_NET, QUICK_TCRESNET, REPOSITORY, TINY, logged, metric, 
 
 from sorilab.runs.cluster import find_cluster
 
+pytestmark = pytest.mark.draws
+
 TRAIN = [REPOSITORY / "train.py", *TINY]
 LEARNER = (
     "model=tcresnet model.net.widths=[24,32] model.net.strides=[2] data=digits1 model.epochs=10 "

@@ -191,6 +191,8 @@ def test_a_kill_in_mid_write_leaves_no_half_table(tmp_path, sorilab):
     program = f"""
 import os, pathlib, signal
 from sorilab.cli import main
+
+pytestmark = pytest.mark.draws
 write = pathlib.Path.write_bytes
 def dying(path, content):
     if bytes(content[:10]) == b"model,data":

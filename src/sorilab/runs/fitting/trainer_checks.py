@@ -52,7 +52,6 @@ _AUTOGRAD_SETTINGS: dict[str, tuple[Any, ...]] = {
 def refuse_trainer_settings(config: RunConfig, model: Model) -> None:
     checked("trainer.max_epochs", config.trainer.get("max_epochs"), PositiveInt | None)
     known = list(inspect.signature(Trainer).parameters)
-    nets = f"Models that can: {choices_that('model', lambda each: each.scales_out)}"
     for key, value in config.trainer.items():
         if key not in known:
             close = difflib.get_close_matches(key, known) or known
@@ -70,17 +69,21 @@ def refuse_trainer_settings(config: RunConfig, model: Model) -> None:
         if key in _SCALING_SETTINGS and value not in _SCALING_SETTINGS[key]:
             raise UserError(
                 f"{config.chosen('model')} cannot use trainer.{key}={value}: its compiled kernels "
-                f"run in one process, on all the CPU's cores. {nets}."
+                f"run in one process, on all the CPU's cores. {_models_that_can()}."
             )
         # To Lightning, a limit of 1 is one batch and 1.0 is all of them.
         one_batch = key.startswith(("limit_", "val_")) and value == 1 and isinstance(value, int)
         if key in _AUTOGRAD_SETTINGS and (value not in _AUTOGRAD_SETTINGS[key] or one_batch):
             raise UserError(
                 f"{config.chosen('model')} cannot use trainer.{key}={value}: it learns whole "
-                f"epochs at a time, with no gradients, batches or validation loop. {nets}."
+                f"epochs at a time, with no gradients, batches or validation loop. {_models_that_can()}."
             )
     if not model.scales_out and (cluster := find_cluster(config.trainer)):
         raise UserError(
             f"{config.chosen('model')} runs in one process, but {cluster.launcher} started "
-            f"{cluster.size}. {nets}."
+            f"{cluster.size}. {_models_that_can()}."
         )
+
+
+def _models_that_can() -> str:
+    return f"Models that can: {choices_that('model', lambda each: each.scales_out)}"
