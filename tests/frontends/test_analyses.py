@@ -18,7 +18,7 @@ from sorilab.frontends import (
     Mfcc,
     Parcor,
 )
-from sorilab.frontends.selection import f_ratios, highest
+from sorilab.frontends.selection import best_columns, f_ratios
 
 SPEECH = vowel() + hiss(0.3, 0.01)
 FRAME_BASED = [
@@ -131,7 +131,7 @@ def test_f_ratio_picks_the_columns_that_differ_between_classes():
         [random.normal([0, shift, 0, 0.1 * shift], [9, 1, 1, 0.1], (4000, 4))] for shift in (0, 2)
     ]
     assert f_ratios(classes) == pytest.approx([0, 1, 0, 1], abs=0.06)
-    assert highest(f_ratios(classes), 2) == [1, 3]
+    assert best_columns(classes, 2) == [1, 3]
 
 
 @pytest.mark.parametrize("name", ["Mfcc", "Lpcc", "Continuant", "Raw"])

@@ -17,6 +17,11 @@ def f_ratios(classes: Iterable[Sequence[np.ndarray]]) -> np.ndarray:
     return np.var(means, axis=0) / np.maximum(np.mean(variances, axis=0), 1e-30)
 
 
+def best_columns(classes: Iterable[Sequence[np.ndarray]], count: int) -> list[int]:
+    """The `count` columns that best tell these classes of frames apart."""
+    return highest(f_ratios(classes), count)
+
+
 def highest(ratios: np.ndarray, count: int) -> list[int]:
     """The `count` columns with the highest F-ratio, in their own order.
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sorilab.data import Clip, Goal
-from sorilab.frontends.selection import f_ratios, highest
+from sorilab.frontends.selection import best_columns, highest
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.scaling import scaled, standard_scale
 from sorilab.models.trellis.blocks import aligned_states, pack, transcript_graphs
@@ -22,16 +22,12 @@ _STATES, _SILENCE_STATES, _ROUNDS, _VARIANCE_FLOOR = 7, 1, 4, 0.05
 
 
 def selected_columns(clips: Sequence[Clip], goal: Goal, count: int) -> list[int]:
-    return highest(state_f_ratios(clips, goal), count)
-
-
-def state_f_ratios(clips: Sequence[Clip], goal: Goal) -> np.ndarray:
     """For words the states are the classes. Speakers are compared within each state."""
     frames = np.concatenate([clip.frames for clip in clips])
     states = np.concatenate(_states(clips))
     spoken = [np.flatnonzero(states == x) for x in np.unique(states[states >= _SILENCE_STATES])]
     if goal.classes == "text":
-        return f_ratios([frames[rows]] for rows in spoken)
+        return best_columns(([frames[rows]] for rows in spoken), count)
     speakers = np.repeat([x.example.speaker for x in clips], [x.length for x in clips])
     between, within = np.zeros((2, frames.shape[1]))
     for rows in spoken:
@@ -41,8 +37,8 @@ def state_f_ratios(clips: Sequence[Clip], goal: Goal) -> np.ndarray:
             within += np.sum([each.var(axis=0) for each in cells], axis=0)
     if not within.any():
         # No two speakers said the same word.
-        return f_ratios([frames[speakers == each]] for each in np.unique(speakers))
-    return between / np.maximum(within, 1e-30)
+        return best_columns(([frames[speakers == x]] for x in np.unique(speakers)), count)
+    return highest(between / np.maximum(within, 1e-30), count)
 
 
 def _states(clips: Sequence[Clip]) -> list[np.ndarray]:

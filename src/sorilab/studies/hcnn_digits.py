@@ -48,19 +48,31 @@ _PAPER: list[_Claim] = [
     ),
 ]
 _OURS: list[_Claim] = [
-    ("With the rates chosen anew, the Euclidean HCNN beats plain VQ", "fewer", "rate chosen, Euclidean", "plain VQ"),
+    (
+        "With the rates chosen anew, the Euclidean HCNN beats plain VQ",
+        "fewer",
+        "rate chosen, Euclidean",
+        "plain VQ",
+    ),
     ("So does the weighted", "fewer", "rate chosen, weighted", "plain VQ"),
     ("And weighted beats Euclidean", "fewer", "rate chosen, weighted", "rate chosen, Euclidean"),
     ("Rescaled, the weighted HCNN beats plain VQ", "fewer", "hcnn, weighted", "plain VQ"),
     ("Rescaled, weighted beats Euclidean", "fewer", "hcnn, weighted", "hcnn, Euclidean"),
     ("The same weights help the discrete HMM", "fewer", "standardised VQ", "plain VQ"),
-    ("The weighted HCNN, its rate chosen, beats that HMM", "fewer", "rate chosen, weighted", "standardised VQ"),
+    (
+        "The weighted HCNN, its rate chosen, beats that HMM",
+        "fewer",
+        "rate chosen, weighted",
+        "standardised VQ",
+    ),
     ("hcnn_tuned beats that HMM", "fewer", "hcnn_tuned", "standardised VQ"),
 ]
 
 
 def report(study: Study) -> None:
-    small, full = (study.where({"split": "test", "data.train_takes": x}).by_corpus() for x in (3, None))
+    small, full = (
+        study.where({"split": "test", "data.train_takes": x}).by_corpus() for x in (3, None)
+    )
     if (validated := study.where({"split": "val"} | _LITERAL)).runs:
         rates = sorted(validated.values(_RATE), key=float)
         by_rate = {
