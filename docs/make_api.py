@@ -18,8 +18,9 @@ PAGE = Path(__file__).with_name("api.md")
 PACKAGES = "corpora data frontends augmentation models callbacks compensation tasks".split()
 OPENING = """# Python reference
 
-`python docs/make_api.py` makes this page from the docstrings. [configuration.md](configuration.md#what-is-public) says
-what stays the same between releases. A part's settings are its config keys, which its file in `configs/` explains.
+`python docs/make_api.py` makes this page from the docstrings.
+[configuration.md](configuration.md#what-is-public) says what stays the same between releases.
+A part's settings are its config keys, which its file in `configs/` explains.
 """
 
 

@@ -76,7 +76,8 @@ def refuse_trainer_settings(config: RunConfig, model: Model) -> None:
         if key in _AUTOGRAD_SETTINGS and (value not in _AUTOGRAD_SETTINGS[key] or one_batch):
             raise UserError(
                 f"{config.chosen('model')} cannot use trainer.{key}={value}: it learns whole "
-                f"epochs at a time, with no gradients, batches or validation loop. {_models_that_can()}."
+                f"epochs at a time, with no gradients, batches or validation loop. "
+                f"{_models_that_can()}."
             )
     if not model.scales_out and (cluster := find_cluster(config.trainer)):
         raise UserError(
