@@ -125,13 +125,18 @@ def _draw(study: Study, validated: dict[str, Study]) -> None:
                 for slope, style in zip(own.values("model.slope"), ("-", "--", ":"), strict=False):
                     line = own.where({"model": rule, "model.slope": slope})
                     rates = sorted(line.values("model.learning_rate"), key=float)
-                    for axes, metric in ((upper, "eer"), (lower, "passes")):
+                    for axes, metric, unit in ((upper, "eer", 1), (lower, "passes", 1e6)):
                         values = [_figure(line.where({_TUNED[1]: x}).runs, metric) for x in rates]
                         name = f"{rule}, slope {slope}"
-                        axes.plot([*map(float, rates)], values, f"C{colour}o{style}", label=name)
+                        axes.plot(
+                            [*map(float, rates)],
+                            np.divide(values, unit),
+                            f"C{colour}o{style}",
+                            label=name,
+                        )
             upper.set(title=f"{patterns} patterns of each speaker", ylabel="Validation EER (%)")
-            lower.set(xlabel="Learning rate, or its limit", ylabel="Passes a speaker", yscale="log")
+            lower.set(xlabel="Learning rate, or its limit", ylabel="Million passes a speaker")
             for axes in (upper, lower):
-                axes.set(xscale="log")
+                axes.set(xscale="log", ylim=(0, None))
                 plain_log_axis(axes.xaxis)
-        columns[0][0].legend(fontsize=8, ncols=2)
+        columns[0][0].legend(fontsize=8, loc="upper left")

@@ -14,7 +14,7 @@ from sorilab.ordering import distinct
 from sorilab.results.comparison import Comparison, compare_runs
 from sorilab.results.csv_files import read_csv, write_csv
 from sorilab.results.formats import as_markdown, as_text
-from sorilab.results.layout import Grid, audio_note, lay_out
+from sorilab.results.layout import Grid, lay_out
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.settings import setting_text
 
@@ -95,8 +95,12 @@ class Study:
 
     def note(self) -> str:
         """What a figure must say of its audio."""
-        table = self.compare(["corpus", "data"]).table
-        return " ".join([f"Corpus: {', '.join(self.by_corpus())}.", *audio_note(table)])
+        conditions = [own for run in self.runs for own in run.record["audio"].values()]
+        notes = distinct(note for own in conditions for note in own)
+        everywhere = [note for note in notes if all(note in own for own in conditions)]
+        in_places = [note for note in notes if note not in everywhere]
+        parts = {"Corpus": list(self.by_corpus()), "Audio": everywhere, "Some audio": in_places}
+        return " ".join(f"{name}: {', '.join(own)}." for name, own in parts.items() if own)
 
 
 def write_report(report: str, runs: Sequence[RunFolder], folder: Path) -> str:
