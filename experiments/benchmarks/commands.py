@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from timing import ASC, REPOSITORY, Row, agreed, asc, in_turns, seconds
+from timing import AN4, ASC, REPOSITORY, Row, agreed, asc, in_turns, seconds
 
 import sorilab
 from sorilab.corpora import read_an4
 
 TRAIN = [str(REPOSITORY / "train.py")]
+SORILAB = ["-c", "from sorilab.cli import run; run()"]
 ON_ASC = ["corpus=asc", *([f"corpus.root={ASC}"] if ASC.exists() else [])]
 # A child starts with its parent's peak memory, so a small process stands between.
 _WATCHER = """
@@ -64,7 +65,7 @@ def default_command() -> Iterator[Row]:
         )
     yield Row("Default command, with empty caches", "s", first, "≤ 90")
     yield Row("Default command, peak memory", "GB", memory, "≤ 2")
-    yield Row("Default command, warm", "s", warm, "≤ 4", "import lightning", importing)
+    yield Row("Default command, warm", "s", warm, "≤ 2.2", "import lightning", importing)
 
 
 def parallel_sweep() -> Iterator[Row]:
@@ -109,7 +110,7 @@ def enrol_and_verify() -> Iterator[Row]:
 
 
 def an4_decoding() -> Iterator[Row]:
-    root = ASC.with_name("an4")
+    root = AN4
     asked = ["model=hmm", "data=as_is", "corpus=an4", *[f"corpus.root={root}"] * root.exists()]
     with tempfile.TemporaryDirectory() as folder:
         yield Row(

@@ -1,21 +1,26 @@
-"""Online backpropagation on one thread, and the cost of loading data for the RWCNN."""
+"""Online backpropagation on one thread, and the cost of loading data for the networks."""
 
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 from sklearn.neural_network import MLPClassifier
 from timing import Row, agreed, asc, in_turns, one_thread, seconds
 from torch.utils.data import DataLoader
 
+from sorilab.augmentation import Augmenter
+from sorilab.building import build
+from sorilab.configuration import CONFIG_FOLDER
 from sorilab.data import Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.data.near_far import Room
-from sorilab.frontends import Raw
+from sorilab.frontends import Frontend, Raw
 from sorilab.kernels.rows import with_bias
-from sorilab.models import Rwcnn
+from sorilab.models import Model, Rwcnn
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import PredictorTraining
@@ -100,10 +105,37 @@ def rwcnn() -> Iterator[Row]:
         )
         for n in range(0, 1280, 4)
     ]
-    clips, times, losses = make_clips(examples, Raw(), "mean"), {True: [], False: []}, {}
-    for in_memory in (True, False) * 15:
-        model = Rwcnn(epochs=1)
-        model.bind(Context(Goal("speaker", True), Raw(), 0, {}))
+    clips, context = (
+        make_clips(examples, Raw(), "mean"),
+        Context(Goal("speaker", True), Raw(), 0, {}),
+    )
+    yield _beside_memory("RWCNN training", "≥ 0.9", lambda: Rwcnn(epochs=1), context, clips, 15)
+
+
+def tcresnet() -> Iterator[Row]:
+    """The default net on asc's words, with its augmented copies and masks.
+
+    The copies are made once and cached, so an epoch only draws, scales and masks them.
+    """
+    with initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"):
+        config = OmegaConf.to_container(compose("train", ["model=tcresnet", "model.epochs=1"]))
+    frontend, augmenter = (
+        build("", config["frontend"], Frontend),
+        Augmenter.of(config["augment"], 0),
+    )
+    examples = augmenter.for_training([Example.of(x) for x in asc().utterances[::3]])
+    context = Context(Goal("text"), frontend, 0, {}, augmenter=augmenter)
+    make = functools.partial(build, "model", config["model"], Model)
+    clips = make_clips(examples, frontend, "mean")
+    yield _beside_memory("tcresnet training", "≥ 0.8", make, context, clips, 9)
+
+
+def _beside_memory(
+    job: str, target: str, make: Callable[[], Model], context: Context, clips: list, turns: int
+) -> Row:
+    times, losses = {True: [], False: []}, {}
+    for in_memory in (True, False) * turns:
+        (model := make()).bind(context)
         stage = next(model.learn(clips, []))
         if in_memory:
             ready = list(stage.batches())
@@ -111,14 +143,6 @@ def rwcnn() -> Iterator[Row]:
             stage.loaders = lambda data, loader=loader: (loader, None)
         times[in_memory].append(seconds(functools.partial(Fitter().run, model, [stage])))
         losses[in_memory] = model.curve[0]["loss"]
-    speeds = {key: len(clips) / np.median(own) for key, own in times.items()}
+    ours, theirs = (len(stage.crops) / np.median(times[x]) for x in (False, True))
     check = agreed("losses", abs(losses[True] - losses[False]), 1e-4)
-    yield Row(
-        "RWCNN training",
-        "crops/s",
-        speeds[False],
-        "≥ 0.9",
-        "tensors in memory",
-        speeds[True],
-        check,
-    )
+    return Row(job, "crops/s", ours, target, "tensors in memory", theirs, check)

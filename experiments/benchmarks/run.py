@@ -11,8 +11,11 @@ import sys
 from pathlib import Path
 
 import commands
+import encoders
+import exported
 import features
 import hmm
+import monophones
 import nets
 import pandas as pd
 import scale
@@ -27,7 +30,11 @@ JOBS = {
     "backprop": nets.speaker_nets,
     "hcnn": nets.predictors,
     "rwcnn": nets.rwcnn,
+    "tcresnet": nets.tcresnet,
     "hmm": hmm.gmm_hmm,
+    "kaldi": monophones.against_kaldi,
+    "embedding": encoders.embedding,
+    "export": exported.cold_start,
     "mfcc": features.mfcc,
     "lpcc": features.lpc_cepstra,
     "compile": commands.compilation,

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from commands import TRAIN, timed
+from commands import SORILAB, TRAIN, timed
 from timing import Row
 
 _MILLION_TRIALS = """
@@ -17,7 +17,6 @@ score = np.random.default_rng(0).normal(3.0 * (speaker == claimed))
 table = pd.DataFrame(dict(speaker=speaker, claimed=claimed, target=speaker == claimed, score=score))
 measure(trials_of("verification", table))
 """
-_COMMAND = "from sorilab.cli import run; run()"
 
 
 def results() -> Iterator[Row]:
@@ -39,7 +38,7 @@ def results() -> Iterator[Row]:
         yield Row(
             "sorilab compare on 1,000 runs",
             "s",
-            timed("-c", _COMMAND, "compare", "many", folder=folder)[0],
+            timed(*SORILAB, "compare", "many", folder=folder)[0],
             "≤ 5",
         )
     for speakers in (100, 1000):

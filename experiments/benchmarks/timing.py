@@ -19,6 +19,7 @@ from sorilab.corpora.inspection import usable_corpus
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 ASC = Path(os.environ.get("SORILAB_SHARED", REPOSITORY.parent / "shared")).resolve() / "corpora/asc"
+AN4 = ASC.with_name("an4")
 
 
 class Row(NamedTuple):
