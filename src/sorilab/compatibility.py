@@ -9,7 +9,6 @@ ADDED_KEYS = {
     "model.rate_decay": "true",
     "model.scale_inputs": "true",
     "model.scale_targets": "true",
-    "model.torch_frontend": "false",
     "text.normalize": "true",
     "trainer.num_nodes": "1",
 }
@@ -17,6 +16,9 @@ ADDED_KEYS = {
 
 SPEAKER_KEYS = {"model.text_independent": "0"}
 """Likewise, also in a fusion's members; and in recognition, at any value."""
+
+NETWORK_KEYS = {"model.hears_far": "true", "model.torch_frontend": "false"}
+"""Likewise, where the model has a `net`. The RWCNNs always had the first."""
 
 FIRST_BEHAVIOUR = {"data.sessions": False}
 """What a stored run that lacks one of these keys did with its own corpus."""

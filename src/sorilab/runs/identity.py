@@ -4,7 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from sorilab.cache import fingerprint
-from sorilab.compatibility import ADDED_KEYS, FIRST_DEFAULTS, FIRST_NAMES, SPEAKER_KEYS
+from sorilab.compatibility import (
+    ADDED_KEYS,
+    FIRST_DEFAULTS,
+    FIRST_NAMES,
+    NETWORK_KEYS,
+    SPEAKER_KEYS,
+)
 from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import file_digest
 from sorilab.results.settings import Settings, flat_settings
@@ -34,7 +40,8 @@ def run_settings(config: dict[str, Any]) -> Settings:
 def run_identity(config: dict[str, Any], settings: Settings) -> str:
     """It stays the same when a release adds or renames a setting, so finished runs are found."""
     telling = {k: v for k, v in settings.items() if k.split(".")[0] not in _NO_PART_OF_IDENTITY}
-    telling = {key: value for key, value in telling.items() if ADDED_KEYS.get(key) != value}
+    added = ADDED_KEYS | (NETWORK_KEYS if "model.net._target_" in settings else {})
+    telling = {key: value for key, value in telling.items() if added.get(key) != value}
     telling = {key: FIRST_DEFAULTS.get((key, value), value) for key, value in telling.items()}
     for ending, neutral in SPEAKER_KEYS.items():
         for key in [each for each in telling if each.endswith(ending)]:
