@@ -92,7 +92,8 @@ def page() -> str:
     parts += ["## What those return", *entries(opened)]
     for package in (importlib.import_module(f"sorilab.{each}") for each in PACKAGES):
         parts += [f"## `{package.__name__}`", package.__doc__.strip()]
-        parts += entries({name: getattr(package, name) for name in package.__all__})
+        names = [*package.__all__, *["twin_of"] * hasattr(package, "twin_of")]
+        parts += entries({name: getattr(package, name) for name in names})
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

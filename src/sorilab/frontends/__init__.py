@@ -7,7 +7,7 @@ from sorilab.frontends.htk import Htk
 from sorilab.frontends.linear_prediction import Arcsine, LogAreaRatios, Lpc, Lpcc, Lsf, Parcor
 from sorilab.frontends.mel import Fbank, Mfcc, Plp
 from sorilab.frontends.raw import Raw
-from sorilab.frontends.twins import twin_of
+from sorilab.frontends.twins import twin_of as twin_of
 
 __all__ = [
     "Arcsine",
@@ -24,5 +24,4 @@ __all__ = [
     "Plp",
     "Raw",
     "UnitCepstra",
-    "twin_of",
 ]
