@@ -11,7 +11,7 @@ from sorilab.data import Clip
 from sorilab.data.clips import make_clips
 from sorilab.models.trellis.model import TrellisModel
 from sorilab.results.canvas import drawing, label
-from sorilab.results.run_folder import RunFolder
+from sorilab.results.run_folder import FOLDS, RunFolder
 from sorilab.runs.preparation import split_corpus
 from sorilab.runs.running import read_corpus
 from sorilab.runs.system import System
@@ -24,7 +24,8 @@ _WEAK_CORRELATION, _SLIGHT_SKEW, _STEADY_FALL = 0.15, 0.5, -0.8
 
 def draw_and_judge_features(run: RunFolder, folder: Path, note: str, verdicts: Verdicts) -> None:
     """Draw both figures for a run of `hcnn`, and add the verdicts on its features."""
-    system = System.restored(Checkpoint.load(run.path))
+    trained = run.path / FOLDS / "0" if "folds" in run.record else run.path
+    system = System.restored(Checkpoint.load(trained))
     splits = split_corpus(system, read_corpus(system.config)).splits
     clips_of = partial(make_clips, frontend=system.frontend, channel=system.config.audio.channel)
     frames = np.concatenate([clip.frames for clip in clips_of(splits.train)])
