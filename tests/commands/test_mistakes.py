@@ -22,7 +22,7 @@ from sorilab.errors import UserError
         ("corpus=asc corpus.root=.", "not the asc corpus"),
         ("corpus=manifest", "needs corpus.root"),
         ("model=hmm callbacks=pattern_lr", "Callbacks for this model: resegmentation"),
-        ("model=hmm trainer=ddp", "Models that can: network, pretrained, rwcnn"),
+        ("model=hmm trainer=ddp", "Models that can: network, network_student, pretrained"),
         ("+trainer.max_epoch=3", "max_epoch"),
         ("trainer.max_epochs=0", "trainer.max_epochs=0"),
         ("model=hmm data=digits1 model.units=triphone", "needs a lexicon"),

@@ -48,5 +48,5 @@ def test_a_wheel_and_a_git_url_install_a_package_that_works_in_an_empty_folder(c
     train = [sys.executable, tmp_path / "wheel/bin/sorilab", "train", *TINY, "data.strings=3"]
     train += ["model=coil", "data=digits4", "trainer.max_epochs=2"]
     assert "eer" in run(*train, **where)
-    one_job = ["seed=0", "model.cohort=null", "model.learning_rate=1"]
+    one_job = ["seed=0", "model.cohort=null", "model.learning_rate=1", "model.slope=1"]
     assert "systems" in run(*train, "experiment=coil_enrolment", *one_job, **where)

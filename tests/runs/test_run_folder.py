@@ -15,6 +15,7 @@ from making import TINY, manifest, metric, record, train, voice_rows
 from sorilab.corpora import read_synthetic
 from sorilab.results.run_folder import RESULT_COLUMNS
 
+pytestmark = pytest.mark.draws
 QUICK = "model=coil data.strings=4 trainer.max_epochs=8"
 
 
@@ -191,8 +192,6 @@ def test_a_kill_in_mid_write_leaves_no_half_table(tmp_path, sorilab):
     program = f"""
 import os, pathlib, signal
 from sorilab.cli import main
-
-pytestmark = pytest.mark.draws
 write = pathlib.Path.write_bytes
 def dying(path, content):
     if bytes(content[:10]) == b"model,data":

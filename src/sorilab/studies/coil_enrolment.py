@@ -52,7 +52,7 @@ def report(study: Study) -> None:
             systems["coil_tuned"] = tested.where({"model": "coil_tuned"})
         notes = ["Errors are equal error rates in percent.", study.note()] * is_papers
         study.tables["verdicts" if is_papers else "our changes"] = verdicts.grid(*notes)
-        study.tables[f"{patterns} patterns"] = _costs(systems)
+        study.tables[f"systems, {patterns} patterns"] = _costs(systems)
     _draw(study, _by_patterns(study.where({"split": "val"})))
 
 
