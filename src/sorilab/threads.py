@@ -48,12 +48,14 @@ def thread_count() -> int:
 
 def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """Apply `work` to each item and return the results in order. `work` must not call this."""
-    items = list(items)
+    # A sequence may make its items on demand, so each is fetched by the thread that needs it.
+    fetched = items if isinstance(items, Sequence) else list(items)
     # One BLAS thread each: more would fight over the cores, and change the order of sums.
     with _ONE_BLAS_THREAD:
-        if len(items) < 2 or thread_count() == 1:
-            return [work(item) for item in items]
-        return list(_pool(thread_count(), os.getpid()).map(work, items))
+        if len(fetched) < 2 or thread_count() == 1:
+            return [work(item) for item in fetched]
+        pool = _pool(thread_count(), os.getpid())
+        return list(pool.map(lambda index: work(fetched[index]), range(len(fetched))))
 
 
 def chunked(items: Sequence[Item], size: int) -> list[Sequence[Item]]:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sorilab.cache import HEADER_BYTES, DiskCache, fingerprint
+from sorilab.data import streaming
 from sorilab.data.example import Example
-from sorilab.errors import refuse_if_any
+from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.frontend import Frontend, level_db
 from sorilab.ordering import distinct
 from sorilab.sound.channels import Channel, to_mono
@@ -57,6 +58,47 @@ class Clip:
         """Each frame's level in decibels, with the loudest at 0."""
         return level_db(self.analysis)
 
+    @property
+    def rows(self) -> Any:
+        """`frames`, for one who keeps them: nothing is read from disk until they are sliced."""
+        return self.frames
+
+
+@dataclass(frozen=True, slots=True)
+class _StoredFrames:
+    """Frames whose analysis stays in its cache entry, and is read and finished at each use."""
+
+    cache: DiskCache
+    key: str
+    length: int
+    frontend: Frontend
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        return self.frontend.finish(self.analysis())[rows]
+
+    def analysis(self) -> np.ndarray:
+        if (entry := self.cache.read(self.key)) is None:
+            raise UserError(f"{self.cache.folder} was cleared or damaged in the run; start again.")
+        return _analysis_in(entry)
+
+
+class _StoredClip(Clip):
+    """A clip of a corpus that is too large to be held in memory."""
+
+    _stored: _StoredFrames
+
+    def __init__(self, example: Example, stored: _StoredFrames) -> None:
+        object.__setattr__(self, "example", example)
+        object.__setattr__(self, "_stored", stored)
+
+    frames = property(lambda self: self._stored[:])
+    analysis = property(lambda self: self._stored.analysis())
+    length = property(lambda self: self._stored.length)
+    rows = property(lambda self: self._stored)
+
 
 class ClipTable:
     """The clip of each example. An example that was skipped has none."""
@@ -72,7 +114,10 @@ class ClipTable:
 
 
 def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[Clip]:
-    """Run the front-end on each example that the cache does not already hold."""
+    """Run the front-end on each example that the cache does not already hold.
+
+    Once `MOST_BYTES_IN_MEMORY` are held, further clips read their frames from the cache.
+    """
     if not all(each.is_cacheable for each in examples):
         found = zip(examples, analyse(examples, frontend, channel), strict=True)
         return [clip_of(*each, frontend) for each in found]
@@ -82,11 +127,17 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
     by_key = {each.key: each for each in examples}
     precision = "<f4" if frontend.frame_based else "<f2"
 
+    # Slopes and curvatures can make the frames three times the size of their analysis.
+    room = streaming.MOST_BYTES_IN_MEMORY // (1 + frontend.delta + frontend.delta_delta)
+
     def opened(key: str, entry: bytes | memoryview) -> Any:
-        shape = tuple(np.frombuffer(entry, "<i4", 2).tolist())
-        if frontend.frame_based:
-            return np.frombuffer(entry, precision, offset=_SHAPE_BYTES).reshape(shape)
-        return StoredRows(cache.folder / key, shape)
+        nonlocal room
+        if not frontend.frame_based:
+            return StoredRows(cache.folder / key, _shape_in(entry))
+        analysis, room = _analysis_in(entry), room - len(entry)
+        if room < 0:
+            return _StoredFrames(cache, key, len(frontend.finish(analysis)), frontend)
+        return analysis
 
     def compute(batch: Sequence[Example]) -> None:
         for each, analysis in zip(batch, analyse(batch, frontend, channel), strict=True):
@@ -101,6 +152,14 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
         with progress("Computing features", len(missing)) as advance:
             map_threads(compute, chunked(missing, _EXAMPLES_PER_BATCH))
     return [clip_of(each, analyses[each.key], frontend) for each in examples]
+
+
+def _shape_in(entry: bytes | memoryview) -> tuple[int, ...]:
+    return tuple(np.frombuffer(entry, "<i4", 2).tolist())
+
+
+def _analysis_in(entry: bytes | memoryview) -> np.ndarray:
+    return np.frombuffer(entry, "<f4", offset=_SHAPE_BYTES).reshape(_shape_in(entry))
 
 
 def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[np.ndarray]:
@@ -122,11 +181,23 @@ def _rendered_rate(example: Example, frontend: Frontend) -> int:
 
 
 def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
+    if isinstance(analysis, _StoredFrames):
+        return _StoredClip(example, analysis)
     frames = frontend.finish(analysis)
     if frames.shape[1] == analysis.shape[1] - 1 and np.array_equal(frames, analysis[:, :-1]):
         # Nothing was added, so one copy serves for both.
         frames = analysis[:, :-1]
     return Clip(example, frames, analysis)
+
+
+def refinished(clip: Clip, frontend: Frontend) -> Clip:
+    """The clip after its front-end has selected columns. A stored one follows by itself."""
+    return clip if isinstance(clip, _StoredClip) else clip_of(clip.example, clip.analysis, frontend)
+
+
+def frames_of(clips: Sequence[Clip]) -> Sequence[np.ndarray]:
+    """Each clip's frames, without reading them all at once."""
+    return streaming.LazyMap(lambda clip: clip.frames, clips)
 
 
 def too_short(clip: Clip, needed: int) -> str:

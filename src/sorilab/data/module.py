@@ -185,7 +185,7 @@ class DataModule(LightningDataModule):
         frontend, channel = self._analysis
         frontend.adopt_rate(self.usual_rate())
         numbers = {name: index for index, name in enumerate(self.class_names)}
-        frames = [clip.frames for clip in make_clips(examples, frontend, channel)]
+        frames = [clip.rows for clip in make_clips(examples, frontend, channel)]
         return ClipDataset(frames, [numbers[self.goal.label(each)] for each in examples])
 
     def _in_fold(self, utterances: Pool) -> Pool:

@@ -21,8 +21,10 @@ class Scale:
 
 def standard_scale(frames: Sequence[np.ndarray]) -> Scale:
     """Mean 0 and variance 1 in each column. A constant column is only centred."""
-    count = sum(map(len, frames))
-    mean = np.sum([each.sum(axis=0, dtype=np.float64) for each in frames], axis=0) / count
+    total, count = np.zeros(frames[0].shape[1]), 0
+    for each in frames:
+        total, count = total + each.sum(axis=0, dtype=np.float64), count + len(each)
+    mean = total / count
     deviation = np.sqrt(sum(np.square(each - mean).sum(axis=0) for each in frames) / count)
     constant = deviation <= 1e-6 * np.abs(mean) + 1e-12
     return _scale(mean, np.where(constant, 1, deviation))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from sorilab.building import build
 from sorilab.corpora import Corpus
 from sorilab.data import DataModule, Example
-from sorilab.data.clips import ClipTable, clip_of, make_clips, too_short
+from sorilab.data.clips import ClipTable, make_clips, refinished, too_short
 from sorilab.data.conditions import Noise
 from sorilab.data.splits import Splits, examples_of, sources_of
 from sorilab.errors import UserError, refuse_if_any
@@ -94,4 +94,4 @@ def select_columns(system: System, splits: Splits, clips: ClipTable) -> ClipTabl
     if not frontend.select:
         return clips
     frontend.selected = selected_columns(clips.of(splits.train), system.task.goal, frontend.select)
-    return ClipTable(clip_of(each.example, each.analysis, frontend) for each in clips)
+    return ClipTable(refinished(each, frontend) for each in clips)

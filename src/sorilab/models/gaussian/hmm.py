@@ -13,6 +13,8 @@ from sorilab.corpora.corpus import Lexicon
 from sorilab.corpora.lexicon import KOREAN_DIGITS, read_lexicon
 from sorilab.corpora.spelling import respelt_lexicon
 from sorilab.data import Clip, Example
+from sorilab.data.clips import frames_of
+from sorilab.data.streaming import LazyMap
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.discriminative import Contest, Discrimination
@@ -114,12 +116,12 @@ class GaussianHmm(TrellisModel):
         return beside(self, ubm, self.learnt.ubm, "ubm")
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
-        self.learnt.scale = standard_scale([clip.frames for clip in clips])
+        self.learnt.scale = standard_scale(frames_of(clips))
         if self.channel_frames and self.run_context.goal.classes == "text":
-            loud = [clip.frames[is_loud(clip)] for clip in clips]
+            loud = LazyMap(lambda clip: clip.frames[is_loud(clip)], clips)
             self.learnt.usual_mean = scaled(standard_scale(loud).centre, self.learnt.scale)
         recipe = Recipe(
-            [self.observe(clip) for clip in clips],
+            self.observed(clips),
             transcripts,
             self.mixtures,
             self.frames_per_gaussian * _versions(clips),
@@ -130,7 +132,7 @@ class GaussianHmm(TrellisModel):
         hmm = yield from self._train(clips, recipe)
         if self.mllt or (self.mllt is None and self.pronunciations):
             hmm, self.learnt.mllt = yield from recipe.decorrelate(hmm)
-            recipe = replace(recipe, frames=[self.observe(clip) for clip in clips])
+            recipe = replace(recipe, frames=self.observed(clips))
         self.learnt.units, self.learnt.stay = hmm.units, hmm.stay
         if self.fmllr and self.run_context.goal.classes == "text":
             speakers = [clip.example.speaker for clip in clips]
@@ -228,7 +230,7 @@ class GaussianHmm(TrellisModel):
         adapted = {key: voice[key] for key in ("means", "variances") if voice and key in voice}
         return replace(self.learnt.mixtures, **adapted)
 
-    def decoding_inputs(self, clips: Sequence[Clip]) -> tuple[list[np.ndarray], Emitter]:
+    def decoding_inputs(self, clips: Sequence[Clip]) -> tuple[Sequence[np.ndarray], Emitter]:
         frames, emitter = super().decoding_inputs(clips)
         if (adaptive := self.learnt.adaptive_mixtures) is None or not clips:
             return frames, emitter

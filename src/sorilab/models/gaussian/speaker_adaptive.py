@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sorilab.data.streaming import spooled
 from sorilab.models.gaussian.fmllr import TransformEstimator, transformed
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
@@ -16,7 +17,7 @@ from sorilab.threads import map_threads
 
 _TRAINING_ROUNDS, _EPOCHS_PER_ROUND = 3, 2
 _DECODING_PASSES = 2
-Frames = list[np.ndarray]
+Frames = Sequence[np.ndarray]
 
 
 def train_adaptively(
@@ -67,4 +68,6 @@ def _mapped(
         )
 
     maps = dict(zip(members, map_threads(estimate, members.values()), strict=True))
-    return [transformed(own, maps[speaker]) for own, speaker in zip(frames, speakers, strict=True)]
+    return spooled(
+        transformed(own, maps[speaker]) for own, speaker in zip(frames, speakers, strict=True)
+    )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sorilab.corpora.corpus import Lexicon
+from sorilab.data.streaming import spooled
 from sorilab.models.gaussian.fmllr import decorrelating_transform
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.tying import tie, untied_triphones
@@ -28,7 +29,7 @@ class TrainedHmm:
 class Recipe:
     """The training data, and how large a model to grow on it."""
 
-    frames: list[np.ndarray]
+    frames: Sequence[np.ndarray]
     transcripts: list[tuple[str, ...]]
     mixtures: int
     frames_per_gaussian: float
@@ -37,7 +38,7 @@ class Recipe:
     split_every: int
     """Epochs between doublings of the Gaussians; 0 starts with all of them."""
 
-    def blocks(self, units: Units) -> list[Block]:
+    def blocks(self, units: Units) -> Sequence[Block]:
         return pack(self.frames, transcript_graphs(units, self.transcripts))
 
     def train(
@@ -57,9 +58,9 @@ class Recipe:
         for number in range(1, _MLLT_ROUNDS + 1):
             paths = recipe.align(hmm.units, hmm.mixtures, hmm.stay)
             sample = slice(None, None, sum(map(len, paths)) // _MOST_MLLT_FRAMES + 1)
-            frames, path = (np.concatenate(each[sample]) for each in (recipe.frames, paths))
+            frames, path = (np.concatenate(list(each[sample])) for each in (recipe.frames, paths))
             step = decorrelating_transform(hmm.mixtures, frames, path)[:, :-1].astype(np.float32)
-            recipe = replace(recipe, frames=[each @ step.T for each in recipe.frames])
+            recipe = replace(recipe, frames=spooled(each @ step.T for each in recipe.frames))
             matrix = step @ matrix
             moved = replace(hmm.mixtures, means=hmm.mixtures.means @ step.T)
             stage = Reestimation(

@@ -8,6 +8,8 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
+from sorilab.data.clips import frames_of
+from sorilab.data.streaming import in_blocks, spooled
 from sorilab.kernels.mixtures import expand, mix
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.mixtures import Mixtures
@@ -20,7 +22,7 @@ from sorilab.state import State, record
 from sorilab.threads import chunked, map_threads
 
 _ONLY_STATE = np.array([0])
-_FRAMES_PER_BLOCK, _CLIPS_PER_BLOCK = 2048, 8
+_FRAMES_PER_BLOCK, _CLIPS_PER_BLOCK, _BLOCKS_AT_ONCE = 2048, 8, 512
 _SPLIT_EVERY, _FRAMES_PER_GAUSSIAN = 2, 20
 
 
@@ -54,10 +56,9 @@ class GmmUbm(AdaptedModel):
         return ("background model*/log_likelihood",)
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        self.learnt.scale = standard_scale([clip.frames for clip in clips])
-        frames = self._speech(clips)
-        flat = Mixtures.flat(1, frames.shape[1], self.variance_floor)
-        stage = _MixtureTraining(frames, flat, self.mixtures, self.epochs)
+        self.learnt.scale = standard_scale(frames_of(clips))
+        flat = Mixtures.flat(1, len(self.learnt.scale.centre), self.variance_floor)
+        stage = _MixtureTraining(self._blocks(clips), flat, self.mixtures, self.epochs)
         yield stage
         self.learnt.mixtures = stage.mixtures
         yield from self.learn_cohort_models(clips)
@@ -82,7 +83,7 @@ class GmmUbm(AdaptedModel):
         stage = MapAdaptation(
             classes,
             prior,
-            lambda clips, mixtures: _statistics(mixtures, self._speech(clips))[0],
+            lambda clips, mixtures: _statistics(mixtures, self._blocks(clips))[0],
             lambda statistics: prior.adapted(statistics, self.relevance),
         )
         yield stage
@@ -97,7 +98,7 @@ class GmmUbm(AdaptedModel):
         projections = [replace(self.learnt.mixtures, means=x).projection for x in means]
 
         def work(block: Sequence[Clip]) -> np.ndarray:
-            speech = [self._speech([clip]) for clip in block]
+            speech = [self._speech(clip) for clip in block]
             expanded, bounds = expand(np.concatenate(speech)), np.cumsum([0, *map(len, speech)])
             starts = np.array([0, len(projections[0])])
             mixed = [mix(each @ expanded.T, starts, leave_shares=False) for each in projections]
@@ -112,12 +113,14 @@ class GmmUbm(AdaptedModel):
         """The second model of `channel=both`."""
         return beside(self, replace(self, channel="removed"), self.learnt.twin, "twin")
 
-    def _speech(self, clips: Sequence[Clip]) -> np.ndarray:
+    def _speech(self, clip: Clip) -> np.ndarray:
         if self.channel == "removed":
-            found = ((scaled(clip.frames, self.learnt.scale), is_loud(clip)) for clip in clips)
-            return np.concatenate([without_channel(frames, loud)[loud] for frames, loud in found])
-        frames = np.concatenate([clip.frames[clip.level > -self.range_db] for clip in clips])
-        return scaled(frames, self.learnt.scale)
+            loud = is_loud(clip)
+            return without_channel(scaled(clip.frames, self.learnt.scale), loud)[loud]
+        return scaled(clip.frames[clip.level > -self.range_db], self.learnt.scale)
+
+    def _blocks(self, clips: Sequence[Clip]) -> Sequence[np.ndarray]:
+        return spooled(in_blocks(map(self._speech, clips), _FRAMES_PER_BLOCK))
 
 
 def beside(host: Model, ubm: GmmUbm, learnt: State | None, key: str) -> GmmUbm:
@@ -140,33 +143,36 @@ class _MixtureTraining(Stage):
     name = "background model"
     metrics = ("log_likelihood",)
 
-    def __init__(self, frames: np.ndarray, mixtures: Mixtures, size: int, epochs: int) -> None:
-        self.frames, self.mixtures, self.size, self.epochs = frames, mixtures, size, epochs
+    def __init__(
+        self, blocks: Sequence[np.ndarray], mixtures: Mixtures, size: int, epochs: int
+    ) -> None:
+        self.blocks, self.mixtures, self.size, self.epochs = blocks, mixtures, size, epochs
 
     def step(self, batch: int) -> None:
         mixtures = grown(
             self.mixtures, self.epochs_done, _SPLIT_EVERY, self.size, _FRAMES_PER_GAUSSIAN
         )
-        statistics, self._likelihood = _statistics(mixtures, self.frames)
+        statistics, self._likelihood = _statistics(mixtures, self.blocks)
         self.mixtures = mixtures.updated(statistics)
 
     def end_epoch(self) -> dict[str, float]:
-        return {"log_likelihood": self._likelihood / len(self.frames)}
+        return {"log_likelihood": self._likelihood}
 
 
-def _statistics(mixtures: Mixtures, frames: np.ndarray) -> tuple[np.ndarray, float]:
-    """The statistics of all the frames, and their log likelihood."""
+def _statistics(mixtures: Mixtures, blocks: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
+    """The statistics of all the frames, and their mean log likelihood."""
 
-    def work(start: int) -> tuple[np.ndarray, float]:
-        block, likelihood = frames[start : start + _FRAMES_PER_BLOCK], []
+    def work(block: np.ndarray) -> tuple[np.ndarray, float, int]:
+        likelihood = []
 
         def occupy(scores: np.ndarray) -> np.ndarray:
             likelihood.append(float(scores[0, : len(block)].sum(dtype=float)))
             return np.ones_like(scores)
 
-        return mixtures.statistics(block, _ONLY_STATE, occupy)[1], likelihood[0]
+        return mixtures.statistics(block, _ONLY_STATE, occupy)[1], likelihood[0], len(block)
 
-    sums, likelihoods = zip(
-        *map_threads(work, range(0, len(frames), _FRAMES_PER_BLOCK)), strict=True
-    )
-    return np.sum(sums, axis=0, dtype=float), sum(likelihoods)
+    statistics, total, frames = mixtures.empty_statistics(), 0.0, 0
+    for some in chunked(blocks, _BLOCKS_AT_ONCE):
+        for sums, likelihood, count in map_threads(work, some):
+            statistics, total, frames = statistics + sums, total + likelihood, frames + count
+    return statistics, total / frames

@@ -127,7 +127,7 @@ class Hcnn(TrellisModel):
         self,
         title: str,
         nets: Predictors,
-        blocks: list[Block],
+        blocks: Sequence[Block],
         paths: list[np.ndarray],
         epochs: int,
         name: str = "",

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip, Goal
+from sorilab.data.clips import frames_of
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models.classifier import new_net
@@ -59,7 +60,7 @@ class HybridMlp(TrellisModel):
         return (f"{StateTraining.name}/error_energy",)
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
-        self.learnt.scale = standard_scale([clip.frames for clip in clips])
+        self.learnt.scale = standard_scale(frames_of(clips))
         units = self.word_units(clips, transcripts)
         blocks = pack([self.observe(x) for x in clips], transcript_graphs(units, transcripts))
         paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]

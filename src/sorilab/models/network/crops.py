@@ -52,7 +52,7 @@ def at_speed(waveforms: torch.Tensor, speed: float) -> torch.Tensor:
 class Crops(Dataset[tuple[torch.Tensor, torch.Tensor]]):
     """An item depends only on the seed, the epoch and its index, so a resumed run goes on exactly.
 
-    Waveforms are read from disk as they are needed.
+    Waveforms, and a large corpus's frames, are read from disk as they are needed.
     """
 
     versions: Sequence[Sequence[Item]]

@@ -13,6 +13,7 @@ from pydantic import PositiveFloat
 from sorilab.building import factory, find_maker, takes
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.batches import Target
+from sorilab.data.clips import frames_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends import Frontend
 from sorilab.frontends.samples import Samples
@@ -131,7 +132,7 @@ class Network(NeuralModel):
             require_two_classes(learnt.classes)
         learnt.features = usual_features(clips)
         if context.frontend.frame_based and self.scales_inputs:
-            learnt.scale = standard_scale([clip.frames for clip in clips])
+            learnt.scale = standard_scale(frames_of(clips))
         if isinstance(context.frontend, Samples):
             learnt.twin_scale = twin_scale(context.frontend.twin(), clips)
         with self.seeded("probe"):
@@ -143,7 +144,7 @@ class Network(NeuralModel):
         targets = self.targets_of(clips)
         if learnt.head == "ctc":
             self._refuse_crowded(targets)
-        crops = self.crops(by_original((x, Item(x.frames, targets[x])) for x in clips))
+        crops = self.crops(by_original((x, Item(x.rows, targets[x])) for x in clips))
         heard = at_distances(held_out, hears_far)
         validation = self.validation(crops, heard, self.targets_of(heard))
         parts = name, self.network, crops, validation, self.schedule(crops)

@@ -158,11 +158,11 @@ class NeuralModel(Model):
         plain = replace(crops, speeds=(1.0,), masks=())
         if targets and not goal.open_set:
             known = [clip for clip in shuffled if clip in targets][:_MOST_VALIDATED]
-            items = [[Item(x.frames, targets[x])] for x in sorted(known, key=lambda x: x.length)]
+            items = [[Item(x.rows, targets[x])] for x in sorted(known, key=lambda x: x.length)]
             return Validation(replace(plain, versions=items), "head", has_trained_classes=True)
         classes = list(grouped(shuffled, goal.label).values())
         each = max(_MOST_COMPARED // max(len(classes), 1), 4)
-        items = [[Item(x.frames, n)] for n, own in enumerate(classes) for x in own[:each]]
+        items = [[Item(x.rows, n)] for n, own in enumerate(classes) for x in own[:each]]
         if len(classes) < 2 or max(map(len, classes)) < 2:
             return None
         comparison: Any = "equal_errors" if goal.open_set else "nearest"

@@ -170,7 +170,7 @@ class NetworkStudent(Student, Network):
         return self.targets_of(held_out)
 
     def paired_crops(self, moments: Sequence[Moment]) -> Crops:
-        return self.crops(by_original((x, Item(x.frames, 0, y.frames)) for x, y in moments))
+        return self.crops(by_original((x, Item(x.rows, 0, y.rows)) for x, y in moments))
 
     @property
     def gives_posteriors(self) -> bool:

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Protocol, TypeVar
 
 import numpy as np
 
+from sorilab.data.streaming import LazyMap, spooled
 from sorilab.kernels.trellis import viterbi
 from sorilab.models.trellis.graphs import Graph, transcript_graph
 from sorilab.models.trellis.units import Units
@@ -38,26 +40,24 @@ class Block:
         return np.split(per_frame[: self.bounds[-1]], self.bounds[1:-1])
 
 
-def pack(frames: Sequence[np.ndarray], graphs: Sequence[Graph]) -> list[Block]:
+def pack(frames: Sequence[np.ndarray], graphs: Sequence[Graph]) -> Sequence[Block]:
     """Group the utterances by graph, in blocks that do not depend on the number of threads."""
     groups: dict[int, list[list[int]]] = defaultdict(list)
     filled: dict[int, int] = {}
-    for index, (own, graph) in enumerate(zip(frames, graphs, strict=True)):
-        if filled.get(id(graph), _FRAMES_PER_BLOCK) + len(own) > _FRAMES_PER_BLOCK:
+    lengths = [len(each) for each in frames]
+    for index, (length, graph) in enumerate(zip(lengths, graphs, strict=True)):
+        if filled.get(id(graph), _FRAMES_PER_BLOCK) + length > _FRAMES_PER_BLOCK:
             groups[id(graph)].append([])
             filled[id(graph)] = 0
         groups[id(graph)][-1].append(index)
-        filled[id(graph)] += len(own)
-    return [
-        Block(
-            graphs[members[0]],
-            np.concatenate([frames[index] for index in members]),
-            np.cumsum([0, *(len(frames[index]) for index in members)]),
-            members,
-        )
-        for group in groups.values()
-        for members in group
-    ]
+        filled[id(graph)] += length
+    members = [each for group in groups.values() for each in group]
+    joined = spooled(np.concatenate([frames[index] for index in own]) for own in members)
+    bounds = [np.cumsum([0, *(lengths[index] for index in own)]) for own in members]
+    return LazyMap(
+        lambda n: Block(graphs[members[n][0]], joined[n], bounds[n], members[n]),
+        range(len(members)),
+    )
 
 
 def transcript_graphs(units: Units, transcripts: Sequence[tuple[str, ...]]) -> list[Graph]:
@@ -67,12 +67,8 @@ def transcript_graphs(units: Units, transcripts: Sequence[tuple[str, ...]]) -> l
 
 def per_utterance(blocks: Sequence[Block], work: Callable[[Block], Sequence[Item]]) -> list[Item]:
     """Run `work` on every block, and put its results back in the utterances' order."""
-    results = zip(blocks, map_threads(work, blocks), strict=True)
-    found = {
-        index: item
-        for block, items in results
-        for index, item in zip(block.members, items, strict=True)
-    }
+    results = map_threads(lambda block: zip(block.members, work(block), strict=True), blocks)
+    found = dict(chain.from_iterable(results))
     return [found[index] for index in range(len(found))]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sorilab.data import Clip, Example
+from sorilab.data.streaming import spooled
 from sorilab.kernels.trellis import viterbi
 from sorilab.models.model import REJECTED, Classes
 from sorilab.models.normalization import AdaptedModel, AdaptedState
@@ -31,11 +32,12 @@ from sorilab.models.trellis.units import Units, whole_words
 from sorilab.ordering import distinct
 from sorilab.state import State, record, stored_as
 from sorilab.terminal import log
+from sorilab.threads import chunked
 
 Transcripts = list[tuple[str, ...]]
 # Speakers can be learnt without transcripts; each clip then counts as this one word.
 UNTRANSCRIBED = ("(speech)",)
-_MOST_TUNING_FRAMES = 150_000
+_MOST_TUNING_FRAMES, _CLIPS_AT_ONCE = 150_000, 4096
 
 
 def log_unigram(units: Units, transcripts: Transcripts) -> np.ndarray:
@@ -84,6 +86,10 @@ class TrellisModel(AdaptedModel):
     def observe(self, clip: Clip) -> np.ndarray:
         """The rows, one for each frame, that the emitter scores."""
         raise NotImplementedError
+
+    def observed(self, clips: Sequence[Clip]) -> Sequence[np.ndarray]:
+        """What `observe` gives for each clip."""
+        return spooled(map(self.observe, clips))
 
     def emitter(self, voice: State | None = None) -> Emitter:
         """The background model's emitter, or one adapted to a speaker."""
@@ -134,9 +140,9 @@ class TrellisModel(AdaptedModel):
         unigram, stay = self.learnt.log_unigram, self.learnt.stay
         return Decoder(graph, list(units.words), unigram, stay, *self._grammar_weights())
 
-    def decoding_inputs(self, clips: Sequence[Clip]) -> tuple[list[np.ndarray], Emitter]:
+    def decoding_inputs(self, clips: Sequence[Clip]) -> tuple[Sequence[np.ndarray], Emitter]:
         """The rows to decode and the emitter for them. Unsupervised adaptation goes here."""
-        return [self.observe(clip) for clip in clips], self.emitter()
+        return self.observed(clips), self.emitter()
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         decoder = self.decoder()
@@ -169,7 +175,7 @@ class TrellisModel(AdaptedModel):
         Without `transcripts` the clips' own are used. Clips with unknown words are decoded.
         """
         words = transcripts or [clip.example.words for clip in clips]
-        return self.align_rows([self.observe(clip) for clip in clips], words, emitter)
+        return self.align_rows(self.observed(clips), words, emitter)
 
     def align_rows(
         self, frames: Sequence[np.ndarray], transcripts: Transcripts, emitter: Emitter | None = None
@@ -196,7 +202,7 @@ class TrellisModel(AdaptedModel):
         return [graphs.get(words, anything) for words in transcripts]
 
     def aligned_statistics(self, clips: Sequence[Clip], densities: Densities) -> np.ndarray:
-        frames = [self.observe(clip) for clip in clips]
+        frames = self.observed(clips)
         paths = self.align_rows(frames, [clip.example.words for clip in clips], densities)
         return path_statistics(densities, frames, paths)
 
@@ -212,25 +218,36 @@ class TrellisModel(AdaptedModel):
         frames, emitter = self.decoding_inputs(clips)
         graphs = transcript_graphs(self.inventory, [(word,) for word in self.enrolled])
 
-        def work(block: Block) -> list[float]:
-            scores = emitter.scores(block.frames, block.graph.states)
-            return list(viterbi(block.graph.trellis(self.learnt.stay), scores, block.bounds)[0])
+        trellises = [graph.trellis(self.learnt.stay) for graph in graphs]
 
-        return np.column_stack(
-            [per_utterance(pack(frames, [x] * len(frames)), work) for x in graphs]
-        )
+        def work(block: Block) -> list[np.ndarray]:
+            totals = [
+                viterbi(trellis, emitter.scores(block.frames, graph.states), block.bounds)[0]
+                for graph, trellis in zip(graphs, trellises, strict=True)
+            ]
+            return list(np.transpose(totals))
+
+        return np.array(per_utterance(pack(frames, graphs[:1] * len(frames)), work))
 
     def likelihoods(
         self, clips: Sequence[Clip], voices: Sequence[State]
     ) -> tuple[np.ndarray, np.ndarray]:
+        emitters = [self.emitter(voice) for voice in (None, *voices)]
+        found = [self._speech_scores(some, emitters) for some in chunked(clips, _CLIPS_AT_ONCE)]
+        sums, frames = map(np.concatenate, zip(*found, strict=True))
+        return sums[:, 1:] - sums[:, :1], frames
+
+    def _speech_scores(
+        self, clips: Sequence[Clip], emitters: Sequence[Emitter]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """[clips, emitters] along each clip's decoded path, and its frames of speech."""
         rows = [self.observe(clip) for clip in clips]
         frames, path = np.concatenate(rows), np.concatenate(self.align_rows(rows, [()] * len(rows)))
         owners = np.repeat(np.arange(len(clips)), [clip.length for clip in clips])
         # Silence would tell the room and the microphone, not the speaker.
         speech = path >= len(self.inventory.silence)
-        emitters = [self.emitter(voice) for voice in (None, *voices)]
         sums = path_scores(frames[speech], path[speech], owners[speech], len(clips), emitters)
-        return sums[:, 1:] - sums[:, :1], np.bincount(owners[speech], minlength=len(clips))
+        return sums, np.bincount(owners[speech], minlength=len(clips))
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
         known = {word for each in train for word in each.words}

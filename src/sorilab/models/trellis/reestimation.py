@@ -1,17 +1,19 @@
 """Embedded Baum-Welch over whole transcripts, or Viterbi training when given a segmentation."""
 
 from collections.abc import Callable, Sequence
-from typing import Generic, Protocol, Self, TypeVar
+from functools import partial
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
+from sorilab.data.streaming import in_blocks
 from sorilab.kernels.trellis import forward_backward
 from sorilab.models.stage import SegmentedStage
 from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, states_along
 from sorilab.threads import chunked, map_threads
 
 Occupy = Callable[[np.ndarray], np.ndarray]
-_BLOCKS_PER_STEP = 128
+_BLOCKS_PER_STEP, _FRAMES_AT_ONCE = 128, 2**20
 _STAY_LIMITS = (0.05, 0.99)
 
 
@@ -45,16 +47,19 @@ def path_statistics(
     densities: Densities, frames: Sequence[np.ndarray], paths: Sequence[np.ndarray]
 ) -> np.ndarray:
     """Gather statistics with each frame wholly in the state that its path gives it."""
-    everything, path = np.concatenate(frames), np.concatenate(paths)
 
-    def gather(state: int) -> tuple[np.ndarray, np.ndarray]:
+    def gather(
+        everything: np.ndarray, path: np.ndarray, state: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         own, states = everything[path == state], np.array([state])
         whole = np.full(len(own), state)
         return densities.statistics(own, states, lambda x: path_occupancy(whole, states, x.shape))
 
     statistics = densities.empty_statistics()
-    for rows, sums in map_threads(gather, np.unique(path[path >= 0])):
-        statistics[rows] += sums
+    pieces = (in_blocks(each, _FRAMES_AT_ONCE) for each in (frames, paths))
+    for piece, path in zip(*pieces, strict=True):
+        for rows, sums in map_threads(partial(gather, piece, path), np.unique(path[path >= 0])):
+            statistics[rows] += sums
     return statistics
 
 
@@ -91,15 +96,13 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
         return map_threads(lambda block: best_arcs(block, self.densities, self.stay), self.blocks)
 
     def step(self, batch: Sequence[int]) -> None:
-        for index, (rows, sums, totals, counts) in zip(
-            batch, map_threads(self._gather, batch), strict=True
-        ):
-            block, fitted = self.blocks[index], np.isfinite(totals)
+        for graph, bounds, rows, sums, totals, counts in map_threads(self._gather, batch):
+            fitted = np.isfinite(totals)
             self._statistics[rows] += sums
             self._likelihood += totals[fitted].sum()
-            self._frames += np.diff(block.bounds)[fitted].sum()
+            self._frames += np.diff(bounds)[fitted].sum()
             # Junctions are numbered -1, and so are counted in the spare last column.
-            np.add.at(self._moves, (block.graph.loops.astype(int), block.graph.left), counts)
+            np.add.at(self._moves, (graph.loops.astype(int), graph.left), counts)
 
     def end_epoch(self) -> dict[str, float]:
         metrics = {"log_likelihood": self._likelihood / max(self._frames, 1)}
@@ -119,7 +122,7 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
         self._moves = np.zeros((2, len(self.stay) + 1))
         self._likelihood, self._frames = 0.0, 0
 
-    def _gather(self, index: int) -> tuple[np.ndarray, ...]:
+    def _gather(self, index: int) -> tuple[Any, ...]:
         block, found = self.blocks[index], []
 
         def occupy(scores: np.ndarray) -> np.ndarray:
@@ -131,7 +134,8 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
             found.extend([totals, counts])
             return occupancy
 
-        return (*self.densities.statistics(block.frames, block.graph.states, occupy), *found)
+        statistics = self.densities.statistics(block.frames, block.graph.states, occupy)
+        return block.graph, block.bounds, *statistics, *found
 
     def _along(self, block: Block, arcs: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, ...]:
         """What `forward_backward` would return if `arcs` were the only path."""
