@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.special import logsumexp, softmax
 
-from sorilab.kernels.mixtures import expand, occupied_sums, rows_of
+from sorilab.kernels.mixtures import expand, occupied_sums, rows_of, score
 
 
 @pytest.mark.parametrize("size", [1, 4, 39])
@@ -20,3 +21,20 @@ def test_occupied_sums_equal_the_dense_product(size):
 def test_the_rows_of_chosen_mixtures():
     rows, starts = rows_of(np.array([2, 0]), np.array([0, 2, 3, 6]))
     assert (rows.tolist(), starts.tolist()) == ([3, 4, 5, 0, 1], [0, 3, 5])
+
+
+@pytest.mark.parametrize("count", [0, 1, 24, 53])
+@pytest.mark.parametrize("sizes", [[1], [1, 5, 2], [3, 2, 4]])
+def test_scores_and_shares_equal_those_of_the_whole_product(sizes, count):
+    random, starts = np.random.default_rng(count), np.cumsum([0, *sizes])
+    frames = random.normal(size=(count, 5)).astype(np.float32)
+    projection = random.normal(size=(12, 16)).astype(np.float32)
+    rows = random.permutation(12)[: starts[-1]]
+    densities = projection[rows, :11] @ np.column_stack([frames, frames**2, np.ones(count)]).T
+    parts = np.split(densities, starts[1:-1])
+    mixed, shares = score(projection, rows, starts, frames, True)
+    np.testing.assert_allclose(mixed[:, :count], [logsumexp(x, 0) for x in parts], atol=2e-5)
+    np.testing.assert_allclose(
+        shares[:, :count], np.vstack([softmax(x, 0) for x in parts]), atol=1e-5
+    )
+    np.testing.assert_array_equal(score(projection, rows, starts, frames, False)[0], mixed)

@@ -1,11 +1,16 @@
-"""The steps around the matrix products that score and train Gaussian mixtures."""
+"""Scoring and training Gaussian mixtures."""
+
+from typing import Any
 
 import numpy as np
 
-from sorilab.kernels.compiler import kernel
+from sorilab.kernels.compiler import inlined, kernel
 from sorilab.kernels.elementary import exp, log
 from sorilab.kernels.rows import row_add
 from sorilab.kernels.simd import WIDTH, load, maximum, spread, store
+
+# Four Gaussians by three vectors of frames fill the sixteen registers of AVX2.
+_ROWS, _TILE = 4, 3 * WIDTH
 
 
 @kernel
@@ -36,6 +41,80 @@ def mix(densities: np.ndarray, starts: np.ndarray, leave_shares: bool) -> np.nda
     holding its Gaussian's share of the mixture.
     """
     mixed = np.empty((len(starts) - 1, densities.shape[1]), np.float32)
+    _mix(densities, starts, leave_shares, mixed, densities, 0)
+    return mixed
+
+
+@kernel
+def score(
+    projection: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    frames: np.ndarray,
+    leave_shares: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`mix` of `projection[rows] @ expand(frames).T`, and with `leave_shares` the shares.
+
+    A few frames are taken at a time, so that their densities never leave the cache. For one
+    word's few Gaussians, BLAS spends a third of its time on packing the frames.
+    """
+    count, size = frames.shape
+    columns = -(-count // _TILE) * _TILE
+    mixed = np.empty((len(starts) - 1, columns), np.float32)
+    shares = np.empty((len(rows), columns if leave_shares else 0), np.float32)
+    tile = np.ones((2 * size + 1, _TILE), np.float32)
+    densities = np.empty((len(rows) + _ROWS, _TILE), np.float32)
+    for first in range(0, count, _TILE):
+        for time in range(min(_TILE, count - first)):
+            source = frames[first + time]
+            for feature in range(size):
+                tile[feature, time] = source[feature]
+        for feature in range(size):
+            for time in range(0, _TILE, WIDTH):
+                value = load(tile, feature, time)
+                store(tile, size + feature, time, value * value)
+        for row in range(0, len(rows), _ROWS):
+            _project(projection, rows, row, tile, densities)
+        _mix(densities, starts, leave_shares, mixed, shares, first)
+    return mixed, shares
+
+
+@inlined
+def _project(
+    projection: np.ndarray, rows: np.ndarray, row: int, tile: np.ndarray, densities: np.ndarray
+) -> None:
+    """Fill `_ROWS` rows of `densities` from `row` on. Past the end, the last is repeated."""
+    last = len(rows) - 1
+    a, b = rows[row], rows[min(row + 1, last)]
+    c, d = rows[min(row + 2, last)], rows[min(row + 3, last)]
+    sums_a = sums_b = sums_c = sums_d = spread(0), spread(0), spread(0)
+    for term in range(len(tile)):
+        values = load(tile, term, 0), load(tile, term, WIDTH), load(tile, term, 2 * WIDTH)
+        sums_a = _added(sums_a, projection[a, term], values)
+        sums_b = _added(sums_b, projection[b, term], values)
+        sums_c = _added(sums_c, projection[c, term], values)
+        sums_d = _added(sums_d, projection[d, term], values)
+    for offset, sums in enumerate((sums_a, sums_b, sums_c, sums_d)):
+        store(densities, row + offset, 0, sums[0])
+        store(densities, row + offset, WIDTH, sums[1])
+        store(densities, row + offset, 2 * WIDTH, sums[2])
+
+
+@inlined
+def _added(sums: Any, weight: Any, values: Any) -> Any:
+    return sums[0] + weight * values[0], sums[1] + weight * values[1], sums[2] + weight * values[2]
+
+
+@inlined
+def _mix(
+    densities: np.ndarray,
+    starts: np.ndarray,
+    leave_shares: bool,
+    mixed: np.ndarray,
+    shares: np.ndarray,
+    offset: int,
+) -> None:
+    """Write to the columns of `mixed` and `shares` from `offset` on."""
     for mixture in range(len(mixed)):
         first, stop = starts[mixture], starts[mixture + 1]
         for time in range(0, densities.shape[1], WIDTH):
@@ -47,12 +126,11 @@ def mix(densities: np.ndarray, starts: np.ndarray, leave_shares: bool) -> np.nda
                 total += share
                 if leave_shares:
                     store(densities, row, time, share)
-            store(mixed, mixture, time, largest + log(total))
+            store(mixed, mixture, offset + time, largest + log(total))
             if leave_shares:
                 inverse = 1 / total
                 for row in range(first, stop):
-                    store(densities, row, time, load(densities, row, time) * inverse)
-    return mixed
+                    store(shares, row, offset + time, load(densities, row, time) * inverse)
 
 
 @kernel

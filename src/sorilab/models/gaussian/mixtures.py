@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from sorilab.kernels.mixtures import expand, mix, occupied_sums, rows_of, weigh
+from sorilab.kernels.mixtures import expand, mix, occupied_sums, rows_of, score, weigh
 from sorilab.kernels.simd import padded
 from sorilab.models.trellis.reestimation import Occupy
 
@@ -55,21 +55,16 @@ class Mixtures:
 
     def scores(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
         rows, starts = rows_of(states, self.starts)
-        return mix(self.projection[rows] @ expand(frames).T, starts, leave_shares=False)
+        return score(self.projection, rows, starts, frames, leave_shares=False)[0]
 
     def posteriors(
         self, expanded: np.ndarray, states: np.ndarray, occupy: Occupy
     ) -> tuple[np.ndarray, np.ndarray]:
         """The states' Gaussians, and their occupancy [Gaussians, time]."""
-        rows, starts, shares, scores = self._shares(expanded, states)
-        weigh(shares, starts, occupy(scores))
-        return rows, shares
-
-    def _shares(self, expanded: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
-        """What `rows_of` gives, each Gaussian's share of its state, and the states' scores."""
         rows, starts = rows_of(states, self.starts)
         shares = self.projection[rows] @ expanded.T
-        return rows, starts, shares, mix(shares, starts, leave_shares=True)
+        weigh(shares, starts, occupy(mix(shares, starts, leave_shares=True)))
+        return rows, shares
 
     def empty_statistics(self) -> np.ndarray:
         return np.zeros((len(self.means), 2 * self.means.shape[1] + 1))
@@ -77,13 +72,12 @@ class Mixtures:
     def statistics(
         self, frames: np.ndarray, states: np.ndarray, occupy: Occupy
     ) -> tuple[np.ndarray, np.ndarray]:
-        expanded, width = expand(frames), 2 * frames.shape[1] + 1
         if len(states) == 1:
-            rows, posteriors = self.posteriors(expanded, states, occupy)
-            return rows, posteriors @ expanded[:, :width]
+            rows, posteriors = self.posteriors(expanded := expand(frames), states, occupy)
+            return rows, posteriors @ expanded[:, : 2 * frames.shape[1] + 1]
         # A frame is in only one or two of the states, so a dense product would mostly add zeros.
-        rows, starts, shares, scores = self._shares(expanded, states)
-        return rows, occupied_sums(shares, starts, occupy(scores), expanded)[:, :width]
+        rows, (sums,) = self.several_statistics(frames, states, lambda x: [occupy(x)])
+        return rows, sums
 
     def several_statistics(
         self,
@@ -93,7 +87,8 @@ class Mixtures:
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `statistics`, for each of several occupancies of the same scores."""
         expanded, width = expand(frames), 2 * frames.shape[1] + 1
-        rows, starts, shares, scores = self._shares(expanded, states)
+        rows, starts = rows_of(states, self.starts)
+        scores, shares = score(self.projection, rows, starts, frames, leave_shares=True)
         sums = [occupied_sums(shares, starts, each, expanded)[:, :width] for each in occupy(scores)]
         return rows, np.stack(sums)
 
