@@ -147,7 +147,8 @@ def _sweep(
                     levels[heard, sources[low]] + weights[low],
                     levels[heard, sources[other]] + weights[other],
                 )
-                shares[kept, low], shares[kept, other] = share, 1 - share
+                if len(shares) > 1:
+                    shares[kept, low], shares[kept, other] = share, 1 - share
             else:
                 best, total = 0.0 if time == 0 and node == states else -np.inf, 0.0
                 for arc in range(low, high):

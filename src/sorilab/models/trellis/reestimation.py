@@ -7,9 +7,10 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from sorilab.data.streaming import in_blocks
-from sorilab.kernels.trellis import forward_backward
+from sorilab.kernels.trellis import Trellis, forward_backward
 from sorilab.models.stage import SegmentedStage
 from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, states_along
+from sorilab.models.trellis.graphs import Graph
 from sorilab.threads import chunked, map_threads
 
 Occupy = Callable[[np.ndarray], np.ndarray]
@@ -96,6 +97,7 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
         return map_threads(lambda block: best_arcs(block, self.densities, self.stay), self.blocks)
 
     def step(self, batch: Sequence[int]) -> None:
+        self._trellises: dict[int, Trellis] = {}
         for graph, bounds, rows, sums, totals, counts in map_threads(self._gather, batch):
             fitted = np.isfinite(totals)
             self._statistics[rows] += sums
@@ -127,7 +129,7 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
 
         def occupy(scores: np.ndarray) -> np.ndarray:
             if self.segmentation is None:
-                trellis = block.graph.trellis(self.stay)
+                trellis = self._trellis(block.graph)
                 totals, occupancy, counts = forward_backward(trellis, scores, block.bounds)
             else:
                 totals, occupancy, counts = self._along(block, self.segmentation[index], scores)
@@ -136,6 +138,11 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
 
         statistics = self.densities.statistics(block.frames, block.graph.states, occupy)
         return block.graph, block.bounds, *statistics, *found
+
+    def _trellis(self, graph: Graph) -> Trellis:
+        if id(graph) not in self._trellises:
+            self._trellises[id(graph)] = graph.trellis(self.stay)
+        return self._trellises[id(graph)]
 
     def _along(self, block: Block, arcs: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, ...]:
         """What `forward_backward` would return if `arcs` were the only path."""
