@@ -53,8 +53,9 @@ class SpeakerNetTraining(Stage):
         drawn = [each.uniform(-limit, limit, (hidden + 1, inputs + hidden + 1)) for each in randoms]
         self.hidden_weights = padded(np.concatenate([x[:hidden, : inputs + 1] for x in drawn]))
         self.output_weights = np.array([x[hidden, : hidden + 1] for x in drawn], np.float32)
-        # Nets that share a SIMD vector should have about equally many patterns.
-        self.active = np.argsort(-np.diff(self.bounds), kind="stable")
+        # Nets that share a SIMD vector should have about equally many patterns, and the same
+        # background patterns, which then come from memory once for them all.
+        self.active = np.lexsort((self.order[self.bounds[:-1] + 1], -np.diff(self.bounds)))
         self.updates = np.zeros(len(orders), np.int64)
         self.epochs_run = np.zeros(len(orders), np.int64)
         self.seconds = 0.0
