@@ -15,6 +15,7 @@ import encoders
 import exported
 import features
 import hmm
+import large_corpus
 import monophones
 import nets
 import pandas as pd
@@ -43,7 +44,7 @@ JOBS = {
     "use": commands.enrol_and_verify,
     "an4": commands.an4_decoding,
     "results": scale.results,
-    "growth": scale.growth,
+    "large": large_corpus.fifty_hours,
 }
 HERE = Path(__file__).resolve().parent
 

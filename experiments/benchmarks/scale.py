@@ -1,4 +1,4 @@
-"""Many runs, many trials, and a corpus ten times the usual size. The inputs are made up."""
+"""Many runs and many trials. The inputs are made up."""
 
 import json
 import shutil
@@ -47,19 +47,3 @@ def results() -> Iterator[Row]:
             f"EER and interval of a million trials, {speakers} speakers", "s", elapsed, "≤ 10"
         )
         yield Row(f"The same with {speakers} speakers, peak memory", "GB", memory, "≤ 1")
-
-
-def growth() -> Iterator[Row]:
-    """`hmm` on 3,000 and 30,000 synthetic digits, features included and synthesis left out."""
-    figures = []
-    for takes in (10, 100):
-        with tempfile.TemporaryDirectory() as cache:
-            making = f"from sorilab.corpora import read_synthetic; read_synthetic(30, {takes})"
-            timed("-c", making, SORILAB_CACHE=cache)
-            shutil.rmtree(Path(cache, "facts"))
-            asked = ["model=hmm", "data=digits1", "corpus.speakers=30", f"corpus.takes={takes}"]
-            figures.append(timed(*TRAIN, *asked, SORILAB_CACHE=cache))
-    for name, unit, small, large in zip(
-        ("time", "peak memory"), ("s", "GB"), *figures, strict=True
-    ):
-        yield Row(f"Ten times the corpus: {name}", unit, large, "≤ 10", "the usual corpus", small)
