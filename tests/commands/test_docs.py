@@ -4,11 +4,13 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
 
 import pytest
 from making import REPOSITORY, TINY
 
 from sorilab.configuration import CONFIG_FOLDER, choices_of
+from sorilab.selection.shortlist import Candidate
 
 PAGES = [
     "README.md",
@@ -34,9 +36,23 @@ def arguments_of(line):
     )
 
 
+def stand_in_for_fsdd(voices, folder):
+    """Synthetic clips, under the names that the tutorial's `git clone` would bring."""
+    folder.mkdir(parents=True)
+    for number, speaker in enumerate(["george", "jackson", "lucas", "theo"]):
+        for path in voices.glob(f"s0{number}/*_[1-3].wav"):
+            digit, take = path.stem.split("_")
+            shutil.copy(path, folder / f"{digit}_{speaker}_{int(take) - 1}.wav")
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
-def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, workplace):
-    shutil.copytree(voices, "recordings")
+def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, workplace, monkeypatch, capsys):
+    if page == "docs/tutorial.md":
+        # The whole shortlist would take all the minutes that the page allows.
+        monkeypatch.setattr("sorilab.commands.auto.shortlist", lambda *_: [Candidate("hmm", 1, 0)])
+        stand_in_for_fsdd(voices, tmp_path / "free-spoken-digit-dataset/recordings")
+    else:
+        shutil.copytree(voices, "recordings")
     for name, language, text in blocks(page):
         if re.fullmatch(r"\w+\.py", name):
             workplace(name.removesuffix(".py"), text)
@@ -45,15 +61,17 @@ def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, workplace):
             (tmp_path / name).write_text(text)
         elif language == "python":
             exec(text, {})
+            if said := re.search(r'soundfile.read\("[\w/]+/(\d)_', text):
+                assert capsys.readouterr().out == f"{said[1]}\n"
         else:
             # Worker processes are tested with the sweeps, and would outlive this folder.
             for line in text.replace(" hydra/launcher=joblib", "").splitlines():
-                if line.startswith("mv "):
-                    shutil.move(*line.split()[1:])
+                if line.startswith(("cp ", "mkdir ", "mv ")):
+                    subprocess.run(line, shell=True, check=True)
                     continue
                 outcome = sorilab(*arguments_of(line))
                 assert outcome.code == 0 and outcome.out, (line, outcome.err)
-                if said := re.search(r"recognize .*/(\d)_\d\.wav$", line):
+                if said := re.search(r"recognize .*/(\d)_\w+\.wav$", line):
                     assert outcome.out.endswith(f"\t{said[1]}\n")
 
 
