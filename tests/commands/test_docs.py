@@ -100,6 +100,37 @@ def test_the_readme_leads_to_every_page():
     assert [page for page in PAGES[1:] if f"]({page})" not in readme] == []
 
 
+def table(page, first_heading):
+    """The rows, by column, of the table whose header starts so."""
+    text = (REPOSITORY / page).read_text(encoding="utf-8")
+    lines = text[text.index(f"| {first_heading} |") :].split("\n\n")[0].splitlines()
+    header, _, *rows = ([x.strip() for x in line.split("|")[1:-1]] for line in lines)
+    return [dict(zip(header, row, strict=True)) for row in rows if row]
+
+
+def figure(cell):
+    return float(found[0]) if (found := re.match(r"[\d.]+", cell)) else None
+
+
+def test_the_readmes_results_are_the_leaderboards_beside_the_best_peers():
+    board = {row["model"]: row for row in table("docs/accuracy.md", "model")}
+    encoders = table("docs/peers.md", "peer")
+    *unadapted, adapted = (x["WER (%)"] for x in table("docs/peers.md", "Kaldi's system"))
+    for row in table("README.md", "Error, in percent"):
+        label, *_, shown_peer = row.values()
+        column = label.split("`")[1] + (", EER" if "verification" in label else ", WER")
+        variant = ", adapted" * ("adapted" in label)
+        for model in ("fusion", "pretrained", "hmm"):
+            measured = figure(board.get(model + variant, {}).get(column, ""))
+            assert figure(row[f"`model={model}`"]) == pytest.approx(measured, abs=0.051), label
+        peers = [board[name][column] for name in board if name.startswith("peer/")]
+        peers += [each["error (%)"] for each in encoders if each["protocol"] == column]
+        if column == "an4, WER":
+            peers += [adapted] if variant else unadapted
+        best = min((figure(each) for each in peers if each), default=None)
+        assert figure(shown_peer) == pytest.approx(best, abs=0.051), label
+
+
 def test_the_reference_is_that_of_todays_docstrings():
     script = runpy.run_path(str(REPOSITORY / "docs/make_api.py"))
     assert script["page"]() == script["PAGE"].read_text(encoding="utf-8")
