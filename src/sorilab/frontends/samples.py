@@ -36,8 +36,12 @@ class Samples(Frontend):
         made.twin()
         return made
 
+    def remaining_analysis(self) -> Frontend:
+        """What is left for the net to do, once the samples are resampled and trimmed."""
+        return replace(self.analysis, sample_rate=self.rate, trim=False)
+
     def twin(self) -> Twin:
-        return twin_of(replace(self.analysis, sample_rate=self.rate, trim=False))
+        return twin_of(self.remaining_analysis())
 
     @property
     def hop(self) -> int:

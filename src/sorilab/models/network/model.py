@@ -106,7 +106,7 @@ class Network(NeuralModel):
 
     def fewest_frames(self, words: Sequence[str]) -> int:
         frontend = self.run_context.frontend
-        return frontend.twin().frontend.width if isinstance(frontend, Samples) else 1
+        return frontend.remaining_analysis().width if isinstance(frontend, Samples) else 1
 
     def can_steer(self, what: str) -> bool:
         return super().can_steer(what) and not self._trains_itself

@@ -123,7 +123,7 @@ class Student(NeuralModel):
         self.refuse_teacher(checkpoint)
         theirs = checkpoint.config["frontend"] | {"sample_rate": checkpoint.frontend["sample_rate"]}
         ours = self.run_context.frontend
-        ours = ours.twin().frontend if isinstance(ours, Samples) else ours
+        ours = ours.remaining_analysis() if isinstance(ours, Samples) else ours
         if theirs["_target_"].rpartition(".")[2] != type(ours).__name__:
             raise UserError(
                 "The student must hear as its teacher does; set "
