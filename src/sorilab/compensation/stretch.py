@@ -115,7 +115,8 @@ class Stretch(Compensation):
     def _sample(self, clips: Sequence[Clip]) -> list[Clip]:
         frontend = self.model.run_context.frontend
         shuffled = sorted(clips, key=lambda clip: fingerprint(clip.example.name))
-        seconds = np.cumsum([clip.length for clip in shuffled]) * frontend.hop / frontend.rate
-        if not has_time_frames(frontend):
+        if has_time_frames(frontend):
+            seconds = np.cumsum([clip.length for clip in shuffled]) * frontend.hop / frontend.rate
+        else:
             seconds = np.cumsum([sum(x.audio.seconds for x in y.example.sources) for y in shuffled])
         return shuffled[: np.searchsorted(seconds, self.most_seconds) + 1]
