@@ -62,17 +62,16 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
             curves = steps.compensate(system, fitter, splits, clips)
             costs["train_seconds"] += time.perf_counter() - started
         changed = replace(stored, config=config.plain, compensation=system.compensation.learnt)
-        if recompensates:
-            # The stored thresholds were set on scores of clips that were treated otherwise.
+        if recompensates or reenrols:
+            # The stored thresholds were set on other speakers, or on clips treated otherwise.
             changed = replace(changed, held_out={}, acoustics=None, confidences=None)
         if reenrols:
-            # These are other speakers: the stored threshold and enrolment costs are not theirs.
+            # These are other speakers: the stored enrolment costs are not theirs.
             enrolments = steps.enrol_conditions(system, fitter, clips, splits.test)
             states = {key: each.system.model.enrolled for key, each in enrolments.items()}
             costs = {"train_seconds": costs["train_seconds"]}
             curves |= next(iter(enrolments.values())).curves or {}
-            changed = replace(changed, enrolments=states, held_out={}, costs=costs)
-            changed = replace(changed, acoustics=None, confidences=None)
+            changed = replace(changed, enrolments=states, costs=costs)
         else:
             enrolments = {
                 key: steps.Enrolled(system.with_classes(stored.enrolments[key])) for key in keys
