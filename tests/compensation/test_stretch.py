@@ -119,6 +119,7 @@ def test_waveforms_are_slowed_at_their_own_pitch(voices):
     [
         ("data.validate=false", "fitted to validation trials"),
         ("compensation.objective=likelihood", "objective=likelihood needs a decoder"),
+        ("compensation=richardson", "compensation=richardson needs a decoder"),
     ],
 )
 def test_a_verifier_refuses_a_stretch_that_it_cannot_fit(sorilab, tmp_path, more, message):

@@ -64,10 +64,6 @@ class DecodingCompensation(Compensation):
 
     model: TrellisModel
 
-    @property
-    def needs_decoder(self) -> str:
-        return "This compensation"
-
 
 def decodes_words(model: Model) -> bool:
     return isinstance(model, TrellisModel) and model.run_context.goal.classes == "text"

@@ -1,7 +1,7 @@
 """Refusing combinations that have no meaning, and naming the choices that would fit."""
 
 from sorilab.augmentation import Augmenter
-from sorilab.compensation.compensation import Compensation
+from sorilab.compensation.compensation import Compensation, DecodingCompensation
 from sorilab.configuration import choices_that
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
@@ -25,12 +25,13 @@ def refuse_compensation(
     config: RunConfig, model: Model, task: Task, compensation: Compensation
 ) -> None:
     decodes = isinstance(model, TrellisModel) and task.goal.classes == "text"
-    if (setting := compensation.needs_decoder) and not decodes:
+    always = isinstance(compensation, DecodingCompensation)
+    setting = config.chosen("compensation") if always else compensation.needs_decoder
+    if setting and not decodes:
         models = choices_that("model", lambda each: issubclass(each, TrellisModel))
         raise UserError(
-            f"{setting if '=' in setting else config.chosen('compensation')} needs a decoder of "
-            f"words: task=recognition, and one of these models: {models}. compensation=stretch, "
-            "with its own objective, serves any model."
+            f"{setting} needs a decoder of words: task=recognition, and one of these models: "
+            f"{models}. compensation=stretch, with its own objective, serves any model."
         )
 
 
