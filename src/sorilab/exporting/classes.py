@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from sorilab.checkpoint import Checkpoint
 from sorilab.data import Clip
 from sorilab.errors import UserError
 from sorilab.runs.system import System
@@ -33,15 +32,12 @@ class ClassGroup:
 
 
 def class_groups(run: Path, false_accept: float | None) -> tuple[System, list[ClassGroup]]:
-    checkpoint = Checkpoint.load(run)
-    system = System.restored(checkpoint)
-    if checkpoint.synthetic:
-        log.warning("This model was trained on synthetic speech, and may not suit real voices.")
+    site = Site(run)
+    system = site.trained.system
     if system.task.goal.classes == "text":
         if false_accept is not None:
             raise UserError("A false-accept rate is for speakers, and this run knows words.")
-        return system, [ClassGroup(Verifier(system, None, None), system.model.enrolled)]
-    site = Site(run, checkpoint, system)
+        return system, [ClassGroup(site.trained, system.model.enrolled)]
     states: dict[Verifier, dict[str, State]] = defaultdict(dict)
     for name, speaker in site.speakers().items():
         states[speaker.verifier][name] = speaker.voice.state

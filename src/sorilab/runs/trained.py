@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
@@ -22,7 +21,6 @@ from sorilab.runs.alignment import TimedWord, align
 from sorilab.runs.enrolments import speaker_name
 from sorilab.runs.recordings import Audio, clips_of, one_or_many
 from sorilab.runs.rejection import Answer
-from sorilab.runs.system import System
 from sorilab.runs.verification.decisions import Decider, check_rate
 from sorilab.runs.verification.expectation import Expectation
 from sorilab.runs.verification.guard import Verdict
@@ -59,12 +57,8 @@ class TrainedRun(StoredRun):
 
     def __init__(self, run: str | os.PathLike[str]) -> None:
         super().__init__(run)
-        checkpoint = Checkpoint.load(self.path)
-        self._system, self._confidences = System.restored(checkpoint), checkpoint.confidences
-        self._site = Site(self.path, checkpoint, self._system)
-        self._decider = Decider(self._site)
-        if checkpoint.synthetic:
-            log.warning("This model was trained on synthetic speech, and may not suit real voices.")
+        self._site = Site(self.path)
+        self._system, self._decider = self._site.trained.system, Decider(self._site)
         # Load the compiled kernels now, so that the first answer is as quick as the rest.
         self._system.frontend.finish(self._system.frontend.analyse_batch([np.ones(8000)])[0])
 
@@ -103,7 +97,8 @@ class TrainedRun(StoredRun):
         if system.task.goal.classes == "speaker" and self._decider.can_verify(best):
             answer = self._decider.verified(best, clips, false_reject)
         else:
-            threshold = rejection.confidence_threshold(self._confidences, false_reject)
+            held_out = self._site.checkpoint.confidences
+            threshold = rejection.confidence_threshold(held_out, false_reject)
             accepted = bool(best and (threshold is None or confidence > threshold))
             answer = Answer(best, confidence, threshold, accepted)
         if not rejection.has_voice(clips[0], system):

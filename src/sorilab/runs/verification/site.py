@@ -36,8 +36,11 @@ class _Calibrated:
 class Site:
     """Every enrolment is also kept as the trained model learnt it, so no calibration loses one."""
 
-    def __init__(self, run: Path, checkpoint: Checkpoint, system: System) -> None:
-        self.checkpoint = checkpoint
+    def __init__(self, run: Path) -> None:
+        self.checkpoint = checkpoint = Checkpoint.load(run)
+        system = System.restored(checkpoint)
+        if checkpoint.synthetic:
+            log.warning("This model was trained on synthetic speech, and may not suit real voices.")
         self.enrolments = Enrolments(run, system.model.enrolled, checkpoint.id)
         self.calibrations = Calibrations(run, checkpoint.id)
         held_out = from_state(HeldOut, checkpoint.held_out) if checkpoint.held_out else None
