@@ -1,6 +1,5 @@
 """The classes that a run knows now, with its later enrolments and any calibration."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,19 +37,15 @@ def class_groups(run: Path, false_accept: float | None) -> tuple[System, list[Cl
         if false_accept is not None:
             raise UserError("A false-accept rate is for speakers, and this run knows words.")
         return system, [ClassGroup(site.trained, system.model.enrolled)]
-    states: dict[Verifier, dict[str, State]] = defaultdict(dict)
-    for name, speaker in site.speakers().items():
-        states[speaker.verifier][name] = speaker.voice.state
-    if not states:
-        raise UserError("Nobody is enrolled in this run.")
-
-    def threshold(verifier: Verifier) -> float | None:
-        if verifier.held_out is None and false_accept is None:
-            return None
-        return Decider(site).held_out(verifier, false_accept).threshold(false_accept)
-
-    groups = [ClassGroup(verifier, own, threshold(verifier)) for verifier, own in states.items()]
-    if any(x.id and x.verifier is site.trained for x in site.speakers().values()):
+    decider, groups = Decider(site), []
+    enrolled = decider.by_verifier()
+    for verifier, speakers in enrolled.items():
+        threshold = None
+        if verifier.held_out is not None or false_accept is not None:
+            threshold = decider.held_out(verifier, false_accept).threshold(false_accept)
+        states = {name: each.voice.state for name, each in speakers.items()}
+        groups.append(ClassGroup(verifier, states, threshold))
+    if any(each.id for each in enrolled.get(site.trained, {}).values()):
         log.warning(
             "The file has the bare threshold. `verify` raises it for speakers who enrolled on "
             "other microphones, and the file cannot, so it may let their impostors in. Use "

@@ -43,7 +43,7 @@ class Decider:
             raise UserError("Nobody is enrolled in this run.")
         return speakers
 
-    def _by_verifier(self) -> dict[Verifier, dict[str, Speaker]]:
+    def by_verifier(self) -> dict[Verifier, dict[str, Speaker]]:
         groups: dict[Verifier, dict[str, Speaker]] = defaultdict(dict)
         for name, speaker in self._speakers().items():
             groups[speaker.verifier][name] = speaker
@@ -51,7 +51,7 @@ class Decider:
 
     def likeliest(self, clips: Sequence[Clip]) -> tuple[str, float]:
         """Scores of different calibrations are compared as likelihood ratios."""
-        groups, found = self._by_verifier(), []
+        groups, found = self.by_verifier(), []
         for verifier, speakers in groups.items():
             scores = scores_of(clips, list(speakers), speakers)[0]
             best = float(scores.max())
@@ -78,7 +78,7 @@ class Decider:
         verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
         unconfirmed: list[str] = []
         heard = profiles([clip.example for clip in clips], self._site.trained.system)
-        for verifier, speakers in self._by_verifier().items():
+        for verifier, speakers in self.by_verifier().items():
             if not (own := [name for name in claimed if name in speakers]):
                 continue
             self.held_out(verifier, false_accept)
