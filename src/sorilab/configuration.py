@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+Config = dict[str, Any]
 _PACKAGE = Path(__file__).parent
 # A wheel carries the configs inside the package; a checkout keeps them at its root.
 CONFIG_FOLDER = next(

@@ -8,9 +8,9 @@ from omegaconf import DictConfig, OmegaConf
 from sorilab.commands.members import is_fusion, with_members
 from sorilab.commands.model_callbacks import resegmented, warn_of_lost_callbacks
 from sorilab.commands.overrides import key_of
+from sorilab.configuration import Config
 from sorilab.errors import UserError
 
-Config = dict[str, Any]
 _NO_COMPENSATION = {"_target_": "sorilab.compensation.Compensation"}
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import yaml
 
 from sorilab.cache import fingerprint
-from sorilab.commands.composed import Config
 from sorilab.commands.conclusion import conclude
 from sorilab.commands.launching import Launch
 from sorilab.commands.overrides import CommandLine, key_of
 from sorilab.compatibility import FIRST_BEHAVIOUR
+from sorilab.configuration import Config
 from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
 

@@ -19,10 +19,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from sorilab.commands.composed import Config, plain_config
+from sorilab.commands.composed import plain_config
 from sorilab.commands.overrides import CommandLine, explain, key_of
 from sorilab.commands.own_configs import own_configs_first
-from sorilab.configuration import CONFIG_FOLDER
+from sorilab.configuration import CONFIG_FOLDER, Config
 from sorilab.errors import UserError
 from sorilab.runs.cluster import is_helper
 from sorilab.terminal import log, quieten_worker

@@ -1,17 +1,16 @@
 """What follows when a command line names callbacks in place of the model's own."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from hydra import compose
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
 from sorilab.commands.overrides import explain, key_of
+from sorilab.configuration import Config
 from sorilab.errors import UserError
 from sorilab.terminal import log
 
-Config = dict[str, Any]
 _RESEGMENTATION = "sorilab.callbacks.Resegmentation"
 # A model without states, and the choice that has them.
 _WITH_STATES = {"sorilab.models.ContinuantMlp": "mlp_hmm"}
