@@ -15,6 +15,16 @@ CONFIG_FOLDER = next(
     for folder in (_PACKAGE / "configs", _PACKAGE.parents[1] / "configs")
     if (folder / "train.yaml").is_file()
 )
+FILE_SETTINGS = (
+    "frontend.config",
+    "model.lexicon",
+    "model.teacher",
+    "model.encoder",
+    "data.noise",
+    "data.trials",
+    "augment.noise.path",
+)
+"""Those that name a file or folder which a run reads, other than its corpus."""
 
 
 def choices_of(group: str) -> list[str]:

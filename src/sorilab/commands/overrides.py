@@ -15,22 +15,10 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 
 from sorilab.compatibility import ADDED_KEYS
+from sorilab.configuration import FILE_SETTINGS
 from sorilab.errors import UserError
 
-_PATH_KEYS = (
-    "out",
-    "run",
-    "report",
-    "corpus.root",
-    "corpus.pattern",
-    "frontend.config",
-    "data.noise",
-    "data.trials",
-    "model.teacher",
-    "model.lexicon",
-    "model.encoder",
-    "augment.noise.path",
-)
+_PATH_KEYS = ("out", "run", "report", "corpus.root", "corpus.pattern", *FILE_SETTINGS)
 _HOME = re.compile(r"((?:^|,)['\"]?)(~[^/,'\"]*)")
 _QUOTED_PARTS = re.compile(r"""(?:(?:'[^']*'|"[^"]*"|[\w./\-]+)(?:,|$))+""", re.ASCII)
 _FLAGS_WITH_VALUES = (

@@ -11,20 +11,12 @@ from sorilab.compatibility import (
     NETWORK_KEYS,
     SPEAKER_KEYS,
 )
+from sorilab.configuration import FILE_SETTINGS
 from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import file_digest
 from sorilab.results.settings import Settings, flat_settings
 from sorilab.runs.user_code import code_digest
 
-_FILE_SETTINGS = (
-    "frontend.config",
-    "model.lexicon",
-    "model.teacher",
-    "model.encoder",
-    "data.noise",
-    "data.trials",
-    "augment.noise.path",
-)
 # Where results are put and how training is logged do not make a different run. Code is compared
 # apart, because the first release did not record it.
 _NO_PART_OF_IDENTITY = ("out", "logger", "code")
@@ -61,7 +53,7 @@ def _file_digests(settings: Settings) -> Settings:
     """Editing a file that a setting names makes another run, as changing the setting would."""
     digests = {}
     # The members of a fusion have the same keys, after a prefix.
-    for key in (each for each in settings if each.endswith(_FILE_SETTINGS)):
+    for key in (each for each in settings if each.endswith(FILE_SETTINGS)):
         if settings[key] != "null" and (path := Path(settings[key]).expanduser()).exists():
             files = (
                 [*audio_files(path), *sorted(path.rglob("model.ckpt"))] if path.is_dir() else [path]
