@@ -7,7 +7,7 @@ import numpy as np
 from sorilab.kernels.backprop import compiled_sizes, train_epoch
 from sorilab.kernels.rows import with_bias
 from sorilab.kernels.simd import padded
-from sorilab.models.stage import Stage
+from sorilab.models.stage import Stage, linear_decay
 from sorilab.state import State
 from sorilab.threads import map_threads
 
@@ -78,7 +78,7 @@ class ClassifierTraining(Stage):
             np.ones(len(self._inputs[index])),
             float(len(output)),
             SLOPE,
-            0.02 * max(1 - self.epochs_done / self.epochs, 0.05),
+            0.02 * linear_decay(self),
             False,
             np.inf,
             0.0,

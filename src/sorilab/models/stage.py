@@ -10,6 +10,8 @@ from lightning import Callback, LightningModule
 
 from sorilab.data import DataModule
 
+_FINAL_RATE_SHARE = 0.05
+
 
 @dataclass
 class PatternRule:
@@ -122,3 +124,8 @@ def renamed(stages: Iterable[Stage], template: str) -> Iterator[Stage]:
     for stage in stages:
         stage.name = template.format(stage.name)
         yield stage
+
+
+def linear_decay(stage: Stage) -> float:
+    """The share of its first learning rate that is left in the stage's present epoch."""
+    return max(1 - stage.epochs_done / stage.epochs, _FINAL_RATE_SHARE)

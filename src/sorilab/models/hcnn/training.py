@@ -10,12 +10,11 @@ from sorilab.kernels.rows import with_bias
 from sorilab.kernels.simd import padded
 from sorilab.kernels.trellis import forward_backward
 from sorilab.models.hcnn.predictors import Predictors
-from sorilab.models.stage import PatternRule, SegmentedStage
+from sorilab.models.stage import PatternRule, SegmentedStage, linear_decay
 from sorilab.models.trellis.blocks import Block, best_paths
 from sorilab.models.trellis.graphs import Graph
 from sorilab.threads import map_threads
 
-_FINAL_RATE_SHARE = 0.05
 # A state's own variances count as much as the pooled ones once it has this many frames.
 _POOLED_FRAMES = 50
 _LEAST_GAIN = 0.03
@@ -97,7 +96,7 @@ class PredictorTraining(SegmentedStage):
     ) -> tuple[float, int]:
         nets, rule, rows = self.predictors, self.rule, self.frames[frames]
         weights = nets.precisions / (1 if self.raw_weights else nets.precisions.mean())
-        decay = max(1 - self.rate_decay * self.epochs_done / self.epochs, _FINAL_RATE_SHARE)
+        decay = linear_decay(self) if self.rate_decay else 1.0
         return train_epoch(
             with_bias(np.hstack([rows[:, : nets.size], nets.codes[states]])),
             padded(rows[:, nets.size :]),

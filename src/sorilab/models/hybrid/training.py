@@ -8,12 +8,10 @@ from sorilab.kernels.backprop import compiled_sizes, train_softmax_epoch
 from sorilab.kernels.rows import with_bias
 from sorilab.models.classifier import SLOPE
 from sorilab.models.hybrid.posteriors import Posteriors
-from sorilab.models.stage import PatternRule, SegmentedStage
+from sorilab.models.stage import PatternRule, SegmentedStage, linear_decay
 from sorilab.models.trellis.blocks import Block, best_paths
 from sorilab.models.trellis.reestimation import stay_chances
 from sorilab.state import State
-
-_FINAL_RATE_SHARE = 0.05
 
 
 class StateTraining(SegmentedStage):
@@ -54,7 +52,7 @@ class StateTraining(SegmentedStage):
     def step(self, batch: int) -> None:
         self.paths = self.segmentation or self.paths
         path, rule = np.concatenate(self.paths), self.rule
-        decay = max(1 - self.epochs_done / self.epochs, _FINAL_RATE_SHARE)
+        decay = linear_decay(self)
         rule.error_energy[0], updates = train_softmax_epoch(
             self.inputs,
             path,
