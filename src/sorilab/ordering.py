@@ -1,8 +1,9 @@
-"""Lists without repeats, and the order in which people expect names with numbers in them."""
+"""Lists without repeats or thinned out, and the order in which people expect numbered names."""
 
 import functools
+import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -28,3 +29,12 @@ def distinct(names: Iterable[str]) -> list[str]:
 def once_each(items: Iterable[Item]) -> list[Item]:
     """Each object once, in the order met. Identity is far quicker than hashing every field."""
     return list({id(each): each for each in items}.values())
+
+
+def thinned(items: Sequence[Item], most: int) -> Sequence[Item]:
+    """At most so many, at even steps from the first. There must be at least one.
+
+    >>> thinned([0, 1, 2, 3, 4], 2)
+    [0, 3]
+    """
+    return items[:: math.ceil(len(items) / most)]

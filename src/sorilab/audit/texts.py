@@ -17,7 +17,7 @@ from sorilab.frontends import Mfcc
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.models import GaussianHmm
 from sorilab.models.model import REJECTED
-from sorilab.ordering import distinct
+from sorilab.ordering import distinct, thinned
 from sorilab.results.findings import WRONG_TEXT, Finding
 from sorilab.terminal import progress
 
@@ -160,8 +160,8 @@ class _Hmm:
         clips = [x for x in self._of(rows) if x.length >= 8 * len(x.example.words)]
         if not clips:
             raise UserError("the clips are too short.")
-        clips = clips[:: -(-len(clips) // _MOST_TRAINING_CLIPS)]
-        return enrolled(learnt(model, self.frontend, Goal("text"), clips, self.lexicon), clips)
+        sample = thinned(clips, _MOST_TRAINING_CLIPS)
+        return enrolled(learnt(model, self.frontend, Goal("text"), sample, self.lexicon), sample)
 
     def scores(self, training: np.ndarray, scored: np.ndarray) -> np.ndarray:
         model, clips = self.trained(training), self._of(scored)

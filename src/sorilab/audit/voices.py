@@ -11,7 +11,7 @@ from sorilab.data import Clip, Goal
 from sorilab.data.clips import grouped
 from sorilab.frontends import Mfcc
 from sorilab.models import GmmUbm
-from sorilab.ordering import distinct
+from sorilab.ordering import distinct, thinned
 from sorilab.results.findings import SAME_VOICE, WRONG_SPEAKER, Finding
 
 _FOLDS, _FEWEST_CLIPS, _FEWEST_SPEAKERS, _FEWEST_FRAMES = 3, 4, 3, 10
@@ -45,7 +45,7 @@ def wrong_speakers(utterances: Sequence[Utterance], notes: list[str]) -> list[Fi
         for own in speakers.values()
         for x in sorted(own, key=lambda x: fingerprint(x.example.name))
     ]
-    sample = clips[:: -(-len(clips) // _MOST_BACKGROUND_CLIPS)]
+    sample = thinned(clips, _MOST_BACKGROUND_CLIPS)
     ubm = learnt(GmmUbm(mixtures=64, epochs=16, relevance=8), frontend, Goal("speaker"), sample, {})
     scores = np.empty((len(clips), len(speakers)))
     for fold in range(_FOLDS):

@@ -7,6 +7,7 @@ import numpy as np
 
 from sorilab.data import Clip
 from sorilab.errors import UserError
+from sorilab.ordering import thinned
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs.system import System
 from sorilab.sound.channels import to_mono
@@ -39,7 +40,7 @@ def held_out_confidences(system: System, clips: Sequence[Clip]) -> np.ndarray:
 
     For speakers, [clips, 2]: the best score, and the second best, which stands for a stranger's.
     """
-    some = system.compensation.prepared(clips[:: -(-len(clips) // _MOST_HELD_OUT)])
+    some = system.compensation.prepared(thinned(clips, _MOST_HELD_OUT))
     if system.task.goal.classes == "text":
         return np.asarray(system.model.confidences(some), float)
     return -np.sort(-system.model.score(some), axis=1)[:, :2].astype(float)

@@ -13,6 +13,7 @@ from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips
 from sorilab.frontends import Mfcc
 from sorilab.models.scaling import is_loud
+from sorilab.ordering import thinned
 from sorilab.runs.system import System
 
 _MOST_SPEAKERS, _CLIPS_PER_SPEAKER, _FEWEST_SPEAKERS = 60, 5, 4
@@ -35,7 +36,7 @@ def profiles(examples: Sequence[Example], system: System) -> np.ndarray:
 def speaker_profiles(examples: Sequence[Example], system: System) -> np.ndarray:
     """Of enough of one speaker's recordings to know them by."""
     own = [each for each in examples if not each.original]
-    return profiles(own[:: -(-len(own) // _MOST_CLIPS_HEARD)], system)
+    return profiles(thinned(own, _MOST_CLIPS_HEARD), system)
 
 
 def seconds_of(examples: Sequence[Example]) -> float:

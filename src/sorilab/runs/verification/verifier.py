@@ -8,6 +8,7 @@ import numpy as np
 from sorilab.data import Clip
 from sorilab.data.clips import make_clips
 from sorilab.models.model import REJECTED
+from sorilab.ordering import thinned
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs.fitting import later_fitter
 from sorilab.runs.steps import enrol
@@ -53,8 +54,7 @@ class Verifier:
     def voice(self, clips: Sequence[Clip], earlier: Mapping[str, State]) -> Voice:
         """Learn one speaker, and try their clips on those who enrolled before."""
         (state,) = self.states(clips).values()
-        own = [clip for clip in clips if not clip.example.original]
-        own = own[:: -(-len(own) // _MOST_CLIPS_AS_IMPOSTOR)]
+        own = thinned([x for x in clips if not x.example.original], _MOST_CLIPS_AS_IMPOSTOR)
         ids = list(earlier)[-_MOST_IMPERSONATED:]
         if not ids:
             return Voice(state)
