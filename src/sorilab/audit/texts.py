@@ -1,7 +1,6 @@
 """Clips whose text is probably wrong, by models that never heard their speaker."""
 
 from collections.abc import Callable, Iterator, Sequence
-from importlib.util import find_spec
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -13,6 +12,7 @@ from sorilab.cache import fingerprint
 from sorilab.corpora import Corpus, Utterance
 from sorilab.data import Clip, Goal
 from sorilab.errors import UserError
+from sorilab.extras import has_word_encoder
 from sorilab.frontends import Mfcc
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.models import GaussianHmm
@@ -45,7 +45,7 @@ def wrong_texts(corpus: Corpus, pretrained: bool, notes: list[str]) -> list[Find
         if any(" " in each.text for each in utterances):
             return list(_wrong_sentences(utterances, hmm, folds, notes))
         scorers: list[Scorer] = [hmm.scores]
-        if pretrained and all(map(find_spec, ("lwake", "onnxruntime"))):
+        if pretrained and has_word_encoder():
             scorers.append(_discriminant(utterances, hmm.words))
         elif pretrained:
             notes.append("With pip install '.[pretrained]', texts would be checked more surely.")

@@ -1,7 +1,6 @@
 """Composing each member of a fusion as its own command would be."""
 
 import shlex
-from importlib.util import find_spec
 from typing import Any
 
 from hydra import compose
@@ -12,6 +11,7 @@ from sorilab.building import checked
 from sorilab.commands.model_callbacks import resegmented
 from sorilab.commands.overrides import CommandLine, explain, key_of
 from sorilab.errors import UserError
+from sorilab.extras import has_speaker_encoder, has_word_encoder
 from sorilab.terminal import log
 
 _GROUPS = ("model", "frontend", "callbacks", "augment")
@@ -59,7 +59,7 @@ def _default_members(task: str, pretrained: bool = True) -> list[str]:
     members = _WORD_MEMBERS if words else _SPEAKER_MEMBERS
     if not pretrained:
         return list(members)
-    if all(map(find_spec, ("lwake", "onnxruntime") if words else ("senko",))):
+    if has_word_encoder() if words else has_speaker_encoder():
         return ["pretrained", *members]
     log.info("With pip install '.[pretrained]', the fusion would have a pretrained member too.")
     return list(members)

@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass
-from importlib.util import find_spec
 
 from sorilab.corpora import Corpus
+from sorilab.extras import has_speaker_encoder, has_word_encoder
 
 FUSION = "fusion"
 
@@ -39,17 +39,16 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
             Candidate("gmm_ubm frontend=mfcc_fine", 2, 10),
             Candidate("coil_tuned", 2, 10),
             *[Candidate("hmm", 2, 15)] * all(texts),
-            *[Candidate("pretrained", 3, 50)] * bool(find_spec("senko")),
+            *[Candidate("pretrained", 3, 50)] * has_speaker_encoder(),
             Candidate(FUSION, 5, 35),
         ]
     is_isolated = not any(" " in each for each in texts)
-    has_encoder = all(map(find_spec, ("lwake", "onnxruntime")))
     scale = 1 if is_isolated else 5
     return [
         Candidate("hmm", 2, 5 * scale),
         Candidate("hmm frontend=plp", 2, 5 * scale),
         Candidate("hmm_tuned", 2, 12 * scale),
-        *[Candidate("pretrained", 5, 25)] * (has_encoder and is_isolated),
+        *[Candidate("pretrained", 5, 25)] * (has_word_encoder() and is_isolated),
         # A fusion has a TC-ResNet in it, so trying that alone comes last.
         Candidate(FUSION, 70, 60 * scale),
         *[Candidate("tcresnet", 60, 40)] * is_isolated,
