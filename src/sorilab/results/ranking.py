@@ -7,9 +7,7 @@ from typing import Self
 import numpy as np
 
 from sorilab.results.cells import Cell
-from sorilab.results.uncertainty import holm, paired_difference
-
-LEVEL = 0.05
+from sorilab.results.uncertainty import SIGNIFICANCE_LEVEL, holm, paired_difference
 
 
 def error_of(cell: Cell, figure: str = "value") -> float:
@@ -46,11 +44,11 @@ class Ranking:
 
     @property
     def tied(self) -> list[str]:
-        return [name for name, p in self.p.items() if p >= LEVEL]
+        return [name for name, p in self.p.items() if p >= SIGNIFICANCE_LEVEL]
 
     @property
     def beaten(self) -> list[str]:
-        return [name for name, p in self.p.items() if p < LEVEL]
+        return [name for name, p in self.p.items() if p < SIGNIFICANCE_LEVEL]
 
     def sentences(self) -> list[str]:
         """What sets the best apart from the rest."""

@@ -12,6 +12,7 @@ from sorilab.results.decisions import Decisions
 from sorilab.results.detection import DetectionTrials
 
 Trials = DetectionTrials | Decisions
+SIGNIFICANCE_LEVEL = 0.05
 _RESAMPLES = 1000
 _TAIL = 0.025
 _MANY_SPEAKERS = 20

@@ -5,10 +5,9 @@ from statistics import fmean
 
 from sorilab.results.layout import Grid
 from sorilab.results.run_folder import RunFolder
-from sorilab.results.uncertainty import measure, trials_of
+from sorilab.results.uncertainty import SIGNIFICANCE_LEVEL, measure, trials_of
 from sorilab.studies.study import Study
 
-_LEVEL = 0.05
 _ERRORS = {"recognition": "WER", "verification": "EER"}
 _DOUBTFUL_IN_KDIGITS = ("k06", "k07", "k11")
 _VARIANTS = {
@@ -29,7 +28,7 @@ def report(study: Study) -> None:
     notes = [
         "Errors in percent, and then the run's seconds.",
         "An asterisk marks each column's lowest error, and those that a paired test over speakers "
-        f"cannot tell from it (p ≥ {_LEVEL}, after Holm's correction).",
+        f"cannot tell from it (p ≥ {SIGNIFICANCE_LEVEL}, after Holm's correction).",
         *sorted({x for run in study.runs for x in _audio_notes(run)}),
     ]
     study.tables["leaderboard"] = Grid(["model", *header], rows, 1, notes)
@@ -67,7 +66,7 @@ def _column(study: Study, runs: list[RunFolder]) -> dict[str, str]:
     best = table["system"][errors.idxmin()]
     tests = own.compare(*asked, {"system": best}, conditions).table["p"]
     return {
-        name: f"{error:.2f}{'' if p < _LEVEL else '*'} ({fmean(seconds[name]):.0f})"
+        name: f"{error:.2f}{'' if p < SIGNIFICANCE_LEVEL else '*'} ({fmean(seconds[name]):.0f})"
         for name, error, p in zip(table["system"], errors, tests, strict=True)
     }
 

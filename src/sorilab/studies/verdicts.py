@@ -9,13 +9,19 @@ import numpy as np
 import pandas as pd
 
 from sorilab.results.layout import Grid, p_text
-from sorilab.results.uncertainty import Estimate, Trials, holm, paired_difference, trials_of
+from sorilab.results.uncertainty import (
+    SIGNIFICANCE_LEVEL,
+    Estimate,
+    Trials,
+    holm,
+    paired_difference,
+    trials_of,
+)
 from sorilab.studies.study import Study
 
 Expected = Literal["fewer", "more", "same", "no fewer", "no more"]
 """What a claim says of a system's errors, beside its baseline's."""
 _METRICS = {"verification": "eer", "recognition": "wer", "identification": "accuracy"}
-_SIGNIFICANT = 0.05
 
 
 class Errors(NamedTuple):
@@ -88,7 +94,7 @@ def verdict(expected: Expected, differences: np.ndarray, p_values: np.ndarray) -
     >>> verdict("fewer", np.array([-2.0, 1.0]), np.array([0.3, 0.3]))
     'Not shown'
     """
-    significant = p_values < _SIGNIFICANT
+    significant = p_values < SIGNIFICANCE_LEVEL
     fewer, more = significant & (differences < 0), significant & (differences > 0)
     if expected not in ("fewer", "more"):
         against = {"same": significant, "no fewer": fewer, "no more": more}[expected]
