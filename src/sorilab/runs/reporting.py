@@ -77,10 +77,10 @@ def error_rate(trials: Mapping[str, Trials]) -> float:
 
 def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.DataFrame:
     """Write the tables and figures, and put in the record what comparisons will need."""
-    scores, audio = outcome.scores, outcome.audio
+    scores = outcome.scores
     trials = trials_by_condition(system.task, scores)
     write_csv(folder.path / "scores.csv", scores)
-    _draw(folder, system, outcome, trials, audio)
+    _draw(folder, system, outcome, trials)
     costs = pd.DataFrame({"metric": list(outcome.costs), "value": outcome.costs.values()})
     results = pd.concat(
         pd.concat([measure(each), costs]).assign(condition=name) for name, each in trials.items()
@@ -101,10 +101,10 @@ def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.Dat
         kind=system.task.kind,
         main_metrics=["accuracy" if single_words else first.primary],
         paired_metrics=list(first.counts),
-        audio=audio,
+        audio=outcome.audio,
         trials=outcome.trial_keys,
+        tested_speakers=len(first.speakers),
     )
-    folder.update(tested_speakers=len(first.speakers))
     own = scores[scores["condition"] == next(iter(trials))]
     for speaker, rate, rest in outlying_speakers(errors_by_speaker(system.task.kind, own)):
         log.warning(
@@ -141,13 +141,9 @@ def write_split(folder: RunFolder, splits: Splits) -> None:
 
 
 def _draw(
-    folder: RunFolder,
-    system: System,
-    outcome: Outcome,
-    trials: Mapping[str, Trials],
-    audio: Mapping[str, list[str]],
+    folder: RunFolder, system: System, outcome: Outcome, trials: Mapping[str, Trials]
 ) -> None:
-    notes = dict.fromkeys(note for own in audio.values() for note in own)
+    notes = dict.fromkeys(note for own in outcome.audio.values() for note in own)
     scores, choices = outcome.scores, system.config.choices
     note = f"{choices['model']} on {folder.corpus_name}" + (
         f"; audio: {', '.join(notes)}" if notes else ""
