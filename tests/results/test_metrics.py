@@ -8,6 +8,7 @@ from sklearn.metrics import roc_curve
 
 from sorilab.results.detection import equal_error_rate, threshold_for
 from sorilab.results.operating_points import HeldOut
+from sorilab.results.speakers import errors_by_speaker, outlying_speakers
 from sorilab.results.uncertainty import Estimate, measure, paired_difference, trials_of
 
 
@@ -184,3 +185,16 @@ def test_likelihood_ratios_and_their_costs_match_the_gaussian_case():
         normal(1).expect(lambda x: np.logaddexp(0, -2 * x)) / np.log(2), abs=0.01
     )
     assert values["misses"] == pytest.approx(100 * normal.cdf(-1), abs=0.5)
+
+
+def test_no_speaker_is_blamed_for_the_scale_of_their_fold():
+    random = np.random.default_rng(0)
+    folds = [
+        verification(random, speakers=3, each=40, separation=4).assign(fold=n) for n in range(4)
+    ]
+    scores = pd.concat(folds, ignore_index=True)
+    scores["speaker"] += 3 * scores["fold"]
+    scores["score"] -= 4 * (scores["fold"] == 0)
+    assert not outlying_speakers(errors_by_speaker("verification", scores))
+    scores["score"] -= 4 * ((scores["speaker"] == 7) & scores["target"])
+    assert [x[0] for x in outlying_speakers(errors_by_speaker("verification", scores))] == [7]

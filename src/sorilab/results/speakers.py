@@ -13,6 +13,10 @@ def errors_by_speaker(kind: str, scores: pd.DataFrame) -> pd.DataFrame:
     """Columns speaker, errors and trials. In verification, misses at equal errors."""
     if kind != "verification":
         return Decisions(scores, words=kind == "recognition").errors_by_speaker()
+    if "fold" in scores:
+        # Each fold's model has a scale of its own, and so needs a threshold of its own.
+        folds = (own.drop(columns="fold") for _, own in scores.groupby("fold"))
+        return pd.concat((errors_by_speaker(kind, own) for own in folds), ignore_index=True)
     targets, impostors = (scores[scores["target"] == x] for x in (1, 0))
     threshold = threshold_for(targets["score"].to_numpy(), impostors["score"].to_numpy(), None)
     missed = (targets["score"] <= threshold).groupby(targets["speaker"])
