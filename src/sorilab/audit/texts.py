@@ -1,7 +1,6 @@
 """Clips whose text is probably wrong, by models that never heard their speaker."""
 
 from collections.abc import Callable, Iterator, Sequence
-from importlib.util import find_spec
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -13,11 +12,12 @@ from sorilab.cache import fingerprint
 from sorilab.corpora import Corpus, Utterance
 from sorilab.data import Clip, Goal
 from sorilab.errors import UserError
+from sorilab.extras import has_word_encoder
 from sorilab.frontends import Mfcc
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.models import GaussianHmm
 from sorilab.models.model import REJECTED
-from sorilab.ordering import distinct
+from sorilab.ordering import distinct, thinned
 from sorilab.results.findings import WRONG_TEXT, Finding
 from sorilab.terminal import progress
 
@@ -45,7 +45,7 @@ def wrong_texts(corpus: Corpus, pretrained: bool, notes: list[str]) -> list[Find
         if any(" " in each.text for each in utterances):
             return list(_wrong_sentences(utterances, hmm, folds, notes))
         scorers: list[Scorer] = [hmm.scores]
-        if pretrained and all(map(find_spec, ("lwake", "onnxruntime"))):
+        if pretrained and has_word_encoder():
             scorers.append(_discriminant(utterances, hmm.words))
         elif pretrained:
             notes.append("With pip install '.[pretrained]', texts would be checked more surely.")
@@ -160,8 +160,8 @@ class _Hmm:
         clips = [x for x in self._of(rows) if x.length >= 8 * len(x.example.words)]
         if not clips:
             raise UserError("the clips are too short.")
-        clips = clips[:: -(-len(clips) // _MOST_TRAINING_CLIPS)]
-        return enrolled(learnt(model, self.frontend, Goal("text"), clips, self.lexicon), clips)
+        sample = thinned(clips, _MOST_TRAINING_CLIPS)
+        return enrolled(learnt(model, self.frontend, Goal("text"), sample, self.lexicon), sample)
 
     def scores(self, training: np.ndarray, scored: np.ndarray) -> np.ndarray:
         model, clips = self.trained(training), self._of(scored)
