@@ -1,6 +1,7 @@
 """Faults of every kind are put into synthetic voices, and must be found."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ import scipy.signal
 import soundfile
 from making import RATE, hiss, manifest, record, train
 
+from sorilab.audit.voices import wrong_speakers
 from sorilab.cli import main
-from sorilab.corpora import read_manifest
+from sorilab.corpora import read_fsdd, read_manifest
+from sorilab.corpora.inspection import usable_corpus
 from sorilab.results.findings import WRONG_TEXT, Audit, Finding
 
 
@@ -115,3 +118,12 @@ def test_what_cannot_be_checked_is_said(voices, tmp_path, sorilab):
     assert (
         outcome.code == 0 and "Texts were not" in outcome.out and "Voices were not" in outcome.out
     )
+
+
+def test_an_unusual_voice_among_few_is_not_taken_for_another(shared):
+    corpus = usable_corpus(read_fsdd(str(shared / "corpora/fsdd")))
+    few = [each for each in corpus.utterances if int(each.take) < 5]
+    stray = replace(next(each for each in few if each.speaker == "theo"), speaker="lucas")
+    found = wrong_speakers([stray if each.name == stray.name else each for each in few], [])
+    assert [each.suggestion for each in found if each.speaker == "lucas"] == ["theo"]
+    assert len(found) <= 2

@@ -18,6 +18,8 @@ _FOLDS, _FEWEST_CLIPS, _FEWEST_SPEAKERS, _FEWEST_FRAMES = 3, 4, 3, 10
 _MOST_BACKGROUND_CLIPS = 1500
 # On a scale from the usual stranger's score, 0, to a speaker's usual own, 1.
 _LIKE_ANOTHER, _UNLIKE_OWN, _ONE_VOICE = 0.65, 0.3, 0.8
+_LEAST_GAIN = 0.05
+"""Of another speaker's model over the background, in nats a frame."""
 
 
 def wrong_speakers(utterances: Sequence[Utterance], notes: list[str]) -> list[Finding]:
@@ -55,7 +57,8 @@ def wrong_speakers(utterances: Sequence[Utterance], notes: list[str]) -> list[Fi
     owners = np.array([names.index(clip.example.speaker) for clip in clips])
     likeness = _likeness(scores, owners)
     twins = _twins(likeness, owners)
-    return [*_same_voices(clips, names, twins), *_strays(clips, names, likeness, owners, twins)]
+    strays = _strays(clips, names, likeness, scores, owners, twins)
+    return [*_same_voices(clips, names, twins), *strays]
 
 
 def _likeness(scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
@@ -92,12 +95,15 @@ def _strays(
     clips: Sequence[Clip],
     names: list[str],
     likeness: np.ndarray,
+    scores: np.ndarray,
     owners: np.ndarray,
     twins: dict[int, tuple[int, float]],
 ) -> Iterator[Finding]:
-    for clip, row, owner in zip(clips, likeness, owners, strict=True):
+    for clip, row, ratios, owner in zip(clips, likeness, scores, owners, strict=True):
         best, each = int(row.argmax()), clip.example
-        if row[best] > _LIKE_ANOTHER and row[owner] < _UNLIKE_OWN:
+        # Among few speakers, an unusual voice has Gaussians to itself. Others' models leave those
+        # as they were, and so suit it no worse than the background does, but no better either.
+        if row[best] > _LIKE_ANOTHER and row[owner] < _UNLIKE_OWN and ratios[best] > _LEAST_GAIN:
             name, score = names[twins.get(best, (best,))[0]], float(np.tanh(row[best] - row[owner]))
             if name != each.speaker:
                 yield Finding(each.name, each.speaker, each.text, WRONG_SPEAKER, name, score)
