@@ -5,7 +5,7 @@ import json
 import os
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -77,11 +77,16 @@ def inspect_corpus(corpus: Corpus, raw_rate: int | None = None, normalize: bool 
     return replace(corpus, utterances=usable, problems=problems)
 
 
-def inspect_utterances(utterances: Sequence[Utterance]) -> tuple[list[Utterance], list[str]]:
-    """Return the readable utterances with their audio facts, and a line for each other one."""
+def inspect_utterances(
+    utterances: Sequence[Utterance], digests: Mapping[Path, str | None] | None = None
+) -> tuple[list[Utterance], list[str]]:
+    """Return the readable utterances with their audio facts, and a line for each other one.
+
+    `digests` are those of the files, if the caller has only just hashed them.
+    """
     refused = [each.end is None and _is_refused_by_its_header(each) for each in utterances]
     paths = list({each.path for each, bad in zip(utterances, refused, strict=True) if not bad})
-    digests = dict(zip(paths, map_threads(file_digest, paths), strict=True))
+    digests = digests or dict(zip(paths, map_threads(file_digest, paths), strict=True))
     spans = [
         (digests.get(x.path), x.path.suffix, x.start, x.end, x.raw_rate, x.channel, x.slack)
         for x in utterances

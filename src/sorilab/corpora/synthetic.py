@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated
 
 from pydantic import Field, NonNegativeInt, PositiveInt
@@ -60,22 +61,25 @@ def _speak(
     batches = chunked(
         [each._replace(tempo=each.tempo * tempo) for each in prompts], _PROMPTS_PER_FILE
     )
+    digests: dict[Path, str] = {}
     with cache.lock(), progress("Speaking the synthetic corpus", len(prompts)) as advance:
 
         def utterances_of(batch: Sequence[Prompt]) -> list[Utterance]:
-            spoken = _recorded(batch, cache, splits, seed)
+            spoken, digest = _recorded(batch, cache, splits, seed)
+            digests[spoken[0].path] = digest
             advance(len(batch))
             return spoken
 
         spoken = [each for batch in map_threads(utterances_of, batches) for each in batch]
-    utterances, problems = inspect_utterances(spoken)
+    utterances, problems = inspect_utterances(spoken, digests)
     refuse_if_any(problems, "The synthetic corpus is damaged", "Run `sorilab cache clear`.")
     return utterances
 
 
 def _recorded(
     prompts: Sequence[Prompt], cache: DiskCache, splits: dict[str, str], seed: int
-) -> list[Utterance]:
+) -> tuple[list[Utterance], str]:
+    """The utterances, and the digest of the one file that holds them."""
     key = fingerprint(_VOICES_VERSION, seed, prompts)
     path = cache.folder / f"{key}.wav"
     stored = cache.read(key)
@@ -85,7 +89,7 @@ def _recorded(
             spans = _run_booth({"seed": seed, "path": str(scratch.absolute()), "prompts": prompts})
         index = {"digest": file_digest(path), "spans": spans}
         cache.write(key, json.dumps(index).encode())
-    return [
+    spoken = [
         Utterance(
             path,
             prompt.speaker,
@@ -99,6 +103,7 @@ def _recorded(
         )
         for prompt, (start, end, phones) in zip(prompts, index["spans"], strict=True)
     ]
+    return spoken, index["digest"]
 
 
 def _run_booth(order: dict[str, object]) -> object:
