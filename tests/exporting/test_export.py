@@ -83,11 +83,13 @@ def at_8000(path):
         "model=network model.net._target_=exported_gru.Net",
     ],
 )
-def test_a_recogniser_gives_the_words_of_its_test(tmp_path, voices, workplace, model):
+def test_a_recogniser_gives_the_words_of_its_test(tmp_path, voices, workplace, model, capfd):
     workplace("exported_gru", GRU)
     run = train(tmp_path / "run", f"{model} {on_voices(voices)}")
     assert package.export(run, tmp_path / "a.onnx", check=voices / "s00/1_1.wav") < 0.1
+    capfd.readouterr()
     metadata, scores = opened(tmp_path / "a.onnx")
+    assert not capfd.readouterr().err
     assert "threshold" not in metadata and metadata["task"] == "recognition"
     trials = read_csv(run / "scores.csv")[::4]
     found = [max(own := scores(voices / name), key=own.get) for name in trials["utterance"]]

@@ -151,6 +151,8 @@ def _inline(model: onnx.ModelProto, files: list[Path]) -> None:
         nodes.append(onnx.helper.make_node("Identity", [inner.output[0].name], node.output))
         model.graph.initializer.extend(inner.initializer)
     nodes, standard = copy.deepcopy(nodes), onnx.helper.make_opsetid("", _OPSET)
+    # The shapes that the trace noted are those of the calls, and not of the files' own outputs.
+    del model.graph.value_info[:]
     for field, kept in ((model.graph.node, nodes), (model.opset_import, [standard])):
         del field[:]
         field.extend(kept)
