@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import time
 
@@ -34,6 +35,7 @@ def test_it_chooses_on_folds_tests_once_and_resumes(table, tmp_path, sorilab, vo
         x in outcome.out
         for x in ("clearly behind hmm", "cannot use frontend=raw", "fusion (no time)")
     )
+    assert record(out / "best")["tested_speakers"] == 2 and "of one speaker" not in outcome.out
     assert package.load(out / "best").recognize(voices / "s00/2_1.wav") == "2"
     tested = set(pd.read_csv(out / "best/scores.csv")["utterance"])
     seen = [set(pd.read_csv(x)["utterance"]) for x in out.glob("candidates/**/split.csv")]
@@ -59,7 +61,8 @@ def test_it_chooses_on_folds_tests_once_and_resumes(table, tmp_path, sorilab, vo
 def test_with_no_time_one_model_still_finishes_and_no_clip_is_dropped_unasked(
     table, tmp_path, sorilab
 ):
-    table.write_text(table.read_text() + "gone.wav,s00,1,\n")
+    five_speakers = [x for x in table.read_text().splitlines(True) if not re.search(",s0[5-7],", x)]
+    table.write_text("".join(five_speakers) + "gone.wav,s00,1,\n")
     command = (
         "auto",
         table,
@@ -73,6 +76,7 @@ def test_with_no_time_one_model_still_finishes_and_no_clip_is_dropped_unasked(
     assert sorilab(*command).refused("gone.wav", "--skip-bad")
     outcome = sorilab(*command, "--skip-bad")
     assert outcome.code == 0 and "no time to audit" in outcome.out
+    assert "That test is of one speaker" in outcome.out
     assert list(json.loads((tmp_path / "out/auto.json").read_text())["finished"]) == ["hmm"]
     assert sorilab(*command[:-1], tmp_path, "--skip-bad").refused("other things")
 

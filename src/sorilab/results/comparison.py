@@ -75,9 +75,8 @@ def compare_runs(
         x.record.get("tested_speakers", _FEW_SPEAKERS) for x in finished if "folds" not in x.record
     ]
     if few and min(few) < _FEW_SPEAKERS:
-        notes.append(
-            f"With {min(few)} test speaker(s), intervals are wide; data.folds=3 tests them all."
-        )
+        intervals = "intervals are wide" if min(few) > 1 else "there are no intervals"
+        notes.append(f"With {min(few)} test speaker(s), {intervals}; data.folds=3 tests them all.")
     if repeats:
         notes.append(f"{repeats} run(s) repeat another's settings and seed, and are left out.")
     if len({own["corpus"] for own in settings}) > 1:

@@ -19,6 +19,9 @@ def conclusion(record: Record, systems: Mapping[str, Cell], final: Cell) -> list
         f"{winner} wins. Its {measure} is {error_of(final):.2f} %{interval}, on a test that took "
         "no part in the choice."
     ]
+    run = final.runs[0].record
+    if run.get("tested_speakers") == 1:
+        told.append("That test is of one speaker, so the folds say more about a new voice.")
     if len(systems) == 1:
         told.append(
             f"It had {ranking.errors[winner]:.2f} % on the folds, and no other finished them."
@@ -32,7 +35,6 @@ def conclusion(record: Record, systems: Mapping[str, Cell], final: Cell) -> list
         told.append(f"{winner} is taken where it is as good, since it leans on no one cue.")
     if record.dropped:
         told.append(f"Left out: {'; '.join(f'{x} ({why})' for x, why in record.dropped.items())}.")
-    run = final.runs[0].record
     if run["kind"] == "verification" and set(run["shared_sessions"].values()) != {"none"}:
         told.append("The test is not known to be of other sessions; on other days expect worse.")
     if record.audit is None:
