@@ -14,6 +14,7 @@ from sorilab.models.gaussian.discriminative import extended_baum_welch
 from sorilab.models.gaussian.fmllr import TransformEstimator, transformed
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.tying import tie, untied_triphones
+from sorilab.models.scaling import standard_scale
 from sorilab.models.trellis.reestimation import path_statistics
 from sorilab.models.trellis.units import monophones
 from sorilab.runs.fitting import Fitter
@@ -228,3 +229,12 @@ def test_a_ubm_without_the_channel_ignores_a_constant_offset_and_both_is_the_mea
         scores[channel] = model.score(probes)[:, 0]
     assert np.ptp(scores["removed"]) < 1e-4 < 0.1 < np.ptp(scores["kept"])
     np.testing.assert_allclose(scores["both"], (scores["kept"] + scores["removed"]) / 2)
+
+
+def test_the_scale_is_the_mean_and_deviation_of_all_the_frames():
+    frames = np.random.default_rng(0).normal([0, 1e4, 5], [1, 0.1, 0], (90, 3)).astype(np.float32)
+    scale = standard_scale(np.split(frames, [0, 7, 50]))
+    np.testing.assert_allclose(scale.centre, frames.mean(axis=0, dtype=float), rtol=1e-6)
+    np.testing.assert_allclose(
+        1 / scale.factor, [*frames.std(axis=0, dtype=float)[:2], 1], rtol=1e-6
+    )

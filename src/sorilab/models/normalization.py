@@ -12,6 +12,7 @@ from sorilab.data import Clip
 from sorilab.data.clips import grouped
 from sorilab.models.model import REJECTED, Classes, Learnt, Model
 from sorilab.models.stage import Stage
+from sorilab.ordering import thinned
 from sorilab.state import State, record, stored_as
 
 _CLIPS_TO_FIND_A_COHORT = 20
@@ -63,7 +64,7 @@ class AdaptedModel(Model):
         cohort = list(self.learnt.cohort_models.values())
         if cohort and self.normalization == "cohort":
             for name, clips in classes.items():
-                sample = clips[:: -(-len(clips) // _CLIPS_TO_FIND_A_COHORT)]
+                sample = thinned(clips, _CLIPS_TO_FIND_A_COHORT)
                 nearness = self.likelihoods(sample, cohort)[0].sum(axis=0)
                 self.enrolled[name]["cohort"] = np.argsort(-nearness)[: self.cohort]
 

@@ -21,11 +21,14 @@ class Scale:
 
 def standard_scale(frames: Sequence[np.ndarray]) -> Scale:
     """Mean 0 and variance 1 in each column. A constant column is only centred."""
-    total, count = np.zeros(frames[0].shape[1]), 0
+    # One pass, as the frames may come from disk. Sums about a frame of the data keep their digits.
+    origin = next(each[0] for each in frames if len(each)).astype(np.float64)
+    sums, squares, count = 0 * origin, 0 * origin, 0
     for each in frames:
-        total, count = total + each.sum(axis=0, dtype=np.float64), count + len(each)
-    mean = total / count
-    deviation = np.sqrt(sum(np.square(each - mean).sum(axis=0) for each in frames) / count)
+        offsets, count = each - origin, count + len(each)
+        sums, squares = sums + offsets.sum(axis=0), squares + np.square(offsets).sum(axis=0)
+    mean = origin + sums / count
+    deviation = np.sqrt(np.maximum(squares / count - np.square(sums / count), 0))
     constant = deviation <= 1e-6 * np.abs(mean) + 1e-12
     return _scale(mean, np.where(constant, 1, deviation))
 
