@@ -2,11 +2,14 @@
 
 The corpus is simulated: asc's 1,800 training clips, copied 10 or 100 times under new speakers'
 names, each copy with its own faint noise. The held-out clips are asc's own, and do not grow.
-The models are the defaults, except that `tcresnet` stops after one epoch.
-The files and their features take about 18 GB in the temporary folder.
+The models have their default sizes and augmentation, and fewer epochs.
+
+The files and their features take about 18 GB, and most of an hour to make. They are kept for the
+next time if SORILAB_LARGE names a folder.
 """
 
 import csv
+import os
 import statistics
 import tempfile
 from collections.abc import Iterator
@@ -21,8 +24,8 @@ from sorilab.threads import map_threads
 
 COPIES = {5: 10, 50: 100}
 MODELS = {
-    "hmm": ("words", []),
-    "gmm_ubm": ("speakers", []),
+    "hmm": ("words", ["model.epochs=4", "model.split_every=1"]),
+    "gmm_ubm": ("speakers", ["model.epochs=16"]),
     "tcresnet": ("words", ["model.epochs=1"]),
 }
 _CLOCK = """
@@ -41,17 +44,18 @@ class Clock(Callback):
 
 
 def fifty_hours() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as name:
-        write_corpora(folder := Path(name))
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(os.environ.get("SORILAB_LARGE", scratch)).resolve()
+        if not (folder / f"speakers{max(COPIES)}.csv").exists():
+            write_corpora(folder)
         for model in MODELS:
-            (short, *_), (long, whole, memory) = (run(folder, model, hours) for hours in COPIES)
+            (short, _), (long, memory) = (run(folder, model, hours) for hours in COPIES)
             yield Row(f"{model} on 50 hours: an epoch", "s", long, "≤ 11", "on 5 hours", short)
             yield Row(f"{model} on 50 hours: peak memory", "GB", memory, "≤ 4")
-            yield Row(f"{model} on 50 hours: the whole run", "s", whole)
 
 
-def run(folder: Path, model: str, hours: int) -> tuple[float, float, float]:
-    """The mean seconds of an epoch, the seconds of the whole run, and its peak memory in GB."""
+def run(folder: Path, model: str, hours: int) -> tuple[float, float]:
+    """The mean seconds of an epoch, and the whole run's peak memory in GB."""
     classes, settings = MODELS[model]
     (folder / "clock.py").write_text(_CLOCK)
     (epochs := folder / "epochs.txt").write_text("")
@@ -63,8 +67,8 @@ def run(folder: Path, model: str, hours: int) -> tuple[float, float, float]:
         *corpus,
         "+callbacks.clock._target_=clock.Clock",
     ]
-    whole, memory = timed(*command, folder=str(folder), SORILAB_CACHE=str(folder / "cache"))
-    return statistics.mean(map(float, epochs.read_text().split())), whole, memory
+    _, memory = timed(*command, folder=str(folder), SORILAB_CACHE=str(folder / "cache"))
+    return statistics.mean(map(float, epochs.read_text().split())), memory
 
 
 def write_corpora(folder: Path) -> None:
@@ -74,7 +78,7 @@ def write_corpora(folder: Path) -> None:
 
     def write_copy(number: int) -> list[tuple[object, ...]]:
         random, rows = np.random.default_rng(number), []
-        (folder / str(number)).mkdir()
+        (folder / str(number)).mkdir(parents=True, exist_ok=True)
         for index, (each, sound) in enumerate(train):
             noise = random.standard_normal(sound.samples.shape[1], np.float32) / 2000
             path = f"{number}/{index}.wav"
