@@ -17,7 +17,8 @@ from sorilab.frontends.encoders.encoder import Encoder, kaldi_banks, package_fil
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.threads import chunked, map_threads
 
-CLIPS, TURNS, CLIPS_PER_BATCH = 1000, 5, 32
+# A turn is an even number of batches, or one core would wait for the other at its end.
+CLIPS, CLIPS_PER_TURN, CLIPS_PER_BATCH = 1000, 256, 32
 Embed = Callable[[np.ndarray], np.ndarray]
 
 
@@ -39,7 +40,7 @@ def _race(name: str, encoder: Encoder, peer: str, embed: Embed, clips: list[np.n
     embed(prepared[0])
     times = [
         (seconds(lambda x=some: batched(x)), seconds(lambda x=some: theirs.extend(map(embed, x))))
-        for some in chunked(prepared, CLIPS // TURNS)
+        for some in chunked(prepared, CLIPS_PER_TURN)
     ]
     gap = max(np.abs(x - y).max() / np.abs(y).max() for x, y in zip(ours, theirs, strict=True))
     speed, peers = len(clips) / np.sum(times, axis=0)
