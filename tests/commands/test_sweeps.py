@@ -116,7 +116,7 @@ def test_the_leaderboard_fills_a_page_with_ours_and_the_peers(sorilab, tmp_path)
     models = "model=hmm,peer/hmmlearn,peer/sklearn_ubm"
     asked = ["train", "experiment=leaderboard", "corpus=synthetic", *TINY, models, "corpus.takes=3"]
     assert sorilab(*asked, f"out={tmp_path}/runs", f"report={page}").code == 0
-    results = read_csv(tmp_path / "page.csv").set_index(["model", "metric"])["value"]
+    results = read_csv(tmp_path / "page.csv").set_index(["model", "metric"])["value"].to_dict()
     rows = {x.split(" | ")[0][2:]: x for x in page.read_text().splitlines() if x.startswith("| ")}
     for model in ("hmm", "peer/hmmlearn", "peer/sklearn_ubm"):
         row = rows[model.replace("_", "\\_")] if model not in rows else rows[model]
