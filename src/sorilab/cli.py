@@ -46,5 +46,8 @@ def run(*first: str) -> None:
     # again and again for garbage would take a fifth of a short run.
     gc.set_threshold(200_000, 20, 100)
     code = main([*first, *sys.argv[1:]])
-    gc.freeze()
+    # Nor need they be collected at the exit, unless a library built with nanobind, such as newer
+    # Triton, would then print a page about leaks.
+    if not any(each.__module__ == "nanobind" for each in type.__subclasses__(type)):
+        gc.freeze()
     sys.exit(code)
