@@ -13,6 +13,7 @@ import soundfile
 from making import RATE, hiss, vowel
 
 from sorilab.errors import UserError
+from sorilab.sound.decoding import decode
 from sorilab.sound.headers import is_audio
 from sorilab.sound.reading import read_sound
 
@@ -175,3 +176,11 @@ def test_every_reported_case_gives_its_five_seconds(shared):
         heard = scipy.signal.resample_poly(sound.samples[0], RATE, sound.rate)
         part = source[loudest - 2000 : loudest + 2000]
         assert scipy.signal.correlate(heard[3 * RATE :], part).max() > 0.6 * part @ part, path.name
+
+
+def test_a_tag_that_is_not_utf8_does_no_harm(tmp_path):
+    plain, title = written("WAV", "PCM_16"), "숫자".encode("cp949")
+    tag = b"LIST" + struct.pack("<I", 16) + b"INFOINAM" + struct.pack("<I", 4) + title
+    body = plain[8:36] + tag + plain[36:]
+    (path := tmp_path / "a.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
+    assert decode(path)[0].shape == (1, len(SOURCE))

@@ -27,6 +27,10 @@ _CONTAINERS = (
 _STATE_THEIR_LENGTH = ("mov", "matroska", "flac", "ape", "tta", "wv")
 # The first frame type that is not speech, and the sample rate; a frame is 20 ms.
 _AMR_PAUSES = {"amr_nb": (8, 8000), "amr_wb": (9, 16_000)}
+# Tags need not be UTF-8. From release 19 on, PyAV bears that unasked, and has no such argument.
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 _MISSING_SECONDS = 0.25
 _SAMPLES_KEPT_ON_TRUST = 2**24
 _MOST_SAMPLES_FOR_SPANS = 4 * MOST_UNPACKED_SAMPLES
@@ -92,7 +96,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
     with path.open("rb") as file:
         is_mp4 = file.peek(8)[4:8] == b"ftyp"
         try:
-            container = av.open(file, "r", container_options=options, metadata_errors="ignore")
+            container = av.open(file, "r", container_options=options, **_ANY_TAGS)
         except (av.FFmpegError, OSError, ValueError):
             # Its index comes last.
             cause = "truncated or damaged; copy it again"
