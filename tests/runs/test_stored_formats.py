@@ -1,13 +1,16 @@
 """Runs stored by earlier releases must open, and answer as they did. Never regenerate a folder."""
 
+import hashlib
 import json
 import shutil
 
 import numpy as np
 import pytest
+import soundfile
 from making import REPOSITORY, record
 
 import sorilab as package
+from sorilab.corpora import read_synthetic
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 RUNS = sorted(path.parent for path in FIXTURES.glob("*/*/run.json"))
@@ -41,12 +44,26 @@ def test_a_stored_run_opens_and_answers_as_it_did(stored, tmp_path, sorilab):
     assert sorilab("evaluate", f"run={folder}", f"out={tmp_path}/again").code == 0
 
 
+@pytest.fixture(scope="module")
+def same_samples():
+    """Whether synthetic speech is as it was to the last bit. Other releases of NumPy and SciPy
+    round a few samples in a million the other way."""
+    utterances = read_synthetic(6, 4).utterances
+    for each in utterances[-40::15]:
+        then = soundfile.read(FIXTURES / f"format_1/synthetic_{each.text}.flac")[0]
+        np.testing.assert_allclose(each.read().samples[0], then, atol=2**-15, rtol=0)
+    samples = np.concatenate([each.read().samples[0] for each in utterances])
+    return hashlib.sha256(samples.tobytes()).hexdigest().startswith("8ae0f68a0bac")
+
+
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: f"{path.parent.name}-{path.name}")
-def test_the_command_that_made_a_stored_run_still_finds_it(stored, tmp_path, sorilab):
+def test_the_command_that_made_a_stored_run_still_finds_it(stored, tmp_path, sorilab, same_samples):
     folder, made = shutil.copytree(stored, tmp_path / "run"), record(stored)
     outcome = sorilab("train", *made["overrides"], f"out={folder}")
     # These were made with defaults that have since improved.
     if (stored.parent.name == "format_1" and stored.name != "coil") or stored.name == "fusion":
         assert outcome.refused("other settings")
-    else:
+    elif same_samples:
         assert "already finished" in outcome.err
+    else:
+        assert outcome.refused("the corpus changed")
