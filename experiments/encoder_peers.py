@@ -1,6 +1,6 @@
 """The pretrained encoders under textbook back-ends, as peers. Rewrites their table in peers.md.
 
-python docs/encoder_peers.py
+python experiments/encoder_peers.py
 
 Each peer is given its best of a few settings on the test itself, so that any doubt favours it.
 sorilab only reads the clips, runs the encoders and counts the errors.
@@ -26,7 +26,7 @@ from sorilab.sound.resampling import resample
 from sorilab.studies.study import with_tables
 from sorilab.threads import chunked
 
-PAGE = Path(__file__).with_name("peers.md")
+PAGE = Path(__file__).parents[1] / "docs" / "peers.md"
 STRETCHES, INVERSE_PENALTIES, NEAREST = (1, 3), (0.01, 0.1, 1), (50, 100, 200, 400)
 CLIPS_PER_BATCH = 64
 
