@@ -68,7 +68,7 @@ def test_a_cache_cleared_during_a_run_is_named(little_memory, monkeypatch, tmp_p
         "model=hmm model.epochs=4 model.mllt=true model.fmllr=true model.discriminative_epochs=1",
         "model=hmm model.epochs=2 model.text_independent=0 task=verification frontend.select=9",
         "model=gmm_ubm model.epochs=3",
-        QUICK_TCRESNET,
+        f"{QUICK_TCRESNET} frontend.select=9",
     ],
 )
 def test_a_run_from_disk_scores_as_one_in_memory(settings, little_memory, tmp_path):

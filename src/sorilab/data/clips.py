@@ -1,7 +1,7 @@
 """Examples with their frames, computed once and kept on disk."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -70,11 +70,11 @@ class _StoredFrames:
 
     cache: DiskCache
     key: str
-    length: int
+    shape: tuple[int, ...]
     frontend: Frontend
 
     def __len__(self) -> int:
-        return self.length
+        return self.shape[0]
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         return self.frontend.finish(self.analysis())[rows]
@@ -96,7 +96,7 @@ class _StoredClip(Clip):
 
     frames = property(lambda self: self._stored[:])
     analysis = property(lambda self: self._stored.analysis())
-    length = property(lambda self: self._stored.length)
+    length = property(lambda self: len(self._stored))
     rows = property(lambda self: self._stored)
 
 
@@ -136,7 +136,7 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
             return StoredRows(cache.folder / key, _shape_in(entry))
         analysis, room = _analysis_in(entry), room - len(entry)
         if room < 0:
-            return _StoredFrames(cache, key, len(frontend.finish(analysis)), frontend)
+            return _StoredFrames(cache, key, frontend.finish(analysis).shape, frontend)
         return analysis
 
     def compute(batch: Sequence[Example]) -> None:
@@ -191,8 +191,10 @@ def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
 
 
 def refinished(clip: Clip, frontend: Frontend) -> Clip:
-    """The clip after its front-end has selected columns. A stored one follows by itself."""
-    return clip if isinstance(clip, _StoredClip) else clip_of(clip.example, clip.analysis, frontend)
+    """The clip after its front-end has selected columns."""
+    if isinstance(clip, _StoredClip):
+        return _StoredClip(clip.example, replace(clip.rows, shape=clip.frames.shape))
+    return clip_of(clip.example, clip.analysis, frontend)
 
 
 def frames_of(clips: Sequence[Clip]) -> Sequence[np.ndarray]:

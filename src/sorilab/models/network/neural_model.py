@@ -254,7 +254,7 @@ def at_distances(clips: Sequence[Clip], hears_far: bool) -> list[Clip]:
 
 def usual_features(clips: Sequence[Clip]) -> int:
     """The frames' size; for waveforms, the commonest number of channels."""
-    return Counter(clip.frames.shape[1] for clip in clips).most_common(1)[0][0]
+    return Counter(clip.rows.shape[1] for clip in clips).most_common(1)[0][0]
 
 
 def require_two_classes(classes: Sequence[str]) -> None:
