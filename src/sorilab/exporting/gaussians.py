@@ -58,7 +58,7 @@ def hmm_twin(model: GaussianHmm, graph: Graph) -> Scorer:
     def scores(heard: Heard) -> Tensor:
         emitted = _likelihoods(_by_state(model.learnt.mixtures), _observed(model, heard))
         weights = map(constant, (first, moves, last))
-        return best_totals(*weights, emitted[:, constant(states)]).clamp(min=REJECTED)  # type: ignore[call-arg]
+        return best_totals(*weights, emitted[:, constant(states)]).clamp(min=REJECTED)
 
     return scores
 
@@ -75,7 +75,7 @@ def _speakers(model: GaussianHmm, graph: Graph) -> Scorer:
     def scores(heard: Heard) -> Tensor:
         frames = _observed(model, heard)
         emitted = _likelihoods(projections[:, 0], frames)[:, constant(states)]
-        nodes, total = best_nodes(*map(constant, weights), emitted)  # type: ignore[call-arg]
+        nodes, total = best_nodes(*map(constant, weights), emitted)
         path = constant(states)[nodes]
         densities = constant(projections)[path] @ _expanded(frames)[:, None, :, None]
         speech = (path >= len(model.inventory.silence)) & (total > IMPOSSIBLE / 2)

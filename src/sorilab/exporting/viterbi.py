@@ -1,8 +1,5 @@
 """Viterbi on dense matrices, as loops that the exporter keeps."""
 
-import functools
-from typing import Any
-
 import numpy as np
 import torch
 
@@ -25,33 +22,20 @@ def dense(
     return graph.states[rows], moves[count, :count], moves[:count, :count], moves[:count, -1]
 
 
+@torch.jit.script_if_tracing
 def best_totals(first: Tensor, moves: Tensor, last: Tensor, emitted: Tensor) -> Tensor:
     """Of several graphs at once: `emitted` is [time, graphs, nodes]."""
-    return _scripted(_best_totals)(first, moves, last, emitted)
-
-
-def best_nodes(
-    first: Tensor, moves: Tensor, last: Tensor, emitted: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Each frame's node on the best path, and the path's score: `emitted` is [time, nodes]."""
-    return _scripted(_best_nodes)(first, moves, last, emitted)
-
-
-@functools.cache
-def _scripted(loop: Any) -> Any:
-    return torch.jit.script(loop)
-
-
-def _best_totals(first: Tensor, moves: Tensor, last: Tensor, emitted: Tensor) -> Tensor:
     totals = first + emitted[0]
     for time in range(1, emitted.size(0)):
         totals = (totals.unsqueeze(2) + moves).max(1)[0] + emitted[time]
     return (totals + last).max(1)[0]
 
 
-def _best_nodes(
+@torch.jit.script_if_tracing
+def best_nodes(
     first: Tensor, moves: Tensor, last: Tensor, emitted: Tensor
 ) -> tuple[Tensor, Tensor]:
+    """Each frame's node on the best path, and the path's score: `emitted` is [time, nodes]."""
     totals = first + emitted[0]
     sources = []
     for time in range(1, emitted.size(0)):
