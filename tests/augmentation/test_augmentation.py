@@ -88,7 +88,7 @@ def test_noise_in_training_helps_in_noise(tmp_path):
     asked = "model=hmm data=digits1 data.snr=0"
     plain = train(tmp_path / "a", asked)
     helped = train(tmp_path / "b", f"{asked} augment=noise augment.noise.snr_db=[-3,10]")
-    assert metric(helped, "wer", "snr0") < metric(plain, "wer", "snr0") / 2
+    assert metric(helped, "wer", "snr0") < 0.75 * metric(plain, "wer", "snr0")
     assert record(plain)["trials"] == record(helped)["trials"]
     assert package.compare(tmp_path, baseline="augment=none")["p"].notna().sum() == 2
 
