@@ -9,6 +9,7 @@ next time if SORILAB_LARGE names a folder.
 """
 
 import csv
+import functools
 import os
 import statistics
 import tempfile
@@ -43,15 +44,19 @@ class Clock(Callback):
 """
 
 
-def fifty_hours() -> Iterator[Row]:
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(os.environ.get("SORILAB_LARGE", scratch)).resolve()
-        if not (folder / f"speakers{max(COPIES)}.csv").exists():
-            write_corpora(folder)
-        for model in MODELS:
-            (short, _), (long, memory) = (run(folder, model, hours) for hours in COPIES)
-            yield Row(f"{model} on 50 hours: an epoch", "s", long, "≤ 11", "on 5 hours", short)
-            yield Row(f"{model} on 50 hours: peak memory", "GB", memory, "≤ 4")
+def fifty_hours(model: str) -> Iterator[Row]:
+    folder = Path(os.environ.get("SORILAB_LARGE") or _scratch().name).resolve()
+    if not (folder / f"speakers{max(COPIES)}.csv").exists():
+        write_corpora(folder)
+    (short, _), (long, memory) = (run(folder, model, hours) for hours in COPIES)
+    yield Row(f"{model} on 50 hours: an epoch", "s", long, "≤ 11", "on 5 hours", short)
+    yield Row(f"{model} on 50 hours: peak memory", "GB", memory, "≤ 4")
+
+
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    """One for all the models, which is deleted at the exit."""
+    return tempfile.TemporaryDirectory()
 
 
 def run(folder: Path, model: str, hours: int) -> tuple[float, float]:

@@ -8,6 +8,7 @@
 import argparse
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import commands
@@ -44,7 +45,7 @@ JOBS = {
     "use": commands.enrol_and_verify,
     "an4": commands.an4_decoding,
     "results": scale.results,
-    "large": large_corpus.fifty_hours,
+    **{f"large_{x}": partial(large_corpus.fifty_hours, x) for x in large_corpus.MODELS},
 }
 HERE = Path(__file__).resolve().parent
 
