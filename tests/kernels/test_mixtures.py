@@ -3,9 +3,10 @@ import pytest
 from scipy.special import logsumexp, softmax
 
 from sorilab.kernels.mixtures import expand, occupied_sums, rows_of, score
+from sorilab.kernels.simd import padded
 
 
-@pytest.mark.parametrize("size", [1, 4, 39])
+@pytest.mark.parametrize("size", [1, 4, 8, 13, 39])
 def test_occupied_sums_equal_the_dense_product(size):
     random, sizes = np.random.default_rng(size), [1, 5, 2]
     frames = random.normal(size=(21, size)).astype(np.float32)
@@ -16,6 +17,13 @@ def test_occupied_sums_equal_the_dense_product(size):
     sums = occupied_sums(shares, np.cumsum([0, *sizes]), occupancy, expand(frames))
     np.testing.assert_allclose(sums[:, : 2 * size + 1], expected, atol=1e-5)
     assert not sums[:, 2 * size + 1 :].any()
+
+
+@pytest.mark.parametrize("size", [3, 8, 13])
+def test_frames_of_any_layout_are_expanded(size):
+    frames = np.random.default_rng(size).normal(size=(2 * size, 11)).T[:, ::2]
+    expected = padded(padded(np.column_stack([frames, frames**2, np.ones(11)])).T).T
+    np.testing.assert_allclose(expand(frames), expected, rtol=1e-6)
 
 
 def test_the_rows_of_chosen_mixtures():

@@ -6,7 +6,6 @@ import numpy as np
 
 from sorilab.kernels.compiler import inlined, kernel
 from sorilab.kernels.elementary import exp, log
-from sorilab.kernels.rows import row_add
 from sorilab.kernels.simd import WIDTH, load, maximum, spread, store
 
 # Four Gaussians by three vectors of frames fill the sixteen registers of AVX2.
@@ -22,13 +21,21 @@ def expand(frames: np.ndarray) -> np.ndarray:
     count, size = frames.shape
     last_block = 2 * size // WIDTH * WIDTH
     expanded = np.empty((-(-count // WIDTH) * WIDTH, last_block + WIDTH), np.float32)
+    source = np.ascontiguousarray(np.asarray(frames, np.float32))
     for time in range(count):
         store(expanded, time, last_block, spread(0))
-        source, values, squares = frames[time], expanded[time], expanded[time, size:]
-        for column in range(size):
-            values[column] = source[column]
-            squares[column] = source[column] * source[column]
-        squares[size] = 1
+        if size < WIDTH:
+            for column in range(size):
+                value = source[time, column]
+                expanded[time, column], expanded[time, size + column] = value, value * value
+        else:
+            for start in range(0, size, WIDTH):
+                # The last vector overlaps the one before, so that it ends with the row.
+                column = min(start, size - WIDTH)
+                values = load(source, time, column)
+                store(expanded, time, column, values)
+                store(expanded, time, size + column, values * values)
+        expanded[time, 2 * size] = 1
     expanded[count:] = 0
     return expanded
 
@@ -148,14 +155,41 @@ def occupied_sums(
 ) -> np.ndarray:
     """`weigh`, and then `shares @ expanded`, passing over the mixtures that a frame is not in."""
     sums = np.zeros((len(shares), expanded.shape[1]), np.float32)
-    blocks = expanded.shape[1] // WIDTH
+    times = np.empty(len(expanded) + 4, np.uint32)
+    occupied = np.empty(len(times), np.float32)
     for mixture in range(len(occupancy)):
+        count = 0
         for time in range(len(expanded)):
-            occupied = occupancy[mixture, time]
-            if occupied > 0:
-                for row in range(starts[mixture], starts[mixture + 1]):
-                    row_add(sums, row, occupied * shares[row, time], expanded, time, blocks)
+            if occupancy[mixture, time] > 0:
+                times[count], occupied[count] = time, occupancy[mixture, time]
+                count += 1
+        # The last four are filled up with a frame of no weight.
+        times[count : count + 4], occupied[count : count + 4] = times[max(count - 1, 0)], 0
+        for place in range(0, count, 4):
+            for row in range(starts[mixture], starts[mixture + 1]):
+                _add_four(sums, row, shares, expanded, times, occupied, place)
     return sums
+
+
+@inlined
+def _add_four(
+    sums: np.ndarray,
+    row: int,
+    shares: np.ndarray,
+    expanded: np.ndarray,
+    times: np.ndarray,
+    occupied: np.ndarray,
+    place: int,
+) -> None:
+    """Add the four frames from `times[place]` on. One at a time, the stores would set the pace."""
+    a, b, c, d = times[place], times[place + 1], times[place + 2], times[place + 3]
+    of_a, of_b = occupied[place] * shares[row, a], occupied[place + 1] * shares[row, b]
+    of_c, of_d = occupied[place + 2] * shares[row, c], occupied[place + 3] * shares[row, d]
+    for column in range(0, sums.shape[1], WIDTH):
+        total = load(sums, row, column) + of_a * load(expanded, a, column)
+        total += of_b * load(expanded, b, column)
+        total += of_c * load(expanded, c, column)
+        store(sums, row, column, total + of_d * load(expanded, d, column))
 
 
 @kernel

@@ -86,11 +86,12 @@ class Mixtures:
         occupy: Callable[[np.ndarray], Sequence[np.ndarray]],
     ) -> tuple[np.ndarray, np.ndarray]:
         """As `statistics`, for each of several occupancies of the same scores."""
-        expanded, width = expand(frames), 2 * frames.shape[1] + 1
         rows, starts = rows_of(states, self.starts)
         scores, shares = score(self.projection, rows, starts, frames, leave_shares=True)
-        sums = [occupied_sums(shares, starts, each, expanded)[:, :width] for each in occupy(scores)]
-        return rows, np.stack(sums)
+        # Expanded last, so that the frames are still in the cache when they are summed.
+        occupancies, expanded, width = occupy(scores), expand(frames), 2 * frames.shape[1] + 1
+        sums = [occupied_sums(shares, starts, each, expanded)[:, :width] for each in occupancies]
+        return rows, np.array(sums)
 
     def updated(self, statistics: np.ndarray) -> Self:
         """The maximum-likelihood estimate, with every variance at or above the floor."""
