@@ -28,6 +28,11 @@ def exact(function: Function) -> Function:
     return _compiled(function, fastmath=False)
 
 
+def exact_inlined(function: Function) -> Function:
+    """`inlined`, for a step of an `exact` kernel."""
+    return _compiled(function, forceinline=True, fastmath=False)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     def compiled(cache: bool) -> Function:
         return numba.njit(**(_OPTIONS | options), cache=cache)(function)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sorilab.kernels.compiler import exact, inlined
+from sorilab.kernels.compiler import exact, exact_inlined, inlined
 
 # A term this far below the largest changes their sum by less than 1e-8.
 _NEGLIGIBLE = 19.0
@@ -132,37 +132,58 @@ def _sweep(
     rows, starts, sources, weights = trellis
     # Unsigned indices spare Numba its checks for negative ones.
     states, nodes, one = np.uintp(len(rows)), np.uintp(len(starts) - 1), np.uintp(1)
-    levels = np.full((2, len(starts) - 1), -np.inf)
+    # The levels of even times, and then those of odd times.
+    levels = np.full(2 * (len(starts) - 1), -np.inf)
+    now, before = np.uintp(0), nodes
     for time in range(stop - first + 1):
-        now, frame = np.uint32(time % 2), np.uint32(first + time - 1)
-        kept = np.uint32(min(time, len(shares) - 1))
-        first_node = np.uintp(0) if time else states
-        high = np.uintp(starts[first_node])
-        for node in range(first_node, nodes):
-            heard = np.uintp(now ^ (node < states))
-            low, high = high, np.uintp(starts[node + one])
-            other = low + one
-            if other + one == high:
-                best, share = _sum_of_two(
-                    levels[heard, sources[low]] + weights[low],
-                    levels[heard, sources[other]] + weights[other],
-                )
-                if len(shares) > 1:
-                    shares[kept, low], shares[kept, other] = share, 1 - share
-            else:
-                best, total = 0.0 if time == 0 and node == states else -np.inf, 0.0
-                for arc in range(low, high):
-                    best = max(best, levels[heard, sources[arc]] + weights[arc])
-                for arc in range(low, high):
-                    gap = levels[heard, sources[arc]] + weights[arc] - best
-                    shares[kept, arc] = 1 if gap == 0 else np.exp(gap) if gap > -_NEGLIGIBLE else 0
-                    total += shares[kept, arc]
-                if total > 1:
-                    best += np.log(total)
-                    for arc in range(low, high):
-                        shares[kept, arc] /= total
-            levels[now, node] = best + scores[rows[node], frame] if node < states else best
-    return levels[(stop - first) % 2, -1]
+        now, before = before, now
+        frame, kept = np.uintp(first + time - 1), np.uintp(min(time, len(shares) - 1))
+        for node in range(np.uintp(0), states if time else np.uintp(0)):
+            low, high = np.uintp(starts[node]), np.uintp(starts[node + one])
+            level = _entering(sources, weights, low, high, levels, before, shares, kept)
+            levels[now + node] = level + scores[rows[node], frame]
+        for node in range(states, nodes):
+            low, high = np.uintp(starts[node]), np.uintp(starts[node + one])
+            level = _entering(sources, weights, low, high, levels, now, shares, kept)
+            levels[now + node] = 0.0 if time == 0 and node == states else level
+    return levels[now + nodes - one]
+
+
+@exact_inlined
+def _entering(
+    sources: np.ndarray,
+    weights: np.ndarray,
+    low: np.uintp,
+    high: np.uintp,
+    levels: np.ndarray,
+    heard: np.uintp,
+    shares: np.ndarray,
+    kept: np.uintp,
+) -> float:
+    """The log sum over the arcs from `low` up to `high`, whose shares go to `shares[kept]`."""
+    other = low + np.uintp(1)
+    if other + np.uintp(1) == high:
+        best, share = _sum_of_two(
+            levels[heard + sources[low]] + weights[low],
+            levels[heard + sources[other]] + weights[other],
+        )
+        shares[kept, low], shares[kept, other] = share, 1 - share
+        return best
+    if other == high:
+        shares[kept, low] = 1
+        return levels[heard + sources[low]] + weights[low]
+    best, total = -np.inf, 0.0
+    for arc in range(low, high):
+        best = max(best, levels[heard + sources[arc]] + weights[arc])
+    for arc in range(low, high):
+        gap = levels[heard + sources[arc]] + weights[arc] - best
+        shares[kept, arc] = 1 if gap == 0 else np.exp(gap) if gap > -_NEGLIGIBLE else 0
+        total += shares[kept, arc]
+    if total > 1:
+        best += np.log(total)
+        for arc in range(low, high):
+            shares[kept, arc] /= total
+    return best
 
 
 @inlined
@@ -170,7 +191,8 @@ def _sum_of_two(first: float, second: float) -> tuple[float, float]:
     """log(exp(first) + exp(second)), and the first's share of that sum."""
     gap = abs(first - second)
     # The gap is NaN if both are -inf.
-    gap = gap if gap < _NEGLIGIBLE else _NEGLIGIBLE
+    if not gap < _NEGLIGIBLE:
+        return max(first, second), 0.0 if first < second else 1.0
     row = np.uint32(gap * _STEPS_PER_NAT + 0.5)
     rest = gap - row / _STEPS_PER_NAT
     gain = _SUMS[row, 0] - rest * (_SUMS[row, 1] + rest / 2 * _SUMS[row, 2])
