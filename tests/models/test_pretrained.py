@@ -16,6 +16,7 @@ from sorilab.frontends.encoders import campplus
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
 from sorilab.frontends.encoders.encoder import package_file
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder, SpeechEmbedding
+from sorilab.frontends.encoders.pruning import pruned
 
 ASKED = "model=pretrained data=digits1"
 
@@ -67,6 +68,14 @@ def test_speech_embedding_matches_local_wakes(speech, monkeypatch):
     encoder = SpeechEmbedding()
     ours = encoder(torch.from_numpy(speech)).numpy()
     np.testing.assert_allclose(ours, theirs(y=encoder.input_of(speech)).T, atol=1e-4)
+
+
+def test_pruning_leaves_speech_embedding_smaller_and_its_output_the_same(speech):
+    encoder = SpeechEmbedding()
+    path, given = encoder.weights_file(), encoder.input_of(speech)
+    assert len(pruned(path)) < path.stat().st_size - 600_000
+    whole = OnnxEncoder(path=str(path))
+    np.testing.assert_allclose(encoder.run(given), whole.run(given), atol=1e-4)
 
 
 def test_the_encoder_can_be_sent_to_another_process_with_its_present_weights():

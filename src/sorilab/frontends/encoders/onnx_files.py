@@ -1,8 +1,9 @@
 """Encoders in ONNX files: Google's speech_embedding, and any of the user's."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
@@ -49,7 +50,7 @@ class OnnxEncoder(Encoder):
     def run(self, given: np.ndarray) -> np.ndarray:
         # onnxruntime's exceptions have no base class of their own.
         try:
-            session = _session(str(self.weights_file()), self.digest)
+            session = _session(self._graph, self.weights_file(), self.digest)
             output = session.run(None, {session.get_inputs()[0].name: given[None]})[0]
         except Exception as error:
             raise UserError(
@@ -59,6 +60,11 @@ class OnnxEncoder(Encoder):
         if not output.size or not np.isfinite(output).all():
             raise UserError(f"{self.weights_file()} gives no usable embedding of a clip.")
         return output.reshape(-1, output.shape[-1]).astype(np.float32)
+
+    @staticmethod
+    def _graph(path: Path) -> str | bytes:
+        """What onnxruntime is given to run."""
+        return str(path)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -75,12 +81,21 @@ class SpeechEmbedding(OnnxEncoder):
         level = np.float32(PEAK / max(np.abs(samples).max(), 1e-9))
         return np.pad(samples * level, round(PADDING_SECONDS * RATE))
 
+    @staticmethod
+    def _graph(path: Path) -> str | bytes:
+        # Pruning only saves time, so an installation without onnx still works.
+        if find_spec("onnx") is None:
+            return str(path)
+        from sorilab.frontends.encoders.pruning import pruned
+
+        return pruned(path)
+
 
 @functools.lru_cache(maxsize=4)
-def _session(path: str, digest: str) -> Any:
+def _session(graph: Callable[[Path], str | bytes], path: Path, digest: str) -> Any:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     # Clips are shared between threads instead.
     options.intra_op_num_threads, options.log_severity_level = 1, 4
-    return onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(graph(path), options, providers=["CPUExecutionProvider"])
