@@ -7,6 +7,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from sorilab.data.streaming import in_blocks
+from sorilab.kernels.mixtures import add_to_rows
 from sorilab.kernels.trellis import Trellis, forward_backward
 from sorilab.models.stage import SegmentedStage
 from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, states_along
@@ -100,16 +101,16 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
         self._trellises: dict[int, Trellis] = {}
         for graph, bounds, rows, sums, totals, counts in map_threads(self._gather, batch):
             fitted = np.isfinite(totals)
-            self._statistics[rows] += sums
+            add_to_rows(self._statistics, rows, sums)
             self._likelihood += totals[fitted].sum()
             self._frames += np.diff(bounds)[fitted].sum()
-            # Junctions are numbered -1, and so are counted in the spare last column.
-            np.add.at(self._moves, (graph.loops.astype(int), graph.left), counts)
+            # Junctions are numbered -1, and so are counted in the spare last row.
+            np.add.at(self._moves.reshape(-1), 2 * graph.left + graph.loops, counts)
 
     def end_epoch(self) -> dict[str, float]:
         metrics = {"log_likelihood": self._likelihood / max(self._frames, 1)}
         self.densities = self.densities.updated(self._statistics)
-        leaves, stays = self._moves[:, :-1]
+        leaves, stays = self._moves[:-1].T
         chances = np.clip(stays / np.maximum(stays + leaves, 1e-9), *_STAY_LIMITS)
         self.stay = np.where(stays + leaves > 0, chances, self.stay)
         self.epoch += 1
@@ -121,7 +122,7 @@ class Reestimation(SegmentedStage, Generic[Estimated]):
         if self.grow:
             self.densities = self.grow(self.densities, self.epoch)
         self._statistics = self.densities.empty_statistics()
-        self._moves = np.zeros((2, len(self.stay) + 1))
+        self._moves = np.zeros((len(self.stay) + 1, 2))
         self._likelihood, self._frames = 0.0, 0
 
     def _gather(self, index: int) -> tuple[Any, ...]:
