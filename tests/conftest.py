@@ -1,3 +1,4 @@
+import gc
 import importlib
 import os
 import socket
@@ -36,6 +37,13 @@ def own_cache_and_no_network(tmp_path_factory):
         for name in ("CACHE", "CONFIG", "DATA"):
             patch.setenv(f"WANDB_{name}_DIR", str(base / "wandb"))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def rare_garbage_collection():
+    """As in `cli.run`: looking through all that torch imported would take a tenth of the time."""
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
 
 
 @pytest.fixture(scope="session")
