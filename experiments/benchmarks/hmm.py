@@ -21,7 +21,7 @@ from sorilab.models import Model
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.scaling import scaled, standard_scale
 from sorilab.models.trellis.blocks import pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.reestimation import Reestimation, path_statistics
 from sorilab.models.trellis.units import whole_words
 from sorilab.runs.fitting import Fitter
@@ -40,7 +40,7 @@ def gmm_hmm() -> Iterator[Row]:
     texts = [each.example.words for each in train]
     units = whole_words(dict.fromkeys(sorted(words[0] for words in texts), STATES), 0)
     flat = Mixtures.flat(units.states, 39, 1e-3)
-    paths = [even_states(*each, units) for each in zip(train, texts, strict=True)]
+    paths = even_paths(train, texts, units)
     start = flat.updated(path_statistics(flat, frames, paths)).split(
         np.full(units.states, MIXTURES)
     )

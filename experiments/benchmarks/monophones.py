@@ -22,7 +22,7 @@ from sorilab.models.gaussian.training import grown
 from sorilab.models.scaling import scaled, standard_scale
 from sorilab.models.trellis.blocks import pack, transcript_graphs
 from sorilab.models.trellis.decoding import Decoder
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.graphs import loop_graph
 from sorilab.models.trellis.model import log_unigram
 from sorilab.models.trellis.reestimation import Reestimation, path_statistics, stay_chances
@@ -55,7 +55,7 @@ def against_kaldi() -> Iterator[Row]:
         return mixtures
 
     def fit() -> None:
-        paths = [even_states(*each, units) for each in zip(train, texts, strict=True)]
+        paths = even_paths(train, texts, units)
         flat, stay = Mixtures.flat(units.states, 39, 0.01), stay_chances(paths, units.states)
         start = flat.updated(path_statistics(flat, frames, paths))
         blocks = pack(frames, transcript_graphs(units, texts))

@@ -15,7 +15,7 @@ from sorilab.models.model import Classes
 from sorilab.models.scaling import SCALES, Scale, scaled
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.models.trellis.reestimation import Occupy, Reestimation, path_statistics, stay_chances
 from sorilab.state import State, record
@@ -88,7 +88,7 @@ class DiscreteHmm(TrellisModel):
         self.learnt.codebook = lbg_codebook(scaled(sample, self.learnt.scale), self.codebook)
         units = self.word_units(clips, transcripts)
         codes = [self.observe(clip) for clip in clips]
-        paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+        paths = even_paths(clips, transcripts, units)
         flat = Histograms(np.full((units.states, self.codebook), 1 / self.codebook), self.smoothing)
         stage = Reestimation(
             "word models",

@@ -12,7 +12,7 @@ from sorilab.frontends.selection import best_columns, highest
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.scaling import scaled, standard_scale
 from sorilab.models.trellis.blocks import aligned_states, pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import UNTRANSCRIBED
 from sorilab.models.trellis.reestimation import path_statistics, stay_chances
 from sorilab.models.trellis.units import whole_words
@@ -50,7 +50,7 @@ def _states(clips: Sequence[Clip]) -> list[np.ndarray]:
     frames = [scaled(clip.frames, scale) for clip in clips]
     blocks = pack(frames, transcript_graphs(units, transcripts))
     flat = Mixtures.flat(units.states, frames[0].shape[1], _VARIANCE_FLOOR)
-    paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+    paths = even_paths(clips, transcripts, units)
     for _ in range(_ROUNDS):
         mixtures = flat.updated(path_statistics(flat, frames, paths))
         aligned = aligned_states(blocks, mixtures, stay_chances(paths, units.states))

@@ -26,7 +26,7 @@ from sorilab.models.model import REJECTED, Classes
 from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
 from sorilab.models.stage import Stage, renamed
 from sorilab.models.trellis.blocks import Emitter
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState, log_unigram
 from sorilab.models.trellis.units import monophones
@@ -183,7 +183,7 @@ class GaussianHmm(TrellisModel):
             )
         else:
             units = self.word_units(clips, recipe.transcripts)
-        paths = [even_states(*each, units) for each in zip(clips, recipe.transcripts, strict=True)]
+        paths = even_paths(clips, recipe.transcripts, units)
         if not lexicon or self.units == "monophone":
             return (
                 yield from recipe.train("monophones" if lexicon else "word models", units, paths)

@@ -14,7 +14,7 @@ from sorilab.models.model import Classes
 from sorilab.models.scaling import Scale, range_scale, scaled, standard_scale
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, by_block, pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.state import State, record, stored_as
@@ -67,7 +67,7 @@ class Hcnn(TrellisModel):
         units = self.word_units(clips, transcripts)
         frames = [self.observe(clip) for clip in clips]
         blocks = pack(frames, transcript_graphs(units, transcripts))
-        paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+        paths = even_paths(clips, transcripts, units)
         precisions = self._precisions(np.concatenate(frames))
         if not self.scale_targets and np.abs(np.concatenate([x.frames for x in clips])).mean() > 1:
             log.warning(

@@ -17,7 +17,7 @@ from sorilab.models.hybrid.training import StateTraining
 from sorilab.models.scaling import Scale, scaled, standard_scale
 from sorilab.models.stage import PatternRule, Stage
 from sorilab.models.trellis.blocks import by_block, pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.state import State, record
 
@@ -63,7 +63,7 @@ class HybridMlp(TrellisModel):
         self.learnt.scale = standard_scale(frames_of(clips))
         units = self.word_units(clips, transcripts)
         blocks = pack([self.observe(x) for x in clips], transcript_graphs(units, transcripts))
-        paths = [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+        paths = even_paths(clips, transcripts, units)
         stage = StateTraining(
             new_net(blocks[0].frames.shape[1], self.hidden, units.states, self.random("weights")),
             blocks,

@@ -29,6 +29,12 @@ def even_states(clip: Clip, words: Sequence[str], units: Units) -> np.ndarray:
     return np.concatenate([_evenly(states, frames) for states, frames in parts if frames])
 
 
+def even_paths(
+    clips: Sequence[Clip], transcripts: Sequence[Sequence[str]], units: Units
+) -> list[np.ndarray]:
+    return [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+
+
 def states_per_word(
     clips: Sequence[Clip], transcripts: Sequence[Sequence[str]], asked: int | None
 ) -> dict[str, int]:
