@@ -62,6 +62,25 @@ def terminal_level(level: int) -> Iterator[None]:
         _TERMINAL.setLevel(before)
 
 
+@contextmanager
+def warning_once() -> Iterator[None]:
+    """For a command that reads its corpus several times. A run's own log still gets every one."""
+    shown: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        if record.levelno != logging.WARNING:
+            return True
+        before = len(shown)
+        shown.add(record.getMessage())
+        return len(shown) > before
+
+    _TERMINAL.addFilter(is_new)
+    try:
+        yield
+    finally:
+        _TERMINAL.removeFilter(is_new)
+
+
 def quieten_worker() -> None:
     """Workers share one terminal, so they show only warnings."""
     log_to_terminal(logging.WARNING)

@@ -76,7 +76,7 @@ def test_with_no_time_one_model_still_finishes_and_no_clip_is_dropped_unasked(
     assert sorilab(*command).refused("gone.wav", "--skip-bad")
     outcome = sorilab(*command, "--skip-bad")
     assert outcome.code == 0 and "no time to audit" in outcome.out
-    assert "That test is of one speaker" in outcome.out
+    assert "That test is of one speaker" in outcome.out and outcome.err.count("gone.wav") == 1
     assert list(json.loads((tmp_path / "out/auto.json").read_text())["finished"]) == ["hmm"]
     assert sorilab(*command[:-1], tmp_path, "--skip-bad").refused("other things")
 

@@ -26,11 +26,12 @@ from sorilab.selection.deadline import OutOfTime, within
 from sorilab.selection.race import Race, cells_of
 from sorilab.selection.record import Record
 from sorilab.selection.shortlist import shortlist
-from sorilab.terminal import log, printable, terminal_level
+from sorilab.terminal import log, printable, terminal_level, warning_once
 
 _AUDIT_SHARE, _SPEAKERS_FOR_THREE_FOLDS = 0.3, 8
 
 
+@warning_once()
 def auto(options: Namespace) -> int:
     if not 0 < options.minutes < 1e6:
         raise UserError("--minutes must be above 0.")
