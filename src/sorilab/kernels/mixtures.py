@@ -193,14 +193,6 @@ def _add_four(
 
 
 @kernel
-def add_to_rows(totals: np.ndarray, rows: np.ndarray, sums: np.ndarray) -> None:
-    """`totals[rows] += sums`, without NumPy's two copies."""
-    for place, row in enumerate(rows):
-        for column in range(totals.shape[1]):
-            totals[row, column] += sums[place, column]
-
-
-@kernel
 def rows_of(chosen: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows of the `chosen` mixtures' Gaussians, and where each mixture starts among them."""
     own_starts = np.zeros(len(chosen) + 1, np.intp)

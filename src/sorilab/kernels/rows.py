@@ -1,16 +1,26 @@
-"""Dot products and updates on the short, padded rows of small nets."""
+"""Dot products and updates on the rows of matrices. Small nets' rows are short, and padded."""
 
 from typing import Any
 
 import numpy as np
 
-from sorilab.kernels.compiler import inlined
+from sorilab.kernels.compiler import inlined, kernel
 from sorilab.kernels.simd import WIDTH, load, padded, spread, store, total
 
 
 def with_bias(inputs: np.ndarray) -> np.ndarray:
     """Append the constant 1 that carries a layer's bias, and pad."""
     return padded(np.concatenate([inputs, np.ones((len(inputs), 1), np.float32)], axis=1))
+
+
+@kernel
+def add_to_rows(totals: np.ndarray, rows: np.ndarray, sums: np.ndarray) -> None:
+    """`totals[rows] += sums`, without NumPy's two copies."""
+    if sums.shape != (len(rows), totals.shape[1]):
+        raise ValueError("The sums must be as wide as the totals, and one for each row.")
+    for place, row in enumerate(rows):
+        for column in range(totals.shape[1]):
+            totals[row, column] += sums[place, column]
 
 
 @inlined

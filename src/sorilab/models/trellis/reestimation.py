@@ -7,7 +7,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from sorilab.data.streaming import in_blocks
-from sorilab.kernels.mixtures import add_to_rows
+from sorilab.kernels.rows import add_to_rows
 from sorilab.kernels.trellis import Trellis, forward_backward
 from sorilab.models.stage import SegmentedStage
 from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, states_along
@@ -61,7 +61,7 @@ def path_statistics(
     pieces = (in_blocks(each, _FRAMES_AT_ONCE) for each in (frames, paths))
     for piece, path in zip(*pieces, strict=True):
         for rows, sums in map_threads(partial(gather, piece, path), np.unique(path[path >= 0])):
-            statistics[rows] += sums
+            add_to_rows(statistics, rows, sums)
     return statistics
 
 
