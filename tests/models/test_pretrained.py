@@ -1,6 +1,7 @@
 import ctypes
 import pickle
 import runpy
+import sys
 
 import kaldi_native_fbank as kaldi
 import numpy as np
@@ -76,6 +77,12 @@ def test_pruning_leaves_speech_embedding_smaller_and_its_output_the_same(speech)
     assert len(pruned(path)) < path.stat().st_size - 600_000
     whole = OnnxEncoder(path=str(path))
     np.testing.assert_allclose(encoder.run(given), whole.run(given), atol=1e-4)
+
+
+def test_speech_embedding_is_left_unpruned_without_onnx(monkeypatch):
+    monkeypatch.setitem(sys.modules, "onnx", None)
+    path = SpeechEmbedding().weights_file()
+    assert SpeechEmbedding._graph(path) == str(path)
 
 
 def test_the_encoder_can_be_sent_to_another_process_with_its_present_weights():

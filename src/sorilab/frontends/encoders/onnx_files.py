@@ -1,6 +1,7 @@
 """Encoders in ONNX files: Google's speech_embedding, and any of the user's."""
 
 import functools
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -17,6 +18,8 @@ InputKind = Literal["samples", "fbank", "fbank_hamming"]
 # With this much on each side, a window of 0.775 s is centred on every moment of the clip.
 PADDING_SECONDS = 0.36
 PEAK = 0.5
+# Or every thread would open a session of its own before the first is cached.
+_OPENING = threading.Lock()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -50,7 +53,8 @@ class OnnxEncoder(Encoder):
     def run(self, given: np.ndarray) -> np.ndarray:
         # onnxruntime's exceptions have no base class of their own.
         try:
-            session = _session(self._graph, self.weights_file(), self.digest)
+            with _OPENING:
+                session = _session(self._graph, self.weights_file(), self.digest)
             output = session.run(None, {session.get_inputs()[0].name: given[None]})[0]
         except Exception as error:
             raise UserError(
