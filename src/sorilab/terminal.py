@@ -70,9 +70,10 @@ def warning_once() -> Iterator[None]:
     def is_new(record: logging.LogRecord) -> bool:
         if record.levelno != logging.WARNING:
             return True
-        before = len(shown)
-        shown.add(record.getMessage())
-        return len(shown) > before
+        if (message := record.getMessage()) in shown:
+            return False
+        shown.add(message)
+        return True
 
     _TERMINAL.addFilter(is_new)
     try:

@@ -26,6 +26,7 @@ def _sum_table() -> np.ndarray:
 
     A finer table would need no series, but would not stay in the cache.
     """
+    # The last row is for the gaps that round up to a negligible one.
     gaps = np.append(np.arange(_NEGLIGIBLE * _STEPS_PER_NAT) / _STEPS_PER_NAT, np.inf)
     share = 1 / (1 + np.exp(gaps))
     slope = share * (share - 1)
@@ -190,7 +191,7 @@ def _entering(
 def _sum_of_two(first: float, second: float) -> tuple[float, float]:
     """log(exp(first) + exp(second)), and the first's share of that sum."""
     gap = abs(first - second)
-    # The gap is NaN if both are -inf.
+    # A negligible term needs no table. The gap is NaN if both are -inf.
     if not gap < _NEGLIGIBLE:
         return max(first, second), 0.0 if first < second else 1.0
     row = np.uint32(gap * _STEPS_PER_NAT + 0.5)
