@@ -1,4 +1,3 @@
-import ctypes
 import pickle
 import runpy
 import sys
@@ -31,27 +30,13 @@ def speech(voices):
     return np.concatenate(words)[: 400 + 99 * 160]
 
 
-class SenkoBanks(ctypes.Structure):
-    _fields_ = (
-        ("data", ctypes.POINTER(ctypes.c_float)),
-        ("frames", ctypes.POINTER(ctypes.c_size_t)),
-        ("offsets", ctypes.POINTER(ctypes.c_size_t)),
-        *((name, ctypes.c_size_t) for name in ("segments", "total_frames", "size")),
-    )
-
-
-def test_campplus_matches_senkos_own_banks_and_net(speech):
-    library = ctypes.CDLL(package_file("senko", "libfbank_extractor.so"))
-    library.create_fbank_extractor.restype = ctypes.c_void_p
-    library.extract_fbank_features_from_memory.restype = SenkoBanks
-    found = library.extract_fbank_features_from_memory(
-        ctypes.c_void_p(library.create_fbank_extractor()),
-        speech.ctypes.data_as(ctypes.c_void_p),
-        ctypes.c_size_t(len(speech)),
-        (ctypes.c_float * 2)(0, len(speech) / RATE + 1e-5),
-        ctypes.c_size_t(1),
-    )
-    banks = torch.tensor(np.ctypeslib.as_array(found.data, (found.frames[0], 80)))
+def test_campplus_matches_kaldis_banks_under_senkos_net(speech):
+    options = kaldi.FbankOptions()
+    options.frame_opts.dither, options.mel_opts.num_bins = 0, 80
+    online = kaldi.OnlineFbank(options)
+    online.accept_waveform(RATE, speech.tolist())
+    banks = torch.tensor(np.array([online.get_frame(x) for x in range(online.num_frames_ready)]))
+    banks -= banks.mean(dim=0)
     net = runpy.run_path(package_file("senko", "camplusplus.py"))["CAMPPlus"](80, 192).eval()
     net.load_state_dict(torch.load(CamPlusPlus().weights_file(), "cpu", weights_only=True))
     ours = CamPlusPlus(trim=False)(torch.from_numpy(speech))
