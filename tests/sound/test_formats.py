@@ -1,6 +1,8 @@
 """What phones, browsers and pipes write. PyAV encodes; the known source is the reference."""
 
+import hashlib
 import io
+import logging
 import socket
 import struct
 import tracemalloc
@@ -16,6 +18,7 @@ from sorilab.errors import UserError
 from sorilab.sound.decoding import decode
 from sorilab.sound.headers import is_audio
 from sorilab.sound.reading import read_sound
+from sorilab.terminal import log_to_terminal
 
 SOURCE = np.concatenate([vowel(0.5, pitch) for pitch in range(100, 260, 20)]) + hiss(4, 0.003)
 KINDS = {
@@ -184,3 +187,40 @@ def test_a_tag_that_is_not_utf8_does_no_harm(tmp_path):
     body = plain[8:36] + tag + plain[36:]
     (path := tmp_path / "a.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
     assert decode(path)[0].shape == (1, len(SOURCE))
+
+
+def paused_webm():
+    """Its timestamps jump by 0.6 s in the middle."""
+    target = io.BytesIO()
+    with av.open(io.BytesIO(encoded("webm"))) as source, av.open(target, "w", "webm") as file:
+        stream = file.add_stream_from_template(source.streams.audio[0])
+        for packet in (each for each in source.demux() if each.pts is not None):
+            packet.pts = packet.dts = packet.pts + 600 * (packet.pts > 2000)
+            packet.stream = stream
+            file.mux(packet)
+    return target.getvalue()
+
+
+def test_a_gap_in_the_timestamps_is_closed_and_hides_no_truncation(tmp_path, capsys):
+    log_to_terminal(logging.WARNING)
+    assert_holds(read(tmp_path, whole := paused_webm()), SOURCE)
+    read(tmp_path, whole)
+    assert capsys.readouterr().err.count("skip 0.6 s") == 1
+    with pytest.raises(UserError, match="truncated"):
+        read(tmp_path, whole[: len(whole) * 7 // 8])
+
+
+def test_flac_that_only_ffmpeg_reads_matches_its_own_checksum(shared):
+    path = shared / "cases/raw/lost_sync.flac"
+    samples = read_sound(path).samples[0]
+    assert hashlib.md5((samples * 2**15).astype("<i2")).digest() == path.read_bytes()[26:42]
+    np.testing.assert_array_equal(read_sound(path, 1, 1.94).samples[0], samples[RATE:])
+
+
+@pytest.mark.parametrize("place", [0.2, 0.5, 0.9, 0.999])
+@pytest.mark.parametrize("patch", [b"", b"\x55"], ids=["a byte lost", "a byte changed"])
+def test_a_damaged_flac_is_not_read_in_part(tmp_path, place, patch):
+    whole = written("FLAC", "PCM_16")
+    at = int(place * len(whole))
+    with pytest.raises(UserError, match="truncated"):
+        read(tmp_path, whole[:at] + patch + whole[at + 1 :])

@@ -17,6 +17,7 @@ from sorilab.cache import DiskCache
 from sorilab.errors import UserError
 from sorilab.sound.headers import has_more_samples
 from sorilab.sound.limits import MOST_UNPACKED_SAMPLES, check_limits, too_large, truncated
+from sorilab.terminal import log
 
 # None of these can name another file or a URL, as a playlist can.
 _CONTAINERS = (
@@ -119,15 +120,33 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
 
 def _blocks(path: Path) -> Iterator[tuple[np.ndarray, int]]:
     with _opened(path) as (container, stream):
-        shape, seconds = None, 0.0
+        shape, seconds, skipped = None, 0.0, 0.0
+        # A FLAC file's length is exact, so there a gap is a lost frame.
+        if is_flac := container.format.name == "flac":
+            stream.codec_context.options = {"err_detect": "crccheck+explode"}
         for frame in _frames(container, stream):
             own = frame.sample_rate, frame.layout.nb_channels
             if own != (shape := shape or own):
                 raise UserError(f"{path}: joined from parts of unlike rate or channels; split it")
+            if frame.time is not None and container.format.name.startswith("matroska"):
+                skipped = max(skipped, frame.time - seconds - _start_seconds(container))
             seconds += frame.samples / frame.sample_rate
             yield _as_floats(frame), frame.sample_rate
-        if seconds < _stated_seconds(container, stream) - _MISSING_SECONDS:
+        missing = _stated_seconds(container, stream) - seconds - skipped
+        if missing > (1e-6 if is_flac else _MISSING_SECONDS):
             raise truncated(path)
+        if skipped > _MISSING_SECONDS:
+            _warn_of_a_gap(path, round(skipped, 1))
+
+
+@functools.lru_cache(maxsize=1024)
+def _warn_of_a_gap(path: Path, seconds: float) -> None:
+    """Once, though a file is read several times. A recorder that is paused leaves such a gap."""
+    log.warning("%s: its timestamps skip %g s; the sound on both sides is joined.", path, seconds)
+
+
+def _start_seconds(container: Any) -> float:
+    return (container.start_time or 0) / av.time_base
 
 
 def _frames(container: Any, stream: Any) -> Iterator[Any]:
@@ -164,5 +183,5 @@ def _stated_seconds(container: Any, stream: Any) -> float:
     if stream.duration:
         return float(stream.duration * stream.time_base)
     # With a picture beside it, the sound may well be the shorter.
-    length = (container.duration or 0) - (container.start_time or 0)
-    return length / av.time_base if len(container.streams) == 1 else 0
+    length = (container.duration or 0) / av.time_base - _start_seconds(container)
+    return length if len(container.streams) == 1 else 0

@@ -79,12 +79,15 @@ def read_sound(
     """
     file = _open(path, raw_rate, headerless, for_spans=bool(start or end))
     if file is None:
-        from sorilab.sound.decoding import decode
-
-        samples, rate = decode(path)
+        samples, rate = _decode(path, start, end, slack)
     else:
-        with file:
-            samples, rate = _read_span(path, file, start, end, slack), file.samplerate
+        try:
+            samples, rate = _read_span(path, file, start, end, slack)
+        except soundfile.SoundFileError as error:
+            if file.format != "FLAC":
+                raise UserError(f"{path}: truncated or damaged ({error}); copy it again") from None
+            # libsndfile loses its place in some sound files. FFmpeg tells those from damaged ones.
+            samples, rate = _decode(path, start, end, slack)
     if channel is not None:
         if channel >= len(samples):
             raise UserError(f"{path}: has no channel {channel}; they count from 0")
@@ -196,22 +199,29 @@ def _open_headerless(path: Path, coding: str, raw_rate: int | None) -> soundfile
         raise UserError(f"{path}: cannot be opened ({error.error_string.rstrip('.')})") from None
 
 
+def _decode(path: Path, start: float, end: float | None, slack: float) -> tuple[np.ndarray, int]:
+    from sorilab.sound.decoding import decode, seekable_copy
+
+    if not (start or end):
+        return decode(path)
+    return _read_span(path, soundfile.SoundFile(seekable_copy(path)), start, end, slack)
+
+
 def _read_span(
     path: Path, file: soundfile.SoundFile, start: float, end: float | None, slack: float
-) -> np.ndarray:
-    first, count = _checked_span(path, file, start, end, slack)
-    if file.format == "FLAC" and count == file.frames:
-        refuse_joined_flac(path, path.read_bytes())
-    try:
+) -> tuple[np.ndarray, int]:
+    """It closes the file."""
+    with file:
+        first, count = _checked_span(path, file, start, end, slack)
+        if file.format == "FLAC" and count == file.frames:
+            refuse_joined_flac(path, path.read_bytes())
         if first:
             file.seek(first)
         samples = file.read(count, dtype="float32", always_2d=True)
-    except soundfile.SoundFileError as error:
-        raise UserError(f"{path}: truncated or damaged ({error}); copy it again") from None
     # An MP3's length was checked against its packets, and may be a little off.
     if len(samples) < count and file.format != "MP3":
         raise truncated(path)
-    return samples.T
+    return samples.T, file.samplerate
 
 
 def _checked_span(
