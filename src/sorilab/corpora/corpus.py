@@ -38,6 +38,7 @@ class AudioFacts(NamedTuple):
     rate: int = 0
     channels: int = 0
     seconds: float = 0.0
+    channels_cancel: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,13 @@ from typing import Any
 from sorilab.cache import DiskCache, fingerprint
 from sorilab.corpora.corpus import AudioFacts, Corpus, Utterance, is_digit_corpus, spaced_words
 from sorilab.corpora.spelling import respelt
-from sorilab.errors import UserError, by_kind, refuse_if_any
+from sorilab.errors import UserError, by_kind, refuse_if_any, some_of
+from sorilab.sound.channels import CANCELLING, channels_cancel
 from sorilab.sound.reading import check_header
 from sorilab.terminal import log, progress
 from sorilab.threads import map_threads
 
-_FACTS_VERSION = 2
+_FACTS_VERSION = 3
 # A file this large may be past a limit; its header must say so before it is hashed.
 _LARGE_BYTES = 4_000_000
 
@@ -74,7 +75,10 @@ def inspect_corpus(corpus: Corpus, raw_rate: int | None = None, normalize: bool 
     twice = contradictions(usable, lambda each: (each.path, each.start, each.end, each.channel))
     problems = [*corpus.problems, *problems, *twice.values()]
     usable = [each for each in usable if each.name not in twice]
-    return replace(corpus, utterances=usable, problems=problems)
+    notes = list(corpus.notes)
+    if cancelling := [each.name for each in usable if each.audio.channels_cancel]:
+        notes.append(f"In {len(cancelling)} recording(s), {CANCELLING}: {some_of(cancelling)}")
+    return replace(corpus, utterances=usable, problems=problems, notes=list(dict.fromkeys(notes)))
 
 
 def inspect_utterances(
@@ -153,7 +157,8 @@ def _facts(utterance: Utterance) -> AudioFacts:
     sound = utterance.read()
     digest = hashlib.sha256(f"{sound.rate} {sound.samples.shape}".encode())
     digest.update(sound.samples.data)
-    return AudioFacts(digest.hexdigest()[:24], sound.rate, len(sound.samples), sound.seconds)
+    shape = sound.rate, len(sound.samples), sound.seconds
+    return AudioFacts(digest.hexdigest()[:24], *shape, channels_cancel(sound.samples))
 
 
 def names_of(utterances: Sequence[Utterance]) -> list[str]:

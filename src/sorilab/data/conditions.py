@@ -11,6 +11,7 @@ from sorilab.corpora.corpus import Utterance
 from sorilab.corpora.files import audio_files, find_file
 from sorilab.corpora.inspection import inspect_utterances
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.sound.channels import to_mono
 from sorilab.sound.noise import add_noise, coloured_noise
 from sorilab.sound.resampling import resample
 from sorilab.sound.telephone import through_telephone
@@ -69,4 +70,4 @@ def noise_recordings(where: str, key: str = "data.noise") -> list[Utterance]:
 @functools.lru_cache(maxsize=16)
 def _noise_samples(recording: Utterance, rate: int) -> np.ndarray:
     sound = recording.read()
-    return resample(sound.samples.mean(axis=0), sound.rate, rate)
+    return resample(to_mono(sound.samples, sound.rate), sound.rate, rate)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Phone, Utterance
+from sorilab.sound.channels import without_cancelling
 from sorilab.sound.endpoints import find_endpoints
 from sorilab.sound.resampling import resample
 
@@ -87,6 +88,8 @@ class Example:
         else:
             sound = self.sources[0].read()
             samples = resample(sound.samples, sound.rate, rate)
+        # Once noise is added, nothing would show that they cancel.
+        samples = without_cancelling(samples) if self.effects else samples
         for effect in self.effects:
             samples = effect.apply(samples, rate)
         return samples
@@ -97,6 +100,7 @@ def _trimmed_word(utterance: Utterance, rate: int) -> np.ndarray:
     """The word without the silence around it, faded so that the joins do not click."""
     sound = utterance.read()
     samples = resample(sound.samples - sound.samples.mean(axis=1, keepdims=True), sound.rate, rate)
+    samples = without_cancelling(samples)
     word = samples[:, find_endpoints(samples.mean(axis=0), rate, _MARGIN_SECONDS)]
     to_nearer_end = np.minimum(np.arange(word.shape[1]), np.arange(word.shape[1])[::-1])
     return word * np.minimum(to_nearer_end / (_FADE_SECONDS * rate), 1).astype(np.float32)

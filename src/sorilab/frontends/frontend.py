@@ -28,7 +28,7 @@ SHORTEST_TRIM_SECONDS = 0.25
 _FRAMES_PER_BLOCK = 256
 _FINISHING_SETTINGS = {"energy", "energy_reference", "delta", "delta_delta", "normalize", "select"}
 # Raise this whenever reading, splicing, an effect or a kernel would give other frames.
-_ANALYSIS_VERSION = 1
+_ANALYSIS_VERSION = 2
 
 
 @dataclass(eq=False, kw_only=True)

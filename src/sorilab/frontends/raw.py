@@ -8,7 +8,7 @@ import numpy as np
 
 from sorilab.errors import UserError
 from sorilab.frontends.frontend import Frontend
-from sorilab.sound.channels import to_mono
+from sorilab.sound.channels import to_mono, without_cancelling
 from sorilab.sound.endpoints import find_endpoints
 
 _OWN_SETTINGS = ("sample_rate", "preemphasis", "trim", "beam")
@@ -34,7 +34,7 @@ class Raw(Frontend):
 
     def analyse_batch(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Each [channels, samples] or [samples] to [samples, channels]."""
-        return [self._emphasised(np.atleast_2d(each)) for each in waveforms]
+        return [self._emphasised(without_cancelling(np.atleast_2d(each))) for each in waveforms]
 
     def finish(self, analysis: np.ndarray) -> np.ndarray:
         return analysis

@@ -17,6 +17,7 @@ from sorilab.corpora.inspection import names_of
 from sorilab.errors import UserError
 from sorilab.reports.markup import embedded, text
 from sorilab.results.run_folder import RunFolder
+from sorilab.sound.channels import to_mono
 from sorilab.sound.reading import Sound
 
 Recordings = Mapping[str, Utterance]
@@ -68,7 +69,7 @@ def _link(utterance: Utterance) -> str:
 
 
 def _wav(sound: Sound) -> bytes:
-    mono = sound.samples.mean(axis=0)[: _MOST_SECONDS * sound.rate]
+    mono = to_mono(sound.samples, sound.rate)[: _MOST_SECONDS * sound.rate]
     soundfile.write(
         file := io.BytesIO(), mono / max(np.abs(mono).max(), 1), sound.rate, format="WAV"
     )
@@ -77,7 +78,7 @@ def _wav(sound: Sound) -> bytes:
 
 def _spectrogram(sound: Sound) -> bytes:
     width = round(0.016 * sound.rate)
-    samples = np.pad(np.diff(sound.samples.mean(axis=0)), width)
+    samples = np.pad(np.diff(to_mono(sound.samples, sound.rate)), width)
     hop = max(width // 4, len(samples) // _MOST_COLUMNS)
     frames = np.lib.stride_tricks.sliding_window_view(samples, width)[::hop] * np.hanning(width)
     shown = np.fft.rfftfreq(2 * width, 1 / sound.rate) <= _HIGHEST_HZ

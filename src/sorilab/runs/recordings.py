@@ -16,6 +16,7 @@ from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips, too_short
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.runs.system import System
+from sorilab.sound.channels import CANCELLING, channels_cancel
 from sorilab.sound.reading import Sound, read_sound, sound_of_array
 from sorilab.state import State
 from sorilab.terminal import log
@@ -105,6 +106,10 @@ def _utterance(audio: Any, number: int, system: System, sample_rate: int | None)
         )
     if held.sound.rate < (rate := system.frontend.rate) and number == 1:
         log.warning("%s is at %d Hz, below the model's %d Hz.", name, held.sound.rate, rate)
+    if system.config.audio.channel in ("mean", "delay_and_sum") and channels_cancel(
+        held.sound.samples
+    ):
+        log.warning("In %s, %s.", name, CANCELLING)
     facts = AudioFacts("", held.sound.rate, len(held.sound.samples), held.sound.seconds)
     return replace(held, audio=facts)
 

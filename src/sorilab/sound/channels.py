@@ -12,21 +12,38 @@ Channel = NonNegativeInt | Literal["mean", "delay_and_sum"]
 # Sound crosses an array 1.7 m wide in this time.
 _LONGEST_DELAY_SECONDS = 0.005
 _STEPS_PER_SAMPLE = 4
+# The sum of unrelated channels has all of their power, and that of like ones more.
+_CANCELLED_SHARE = 0.3
+CANCELLING = "the channels cancel each other, so the loudest is heard alone"
 
 
-def to_mono(samples: np.ndarray, rate: int, channel: Channel) -> np.ndarray:
+def to_mono(samples: np.ndarray, rate: int, channel: Channel = "mean") -> np.ndarray:
     """Reduce [channels, time] to [time]: by the mean, one channel (from 0), or a beam."""
     if len(samples) == 1:
         return samples[0]
     if channel == "mean":
-        return samples.mean(axis=0)
+        return without_cancelling(samples).mean(axis=0)
     if channel == "delay_and_sum":
-        return _delay_and_sum(samples, rate)
+        return _delay_and_sum(without_cancelling(samples), rate)
     if channel >= len(samples):
         raise UserError(
             f"audio.channel={channel}, but the audio has channels 0 to {len(samples) - 1}"
         )
     return samples[channel]
+
+
+def channels_cancel(samples: np.ndarray) -> bool:
+    """Whether adding [channels, time] would lose the sound, as when one is wired in reverse."""
+    return len(samples) > 1 and bool(
+        samples.sum(axis=0).var() < _CANCELLED_SHARE * samples.var(axis=1).sum()
+    )
+
+
+def without_cancelling(samples: np.ndarray) -> np.ndarray:
+    """The channels as they are; or if they cancel, the loudest in place of each."""
+    if not channels_cancel(samples):
+        return samples
+    return samples[[samples.var(axis=1).argmax()] * len(samples)]
 
 
 def channel_delays(samples: np.ndarray, rate: int) -> np.ndarray:
