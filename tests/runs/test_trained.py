@@ -89,8 +89,7 @@ def test_arrays_and_files_of_any_form_score_alike(run, voices, tmp_path):
     assert loaded.verify("s04", higher, 3 * RATE).score == pytest.approx(expected, abs=0.03)
     with pytest.raises(UserError, match="almost silent as int64"):
         loaded.verify("s04", samples.tolist(), RATE)
-    with pytest.raises(UserError, match=r"Silent with audio\.channel=mean"):
-        loaded.verify("s04", np.stack([samples, -samples]), RATE)
+    assert loaded.verify("s04", np.stack([samples, -samples]), RATE).score == expected
     with pytest.raises(UserError, match="sample_rate"):
         loaded.verify("s04", samples)
 
