@@ -7,7 +7,7 @@ import numpy as np
 
 from sorilab.corpora import Utterance
 from sorilab.results.findings import CLIPPED, CUT_OFF, NO_SPEECH, Finding
-from sorilab.sound.endpoints import holds_a_voice
+from sorilab.sound.voice_activity import holds_a_voice
 from sorilab.threads import map_threads
 
 _FRAME_SECONDS, _SPEECH_RANGE_DB = 0.02, 25

@@ -1,4 +1,4 @@
-"""Finding where speech starts and ends in a recording.
+"""The exact ends of speech, in a clip that `voice_activity.py` has found to hold some.
 
 Speech is anchored on loud, periodic stretches, which breaths and clicks are not. From the first
 and last of them the ends move outwards over weaker sound, such as fricatives and stop bursts, for
@@ -9,6 +9,8 @@ as long as it stays close. All levels are relative, so the result does not depen
 
 import numpy as np
 import scipy.fft
+
+from sorilab.sound.voice_activity import holds_a_voice as holds_a_voice
 
 HOP_SECONDS = 0.01
 WINDOW_HOPS = 4
@@ -23,7 +25,6 @@ SHORTEST_SOUND_FRAMES = 4
 LONGEST_CLOSURE_FRAMES = 10
 LONGEST_CONSONANTS_FRAMES = 30
 NOISE_FRAMES = 8
-_LEAST_SWING_DB, _SYLLABLE_SECONDS = 9, 0.4
 
 
 def find_endpoints(
@@ -54,18 +55,6 @@ def find_endpoints(
     start = (first + 1) * hop - margin if first else 0
     stop = (last + WINDOW_HOPS - 2) * hop + margin if last < len(voice) else len(samples)
     return _at_least(start, stop, round(least_seconds * rate), len(samples))
-
-
-def holds_a_voice(samples: np.ndarray, rate: int) -> bool:
-    """Whether the level swings, and is periodic where it is loud: not a hiss, hum or knock."""
-    hop = round(HOP_SECONDS * rate)
-    if len(samples) < (WINDOW_HOPS + SHORTEST_VOWEL_FRAMES) * hop:
-        return False
-    voice, _, periodicity = _measure(samples, rate, hop)
-    # A clip as short as a syllable may be all vowel.
-    swing = _LEAST_SWING_DB * (len(samples) > _SYLLABLE_SECONDS * rate)
-    loud = voice > max(voice.max() - VOWEL_RANGE_DB, np.quantile(voice, 0.02) + swing)
-    return bool(_runs(loud & (periodicity > LEAST_PERIODICITY), SHORTEST_SOUND_FRAMES - 1))
 
 
 def _at_least(start: int, stop: int, least: int, length: int) -> slice:

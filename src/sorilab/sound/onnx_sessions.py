@@ -1,0 +1,15 @@
+"""Opening the ONNX files that the detector of speech runs."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+
+@functools.cache
+def onnx_session(path: Path) -> Any:
+    """On one thread, as clips are shared between threads instead."""
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = 1, 4
+    return onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
