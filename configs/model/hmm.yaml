@@ -13,6 +13,8 @@ model:
   mixtures: 8 # Gaussians per state, at most
   frames_per_gaussian: 40 # and at least this much data for each
   variance_floor: 0.1 # of the data's own variance
+  variance_sharing: 0.6 # for single whole words, this share of a variance is all words' mean
+  balance_words: true # and those with few speakers or clips are not outscored for that
   epochs: 16
   split_every: 3 # epochs between doublings of the Gaussians; 0 starts with all
   grammar: auto # loop, or a number of words; auto is 1 for isolated words, else loop

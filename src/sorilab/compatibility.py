@@ -14,6 +14,9 @@ ADDED_KEYS = {
 }
 """At these values they are no part of a run's identity. `+key=` still sets them."""
 
+HMM_KEYS = {"model.balance_words": "true", "model.variance_sharing": "0.6"}
+"""No part of it either at these values, also in a fusion's members."""
+
 SPEAKER_KEYS = {"model.text_independent": "0"}
 """Likewise, also in a fusion's members; and in recognition, at any value."""
 

@@ -8,6 +8,7 @@ from sorilab.compatibility import (
     ADDED_KEYS,
     FIRST_DEFAULTS,
     FIRST_NAMES,
+    HMM_KEYS,
     NETWORK_KEYS,
     SPEAKER_KEYS,
 )
@@ -39,6 +40,8 @@ def run_identity(config: dict[str, Any], settings: Settings) -> str:
         for key in [each for each in telling if each.endswith(ending)]:
             if telling[key] == neutral or settings["task"] == "recognition":
                 del telling[key]
+    for ending, usual in HMM_KEYS.items():
+        telling = {k: v for k, v in telling.items() if not (k.endswith(ending) and v == usual)}
     for name, first in FIRST_NAMES.items():
         if name in telling and telling.get(first) == "null":
             telling[first] = telling.pop(name)

@@ -17,6 +17,7 @@ from sorilab.data.clips import frames_of
 from sorilab.data.streaming import LazyMap
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.adaptation import MapAdaptation
+from sorilab.models.gaussian.balance import with_fair_odds
 from sorilab.models.gaussian.discriminative import Contest, Discrimination
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
@@ -63,6 +64,8 @@ class GaussianHmm(TrellisModel):
     mixtures: PositiveInt = 8
     frames_per_gaussian: NonNegativeFloat = 40
     variance_floor: PositiveFloat = 0.1
+    variance_sharing: Annotated[float, Field(ge=0, le=1)] = 0
+    balance_words: bool = False
     epochs: PositiveInt = 16
     split_every: NonNegativeInt = 3
     channel_frames: PositiveFloat | None = 100
@@ -120,6 +123,8 @@ class GaussianHmm(TrellisModel):
         if self.channel_frames and self.run_context.goal.classes == "text":
             loud = LazyMap(lambda clip: clip.frames[is_loud(clip)], clips)
             self.learnt.usual_mean = scaled(standard_scale(loud).centre, self.learnt.scale)
+        words = self.run_context.goal.classes == "text"
+        whole_words = words and self.learnt.isolated and not self.pronunciations
         recipe = Recipe(
             self.observed(clips),
             transcripts,
@@ -128,6 +133,7 @@ class GaussianHmm(TrellisModel):
             self.variance_floor,
             self.epochs,
             self.split_every,
+            self.variance_sharing * whole_words,
         )
         hmm = yield from self._train(clips, recipe)
         if self.mllt or (self.mllt is None and self.pronunciations):
@@ -142,6 +148,9 @@ class GaussianHmm(TrellisModel):
             self.learnt.mixtures = hmm.mixtures
         else:
             self.learnt.mixtures = yield from self._discriminate(hmm.mixtures, recipe)
+        if whole_words and self.balance_words:
+            examples = [clip.example for clip in clips]
+            self.learnt.mixtures = with_fair_odds(self.learnt.mixtures, hmm.units, examples)
 
     def _discriminate(self, mixtures: Mixtures, recipe: Recipe) -> Generator[Stage, None, Mixtures]:
         units, stay = self.learnt.units, self.learnt.stay

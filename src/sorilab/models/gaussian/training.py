@@ -1,5 +1,6 @@
 """The steps from a first segmentation to trained GMM-HMMs."""
 
+import functools
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sorilab.corpora.corpus import Lexicon
 from sorilab.data.streaming import spooled
+from sorilab.models.gaussian.balance import with_shared_variances
 from sorilab.models.gaussian.fmllr import decorrelating_transform
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.tying import tie, untied_triphones
@@ -37,6 +39,7 @@ class Recipe:
     epochs: int
     split_every: int
     """Epochs between doublings of the Gaussians; 0 starts with all of them."""
+    variance_sharing: float = 0
 
     def blocks(self, units: Units) -> Sequence[Block]:
         return pack(self.frames, transcript_graphs(units, self.transcripts))
@@ -48,9 +51,11 @@ class Recipe:
         flat = self._flat(units)
         start = flat.updated(path_statistics(flat, self.frames, paths))
         stay = stay_chances(paths, units.states)
-        stage = Reestimation(name, self.blocks(units), start, stay, self.epochs, self._grow)
+        grow = functools.partial(self._grow, units)
+        stage = Reestimation(name, self.blocks(units), start, stay, self.epochs, grow)
         yield stage
-        return TrainedHmm(units, stage.densities, stage.stay)
+        mixtures = with_shared_variances(stage.densities, units, self.variance_sharing)
+        return TrainedHmm(units, mixtures, stage.stay)
 
     def decorrelate(self, hmm: TrainedHmm) -> Generator[Stage, None, tuple[TrainedHmm, np.ndarray]]:
         """Estimate an MLLT and the model in turn. Returns it, and the matrix for its frames."""
@@ -90,7 +95,8 @@ class Recipe:
     def _flat(self, units: Units) -> Mixtures:
         return Mixtures.flat(units.states, self.frames[0].shape[1], self.variance_floor)
 
-    def _grow(self, mixtures: Mixtures, epoch: int) -> Mixtures:
+    def _grow(self, units: Units, mixtures: Mixtures, epoch: int) -> Mixtures:
+        mixtures = with_shared_variances(mixtures, units, self.variance_sharing)
         return grown(mixtures, epoch, self.split_every, self.mixtures, self.frames_per_gaussian)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
+from sorilab.models.hcnn.balance import evened
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import Contest, PredictorTraining
 from sorilab.models.model import Classes
@@ -61,6 +62,11 @@ class Hcnn(TrellisModel):
 
     def logged_metrics(self) -> tuple[str, ...]:
         return tuple(f"{x}/error_energy" for x in ("predictors", "discrimination", "enrolment"))
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        words = self.run_context.goal.classes == "text"
+        isolated = words and all(len(clip.example.words) == 1 for clip in clips)
+        yield from super().learn(evened(clips) if isolated else clips, held_out)
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self._learn_scales([clip.frames for clip in clips])
