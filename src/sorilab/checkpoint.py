@@ -48,6 +48,8 @@ class Checkpoint:
     """How the audio sounds that the thresholds were set on."""
     confidences: np.ndarray | None = None
     """Of the validation clips in recognition and identification, to reject by."""
+    surroundings: State | None = None
+    """How much pause the training clips had around their speech."""
 
     @classmethod
     def load(cls, run: Path) -> Self:

@@ -1,7 +1,7 @@
 """What a data module yields: examples to learn from, and trials to be judged on."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Utterance
@@ -48,6 +48,18 @@ class Splits:
     def examples(self) -> list[Example]:
         """Every example, once."""
         return once_each(each for _, group in self.roles() for each in group)
+
+    def mapped(self, change: Callable[[Example], Example]) -> "Splits":
+        """With each example changed. Roles that shared a list still do."""
+        lists = {id(group): [*map(change, group)] for _, group in self.roles()}
+
+        def changed(conditions: dict[str, Condition]) -> dict[str, Condition]:
+            return {
+                name: replace(each, enrol=lists[id(each.enrol)], examples=lists[id(each.examples)])
+                for name, each in conditions.items()
+            }
+
+        return Splits(lists[id(self.train)], changed(self.val), changed(self.test))
 
 
 def examples_of(conditions: dict[str, Condition]) -> list[Example]:

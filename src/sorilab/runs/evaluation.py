@@ -10,6 +10,7 @@ from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.corpora.spelling import respelt
 from sorilab.data.splits import Splits, examples_of
+from sorilab.data.surroundings import RELEASED_SURROUNDINGS
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models import Model
 from sorilab.ordering import once_each
@@ -43,7 +44,10 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         # The model answers in the spellings that it was trained with.
         corpus = respelt(corpus, [*system.model.enrolled, *stored.vocabulary])
     same_corpus = as_read.fingerprint() == stored.corpus
-    splits = split_corpus(system, corpus, same_corpus or recompensates, recompensates).splits
+    # A run with no record of its pauses heard its own corpus uncut.
+    cuts = bool(system.surroundings) or not same_corpus
+    system = replace(system, surroundings=system.surroundings or RELEASED_SURROUNDINGS)
+    splits = split_corpus(system, corpus, same_corpus or recompensates, recompensates, cuts).splits
     _check_trials(system, stored, splits, same_corpus)
     keys = {steps.enrolment_key(system, each) for each in splits.test.values()}
     reenrols = not keys <= stored.enrolments.keys()

@@ -9,6 +9,7 @@ from sorilab.data import DataModule, Example
 from sorilab.data.clips import ClipTable, make_clips, refinished, too_short
 from sorilab.data.conditions import Noise
 from sorilab.data.splits import Splits, examples_of, sources_of
+from sorilab.data.surroundings import cut_splits
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.selection import selected_columns
 from sorilab.runs.system import System
@@ -16,9 +17,9 @@ from sorilab.terminal import log
 
 
 def split_corpus(
-    system: System, corpus: Corpus, trains: bool = True, copies: bool = True
+    system: System, corpus: Corpus, trains: bool = True, copies: bool = True, cuts: bool = True
 ) -> DataModule:
-    """Apply the data module's protocol, and add augmented `copies` of the training clips.
+    """Apply the data module's protocol, cut long pauses, and add augmented `copies`.
 
     With `split=val`, validation data is what is tested; or in a fold, the test rows are left out.
     """
@@ -27,6 +28,9 @@ def split_corpus(
     data.use_frontend(system.frontend, system.config.audio.channel)
     data.spares_test = system.config.split == "val"
     data.setup("fit")
+    # Synthetic speech is made with its margins.
+    if cuts and not corpus.synthetic:
+        data.splits = cut_splits(data.splits, system.config.audio.channel, system.surroundings)
     data.splits = system.augmenter.applied(data.splits, system.task.goal, trains and copies)
     if system.config.split == "val" and data.fold is None:
         if not data.splits.val:

@@ -14,6 +14,7 @@ from sorilab.corpora.files import find_file
 from sorilab.corpora.inspection import file_digest
 from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips, too_short
+from sorilab.data.surroundings import speech_in
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.runs.system import System
 from sorilab.sound.channels import CANCELLING, channels_cancel
@@ -34,9 +35,13 @@ def one_or_many(audio: Audio | Sequence[Audio]) -> list[Any]:
 
 
 def clips_of(
-    recordings: Sequence[Any], system: System, sample_rate: int | None, speaker: str = ""
+    recordings: Sequence[Any],
+    system: System,
+    sample_rate: int | None,
+    speaker: str = "",
+    cuts: bool = True,
 ) -> list[Clip]:
-    """With a `speaker`, they are to be enrolled, and get any augmented copies."""
+    """With a `speaker`, they are to be enrolled: each needs a voice, and gets any copies."""
     examples, problems = [], []
     for number, audio in enumerate(recordings, start=1):
         try:
@@ -44,6 +49,7 @@ def clips_of(
             examples.append(Example.of(replace(utterance, speaker=speaker, text="")))
         except UserError as error:
             problems.append(str(error))
+    examples = system.cut(examples) if cuts else examples
     if speaker:
         examples = system.augmenter.for_enrolment(examples, system.task.goal)
     frontend, needed = system.frontend, system.model.shortest_clip()
@@ -53,10 +59,19 @@ def clips_of(
     problems += [
         too_short(x, needed) for x in clips if x.length < needed and not x.example.original
     ]
+    if speaker:
+        own = [x for x in clips if x.length >= needed and not x.example.original]
+        mute = (x for x, voiced in zip(own, have_voices(own, system), strict=True) if not voiced)
+        problems += [f"{x.example.name}: no voice was heard; record it again" for x in mute]
     if len(problems) == 1 or not recordings:
         raise UserError(problems[0] if problems else "No audio was given.")
     refuse_if_any(problems, "Some recordings cannot be used")
     return clips
+
+
+def have_voices(clips: Sequence[Clip], system: System) -> list[bool]:
+    found = speech_in([clip.example for clip in clips], system.config.audio.channel)
+    return [each is not None for each in found]
 
 
 def sources_to_keep(examples: Sequence[Example]) -> list[State]:
@@ -87,12 +102,16 @@ def clips_again(sources: Sequence[State], system: System, speaker: str) -> list[
         )
         for each in sources
     ]
-    return clips_of(utterances, system, None, speaker)
+    try:
+        return clips_of(utterances, system, None, speaker)
+    except UserError:
+        # An earlier release enrolled recordings with no voice in them.
+        return []
 
 
 def _utterance(audio: Any, number: int, system: System, sample_rate: int | None) -> Utterance:
     if isinstance(audio, Utterance):
-        return audio
+        return audio if audio.audio.rate else replace(audio, audio=_facts(audio.read()))
     if isinstance(audio, str | os.PathLike):
         name, rate = os.fspath(audio), sample_rate or system.config.audio.raw_rate
         path = find_file(Path(), name)
@@ -110,8 +129,11 @@ def _utterance(audio: Any, number: int, system: System, sample_rate: int | None)
         held.sound.samples
     ):
         log.warning("In %s, %s.", name, CANCELLING)
-    facts = AudioFacts("", held.sound.rate, len(held.sound.samples), held.sound.seconds)
-    return replace(held, audio=facts)
+    return replace(held, audio=_facts(held.sound))
+
+
+def _facts(sound: Sound) -> AudioFacts:
+    return AudioFacts("", sound.rate, len(sound.samples), sound.seconds)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,8 +10,6 @@ from sorilab.errors import UserError
 from sorilab.ordering import thinned
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs.system import System
-from sorilab.sound.channels import to_mono
-from sorilab.sound.endpoints import holds_a_voice
 
 _USUAL_FALSE_REJECT = 7.0
 NO_VOICE = "No voice was heard."
@@ -69,10 +67,3 @@ def rate_for_the_best_of(speakers: int, held_out: HeldOut) -> float:
     misses = np.array([held_out.rates(held_out.threshold(each)).misses for each in rates])
     named = 100 * (1 - (1 - rates / 100) ** speakers)
     return float(rates[np.maximum(misses, named).argmin()])
-
-
-def has_voice(clip: Clip, system: System) -> bool:
-    rate = system.frontend.rate
-    return holds_a_voice(
-        to_mono(clip.example.render(rate), rate, system.config.audio.channel), rate
-    )

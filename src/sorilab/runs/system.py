@@ -12,7 +12,8 @@ from sorilab.building import build
 from sorilab.checkpoint import Checkpoint
 from sorilab.compensation import Compensation
 from sorilab.corpora.corpus import Lexicon
-from sorilab.data import Clip
+from sorilab.data import Clip, Example
+from sorilab.data.surroundings import RELEASED_SURROUNDINGS, Surroundings
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models import Model
@@ -20,7 +21,7 @@ from sorilab.models.model import Context
 from sorilab.runs.combinations import refuse_augmentation, refuse_compensation, refuse_frontend
 from sorilab.runs.config import RunConfig
 from sorilab.runs.user_code import code_digest
-from sorilab.state import State
+from sorilab.state import State, from_state
 from sorilab.tasks import Task
 from sorilab.tasks.task import Scorer
 from sorilab.terminal import log
@@ -34,6 +35,8 @@ class System:
     model: Model
     compensation: Compensation
     augmenter: Augmenter
+    surroundings: Surroundings | None = None
+    """None until it has seen its training clips, and in a run that kept no record of them."""
 
     @classmethod
     def built(cls, config: RunConfig) -> Self:
@@ -62,6 +65,8 @@ class System:
         except KeyError as error:
             raise UserError(f"The checkpoint is incomplete: it has no {error}.") from None
         system.compensation.learnt = checkpoint.compensation
+        if checkpoint.surroundings:
+            system = replace(system, surroundings=from_state(Surroundings, checkpoint.surroundings))
         return system.with_classes(dict(next(iter(checkpoint.enrolments.values()))))
 
     def bind_model(self, lexicon: Lexicon, texts: Iterable[str] = ()) -> None:
@@ -79,6 +84,10 @@ class System:
         model, compensation = self.model.with_classes(enrolled), copy.copy(self.compensation)
         compensation.bind(model)
         return replace(self, model=model, compensation=compensation)
+
+    def cut(self, examples: Sequence[Example]) -> list[Example]:
+        """With no more around their speech than the training clips had."""
+        return (self.surroundings or RELEASED_SURROUNDINGS).cut(examples, self.config.audio.channel)
 
     def trials(self, clips: Sequence[Clip]) -> pd.DataFrame:
         speakers = self.task.goal.classes == "speaker"

@@ -11,6 +11,7 @@ from sorilab.corpora import Corpus
 from sorilab.corpora.survey import vocabulary_problems
 from sorilab.data.clips import ClipTable
 from sorilab.data.splits import Splits, sources_of
+from sorilab.data.surroundings import Surroundings
 from sorilab.runs import steps
 from sorilab.runs.cluster import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
@@ -40,7 +41,8 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         for problem in vocabulary_problems([(x.speaker, x.text) for x in corpus.utterances]):
             log.warning("%s", problem)
     data = split_corpus(system, corpus)
-    splits = data.splits
+    splits, channel = data.splits, job.config.audio.channel
+    system = replace(system, surroundings=Surroundings.of(splits.train, channel))
     system.frontend.adopt_rate(data.usual_rate())
     system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
     system.task.check(splits, system.model)
@@ -122,6 +124,7 @@ def _checkpoint(
         held_out={x: getattr(trials, x) for x in ("targets", "impostors")} if trials else {},
         acoustics=as_state(validated.acoustics),
         confidences=validated.confidences,
+        surroundings=as_state(system.surroundings),
         costs=costs,
         heard=sorted(heard.union(system.heard_before())),
         vocabulary=sorted({word for each in splits.train for word in each.words}),

@@ -128,8 +128,10 @@ def _divided(system: System, corpus: Corpus, heard: Sequence[str]) -> tuple[_Loc
             f"Calibration needs {_FEWEST_SPEAKERS} speakers with two recordings or more, and does "
             f"best with ten; this corpus has {len(speakers_of(test))}."
         )
-    examples = system.augmenter.for_enrolment([*map(Example.of, enrol)], system.task.goal)
-    condition = Condition(examples, [*map(Example.of, test)])
+    examples = system.augmenter.for_enrolment(
+        system.cut([*map(Example.of, enrol)]), system.task.goal
+    )
+    condition = Condition(examples, system.cut([*map(Example.of, test)]))
     splits = Splits([], {}, {USUAL: condition})
     refuse_leakage(splits)
     refuse_heard(splits, heard, "Calibrate on speakers whom the run was not trained on.")

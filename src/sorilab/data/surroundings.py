@@ -1,0 +1,189 @@
+"""Cutting away what surrounds the speech, so that a model hears clips like those it learnt from.
+
+A recording with no more around its speech than the training clips had is left as it is.
+"""
+
+import itertools
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from sorilab.cache import DiskCache, fingerprint
+from sorilab.data.example import Example
+from sorilab.data.splits import Splits
+from sorilab.ordering import thinned
+from sorilab.sound import voice_activity
+from sorilab.sound.channels import Channel, to_mono
+from sorilab.sound.endpoints import find_endpoints
+from sorilab.terminal import progress
+from sorilab.threads import map_threads
+
+_CLIPS_MEASURED, _MOST_CLIPS = 100, 0.95
+_SLACK_SECONDS, _CONSONANT_SECONDS, _LEAST_SECONDS = 0.2, 0.3, 0.3
+# Beside the speech, a sample this high against its peak is a click or a knock.
+_CLICK_SHARE, _DECAY_SECONDS = 0.5, 0.05
+# A quiet recording may well begin or end with a few zeros.
+_FEWEST_SECONDS_OF_SILENCE = 0.02
+_LEAST_PIECE_SECONDS = 0.75
+
+
+class Speech(NamedTuple):
+    """Spans of a recording, in seconds."""
+
+    words: tuple[float, float]
+    room: tuple[float, float]
+    """The words and the quiet around them, as far as any click or digital silence."""
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Cut:
+    start: float
+    end: float
+    note: ClassVar[str] = "long pauses cut"
+
+    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
+        return samples[:, round(self.start * rate) : round(self.end * rate)]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """How a run's clips were cut, in seconds. The defaults are the rule for training clips."""
+
+    usual: float = 1.0
+    """A recording no longer than this is never cut."""
+    most_pause: float = 1.0
+    """What any other may keep, before and after its speech together."""
+    longest: float = np.inf
+    """One longer than this keeps only its margins."""
+    margin: float = 0.2
+    """What a cut leaves on each side of the speech."""
+
+    @classmethod
+    def of(cls, train: Sequence[Example], channel: Channel) -> Self:
+        train = [each for each in train if not each.original]
+        sample, lengths = thinned(train, _CLIPS_MEASURED), [*map(seconds_of, train)]
+        found = speech_in(sample, channel)
+        if not (pauses := [x.seconds - np.ptp(x.words) for x in found if x]):
+            return cls()
+        return cls(
+            min(float(np.median(lengths)), cls.usual),
+            min(float(np.quantile(pauses, _MOST_CLIPS)) + _SLACK_SECONDS, cls.most_pause),
+            max(lengths),
+            min(float(np.median(pauses)) / 2, cls.margin),
+        )
+
+    def cut(self, examples: Sequence[Example], channel: Channel) -> list[Example]:
+        """Those that need no cut, or hold no speech, are returned themselves."""
+        doubtful = [each for each in examples if self._may_need_a_cut(each)]
+        bare = [replace(each, effects=()) for each in doubtful]
+        cuts = {
+            id(each): self._cut(speech)
+            for each, speech in zip(doubtful, speech_in(bare, channel), strict=True)
+            if speech
+        }
+        return [
+            replace(x, effects=(cut, *x.effects)) if (cut := cuts.get(id(x))) else x
+            for x in examples
+        ]
+
+    def _may_need_a_cut(self, example: Example) -> bool:
+        # Spliced words are cut already. A pair must stay in step, and a room makes one.
+        if example.spliced or example.near or example.condition in ("near", "far"):
+            return False
+        if any(isinstance(each, Cut) for each in example.effects):
+            return False
+        return example.sources[0].audio.seconds > self.usual
+
+    def _cut(self, speech: Speech) -> Cut | None:
+        (start, end), (earliest, latest), seconds = speech
+        kept, said = round(latest - earliest, 6), end - start
+        most = self.most_pause if kept <= self.longest else 2 * self.margin + _SLACK_SECONDS / 2
+        if kept > self.usual and kept - said > most:
+            # Or a short word might not fill a model's states.
+            margin = max(self.margin, (_LEAST_SECONDS - said) / 2)
+            return Cut(max(start - margin, earliest), min(end + margin, latest))
+        return Cut(earliest, latest) if seconds - kept > _FEWEST_SECONDS_OF_SILENCE else None
+
+
+RELEASED_SURROUNDINGS = Surroundings(usual=0, longest=1.0, margin=0.05)
+"""For a run that kept no record of its clips. Most corpora of words have clips of a second."""
+
+
+def cut_splits(splits: Splits, channel: Channel, known: Surroundings | None = None) -> Splits:
+    """The training clips set the rule for all others, unless it is `known`."""
+    train = Surroundings().cut(splits.train, channel)
+    cut = dict(zip(map(id, splits.train), train, strict=True))
+    others = [each for each in splits.examples() if id(each) not in cut]
+    rule = known or Surroundings.of(train, channel)
+    cut |= dict(zip(map(id, others), rule.cut(others, channel), strict=True))
+    return splits.mapped(lambda each: cut[id(each)])
+
+
+def seconds_of(example: Example) -> float:
+    """The length of its recordings, as cut."""
+    cuts = [each.end - each.start for each in example.effects if isinstance(each, Cut)]
+    return cuts[-1] if cuts else sum(each.audio.seconds for each in example.sources)
+
+
+def pieces(example: Example, most: int) -> list[Example]:
+    """Up to so many equal stretches of it, each long enough for a word; or else itself."""
+    seconds = example.render(rate := example.sources[0].audio.rate).shape[1] / rate
+    if (count := min(int(seconds / _LEAST_PIECE_SECONDS), most)) < 2:
+        return [example]
+    edges = np.linspace(0, seconds, count + 1).round(3).tolist()
+    return [
+        replace(example.with_effect(Cut(start, end)), name=f"{example.name}@{start}", text="")
+        for start, end in itertools.pairwise(edges)
+    ]
+
+
+def uncut(example: Example) -> Example:
+    return replace(example, effects=tuple(x for x in example.effects if not isinstance(x, Cut)))
+
+
+def speech_in(examples: Sequence[Example], channel: Channel) -> list[Speech | None]:
+    """None where nobody speaks."""
+    cache = None
+    if any(each.is_cacheable for each in examples):
+        cache = DiskCache("speech", fingerprint(voice_activity.VERSION, channel))
+
+    def find(example: Example) -> Speech | None:
+        advance(1)
+        if not (cache and example.is_cacheable):
+            return _speech_in(example, channel)
+        if not (entry := cache.read(example.key)):
+            speech = _speech_in(example, channel)
+            cache.write(example.key, json.dumps(speech).encode())
+            return speech
+        spans = json.loads(bytes(entry))
+        return spans and Speech(tuple(spans[0]), tuple(spans[1]), spans[2])
+
+    with progress("Finding speech", len(examples)) as advance:
+        return map_threads(find, examples)
+
+
+def _speech_in(example: Example, channel: Channel) -> Speech | None:
+    rate = example.sources[0].audio.rate
+    samples = to_mono(example.render(rate), rate, channel)
+    seconds = len(samples) / rate
+    if not len(sounding := np.flatnonzero(samples)):
+        return None
+    first, samples = int(sounding[0]), samples[sounding[0] : sounding[-1] + 1]
+    if (words := voice_activity.find_speech(samples, rate)) is None:
+        return None
+    # The detector can let go of a word before its last consonant.
+    reach, decay = round(_CONSONANT_SECONDS * rate), round(_DECAY_SECONDS * rate)
+    offset = max(words.start - reach, 0)
+    ends = find_endpoints(samples[offset : words.stop + reach], rate, 0)
+    start, stop = min(words.start, offset + ends.start), max(words.stop, offset + ends.stop)
+    sizes = np.abs(samples - samples.mean())
+    clicks = np.flatnonzero(sizes > _CLICK_SHARE * sizes[words].max())
+    earliest = min(int(clicks[clicks < start].max(initial=-decay)) + decay, start)
+    latest = max(int(clicks[clicks >= stop].min(initial=len(samples) + decay)) - decay, stop)
+    spans = (start, stop), (earliest, latest)
+    said, room = (((first + x) / rate, (first + y) / rate) for x, y in spans)
+    return Speech(said, room, seconds)
