@@ -1,9 +1,11 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from making import TINY, manifest, metric, record, train, voice_rows
+import soundfile
+from making import RATE, TINY, manifest, metric, record, train, voice_rows
 from scipy.special import log_softmax
 
 import sorilab as package
@@ -62,6 +64,40 @@ def test_only_a_trial_that_every_member_refuses_is_refused():
     scores[0, 0, :2], scores[1, 0, 0] = REJECTED, REJECTED
     fused = Weights.for_speakers(scores, truths, True).fused(scores)
     assert fused[0, 0] == REJECTED and (fused.ravel()[1:] >= 0).all()
+
+
+def test_a_member_whose_scores_all_soar_does_not_drown_the_others():
+    weights, (scores, truths) = (
+        Weights.for_speakers(*trials([3, 3], 1000), True),
+        trials([3, 1], 2000),
+    )
+    scores[1] = 30 * scores[1] + 600
+    fused, alone, unbounded = (
+        equal_error_rate(each.ravel(), truths.ravel())
+        for each in (weights.fused(scores), scores[0], replace(weights, ceiling=None).fused(scores))
+    )
+    assert fused < 1.5 * alone and unbounded > 3 * alone
+
+
+def test_a_member_that_keeps_the_channel_gets_less_than_its_share_across_calls(tmp_path, shared):
+    members = "[hmm,'gmm_ubm model.channel=kept','gmm_ubm model.channel=removed']"
+    settings = {"corpus.root": shared / "corpora/calls/development.csv", "model.members": members}
+    asked = "model=fusion task=verification data=as_is corpus=manifest"
+    run = package.train(asked, out=tmp_path, **settings)
+    assert Checkpoint.load(run.path).shared["weights"]["shares"][1] < 0.25
+
+
+def test_one_long_clip_for_each_speaker_is_enough_to_weigh_on(tmp_path, voices):
+    rows = []
+    for number in range(8):
+        for take, split in ((1, "train"),) if number < 5 else ((1, "enrol"), (2, "test")):
+            paths = sorted(voices.glob(f"s0{number}/*_{take}.wav"))
+            rows.append((tmp_path / f"{number}_{take}.wav", f"s0{number}", "", split))
+            soundfile.write(rows[-1][0], np.hstack([soundfile.read(x)[0] for x in paths]), RATE)
+    corpus = f"data=as_is corpus=manifest corpus.root={manifest(tmp_path / 'm.csv', rows)}"
+    members = "model.members=['gmm_ubm model.mixtures=8','gmm_ubm model.mixtures=16']"
+    run = train(tmp_path / "run", f"model=fusion task=verification {corpus} {members}")
+    assert metric(run, "eer") < 20
 
 
 def test_a_majority_mends_each_word_and_a_useless_member_has_no_vote():

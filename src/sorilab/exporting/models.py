@@ -67,7 +67,10 @@ def _fused(model: models.Fusion, rate: int, graph: Graph) -> Callable[[Tensor], 
         if weights.as_posteriors:
             levels = scaled.log_softmax(1).clamp(min=LOWEST_LOG_POSTERIOR)
             return (shares * levels).sum(dim=0).log_softmax(0)
-        fused = (shares * functional.softplus(2 * (scaled - KNEE)) / 2).sum(dim=0)
+        levels = functional.softplus(2 * (scaled - KNEE)) / 2
+        if weights.ceiling:
+            levels = levels / (1 + (levels / weights.ceiling) ** 2).sqrt()
+        fused = (shares * levels).sum(dim=0)
         return fused.masked_fill(found.amax(dim=0) <= REJECTED, REJECTED)
 
     return scores

@@ -1,7 +1,7 @@
 """`model=fusion`: any members, their scores combined by weights learnt on held-out trials."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -9,19 +9,18 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from sorilab.data import Clip, Example, Goal
-from sorilab.data.clips import grouped
+from sorilab.data.clips import grouped, make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.levels import Levels
 from sorilab.models.fusion.member import Member
+from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
 from sorilab.models.fusion.voting import vote
 from sorilab.models.fusion.weights import Weights
 from sorilab.models.model import REJECTED, Classes, Context, Learnt, Model, refuse_frontend_settings
 from sorilab.models.stage import Stage
 from sorilab.state import State, record
 from sorilab.terminal import log
-
-_MOST_STAND_IN_CLASSES, _MOST_STAND_IN_CLIPS = 30, 12
 
 
 @record
@@ -95,8 +94,8 @@ class Fusion(Model):
     def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
         for member in self._members:
             yield from member.learn_background(_examples(clips))
+        # A few local speakers could not improve on the weights.
         self._keep_members()
-        yield from self._weigh(clips, {}, [])
 
     def _keep_members(self) -> None:
         self.learnt.members = {
@@ -107,33 +106,48 @@ class Fusion(Model):
     def tune(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
     ) -> Iterator[Stage]:
-        yield from self._weigh(clips, classes, held_out)
+        if self.learnt.connected:
+            yield from self._weigh_votes(classes, held_out)
+        else:
+            yield from self._weigh_scores(clips, classes, held_out)
         shares = zip(self.configs, self.learnt.weights.shares, strict=True)
         log.info("Fusion weights: %s.", ", ".join(f"{name} {x:.2f}" for name, x in shares))
 
-    def _weigh(
+    def _weigh_scores(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
     ) -> Iterator[Stage]:
-        """Without held-out trials, training clips set the scales, and the weights are equal."""
         goal = self.run_context.goal
-        trusted = len(classes) > 1 and any(goal.label(x.example) in classes for x in held_out)
-        if not (trusted or self.learnt.connected):
-            classes, held_out = _stand_in_trials(clips, goal)
+        validated = len(classes) > 1 and any(goal.label(x.example) in classes for x in held_out)
+        trials = Trials([x.example for own in classes.values() for x in own], _examples(held_out))
+        trials = trials if validated else stand_in_trials(_examples(clips), goal)
+        found = [(yield from self._tried(trials))]
+        if goal.classes == "text":
+            # The members know the stand-ins by heart, so those set only the scales.
+            self.learnt.weights = Weights.for_words(*found[0], validated)
+            return
+        found.append((yield from self._tried(on_other_channels(trials, goal))))
+        scores = np.hstack([each.reshape(len(each), -1, 1) for each, _ in found])
+        truths = np.vstack([each.reshape(-1, 1) for _, each in found])
+        self.learnt.weights = Weights.for_speakers(scores, truths, True)
+
+    def _weigh_votes(self, classes: Classes, held_out: Sequence[Clip]) -> Iterator[Stage]:
         rehearsal = self.with_classes({})
         if held_out:
             yield from rehearsal.enrol(classes)
-        if self.learnt.connected:
-            truths = [clip.example.words for clip in held_out]
-            answers = rehearsal.member_texts(held_out) if held_out else [[]] * len(self._members)
-            errors = [sum(map(Levenshtein.distance, truths, map(str.split, x))) for x in answers]
-            self.learnt.weights = Weights.for_votes(np.array(errors), sum(map(len, truths)))
-        else:
-            if goal.classes == "text":
-                held_out = [clip for clip in held_out if clip.example.text in rehearsal.enrolled]
-            labels = np.array([goal.label(clip.example) for clip in held_out])
-            fit = Weights.for_words if goal.classes == "text" else Weights.for_speakers
-            marks = labels[:, None] == np.array(list(rehearsal.enrolled))
-            self.learnt.weights = fit(rehearsal.member_scores(held_out), marks, trusted)
+        truths = [clip.example.words for clip in held_out]
+        answers = rehearsal.member_texts(held_out) if held_out else [[]] * len(self._members)
+        errors = [sum(map(Levenshtein.distance, truths, map(str.split, x))) for x in answers]
+        self.learnt.weights = Weights.for_votes(np.array(errors), sum(map(len, truths)))
+
+    def _tried(self, trials: Trials) -> Generator[Stage, None, tuple[np.ndarray, np.ndarray]]:
+        """The members' scores [members, clips, classes], and which [clips, classes] are targets."""
+        context, rehearsal = self.run_context, self.with_classes({})
+        enrol, test = (make_clips(each, context.frontend, context.channel) for each in trials)
+        yield from rehearsal.enrol(grouped(enrol, context.goal.label))
+        if context.goal.classes == "text":
+            test = [clip for clip in test if clip.example.text in rehearsal.enrolled]
+        labels = np.array([context.goal.label(clip.example) for clip in test])
+        return rehearsal.member_scores(test), labels[:, None] == np.array(list(rehearsal.enrolled))
 
     def restore(self, shared: State) -> None:
         super().restore(shared)
@@ -196,15 +210,3 @@ class Fusion(Model):
 
 def _examples(clips: Sequence[Clip]) -> list[Example]:
     return [clip.example for clip in clips]
-
-
-def _stand_in_trials(clips: Sequence[Clip], goal: Goal) -> tuple[Classes, list[Clip]]:
-    originals = grouped((clip for clip in clips if not clip.example.original), goal.label)
-    some = [x for x in originals.items() if len(x[1]) > 1][:_MOST_STAND_IN_CLASSES]
-    if len(some) < 2:
-        raise UserError(
-            "A fusion needs validation data, or two training classes with two clips each, to "
-            "bring its members' scores to one scale."
-        )
-    classes = {name: own[::2][:_MOST_STAND_IN_CLIPS] for name, own in some}
-    return classes, [clip for _, own in some for clip in own[1::2][:_MOST_STAND_IN_CLIPS]]

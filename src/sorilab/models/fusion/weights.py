@@ -20,6 +20,9 @@ LOWEST_LOG_POSTERIOR = -10.0
 # A low score for a speaker says little: the member may never have heard them say that word, or on
 # that microphone. So scores level off below this many deviations above the impostors' mean.
 KNEE = 1.0
+# On a new microphone, or after a long enrolment, a member may score everybody far higher than it
+# ever did in validation. So no member's level passes this, and the others still decide.
+_CEILING = 6.0
 _IMPOSTORS_ABOVE_AN_ERROR = 0.01
 
 
@@ -33,6 +36,8 @@ class Weights:
     as_posteriors: bool
     lead_spreads: np.ndarray | None = None
     """For words, the deviation of each member's lead over the held-out clips."""
+    ceiling: float | None = None
+    """For speakers, the level that scores approach. Earlier releases had none."""
 
     @classmethod
     def for_speakers(cls, scores: np.ndarray, truths: np.ndarray, trusted: bool) -> Self:
@@ -40,7 +45,7 @@ class Weights:
         impostors = [_usable(each[~truths]) for each in scores]
         centres = np.array([each.mean() for each in impostors])
         factors = np.array([1 / (each.std() or 1) for each in impostors])
-        equal = cls(centres, factors, _equal(len(scores)), as_posteriors=False)
+        equal = cls(centres, factors, _equal(len(scores)), as_posteriors=False, ceiling=_CEILING)
         levels = equal.levelled(scores)
         targets, others = levels[:, truths], levels[:, ~truths]
 
@@ -51,7 +56,7 @@ class Weights:
 
         bar = np.quantile(others, 1 - _IMPOSTORS_ABOVE_AN_ERROR, axis=1, keepdims=True)
         errors = trusted * (targets < bar).sum() / len(scores)
-        return cls(centres, factors, _shrunk(loss, len(scores), errors), as_posteriors=False)
+        return replace(equal, shares=_shrunk(loss, len(scores), errors))
 
     @classmethod
     def for_words(cls, scores: np.ndarray, truths: np.ndarray, trusted: bool) -> Self:
@@ -89,7 +94,8 @@ class Weights:
         ]
         if self.as_posteriors:
             return np.maximum(log_softmax(scaled, axis=2), LOWEST_LOG_POSTERIOR)
-        return np.logaddexp(0, 2 * (scaled - KNEE)) / 2
+        levels = np.logaddexp(0, 2 * (scaled - KNEE)) / 2
+        return levels / np.sqrt(1 + (levels / self.ceiling) ** 2) if self.ceiling else levels
 
     def confidences(self, scores: np.ndarray) -> np.ndarray:
         """The members' weighted leads for each clip's fused word.
