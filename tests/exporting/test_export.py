@@ -106,6 +106,8 @@ def test_later_enrolments_and_calibrations_travel(sorilab, tmp_path, fixture):
     verdicts = package.load(run).verify_all(audio[2:])[0]
     assert "민수" in verdicts and len(json.loads(metadata["thresholds"])) == len(verdicts)
     assert scores(audio[2]) == pytest.approx({k: x.score for k, x in verdicts.items()}, abs=0.01)
+    thresholds = zip(*(json.loads(metadata[x]) for x in ("classes", "thresholds")), strict=True)
+    assert dict(thresholds) == {x: package.load(run).threshold(name=x) for x in verdicts}
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,8 @@ def test_a_stored_run_opens_and_answers_as_it_did(stored, tmp_path, sorilab):
         scores = [[run.verify(name, path).score for path in clips] for name in run.speakers()]
         assert run.speakers() == expected["speakers"]
         np.testing.assert_allclose(scores, expected["scores"], rtol=1e-2, atol=1e-2)
+        for name, threshold in zip(run.speakers(), expected.get("thresholds", []), strict=False):
+            assert run.threshold(1, name=name) == pytest.approx(threshold)
         run.enroll("another", clips)
     assert sorilab("evaluate", f"run={folder}", f"out={tmp_path}/again").code == 0
 

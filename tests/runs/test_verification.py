@@ -11,7 +11,7 @@ from making import QUICK_TCRESNET, RATE, hiss, manifest, train, voice_rows, vowe
 
 import sorilab as package
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
-from sorilab.corpora import read_asc, read_synthetic
+from sorilab.corpora import read_asc, read_manifest, read_synthetic
 from sorilab.errors import UserError
 from sorilab.runs.verification.calibration import _without_twins
 from sorilab.runs.verification.guard import _peer_thresholds
@@ -71,6 +71,7 @@ def tried(run, calls, users=USERS):
 
 def test_on_another_channel_the_bare_threshold_fails_and_verify_does_not(run, calls, capsys):
     enrol(run, calls)
+    capsys.readouterr()
     verdicts, targets = tried(run, calls)
     bare = np.vectorize(lambda each: each.score)(verdicts) > run.threshold(1)
     assert bare[~targets].mean() > 0.5
@@ -84,19 +85,84 @@ def test_on_another_channel_the_bare_threshold_fails_and_verify_does_not(run, ca
     )
 
 
-def test_a_lone_enrolment_there_is_rejected_unless_a_threshold_is_given(run, calls, sorilab):
+def without_stand_ins(run):
+    """As an earlier release stored its enrolments."""
+    for path in run.path.glob("enrolments/*.ckpt"):
+        content = load_checkpoint(path)
+        del content["voices"][""]["stand_ins"]
+        save_checkpoint(path, content)
+    return package.load(run)
+
+
+def test_a_lone_user_s_impostors_there_are_kept_out_by_the_stored_threshold(run, calls):
+    for user in USERS[:3]:
+        enrol(run, calls, [user])
+        verdicts, targets = tried(package.load(run), calls, [user])
+        assert {x.threshold for x in verdicts.ravel()} == {run.threshold(1, name=user)}
+        bare = np.vectorize(lambda each: each.score)(verdicts) > run.threshold(1)
+        assert verdicts.astype(bool)[~targets].mean() <= 0.05 and bare[~targets].mean() > 0.5
+        run.remove(user)
+
+
+def test_enrolling_says_what_to_expect_and_a_given_threshold_is_obeyed(run, calls, sorilab):
+    outcome = sorilab("enroll", run.path, "u0", *sorted(calls.glob("users/u0/[0-4]_1.wav")))
+    assert outcome.out == "Enrolled u0 from 5 recording(s).\n"
+    for phrase in (f"{run.threshold(1, name='u0'):.4f}", "of 5", "words", "day", "calibrate"):
+        assert phrase in outcome.err
+    assert run.threshold(0.1, name="u0") > run.threshold(10, name="u0") > run.threshold(10)
+    command = "verify", run.path, "u0", calls / "users/u0/0_2.wav", "--threshold"
+    assert [sorilab(*command, x).code for x in (run.threshold(), 1000)] == [0, 1]
+
+
+@pytest.mark.parametrize("words", [1, 10])
+def test_one_recording_short_or_long_does_not_fail_open(run, calls, words):
+    paths = sorted(calls.glob("users/u0/*_1.wav"))[:words]
+    run.enroll("u0", np.hstack([soundfile.read(each)[0] for each in paths]), 8000)
+    verdicts, targets = tried(run, calls, ["u0"])
+    assert np.isfinite(run.threshold(1, name="u0"))
+    assert verdicts.astype(bool)[~targets].mean() <= 0.2
+
+
+def test_an_earlier_release_s_enrolment_gets_its_threshold_from_its_recordings(run, calls):
     enrol(run, calls, ["u0"])
-    command = "verify", run.path, "u0", calls / "users/u0/0_2.wav"
-    outcome = sorilab(*command)
-    assert outcome.code == 1 and outcome.out.startswith("reject") and "unlike" in outcome.err
-    assert sorilab(*command, "--threshold", run.threshold()).code == 0
+    run.enroll("u1", [soundfile.read(x)[0] for x in sorted(calls.glob("users/u1/*_1.wav"))], 8000)
+    own, older = run.threshold(1, name="u0"), without_stand_ins(run)
+    verdicts = tried(older, calls, USERS[:2])[0][0]
+    assert [x.threshold for x in verdicts] == pytest.approx([own, np.inf], rel=1e-3)
+    assert "enrols on it again" in verdicts[1].reason
 
 
 def test_peers_of_another_channel_do_not_vouch_for_an_enrolment(run, calls, voices):
     for number in range(4):
         run.enroll(f"near{number}", sorted(voices.glob(f"s0{number}/*_1.wav")))
     enrol(run, calls, ["u0"])
-    assert not tried(run, calls, ["u0"])[0].any()
+    thresholds = {x.threshold for x in tried(run, calls, ["u0"])[0].ravel()}
+    assert thresholds == {run.threshold(1, name="u0")}
+
+
+def test_a_real_lone_user_of_another_corpus_is_let_in_and_their_impostors_are_not(tmp_path, shared):
+    listed = read_manifest(str(shared / "corpora/commands/speakers.csv")).utterances
+    some = sorted({x.speaker for x in listed})[::2]
+    table = manifest(
+        tmp_path / "m.csv",
+        [(x.path, x.speaker, x.text, x.split) for x in listed if x.speaker in some],
+    )
+    asked = f"model=gmm_ubm model.mixtures=64 task=verification {MANIFEST}{table}"
+    run = package.load(train(tmp_path / "run", asked))
+    clips = read_asc(shared / "corpora/asc").utterances
+    users = sorted({x.speaker for x in clips if x.split == "train"})[:8]
+    tested = [x for x in clips if x.speaker in users and int(x.take) == 9]
+    found = []
+    for user in users:
+        run.enroll(user, [x.path for x in clips if x.speaker == user and int(x.take) == 1][:5])
+        verdicts = run.verify_all([x.path for x in tested], names=[user], false_accept=1)
+        found += [
+            (x.speaker == user, each[user].accepted, each[user].score > run.threshold(1))
+            for x, each in zip(tested, verdicts, strict=True)
+        ]
+        run.remove(user)
+    own, accepted, bare = np.array(found).T
+    assert accepted[~own].mean() <= 0.05 < bare[~own].mean() and accepted[own].mean() > 0.3
 
 
 def test_the_run_s_own_audio_keeps_its_threshold_and_gets_a_likelihood_ratio(run):
@@ -126,7 +192,8 @@ def test_a_run_that_lacks_the_record_of_its_audio_answers_with_a_warning(run, ca
     del content["acoustics"]
     save_checkpoint(run.path / "model.ckpt", content)
     enrol(older := package.load(run), calls, ["u0"])
-    assert older.verify("u0", calls / "users/u0/0_2.wav")
+    verdicts, targets = tried(older, calls, ["u0"])
+    assert verdicts.astype(bool)[~targets].mean() <= 0.05
     assert "no record of how its audio sounded" in capsys.readouterr().err
 
 

@@ -1,7 +1,7 @@
 """The classes that a run knows now, with its later enrolments and any calibration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +23,7 @@ class ClassGroup:
     verifier: Verifier
     states: dict[str, State]
     threshold: float | None = None
+    own_thresholds: dict[str, float] = field(default_factory=dict)
 
     def scores(self, clips: Sequence[Clip]) -> np.ndarray:
         if (system := self.verifier.system).task.goal.classes == "text":
@@ -38,17 +39,19 @@ def class_groups(run: Path, false_accept: float | None) -> tuple[System, list[Cl
             raise UserError("A false-accept rate is for speakers, and this run knows words.")
         return system, [ClassGroup(site.trained, system.model.enrolled)]
     decider, groups = Decider(site), []
-    enrolled = decider.by_verifier()
+    enrolled = decider.by_verifier(list(site.enrolments.all()))
     for verifier, speakers in enrolled.items():
-        threshold = None
-        if verifier.held_out is not None or false_accept is not None:
-            threshold = decider.held_out(verifier, false_accept).threshold(false_accept)
         states = {name: each.voice.state for name, each in speakers.items()}
-        groups.append(ClassGroup(verifier, states, threshold))
+        if verifier.held_out is None and false_accept is None:
+            groups.append(ClassGroup(verifier, states))
+            continue
+        threshold = decider.held_out(verifier, false_accept).threshold(false_accept)
+        own = {name: each.threshold(false_accept) for name, each in speakers.items()}
+        groups.append(ClassGroup(verifier, states, threshold, own))
     if any(each.id for each in enrolled.get(site.trained, {}).values()):
         log.warning(
-            "The file has the bare threshold. `verify` raises it for speakers who enrolled on "
-            "other microphones, and the file cannot, so it may let their impostors in. Use "
-            "`sorilab calibrate` before exporting."
+            "Decide by the file's `thresholds`, which has each enrolment's own. Its `threshold` is "
+            "the run's bare one, and may let in the impostors of those who enrolled later. The "
+            "file does not refuse noise, or have the guard of `verify`."
         )
     return system, groups

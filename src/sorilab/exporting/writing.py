@@ -77,7 +77,8 @@ def _twin(group: ClassGroup, rate: int, graph: Graph) -> Callable[[Tensor], Tens
 
 def _metadata(system: System, groups: Sequence[ClassGroup]) -> dict[str, str]:
     """Values are JSON, but for the two names."""
-    thresholds = [each.threshold for each in groups for _ in each.states]
+    thresholds = [each.own_thresholds.get(name) for each in groups for name in each.states]
+    shared = {each.threshold for each in groups}
     entries: dict[str, Any] = {
         "format_version": EXPORT_FORMAT,
         "sample_rate": system.frontend.rate,
@@ -85,7 +86,7 @@ def _metadata(system: System, groups: Sequence[ClassGroup]) -> dict[str, str]:
     }
     if any(each is not None for each in thresholds):
         entries["thresholds"] = thresholds
-        entries |= {"threshold": thresholds[0]} if len(set(thresholds)) == 1 else {}
+        entries |= {"threshold": groups[0].threshold} if len(shared) == 1 else {}
     names = {"task": system.task.kind, "model": system.config.choices["model"]}
     return names | {key: json.dumps(value, ensure_ascii=False) for key, value in entries.items()}
 
@@ -102,7 +103,7 @@ def _checked(
     except Exception as error:
         raise _unlike(" ".join(str(error).split())[:300]) from None
     for samples, found in zip(heard, answers, strict=True):
-        clips = clips_of([samples], system, system.frontend.rate)
+        clips = clips_of([samples], system, system.frontend.rate, cuts=False)
         own = np.maximum(np.concatenate([each.scores(clips)[0] for each in groups]), REJECTED)
         real = own[own > REJECTED]
         scale = max(np.ptp(real), np.abs(real).max() / 100) if len(real) else 0

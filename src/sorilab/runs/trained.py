@@ -12,6 +12,7 @@ from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Clip
+from sorilab.data.surroundings import uncut
 from sorilab.errors import UserError
 from sorilab.ordering import distinct
 from sorilab.results.csv_files import read_csv
@@ -19,12 +20,14 @@ from sorilab.results.run_folder import one_run
 from sorilab.runs import rejection
 from sorilab.runs.alignment import TimedWord, align
 from sorilab.runs.enrolments import speaker_name
-from sorilab.runs.recordings import Audio, clips_of, one_or_many
+from sorilab.runs.recordings import Audio, clips_of, have_voices, one_or_many
 from sorilab.runs.rejection import Answer
+from sorilab.runs.verification.advice import advice_for
 from sorilab.runs.verification.decisions import Decider, check_rate
 from sorilab.runs.verification.expectation import Expectation
 from sorilab.runs.verification.guard import Verdict
 from sorilab.runs.verification.site import Site
+from sorilab.sound.voice_activity import holds_a_voice
 from sorilab.terminal import log
 
 __all__ = ["Answer", "Audio", "Expectation", "StoredRun", "TimedWord", "TrainedRun", "Verdict"]
@@ -59,8 +62,9 @@ class TrainedRun(StoredRun):
         super().__init__(run)
         self._site = Site(self.path)
         self._system, self._decider = self._site.trained.system, Decider(self._site)
-        # Load the compiled kernels now, so that the first answer is as quick as the rest.
+        # Load the kernels and the detector now, so that the first answer is as quick as the rest.
         self._system.frontend.finish(self._system.frontend.analyse_batch([np.ones(8000)])[0])
+        holds_a_voice(np.ones(8000), 8000)
 
     def recognize(
         self, audio: Audio, sample_rate: int | None = None, *, reject: bool = False
@@ -101,7 +105,7 @@ class TrainedRun(StoredRun):
             threshold = rejection.confidence_threshold(held_out, false_reject)
             accepted = bool(best and (threshold is None or confidence > threshold))
             answer = Answer(best, confidence, threshold, accepted)
-        if not rejection.has_voice(clips[0], system):
+        if not have_voices(clips, system)[0]:
             return replace(answer, accepted=False, reason=rejection.NO_VOICE)
         return answer
 
@@ -120,7 +124,7 @@ class TrainedRun(StoredRun):
     ) -> list[TimedWord]:
         """Each word with its start and end in seconds: of `text`, or else as recognised."""
         self.require("text")
-        return align(self._system, self._clips([audio], sample_rate)[0].example, text)
+        return align(self._system, uncut(self._clips([audio], sample_rate)[0].example), text)
 
     def seconds_of(self, audio: Audio, sample_rate: int | None = None) -> float:
         """The length of a recording, as this run reads it."""
@@ -129,7 +133,10 @@ class TrainedRun(StoredRun):
     def enroll(
         self, name: str, audio: Audio | Sequence[Audio], sample_rate: int | None = None
     ) -> None:
-        """Learn a speaker from one recording or many, and store them in the run's folder."""
+        """Learn a speaker from one recording or many, and store them in the run's folder.
+
+        They get a threshold of their own. The log says what to expect of it.
+        """
         self.require("speaker")
         name = speaker_name(name)
         clips = self._clips(one_or_many(audio), sample_rate, name)
@@ -137,6 +144,7 @@ class TrainedRun(StoredRun):
         self._site.enrol(name, clips)
         if replaces:
             log.warning("%s was already enrolled; this enrolment replaces that one.", name)
+        log.info("%s", advice_for(self._site.speakers()[name]))
 
     def verify(
         self,
@@ -147,9 +155,9 @@ class TrainedRun(StoredRun):
         false_accept: float | None = None,
         threshold: float | None = None,
     ) -> Verdict:
-        """Is this `name`? The threshold is by default that of `self.threshold(false_accept)`.
+        """Is this `name`? The threshold is by default `self.threshold(false_accept, name=name)`.
 
-        It is raised where the audio is unlike what it was set on. One that is given is obeyed.
+        The guard may move it. One that is given is obeyed, but a sound with no voice never passes.
         """
         name, clips = self.require_enrolled(name), self._clips([audio], sample_rate)
         if threshold is None:
@@ -210,9 +218,13 @@ class TrainedRun(StoredRun):
         """Take a speaker out of the run's folder."""
         self._site.remove(self.require_enrolled(name))
 
-    def threshold(self, false_accept: float | None = None) -> float:
-        """From validation or calibration trials: at equal errors, or at `false_accept` percent."""
-        return self._decider.held_out(self._site.verifier, false_accept).threshold(false_accept)
+    def threshold(self, false_accept: float | None = None, *, name: str | None = None) -> float:
+        """From validation or calibration trials: at equal errors, or at `false_accept` percent.
+
+        With a `name`, it is that enrolment's own, which is never lower.
+        """
+        enrolled = None if name is None else self.require_enrolled(name)
+        return self._decider.threshold(enrolled, false_accept)
 
     def require(self, classes: str) -> None:
         """Refuse unless the run's classes are `text`, or `speaker`, as asked."""

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from sorilab.cache import fingerprint
-from sorilab.data import Clip, Example
+from sorilab.data import Clip, Example, surroundings
 from sorilab.data.clips import make_clips
 from sorilab.frontends import Mfcc
 from sorilab.models.scaling import is_loud
@@ -40,7 +40,7 @@ def speaker_profiles(examples: Sequence[Example], system: System) -> np.ndarray:
 
 
 def seconds_of(examples: Sequence[Example]) -> float:
-    return sum(x.audio.seconds for each in examples if not each.original for x in each.sources)
+    return sum(surroundings.seconds_of(each) for each in examples if not each.original)
 
 
 @dataclass(frozen=True)
@@ -83,10 +83,13 @@ class Acoustics:
     def distance(self, profile: np.ndarray) -> float:
         return float(np.linalg.norm((profile - self.centre) @ self.whitening))
 
-    def is_unlike(self, own: np.ndarray) -> bool:
-        """Of one speaker's profiles, [clips, size]."""
+    def novelty(self, own: np.ndarray) -> float:
+        """Of one speaker's profiles, [clips, size]: their distance, as a share of the limit."""
         enough = len(own) >= _FEWEST_CLIPS_FOR_A_SPEAKER
-        return self.distance(own.mean(axis=0)) > (self.speaker_limit if enough else self.clip_limit)
+        return self.distance(own.mean(axis=0)) / (self.speaker_limit if enough else self.clip_limit)
+
+    def is_unlike(self, own: np.ndarray) -> bool:
+        return self.novelty(own) > 1
 
 
 def _profile(clip: Clip) -> np.ndarray:

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 from sorilab.data import Clip
 from sorilab.errors import UserError
 from sorilab.models.model import REJECTED
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs import rejection
+from sorilab.runs.recordings import have_voices
 from sorilab.runs.rejection import Answer
 from sorilab.runs.verification.acoustics import profiles
 from sorilab.runs.verification.guard import FEWEST_PEERS, Speaker, Verdict, judge, scores_of
@@ -16,8 +19,8 @@ from sorilab.runs.verification.verifier import Verifier
 from sorilab.terminal import log
 
 _UNCONFIRMED = (
-    f"With under {FEWEST_PEERS + 1} speakers enrolled here, new words or microphones may go "
-    "unnoticed, and let impostors in. Enrol more, or use `sorilab calibrate`."
+    "This enrolment has no threshold of its own, and its recordings are not at hand. New words or "
+    "microphones may go unnoticed, and let impostors in. Enrol it again."
 )
 _UNCHECKED = (
     "This run or enrolment has no record of how its audio sounded, so the threshold may not hold "
@@ -33,19 +36,26 @@ class Decider:
 
     def at_threshold(self, name: str, clips: Sequence[Clip], threshold: float) -> Verdict:
         score = float(scores_of(clips, [name], self._speakers())[0, 0])
-        return Verdict(score > threshold and score != REJECTED, score, threshold)
+        verdict = Verdict(score > threshold and score != REJECTED, score, threshold)
+        return self._if_spoken(clips, [{name: verdict}])[0][name]
+
+    def threshold(self, name: str | None, false_accept: float | None) -> float:
+        """Without a name, that of the trials which new enrolments start from."""
+        speaker = None if name is None else self._speakers([name])[name]
+        held_out = self.held_out(speaker.verifier if speaker else self._site.verifier, false_accept)
+        return speaker.threshold(false_accept) if speaker else held_out.threshold(false_accept)
 
     def can_verify(self, name: str) -> bool:
         return self._speakers()[name].verifier.held_out is not None
 
-    def _speakers(self) -> dict[str, Speaker]:
-        if not (speakers := self._site.speakers()):
+    def _speakers(self, claimed: Sequence[str] = ()) -> dict[str, Speaker]:
+        if not (speakers := self._site.speakers(claimed)):
             raise UserError("Nobody is enrolled in this run.")
         return speakers
 
-    def by_verifier(self) -> dict[Verifier, dict[str, Speaker]]:
+    def by_verifier(self, claimed: Sequence[str] = ()) -> dict[Verifier, dict[str, Speaker]]:
         groups: dict[Verifier, dict[str, Speaker]] = defaultdict(dict)
-        for name, speaker in self._speakers().items():
+        for name, speaker in self._speakers(claimed).items():
             groups[speaker.verifier][name] = speaker
         return groups
 
@@ -78,7 +88,7 @@ class Decider:
         verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
         unconfirmed: list[str] = []
         heard = profiles([clip.example for clip in clips], self._site.trained.system)
-        for verifier, speakers in self.by_verifier().items():
+        for verifier, speakers in self.by_verifier(claimed).items():
             if not (own := [name for name in claimed if name in speakers]):
                 continue
             self.held_out(verifier, false_accept)
@@ -88,14 +98,28 @@ class Decider:
                 self._warn_once(_UNCHECKED)
             later = [name for name, each in speakers.items() if each.id]
             if verifier is self._site.trained and len(later) <= FEWEST_PEERS:
-                unconfirmed += [name for name in own if name in later]
+                unconfirmed += [x for x in own if x in later and not speakers[x].voice.stand_ins]
             found = judge(clips, heard, own, speakers, false_accept)
             verdicts = [earlier | more for earlier, more in zip(verdicts, found, strict=True)]
+        verdicts = self._if_spoken(clips, verdicts)
         for reason in {x.reason for each in verdicts for x in each.values() if x.reason}:
             self._warn_once(reason)
         if any(not each[name].reason for each in verdicts for name in unconfirmed):
             self._warn_once(_UNCONFIRMED)
         return verdicts
+
+    def _if_spoken(
+        self, clips: Sequence[Clip], verdicts: list[dict[str, Verdict]]
+    ) -> list[dict[str, Verdict]]:
+        """Noise is nobody, whatever it scores."""
+        voiced = have_voices(clips, self._site.trained.system)
+        if not all(voiced):
+            self._warn_once(rejection.NO_VOICE)
+        refusal: dict[str, Any] = {"accepted": False, "reason": rejection.NO_VOICE, "llr": None}
+        return [
+            each if spoken else {name: replace(x, **refusal) for name, x in each.items()}
+            for each, spoken in zip(verdicts, voiced, strict=True)
+        ]
 
     def held_out(self, verifier: Verifier, false_accept: float | None) -> HeldOut:
         if (held_out := verifier.held_out) is None:

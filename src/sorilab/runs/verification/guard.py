@@ -2,41 +2,44 @@
 
 On new microphones or words, enrolment learns what is new, and anyone who shares it scores high.
 But then they score as high against everyone else who enrolled there. So a claim must stand out
-from the clip's scores against those peers, as an impostor's would only at the rate asked.
+from the clip's scores against those peers, as an impostor's would only at the rate asked. Where
+the peers are few, the enrolment's own threshold serves as well.
 """
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
 
 from sorilab.data import Clip
 from sorilab.models.model import REJECTED
+from sorilab.results.operating_points import HeldOut
 from sorilab.runs.verification.verifier import Verifier, Voice, mean_and_deviation
 
-FEWEST_PEERS, _MOST_PEERS = 3, 40
+FEWEST_PEERS, ENOUGH_PEERS, _MOST_PEERS = 3, 8, 40
 # Within one corpus, up to 4 % of enrolment clips pass a threshold that was set for 1 %.
 _CHECKED_RATE, _ALARMING_RATE, _FEWEST_PASSES = 1, 5, 3
 # How much further a speaker may lie from their peers than the peers lie from each other.
 _PEER_DISTANCE = 1.6
 # Strangers pass the peers' threshold up to three times as often as Student's t says.
-_PEERS_TO_VOUCH, _CAUTION = 8, 3
+_CAUTION = 3
 _LOWEST_RATE = 0.01
 _CURE = "`sorilab calibrate RUN CORPUS`, on recordings of about ten local speakers, sets it anew."
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """True if accepted, which is when `score` is above `threshold`."""
+    """True if accepted, which is when a voice was heard and `score` is above `threshold`."""
 
     accepted: bool
     score: float
     threshold: float
     reason: str = ""
-    """Why the run's own threshold was not trusted for this trial; empty if it was."""
+    """That no voice was heard, or how the audio is unlike the run's own; else empty."""
     llr: float | None = None
     """The log likelihood ratio of the claim, where the run's held-out trials can vouch for it."""
 
@@ -53,6 +56,24 @@ class Speaker:
     id: str = ""
     profiles: np.ndarray | None = None
     seconds: float = 0.0
+
+    @property
+    def held_out(self) -> HeldOut:
+        assert self.verifier.held_out is not None
+        return self.verifier.held_out
+
+    def threshold(self, false_accept: float | None, doubted: bool = False) -> float:
+        """Their own, which is never below the verifier's. Peers may move it for a trial."""
+        verifier, stand_ins = self.verifier, self.voice.stand_ins
+        usual = self.held_out.threshold(false_accept)
+        doubted = doubted or bool(_doubt(self, passing=0))
+        if stand_ins is None or (verifier.calibrated and not doubted):
+            return usual
+        novelty = math.inf
+        if verifier.acoustics and self.profiles is not None and not doubted:
+            novelty = verifier.acoustics.novelty(self.profiles)
+        rate = _rate(self.held_out, false_accept)
+        return max(usual, stand_ins.threshold(self.held_out, rate, novelty))
 
 
 def scores_of(
@@ -71,45 +92,80 @@ def judge(
     false_accept: float | None,
 ) -> list[dict[str, Verdict]]:
     """Each clip's verdict on each claim. `heard` is the clips' acoustic profiles."""
-    verifier = speakers[claimed[0]].verifier
-    held_out, acoustics = verifier.held_out, verifier.acoustics
-    assert held_out is not None
+    held_out, acoustics = speakers[claimed[0]].held_out, speakers[claimed[0]].verifier.acoustics
     threshold = held_out.threshold(false_accept)
-    rate = held_out.rates(threshold).false_accepts if false_accept is None else false_accept
-    rate = max(rate, _CHECKED_RATE if false_accept is None else _LOWEST_RATE)
-
-    odd = [bool(acoustics and acoustics.is_unlike(each[None])) for each in heard]
+    odd = np.array([bool(acoustics and acoustics.is_unlike(each[None])) for each in heard])
     passing = _passing_share(speakers, held_out.threshold(_CHECKED_RATE))
-    doubts = {name: _doubt(speakers[name], passing) for name in claimed}
-    peers = {
-        name: _local_peers(name, speakers) if doubts[name] else _others(name, speakers) * any(odd)
-        for name in claimed
-    }
-    # This threshold is from a weaker twin of the system, and can be far too high.
-    vouching = {
-        name: local
-        for name in claimed
-        if held_out.smooths_tail and len(local := _local_peers(name, speakers)) >= _PEERS_TO_VOUCH
-    }
-    names = list(dict.fromkeys([*claimed, *itertools.chain(*peers.values(), *vouching.values())]))
+    guards = {name: _Guard.of(name, speakers, passing, odd) for name in claimed}
+    peers = itertools.chain.from_iterable(x.local + x.others for x in guards.values())
+    names = list(dict.fromkeys([*claimed, *peers]))
     scores = dict(zip(names, scores_of(clips, names, speakers).T, strict=True))
 
     verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
-    for name in claimed:
-        bars = _peer_thresholds([scores[each] for each in peers[name]], len(clips), rate)
-        lower = [scores[each] for each in vouching.get(name, ())]
-        usual = np.minimum(_peer_thresholds(lower, len(clips), rate / _CAUTION), threshold)
-        for index, score in enumerate(scores[name].tolist()):
-            doubt = doubts[name] or ("This recording is unlike" if odd[index] else "")
-            own = max(threshold, float(bars[index])) if doubt else float(usual[index])
+    for name, guard in guards.items():
+        bars = guard.thresholds(scores, false_accept).tolist()
+        for index, (score, bar) in enumerate(zip(scores[name].tolist(), bars, strict=True)):
+            doubt = guard.doubt or ("This recording is unlike" if odd[index] else "")
             verdicts[index][name] = Verdict(
-                score > own and score != REJECTED,
+                score > bar and score != REJECTED,
                 score,
-                own,
-                doubt and _reason(doubt, len(peers[name]) >= FEWEST_PEERS),
-                None if doubt else float(held_out.llr(score)),
+                bar,
+                doubt and _reason(doubt, math.isfinite(bar)),
+                None if doubt else float(held_out.llr(score - max(bar - threshold, 0))),
             )
     return verdicts
+
+
+@dataclass(frozen=True)
+class _Guard:
+    """What the claims on one speaker are held against."""
+
+    speaker: Speaker
+    doubt: str
+    odd: np.ndarray
+    """For each clip, whether it is unlike the audio that the threshold was set on."""
+    stands_alone: bool
+    """Whether the peers are so few that the enrolment's own threshold counts."""
+    local: list[str]
+    others: list[str]
+    """Only those peers who are needed, as each must be scored."""
+
+    @classmethod
+    def of(
+        cls, name: str, speakers: Mapping[str, Speaker], passing: float, odd: np.ndarray
+    ) -> Self:
+        speaker, local = speakers[name], _local_peers(name, speakers)
+        doubt, few = _doubt(speaker, passing), len(local) < ENOUGH_PEERS
+        alone = few and speaker.voice.stand_ins is not None
+        # Such a threshold is from a weaker twin of the system, and can be far too high.
+        vouch = not few and speaker.held_out.smooths_tail
+        others = _others(name, speakers) if odd.any() and not doubt else []
+        return cls(speaker, doubt, odd, alone, local if doubt or alone or vouch else [], others)
+
+    def thresholds(self, scores: Mapping[str, np.ndarray], asked: float | None) -> np.ndarray:
+        held_out = self.speaker.held_out
+        usual, rate = held_out.threshold(asked), _rate(held_out, asked)
+
+        def among(peers: Sequence[str], rate: float) -> np.ndarray:
+            return _peer_thresholds([scores[each] for each in peers], len(self.odd), rate)
+
+        if self.stands_alone:
+            own = self.speaker.threshold(asked, bool(self.doubt))
+            bars = among(self.local, rate).clip(usual, own)
+        elif self.doubt:
+            bars = np.maximum(among(self.local, rate), usual)
+        else:
+            bars = np.minimum(among(self.local, rate / _CAUTION), usual)
+        if self.doubt:
+            return bars
+        return np.where(self.odd, np.maximum(among(self.others, rate), bars.clip(usual)), bars)
+
+
+def _rate(held_out: HeldOut, false_accept: float | None) -> float:
+    """The percentage of false accepts to allow, also where equal errors were asked for."""
+    if false_accept is None:
+        return max(held_out.rates(held_out.threshold()).false_accepts, _CHECKED_RATE)
+    return max(false_accept, _LOWEST_RATE)
 
 
 def _passing_share(speakers: Mapping[str, Speaker], threshold: float) -> float:
@@ -131,11 +187,12 @@ def _doubt(speaker: Speaker, passing: float) -> str:
     return ""
 
 
-def _reason(doubt: str, has_peers: bool) -> str:
+def _reason(doubt: str, has_threshold: bool) -> str:
     outcome = (
-        "Claims must also stand out from the other speakers enrolled here, so more are missed."
-        if has_peers
-        else f"Claims are rejected until {FEWEST_PEERS + 1} speakers have enrolled on such audio."
+        "The threshold is raised to suit, so more claims are missed."
+        if has_threshold
+        else f"Claims are rejected until {FEWEST_PEERS + 1} speakers have enrolled on such audio, "
+        "or this one enrols on it again."
     )
     return f"{doubt} the audio that the threshold was set on. {outcome} {_CURE}"
 

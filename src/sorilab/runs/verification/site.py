@@ -15,7 +15,8 @@ from sorilab.runs.system import System
 from sorilab.runs.verification.acoustics import Acoustics, seconds_of, speaker_profiles
 from sorilab.runs.verification.calibration import calibrate
 from sorilab.runs.verification.expectation import Expectation
-from sorilab.runs.verification.guard import Speaker
+from sorilab.runs.verification.guard import ENOUGH_PEERS, Speaker
+from sorilab.runs.verification.stand_ins import StandIns
 from sorilab.runs.verification.stored import Calibration, Calibrations
 from sorilab.runs.verification.verifier import Verifier, Voice
 from sorilab.state import State, as_state, from_state
@@ -47,21 +48,26 @@ class Site:
         acoustics = from_state(Acoustics, checkpoint.acoustics) if checkpoint.acoustics else None
         self.trained = Verifier(system, held_out, acoustics)
         self._opened: _Calibrated | None = None
+        self._recovered: dict[tuple[str, Verifier], StandIns | None] = {}
 
     @property
     def verifier(self) -> Verifier:
         """The one for new enrolments."""
         return calibrated.current if (calibrated := self._calibrated()) else self.trained
 
-    def speakers(self) -> dict[str, Speaker]:
-        calibrated = self._calibrated()
-        return {name: self._speaker(x, calibrated) for name, x in self.enrolments.all().items()}
+    def speakers(self, claimed: Iterable[str] = ()) -> dict[str, Speaker]:
+        """Those `claimed` get their own thresholds, if an earlier release stored none."""
+        calibrated, enrolments = self._calibrated(), self.enrolments.all()
+        speakers = {name: self._speaker(x, calibrated) for name, x in enrolments.items()}
+        if sum(bool(each.id) for each in enrolments.values()) > ENOUGH_PEERS:
+            return speakers
+        return speakers | {x: self._with_stand_ins(speakers[x], enrolments[x]) for x in claimed}
 
     def enrol(self, name: str, clips: Sequence[Clip]) -> None:
         calibrated, others = self._calibrated(), self.enrolments.all()
         others.pop(name, None)
         plain = self.trained.voice(clips, {x.id: x.state for x in others.values() if x.id})
-        voices = {_TRAINED: {"as_impostor": plain.as_impostor}}
+        voices = {_TRAINED: {k: x for k, x in as_state(plain).items() if k != "state"}}
         if calibrated:
             speakers = (self._speaker(each, calibrated) for each in others.values())
             earlier = _states(speakers, calibrated.current)
@@ -120,10 +126,10 @@ class Site:
         return opened
 
     def _speaker(self, enrolment: Enrolment, calibrated: _Calibrated | None) -> Speaker:
-        as_impostor = enrolment.voices.get(_TRAINED, {}).get("as_impostor", {})
+        plain = {"state": enrolment.state, "as_impostor": {}} | enrolment.voices.get(_TRAINED, {})
         trained = Speaker(
             self.trained,
-            Voice(enrolment.state, as_impostor),
+            from_state(Voice, plain),
             enrolment.id,
             enrolment.profiles,
             enrolment.seconds,
@@ -134,6 +140,14 @@ class Site:
         if voice := enrolment.voices.get(stored.id) or stored.voices.get(enrolment.id):
             return replace(trained, verifier=calibrated.current, voice=from_state(Voice, voice))
         return replace(trained, verifier=calibrated.kept, voice=Voice(enrolment.state))
+
+    def _with_stand_ins(self, speaker: Speaker, enrolment: Enrolment) -> Speaker:
+        if speaker.voice.stand_ins or not enrolment.sources:
+            return speaker
+        if (key := (enrolment.id, speaker.verifier)) not in self._recovered:
+            clips = clips_again(enrolment.sources, self.trained.system, enrolment.id)
+            self._recovered[key] = speaker.verifier.stand_ins(clips) if clips else None
+        return replace(speaker, voice=replace(speaker.voice, stand_ins=self._recovered[key]))
 
     def _suits_only_the_trained(self, enrolment: Enrolment, calibrated: _Calibrated) -> bool:
         """The run's own speakers were enrolled on its own audio, and keep its own threshold."""

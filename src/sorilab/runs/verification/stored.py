@@ -39,14 +39,16 @@ class Calibration:
     def verifiers(self, checkpoint: Checkpoint, trained: System) -> tuple[Verifier, Verifier]:
         """For enrolments made before it, and for new ones. They may be the same."""
         acoustics = from_state(Acoustics, self.acoustics) if self.acoustics else None
-        kept = Verifier(trained, self.kept.held_out, acoustics, self.kept.cohort)
+        kept = Verifier(trained, self.kept.held_out, acoustics, self.kept.cohort, calibrated=True)
         if self.relearnt is None:
             return kept, kept
         own = self.relearnt
         changed = replace(checkpoint, shared=own.shared or {}, frontend=own.frontend or {})
         system = System.restored(changed)
         other_rate = system.frontend.rate != trained.frontend.rate
-        return kept, Verifier(system, own.held_out, acoustics, own.cohort, other_rate)
+        return kept, Verifier(
+            system, own.held_out, acoustics, own.cohort, other_rate, calibrated=True
+        )
 
 
 class Calibrations:
