@@ -8,7 +8,7 @@ the peers are few, the enrolment's own threshold serves as well.
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -92,27 +92,20 @@ def judge(
     false_accept: float | None,
 ) -> list[dict[str, Verdict]]:
     """Each clip's verdict on each claim. `heard` is the clips' acoustic profiles."""
-    held_out, acoustics = speakers[claimed[0]].held_out, speakers[claimed[0]].verifier.acoustics
-    threshold = held_out.threshold(false_accept)
-    odd = np.array([bool(acoustics and acoustics.is_unlike(each[None])) for each in heard])
-    passing = _passing_share(speakers, held_out.threshold(_CHECKED_RATE))
-    guards = {name: _Guard.of(name, speakers, passing, odd) for name in claimed}
-    peers = itertools.chain.from_iterable(x.local + x.others for x in guards.values())
-    names = list(dict.fromkeys([*claimed, *peers]))
-    scores = dict(zip(names, scores_of(clips, names, speakers).T, strict=True))
-
-    verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
-    for name, guard in guards.items():
-        bars = guard.thresholds(scores, false_accept).tolist()
-        for index, (score, bar) in enumerate(zip(scores[name].tolist(), bars, strict=True)):
-            doubt = guard.doubt or ("This recording is unlike" if odd[index] else "")
-            verdicts[index][name] = Verdict(
-                score > bar and score != REJECTED,
-                score,
-                bar,
-                doubt and _reason(doubt, math.isfinite(bar)),
-                None if doubt else float(held_out.llr(score - max(bar - threshold, 0))),
-            )
+    first = speakers[claimed[0]]
+    acoustics, verdicts = first.verifier.acoustics, [dict[str, Verdict]() for _ in clips]
+    unlike = np.array([bool(acoustics and acoustics.is_unlike(each[None])) for each in heard])
+    passing = _passing_share(speakers, first.held_out.threshold(_CHECKED_RATE))
+    # Apart, as only the odd clips need scores against everyone.
+    for odd in np.unique(unlike).tolist():
+        places = np.flatnonzero(unlike == odd)
+        guards = [_Guard.of(name, speakers, passing, odd) for name in claimed]
+        names = list(dict.fromkeys(itertools.chain(claimed, *(x.local + x.others for x in guards))))
+        table = scores_of([clips[each] for each in places], names, speakers)
+        scores = dict(zip(names, table.T, strict=True))
+        for guard in guards:
+            for place, verdict in zip(places, guard.verdicts(scores, false_accept), strict=True):
+                verdicts[place][guard.name] = verdict
     return verdicts
 
 
@@ -120,10 +113,11 @@ def judge(
 class _Guard:
     """What the claims on one speaker are held against."""
 
+    name: str
     speaker: Speaker
     doubt: str
-    odd: np.ndarray
-    """For each clip, whether it is unlike the audio that the threshold was set on."""
+    odd: bool
+    """Whether the clips are unlike the audio that the threshold was set on."""
     stands_alone: bool
     """Whether the peers are so few that the enrolment's own threshold counts."""
     local: list[str]
@@ -131,23 +125,35 @@ class _Guard:
     """Only those peers who are needed, as each must be scored."""
 
     @classmethod
-    def of(
-        cls, name: str, speakers: Mapping[str, Speaker], passing: float, odd: np.ndarray
-    ) -> Self:
+    def of(cls, name: str, speakers: Mapping[str, Speaker], passing: float, odd: bool) -> Self:
         speaker, local = speakers[name], _local_peers(name, speakers)
         doubt, few = _doubt(speaker, passing), len(local) < ENOUGH_PEERS
         alone = few and speaker.voice.stand_ins is not None
         # Such a threshold is from a weaker twin of the system, and can be far too high.
-        vouch = not few and speaker.held_out.smooths_tail
-        others = _others(name, speakers) if odd.any() and not doubt else []
-        return cls(speaker, doubt, odd, alone, local if doubt or alone or vouch else [], others)
+        vouch = not few and speaker.held_out.smooths_tail and not odd
+        local = local if doubt or alone or vouch else []
+        others = _others(name, speakers) if odd and not doubt else []
+        return cls(name, speaker, doubt, odd, alone, local, others)
 
-    def thresholds(self, scores: Mapping[str, np.ndarray], asked: float | None) -> np.ndarray:
+    def verdicts(self, scores: Mapping[str, np.ndarray], asked: float | None) -> Iterator[Verdict]:
+        held_out, own = self.speaker.held_out, scores[self.name].tolist()
+        doubt = self.doubt or ("This recording is unlike" if self.odd else "")
+        for score, bar in zip(own, self._thresholds(scores, asked).tolist(), strict=True):
+            raised = max(bar - held_out.threshold(asked), 0)
+            yield Verdict(
+                score > bar and score != REJECTED,
+                score,
+                bar,
+                doubt and _reason(doubt, math.isfinite(bar)),
+                None if doubt else float(held_out.llr(score - raised)),
+            )
+
+    def _thresholds(self, scores: Mapping[str, np.ndarray], asked: float | None) -> np.ndarray:
         held_out = self.speaker.held_out
         usual, rate = held_out.threshold(asked), _rate(held_out, asked)
 
         def among(peers: Sequence[str], rate: float) -> np.ndarray:
-            return _peer_thresholds([scores[each] for each in peers], len(self.odd), rate)
+            return _peer_thresholds([scores[x] for x in peers], len(scores[self.name]), rate)
 
         if self.stands_alone:
             own = self.speaker.threshold(asked, bool(self.doubt))
@@ -156,9 +162,7 @@ class _Guard:
             bars = np.maximum(among(self.local, rate), usual)
         else:
             bars = np.minimum(among(self.local, rate / _CAUTION), usual)
-        if self.doubt:
-            return bars
-        return np.where(self.odd, np.maximum(among(self.others, rate), bars.clip(usual)), bars)
+        return np.maximum(among(self.others, rate), bars) if self.odd and not self.doubt else bars
 
 
 def _rate(held_out: HeldOut, false_accept: float | None) -> float:
