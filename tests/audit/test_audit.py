@@ -77,7 +77,7 @@ def test_the_fixed_manifest_keeps_every_clip_and_its_runs_say_model_labelled(spo
     text = (spoilt.parent / "fixed.csv").read_text()
     (table := spoilt.parent / "kept.csv").write_text(text[: text.index("c/copy.mp3")])
     run = train(tmp_path, f"model=hmm data=as_is corpus=manifest corpus.root={table}")
-    assert record(run)["audio"]["test"] == ["model-labelled"]
+    assert "model-labelled" in record(run)["audio"]["test"]
 
 
 def test_no_file_of_the_user_s_is_written_over(spoilt, sorilab):

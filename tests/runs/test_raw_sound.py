@@ -1,6 +1,7 @@
 """What a microphone really gives: pauses, clicks and noise. The speech is real."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,10 @@ from making import RATE, hiss, manifest, metric, train
 import sorilab as package
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import read_manifest
+from sorilab.corpora.corpus import Phone
 from sorilab.corpora.inspection import usable_corpus
+from sorilab.data import Example
+from sorilab.data.surroundings import Surroundings
 from sorilab.results.csv_files import read_csv
 from sorilab.runs.rejection import NO_VOICE
 
@@ -89,6 +93,14 @@ def test_a_test_split_with_long_pauses_scores_as_a_cut_one(words, raw, tmp_path)
     corpus = {"corpus.root": manifest(tmp_path / "m.csv", rows)}
     again = package.evaluate(words, out=tmp_path / "again", **corpus)
     assert metric(again.path, "wer") <= metric(words, "wer") + 4
+
+
+def test_a_clip_with_phone_times_keeps_them(raw, tmp_path):
+    table = manifest(tmp_path / "m.csv", [(raw / "padding/four_padded.flac", "a", "four", "")])
+    (plain,) = usable_corpus(read_manifest(str(table))).utterances
+    timed = replace(plain, phones=(Phone("f", 2.2, 2.3),))
+    cut, kept = Surroundings().cut([Example.of(plain), Example.of(timed)], "mean")
+    assert cut.render(RATE).shape[1] < 2 * RATE and kept.phones == timed.phones
 
 
 def test_word_times_count_the_pause_that_recognition_cuts(recogniser, voices):

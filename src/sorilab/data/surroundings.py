@@ -94,7 +94,8 @@ class Surroundings:
         # Spliced words are cut already. A pair must stay in step, and a room makes one.
         if example.spliced or example.near or example.condition in ("near", "far"):
             return False
-        if any(isinstance(each, Cut) for each in example.effects):
+        # A cut would lose its phones' times.
+        if example.phones or any(isinstance(each, Cut) for each in example.effects):
             return False
         return example.sources[0].audio.seconds > self.usual
 

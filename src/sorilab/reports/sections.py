@@ -21,7 +21,7 @@ from sorilab.results.settings import ALIKE_KEYS
 from sorilab.results.speakers import errors_by_speaker
 
 _MOST_CURVES, _MOST_SPEAKERS, _WORST_ERRORS, _FINDINGS_OF_A_KIND = 14, 30, 8, 8
-_AUDIO_IS_AS_RECORDED = {"model-labelled", "model trained on synthetic speech"}
+_AUDIO_IS_AS_RECORDED = {"model-labelled", "model trained on synthetic speech", "long pauses cut"}
 
 
 def by_job(comparison: Comparison, columns: Sequence[str]) -> dict[str, Comparison]:
