@@ -129,8 +129,11 @@ def test_noise_is_not_enrolled_and_the_old_enrolment_stays(speakers, raw, tmp_pa
     ]
     run.enroll("s02", own[1:])
     before, rooms = run.verify("s02", own[0]), sorted(raw.glob("noise/room*.flac"))
-    for given in (rooms, [*own, rooms[0]]):
+    for given in (rooms, [*own[:4], rooms[0]]):
         assert sorilab("enroll", run.path, "s02", *given).refused("room0.flac", "no voice")
+    assert package.load(run).verify("s02", own[0]) == before
+    outcome = sorilab("enroll", run.path, "s02", *own[1:], rooms[0])
+    assert f"from {len(own) - 1} " in outcome.out and "room0.flac" in outcome.err
     assert package.load(run).verify("s02", own[0]) == before
 
 

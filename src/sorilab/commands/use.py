@@ -21,8 +21,8 @@ def recognize(options: Namespace) -> int:
 
 
 def enroll(options: Namespace) -> int:
-    load_run(options).enroll(options.name, options.audio, options.raw_rate)
-    print(f"Enrolled {printable(options.name)} from {len(options.audio)} recording(s).")
+    used = load_run(options).enroll(options.name, options.audio, options.raw_rate)
+    print(f"Enrolled {printable(options.name)} from {used} recording(s).")
     return 0
 
 

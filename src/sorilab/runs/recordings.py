@@ -26,6 +26,8 @@ Audio = str | os.PathLike[str] | np.ndarray | Utterance
 """A file; samples [time] or [time, channels] either way round; or an utterance of a corpus."""
 # Less sound than this is a click, and its score would be chance.
 _FEWEST_SECONDS_OF_A_VOICE = 0.1
+# The detector misses a word now and then, which must not cost a large enrolment.
+_MOST_LEFT_OUT = 0.1
 _KEPT_OF_A_SOURCE = ("start", "end", "raw_rate", "channel", "slack")
 
 
@@ -61,8 +63,12 @@ def clips_of(
     ]
     if speaker:
         own = [x for x in clips if x.length >= needed and not x.example.original]
-        mute = (x for x, voiced in zip(own, have_voices(own, system), strict=True) if not voiced)
-        problems += [f"{x.example.name}: no voice was heard; record it again" for x in mute]
+        mute = [x.example for x, ok in zip(own, have_voices(own, system), strict=True) if not ok]
+        if problems or len(mute) > _MOST_LEFT_OUT * len(own):
+            problems += [f"{each.name}: no voice was heard; record it again" for each in mute]
+        elif mute:
+            log.warning("Left out, as no voice was heard: %s", ", ".join(x.name for x in mute))
+            clips = [x for x in clips if (x.example.original or x.example) not in mute]
     if len(problems) == 1 or not recordings:
         raise UserError(problems[0] if problems else "No audio was given.")
     refuse_if_any(problems, "Some recordings cannot be used")

@@ -132,10 +132,11 @@ class TrainedRun(StoredRun):
 
     def enroll(
         self, name: str, audio: Audio | Sequence[Audio], sample_rate: int | None = None
-    ) -> None:
+    ) -> int:
         """Learn a speaker from one recording or many, and store them in the run's folder.
 
-        They get a threshold of their own. The log says what to expect of it.
+        They get a threshold of their own. The log says what to expect of it. Returns how many
+        of the recordings were used.
         """
         self.require("speaker")
         name = speaker_name(name)
@@ -145,6 +146,7 @@ class TrainedRun(StoredRun):
         if replaces:
             log.warning("%s was already enrolled; this enrolment replaces that one.", name)
         log.info("%s", advice_for(self._site.speakers()[name]))
+        return sum(not clip.example.original for clip in clips)
 
     def verify(
         self,
