@@ -132,6 +132,14 @@ def test_an_earlier_release_s_enrolment_gets_its_threshold_from_its_recordings(r
     assert "enrols on it again" in verdicts[1].reason
 
 
+def test_real_peers_raise_an_own_threshold_that_they_pass(run, calls, monkeypatch):
+    enrol(run, calls, USERS[:4])
+    monkeypatch.setattr("sorilab.runs.verification.stand_ins._WEIGHTS", (0, 0, 0, 0))
+    verdicts, targets = tried(run, calls, ["u0"])
+    bare = np.vectorize(lambda each: each.score)(verdicts) > run.threshold(1, name="u0")
+    assert verdicts.astype(bool)[~targets].mean() < 0.15 and bare[~targets].mean() > 0.5
+
+
 def test_peers_of_another_channel_do_not_vouch_for_an_enrolment(run, calls, voices):
     for number in range(4):
         run.enroll(f"near{number}", sorted(voices.glob(f"s0{number}/*_1.wav")))

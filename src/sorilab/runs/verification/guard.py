@@ -123,6 +123,8 @@ class _Guard:
     local: list[str]
     others: list[str]
     """Only those peers who are needed, as each must be scored."""
+    least: float
+    """A threshold that the local peers' own enrolment clips seldom pass."""
 
     @classmethod
     def of(cls, name: str, speakers: Mapping[str, Speaker], passing: float, odd: bool) -> Self:
@@ -133,7 +135,9 @@ class _Guard:
         vouch = not few and speaker.held_out.smooths_tail and not odd
         local = local if doubt or alone or vouch else []
         others = _others(name, speakers) if odd and not doubt else []
-        return cls(name, speaker, doubt, odd, alone, local, others)
+        return cls(
+            name, speaker, doubt, odd, alone, local, others, _least(speaker, local, speakers)
+        )
 
     def verdicts(self, scores: Mapping[str, np.ndarray], asked: float | None) -> Iterator[Verdict]:
         held_out, own = self.speaker.held_out, scores[self.name].tolist()
@@ -157,12 +161,21 @@ class _Guard:
 
         if self.stands_alone:
             own = self.speaker.threshold(asked, bool(self.doubt))
-            bars = among(self.local, rate).clip(usual, own)
+            bars = among(self.local, rate).clip(usual, max(own, self.least))
         elif self.doubt:
             bars = np.maximum(among(self.local, rate), usual)
         else:
             bars = np.minimum(among(self.local, rate / _CAUTION), usual)
         return np.maximum(among(self.others, rate), bars) if self.odd and not self.doubt else bars
+
+
+def _least(speaker: Speaker, peers: Sequence[str], speakers: Mapping[str, Speaker]) -> float:
+    tried = [
+        x for each in peers if (x := speakers[each].voice.as_impostor.get(speaker.id)) is not None
+    ]
+    if len(peers) < FEWEST_PEERS or not tried:
+        return -math.inf
+    return float(np.quantile(np.concatenate(tried), 1 - _ALARMING_RATE / 100))
 
 
 def _rate(held_out: HeldOut, false_accept: float | None) -> float:
