@@ -118,4 +118,4 @@ def test_a_mismatched_torchaudio_is_explained(monkeypatch):
 
     monkeypatch.setitem(sys.modules, "torchaudio", None)
     with pytest.raises(UserError, match="Reinstall both"):
-        runpy.run_path(sys.modules["sorilab.sound.resampling"].__file__)
+        runpy.run_path(sys.modules["sorilab.sound.torchaudio_import"].__file__)

@@ -2,6 +2,8 @@ import numpy as np
 import pyroomacoustics
 import pytest
 import scipy.signal
+import torch
+import torchaudio
 from making import RATE, hiss, vowel
 
 from sorilab.corpora import read_an4
@@ -9,7 +11,7 @@ from sorilab.sound.noise import add_noise, coloured_noise
 from sorilab.sound.resampling import resample
 from sorilab.sound.room import SIZE_METRES, Layout, responses, reverberate
 from sorilab.sound.speaking_rate import rate_to_compensate, speaking_rate
-from sorilab.sound.telephone import through_telephone
+from sorilab.sound.telephone import mu_law_rounded, through_telephone
 from sorilab.sound.tempo import change_tempo
 
 
@@ -25,6 +27,26 @@ def level(samples, hertz):
 def test_resampling_keeps_a_tone(rate):
     spectrum = np.abs(np.fft.rfft(resample(tone(440, rate), rate, RATE), RATE))
     assert spectrum.argmax() == 440
+
+
+@pytest.mark.parametrize("sharp", [True, False])
+@pytest.mark.parametrize("rates", [(8000, RATE), (44100, RATE), (48000, 8000), (9, 10), (119, 100)])
+@pytest.mark.parametrize("length", [1, 150, 9001])
+def test_resampling_is_torchaudios(rates, sharp, length):
+    samples = hiss(2, 0.3)[: 2 * length].reshape(2, length)
+    theirs = torchaudio.functional.resample(
+        torch.tensor(samples).double(), *rates, 24 if sharp else 6, 0.98, "sinc_interp_kaiser", 8.0
+    )
+    ours = resample(samples, *rates, sharp)
+    assert ours.dtype == np.float32
+    np.testing.assert_allclose(ours, theirs, atol=1e-6)
+
+
+def test_mu_law_is_torchaudios():
+    samples = hiss(1, 0.2).clip(-1, 1)
+    coded = torchaudio.functional.mu_law_encoding(torch.tensor(samples).double(), 256)
+    theirs = torchaudio.functional.mu_law_decoding(coded, 256)
+    assert np.isclose(mu_law_rounded(samples), theirs, atol=1e-6).mean() > 0.999
 
 
 def test_noise_is_set_against_the_speech_and_not_its_pauses():

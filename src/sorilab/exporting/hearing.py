@@ -1,7 +1,6 @@
 """Twins of all that comes before a model: resampling, the front-end or a pretrained encoder."""
 
 from collections.abc import Callable
-from fractions import Fraction
 
 import torch
 from torch.nn import functional
@@ -13,8 +12,9 @@ from sorilab.frontends.frontend import SAMPLE_SCALE, SHORTEST_TRIM_SECONDS
 from sorilab.frontends.samples import Samples
 from sorilab.frontends.twins import FilterBankTwin, emphasised, twin_of
 from sorilab.sound.endpoints_twin import trimmed
-from sorilab.sound.resampling import resampler, torchaudio
+from sorilab.sound.resampling import polyphase_filters, resampling_ratio
 from sorilab.sound.torch_frames import cut, power_spectra
+from sorilab.sound.torchaudio_import import torchaudio
 
 _KALDI_WIDTH, _KALDI_HOP, _KALDI_SIZE = 400, 160, 512
 
@@ -91,11 +91,10 @@ def _repeated(banks: Tensor) -> Tensor:
 
 
 def _resampled(samples: Tensor, rate: int, new_rate: int) -> Tensor:
-    if (ratio := Fraction(new_rate, rate).limit_denominator(500)) == 1:
+    if (ratio := resampling_ratio(rate, new_rate)) == 1:
         return samples
-    filters, up, down = resampler(ratio, True), ratio.numerator, ratio.denominator
-    padded = functional.pad(samples, (filters.width, filters.width + down))
-    phases = functional.conv1d(
-        padded[None, None], torch.tensor(filters.kernel.numpy()), stride=down
-    )
-    return phases[0].T.reshape(-1)[: (length_of(samples) * up + down - 1) // down]
+    (filters, step), up, down = polyphase_filters(ratio, True), ratio.numerator, ratio.denominator
+    reach = (filters.shape[1] - step) // 2
+    padded = functional.pad(samples, (reach, reach + step))
+    blocks = functional.conv1d(padded[None, None], torch.tensor(filters)[:, None], stride=step)
+    return blocks[0].T.reshape(-1)[: (length_of(samples) * up + down - 1) // down]

@@ -17,8 +17,8 @@ from sorilab.frontends.mel import Fbank, Mfcc
 from sorilab.frontends.raw import Raw
 from sorilab.frontends.spectra import cosine_transform, filter_bank
 from sorilab.sound.endpoints_twin import trimmed
-from sorilab.sound.resampling import torchaudio
 from sorilab.sound.torch_frames import cut, power_spectra
+from sorilab.sound.torchaudio_import import torchaudio
 
 
 class Twin(nn.Module):

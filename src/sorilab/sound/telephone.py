@@ -4,22 +4,26 @@ import functools
 
 import numpy as np
 import scipy.signal
-import torch
 
-from sorilab.sound.resampling import resample, torchaudio
+from sorilab.sound.resampling import resample
 
 _RATE = 8000
 _BAND_HZ = (300, 3400)
-_LEVELS = 256
+_MU = 255
 
 
 def through_telephone(samples: np.ndarray, rate: int) -> np.ndarray:
     """Return [..., time] at the same rate and length. The line is driven at half its range."""
     line = scipy.signal.sosfilt(_band_filter(), resample(samples, rate, _RATE)).astype(np.float32)
     scale = np.float32(2 * np.abs(line).max() + 1e-20)
-    coded = torchaudio.functional.mu_law_encoding(torch.from_numpy(line / scale), _LEVELS)
-    decoded = torchaudio.functional.mu_law_decoding(coded, _LEVELS).numpy() * scale
-    return resample(decoded, _RATE, rate)[..., : samples.shape[-1]]
+    return resample(mu_law_rounded(line / scale) * scale, _RATE, rate)[..., : samples.shape[-1]]
+
+
+def mu_law_rounded(samples: np.ndarray) -> np.ndarray:
+    """Each sample between -1 and 1, as the nearest of µ-law's 256 levels."""
+    compressed = np.sign(samples) * np.log1p(_MU * np.abs(samples)) / np.log1p(_MU)
+    levels = np.floor((compressed + 1) / 2 * _MU + 0.5) / _MU * 2 - 1
+    return (np.sign(levels) * np.expm1(np.abs(levels) * np.log1p(_MU)) / _MU).astype(np.float32)
 
 
 @functools.cache

@@ -15,7 +15,7 @@ from sorilab.cache import fingerprint
 from sorilab.errors import UserError
 from sorilab.frontends.frontend import SHORTEST_TRIM_SECONDS, Frontend
 from sorilab.sound.endpoints import find_endpoints
-from sorilab.sound.resampling import torchaudio
+from sorilab.sound.torchaudio_import import torchaudio
 
 RATE = 16_000
 _FEWEST_SECONDS = 0.1
