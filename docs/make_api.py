@@ -12,7 +12,8 @@ import textwrap
 from pathlib import Path
 
 import sorilab
-from sorilab.runs import trained
+from sorilab import trained
+from sorilab.runtime.recognizer import Recognizer
 
 PAGE = Path(__file__).with_name("api.md")
 PACKAGES = "corpora data frontends augmentation models callbacks compensation tasks".split()
@@ -87,6 +88,7 @@ def entries(names: dict[str, object]) -> list[str]:
 
 def page() -> str:
     opened = {x: getattr(trained, x) for x in trained.__all__ if x != "Audio"}
+    opened["Recognizer"] = Recognizer
     parts = [OPENING.strip(), "## `sorilab`"]
     parts += entries({name: getattr(sorilab, name) for name in sorilab.__all__})
     parts += ["## What those return", *entries(opened)]

@@ -24,7 +24,7 @@ from sorilab.corpora import Utterance
 from sorilab.data.pools import apart, speakers_of
 from sorilab.errors import UserError
 from sorilab.results.layout import Grid
-from sorilab.runs.trained import TrainedRun
+from sorilab.trained import TrainedRun
 
 USERS, IMPOSTORS_CLIPS = 12, 80
 

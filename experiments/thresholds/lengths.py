@@ -15,13 +15,12 @@ from sorilab.corpora import Utterance, read_manifest
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.corpora.writing import write_manifest
 from sorilab.data import Example
-from sorilab.data.clips import make_clips
 from sorilab.data.pools import in_splits, sessions_of, speakers_of
-from sorilab.data.surroundings import Cut
 from sorilab.results.layout import Grid
 from sorilab.results.uncertainty import Estimate, holm, paired_difference, trials_of
-from sorilab.runs.trained import TrainedRun
-from sorilab.runs.verification.site import Site as UsedRun
+from sorilab.sound.effects import Cut
+from sorilab.trained import TrainedRun
+from sorilab.trained.scorer import SystemScorer
 
 Trials = tuple[list[Example], list[Example]]
 """What enrols, and what is tested."""
@@ -109,11 +108,11 @@ def rows(manifest: Path, trials: dict[str, Trials], out: Path) -> list[list[str]
 
 def scores(run: TrainedRun, enrol: list[Example], test: list[Example]) -> list[np.ndarray]:
     """The fusion's, and then each member's: [tests, speakers]."""
-    verifier = UsedRun(run.path).trained
-    system = verifier.system
-    own, tested = (make_clips(system.cut(x), system.frontend, "mean") for x in (enrol, test))
-    model = system.model.with_classes(verifier.states(own))
-    members = model.member_scores(tested)
+    scorer = SystemScorer.of_run(run.path)
+    own, tested = (scorer.system.surroundings.cut(x, "mean") for x in (enrol, test))
+    speakers = {name: [x for x in own if x.speaker == name] for name in speakers_of(own)}
+    model = scorer.system.model.with_classes(scorer.embed(speakers))
+    members = model.member_scores(scorer.system.clips(tested))
     return [model.learnt.weights.fused(members), *members]
 
 

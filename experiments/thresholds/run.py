@@ -13,7 +13,7 @@ from sorilab.atomic import write_text
 from sorilab.corpora import Corpus, Utterance
 from sorilab.data.pools import apart, speakers_of
 from sorilab.results.layout import Grid
-from sorilab.runs.trained import TrainedRun
+from sorilab.trained import TrainedRun
 
 
 def main() -> None:

@@ -19,9 +19,9 @@ from sorilab.corpora.inspection import usable_corpus
 from sorilab.data.pools import apart, draw_speakers, in_splits, speakers_of
 from sorilab.results.formats import as_text
 from sorilab.results.layout import Grid
-from sorilab.runs.trained import TrainedRun
 from sorilab.studies.study import with_tables
 from sorilab.terminal import log_to_terminal
+from sorilab.trained import TrainedRun
 
 CORPORA = Path(os.environ.get("SORILAB_SHARED", "../shared")).resolve() / "corpora"
 MODELS = ("gmm_ubm", "coil_tuned", "hmm", "pretrained", "fusion")

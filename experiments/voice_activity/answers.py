@@ -13,9 +13,9 @@ from sorilab.data.pools import in_splits
 from sorilab.results.formats import as_text
 from sorilab.results.layout import Grid
 from sorilab.results.run_folder import find_runs
-from sorilab.runs.trained import TrainedRun
 from sorilab.studies.study import with_tables
 from sorilab.terminal import log_to_terminal
+from sorilab.trained import TrainedRun
 
 RECOGNISERS = ("fusion", "pretrained", "tcresnet", "hmm")
 VERIFIERS = ("fusion", "pretrained", "gmm_ubm", "coil_tuned", "hmm")

@@ -12,7 +12,7 @@ from sorilab.errors import UserError
 if TYPE_CHECKING:
     from sorilab.api import evaluate, export, train
     from sorilab.results.comparison import compare
-    from sorilab.runs.trained import TrainedRun
+    from sorilab.trained import TrainedRun
 
 __version__ = "0.1.0"
 __all__ = ["UserError", "compare", "evaluate", "export", "load", "train"]
@@ -20,7 +20,7 @@ __all__ = ["UserError", "compare", "evaluate", "export", "load", "train"]
 
 def load(run: str | os.PathLike[str]) -> "TrainedRun":
     """Open a run, to recognize, enroll, verify and identify with it."""
-    from sorilab.runs.trained import TrainedRun
+    from sorilab.trained import TrainedRun
 
     return TrainedRun(run)
 

@@ -12,9 +12,9 @@ from sorilab.commands.launching import Launch
 from sorilab.commands.train import launch_training
 from sorilab.errors import UserError
 from sorilab.results.run_folder import RunFolder, find_runs
-from sorilab.runs.recordings import Audio, one_or_many
-from sorilab.runs.trained import StoredRun, TrainedRun
+from sorilab.runtime.recordings import Audio, one_or_many
 from sorilab.terminal import log, log_to_terminal
+from sorilab.trained import StoredRun, TrainedRun
 
 # Spaces before a key or a flag, unless they are within quotes.
 _BEFORE_A_SETTING = re.compile(r"\s+(?=[+~]*[\w./]+=|--?[a-z]+(?:\s|$))(?=[^']*(?:'[^']*'[^']*)*$)")

@@ -13,6 +13,7 @@ import torch
 from sorilab.atomic import atomic_path
 from sorilab.errors import UserError
 from sorilab.results.run_folder import FOLDS
+from sorilab.runtime.protocol import Store
 from sorilab.state import State, as_state, from_state
 
 CHECKPOINT_FORMAT = 1
@@ -65,6 +66,10 @@ class Checkpoint:
 
     def save(self, run: Path) -> None:
         save_checkpoint(run / "model.ckpt", as_state(self))
+
+    def store(self, run: Path) -> Store:
+        """For later enrolments and calibrations, whose files are coded like this one."""
+        return Store(run, self.id, load_checkpoint, save_checkpoint)
 
 
 def save_checkpoint(path: Path, content: dict[str, Any]) -> None:

@@ -7,12 +7,12 @@ from making import QUICK_NET, QUICK_TCRESNET, RATE, TINY, hiss, metric, record, 
 
 import sorilab as package
 from sorilab import augmentation
-from sorilab.augmentation.waveforms import ColouredNoise, Filter, Gain, Reverberation
+from sorilab.augmentation.waveforms import Reverberation
 from sorilab.corpora import read_synthetic
 from sorilab.data import Goal, NearFar
-from sorilab.data.conditions import Speed
 from sorilab.data.near_far import Room
 from sorilab.data.splits import examples_of
+from sorilab.sound.effects import ColouredNoise, Filter, Gain, Speed
 from sorilab.sound.noise import speech_power
 
 KINDS = "AddNoise", "AddRoom", "ChangeChannel", "ChangeGain", "ChangeSpeed"

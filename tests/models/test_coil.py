@@ -10,8 +10,9 @@ from sorilab.kernels.rows import with_bias
 from sorilab.models import ContinuantMlp
 from sorilab.models.coil.detector import detect
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
-from sorilab.models.model import REJECTED, Context
+from sorilab.models.model import Context
 from sorilab.runs.fitting import Fitter
+from sorilab.runtime.protocol import REJECTED
 
 VERIFY = Goal("speaker", True)
 

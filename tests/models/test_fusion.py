@@ -13,8 +13,8 @@ from sorilab.checkpoint import Checkpoint
 from sorilab.commands import members as member_configs
 from sorilab.models.fusion.voting import vote
 from sorilab.models.fusion.weights import Weights
-from sorilab.models.model import REJECTED
 from sorilab.results.detection import equal_error_rate
+from sorilab.runtime.protocol import REJECTED
 
 FUSION = "model=fusion data=digits1"
 TINY_NET = (

@@ -265,7 +265,7 @@ def test_a_callback_with_nothing_to_work_on_is_refused(attempt, more):
 )
 def test_a_model_knows_all_that_it_logs(tmp_path, model):
     run = train(tmp_path, f"{model} data=digits1 trainer.max_epochs=2")
-    declared = package.load(run)._system.model.logged_metrics()
+    declared = package.load(run)._scorer.system.model.logged_metrics()
     header = (run / "metrics.csv").read_text().splitlines()[0].split(",")
     staged = [name for name in header if "/" in name and not name.startswith("test/")]
     assert staged and all(any(fnmatchcase(name, x) for x in declared) for name in staged)

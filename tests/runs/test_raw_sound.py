@@ -14,9 +14,9 @@ from sorilab.corpora import read_manifest
 from sorilab.corpora.corpus import Phone
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Example
-from sorilab.data.surroundings import Surroundings
 from sorilab.results.csv_files import read_csv
-from sorilab.runs.rejection import NO_VOICE
+from sorilab.runtime.rejection import NO_VOICE
+from sorilab.runtime.surroundings import Surroundings
 
 MANIFEST = "data=as_is corpus=manifest corpus.root="
 

@@ -13,8 +13,8 @@ import sorilab as package
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import read_asc, read_manifest, read_synthetic
 from sorilab.errors import UserError
-from sorilab.runs.verification.calibration import _without_twins
-from sorilab.runs.verification.guard import _peer_thresholds
+from sorilab.runtime.guard import _peer_thresholds
+from sorilab.trained.calibration import _without_same_voice
 
 USERS, LOCALS = [f"u{n}" for n in range(6)], [f"l{n}" for n in range(8)]
 MANIFEST = "data=as_is corpus=manifest corpus.root="
@@ -134,7 +134,7 @@ def test_an_earlier_release_s_enrolment_gets_its_threshold_from_its_recordings(r
 
 def test_real_peers_raise_an_own_threshold_that_they_pass(run, calls, monkeypatch):
     enrol(run, calls, USERS[:4])
-    monkeypatch.setattr("sorilab.runs.verification.stand_ins._WEIGHTS", (0, 0, 0, 0))
+    monkeypatch.setattr("sorilab.runtime.stand_ins._WEIGHTS", (0, 0, 0, 0))
     verdicts, targets = tried(run, calls, ["u0"])
     bare = np.vectorize(lambda each: each.score)(verdicts) > run.threshold(1, name="u0")
     assert verdicts.astype(bool)[~targets].mean() < 0.15 and bare[~targets].mean() > 0.5
@@ -330,7 +330,7 @@ def test_one_voice_under_two_names_does_not_set_the_threshold():
     trials = pd.DataFrame(pairs, columns=["speaker", "claimed"])
     trials["target"] = 1 * (trials["speaker"] == trials["claimed"])
     trials["score"] = np.random.default_rng(0).normal(10 * trials["target"])
-    assert len(_without_twins(trials)) == 250
+    assert len(_without_same_voice(trials)) == 250
     trials.loc[(trials["speaker"] + trials["claimed"]).isin(["ab", "ba"]), "score"] += 10
-    kept = _without_twins(trials)
+    kept = _without_same_voice(trials)
     assert len(kept) == 230 and kept["score"][kept["target"] == 0].max() < 5

@@ -16,9 +16,9 @@ from sorilab.extras import has_word_encoder
 from sorilab.frontends import Mfcc
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.models import GaussianHmm
-from sorilab.models.model import REJECTED
 from sorilab.ordering import distinct, thinned
 from sorilab.results.findings import WRONG_TEXT, Finding
+from sorilab.runtime.protocol import REJECTED
 from sorilab.terminal import progress
 
 _FOLDS, _FEWEST_SPEAKERS, _MOST_TRAINING_CLIPS = 4, 3, 6000

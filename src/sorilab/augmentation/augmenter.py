@@ -11,9 +11,9 @@ from pydantic import Field, NonNegativeInt
 from sorilab.building import build, checked
 from sorilab.cache import fingerprint
 from sorilab.data import Example, Goal
-from sorilab.data.example import Effect
 from sorilab.data.splits import Condition, Splits
 from sorilab.errors import UserError
+from sorilab.sound.effects import Effect
 
 Chance = Annotated[float, Field(gt=0, le=1)]
 

@@ -5,20 +5,17 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 import numpy as np
-import scipy.fft
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from sorilab.augmentation.augmenter import Augmentation
 from sorilab.cache import fingerprint
 from sorilab.corpora import Utterance
-from sorilab.data.conditions import Noise, Speed, Telephone, noise_recordings
-from sorilab.data.example import Effect
-from sorilab.sound.noise import add_noise, coloured_noise
+from sorilab.data.conditions import Noise, noise_recordings
+from sorilab.sound.effects import ColouredNoise, Effect, Filter, Gain, Speed
 from sorilab.sound.room import MICROPHONES, responses, reverberate
 
 Share = Annotated[float, Field(ge=0, le=1)]
 _FILTER_KNOTS = 7
-_FILTER_SECONDS = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,18 +92,6 @@ class ChangeGain(Augmentation):
 
 
 @dataclass(frozen=True)
-class ColouredNoise:
-    snr_db: float
-    slope: float
-    seed: int
-    note: ClassVar[str] = "noise added"
-
-    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        noise = coloured_noise(samples.shape, rate, self.slope, np.random.default_rng(self.seed))
-        return add_noise(samples, noise, rate, self.snr_db)
-
-
-@dataclass(frozen=True)
 class Reverberation:
     layout: int
     far: bool
@@ -119,33 +104,6 @@ class Reverberation:
         response = response[max(int(np.abs(response).argmax()) - rate // 1000, 0) :]
         response = response[None] / np.linalg.norm(response)
         return np.concatenate([reverberate(each, response, len(each)) for each in samples])
-
-
-@dataclass(frozen=True)
-class Filter:
-    """Zero phase, with `gains_db` at knots evenly spaced in mels."""
-
-    gains_db: tuple[float, ...]
-    telephone: bool
-    note: ClassVar[str] = "simulated channel"
-
-    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        length = samples.shape[1]
-        size = scipy.fft.next_fast_len(length + round(_FILTER_SECONDS * rate), real=True)
-        mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700)
-        curve = np.interp(mels, np.linspace(0, mels[-1], len(self.gains_db)), self.gains_db)
-        spectrum = scipy.fft.rfft(samples, size) * (10 ** (curve / 20)).astype(np.float32)
-        filtered = scipy.fft.irfft(spectrum, size)[:, :length]
-        return Telephone().apply(filtered, rate) if self.telephone else filtered
-
-
-@dataclass(frozen=True)
-class Gain:
-    db: float
-    note: ClassVar[str] = "gain changed"
-
-    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        return samples * np.float32(10 ** (self.db / 20))
 
 
 def _between(limits: tuple[float, float], random: np.random.Generator) -> float:

@@ -11,8 +11,8 @@ from sorilab.corpora import Utterance, read_manifest
 from sorilab.corpora.files import find_file
 from sorilab.corpora.writing import refuse_replacing, write_manifest
 from sorilab.errors import UserError, refuse_if_any
-from sorilab.runs.trained import TimedWord
 from sorilab.terminal import log, printable
+from sorilab.trained import TimedWord
 
 # A recogniser learns silence from what lies around its words.
 _MARGIN_SECONDS = 0.15

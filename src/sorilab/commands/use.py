@@ -9,9 +9,9 @@ from pathlib import Path
 from sorilab.commands.answers import Reply, answer_each
 from sorilab.corpora.detection import read_any
 from sorilab.errors import UserError
-from sorilab.runs.trained import TrainedRun
-from sorilab.runs.verification.decisions import check_rate
+from sorilab.runtime.decisions import check_rate
 from sorilab.terminal import printable
+from sorilab.trained import TrainedRun
 
 
 def recognize(options: Namespace) -> int:

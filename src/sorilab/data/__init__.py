@@ -1,9 +1,9 @@
 """Data modules: protocols that turn any corpus into the splits that a task needs."""
 
+from sorilab.corpora.example import Example
 from sorilab.data.batches import Batch
 from sorilab.data.clips import Clip
 from sorilab.data.digits import DigitStrings, IsolatedWords
-from sorilab.data.example import Example
 from sorilab.data.fast_speech import FastSpeech
 from sorilab.data.module import DataModule, Goal
 from sorilab.data.near_far import NearFar

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from sorilab.cache import HEADER_BYTES, DiskCache, fingerprint
+from sorilab.corpora.example import Example
 from sorilab.data import streaming
-from sorilab.data.example import Example
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.frontend import Frontend, level_db
 from sorilab.ordering import distinct
@@ -119,8 +119,7 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
     Once `MOST_BYTES_IN_MEMORY` are held, further clips read their frames from the cache.
     """
     if not all(each.is_cacheable for each in examples):
-        found = zip(examples, analyse(examples, frontend, channel), strict=True)
-        return [clip_of(*each, frontend) for each in found]
+        return _clips_in_memory(examples, frontend, channel)
     cache = DiskCache(
         "features", fingerprint(frontend.cache_key(), channel if frontend.frame_based else None)
     )
@@ -152,6 +151,23 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
         with progress("Computing features", len(missing)) as advance:
             map_threads(compute, chunked(missing, _EXAMPLES_PER_BATCH))
     return [clip_of(each, analyses[each.key], frontend) for each in examples]
+
+
+def _clips_in_memory(
+    examples: Sequence[Example], frontend: Frontend, channel: Channel
+) -> list[Clip]:
+    """A recording that was handed over keeps its analyses, as enrolling needs each many times."""
+    places = [
+        (getattr(x.sources[0], "memo", {}), (frontend, frontend.rate, channel, x.key))
+        for x in examples
+    ]
+    missing = [index for index, (memo, key) in enumerate(places) if key not in memo]
+    analyses = analyse([examples[x] for x in missing], frontend, channel) if missing else []
+    for index, analysis in zip(missing, analyses, strict=True):
+        places[index][0][places[index][1]] = analysis
+    return [
+        clip_of(x, memo[key], frontend) for x, (memo, key) in zip(examples, places, strict=True)
+    ]
 
 
 def _shape_in(entry: bytes | memoryview) -> tuple[int, ...]:

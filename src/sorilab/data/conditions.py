@@ -1,4 +1,4 @@
-"""Test conditions that any data module can add: noise, a telephone channel, another speed."""
+"""Noise for a test condition or an augmented copy: pink, or from the user's recordings."""
 
 import functools
 from dataclasses import dataclass, field
@@ -14,7 +14,6 @@ from sorilab.errors import UserError, refuse_if_any
 from sorilab.sound.channels import to_mono
 from sorilab.sound.noise import add_noise, coloured_noise
 from sorilab.sound.resampling import resample
-from sorilab.sound.telephone import through_telephone
 
 
 @dataclass(frozen=True)
@@ -35,25 +34,6 @@ class Noise:
             loop = _noise_samples(self.recording, rate)
             noise = loop.take(random.integers(len(loop)) + np.arange(length), mode="wrap")
         return add_noise(samples, noise, rate, self.snr_db)
-
-
-@dataclass(frozen=True)
-class Telephone:
-    note: ClassVar[str] = "simulated telephone"
-
-    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        return through_telephone(samples, rate)
-
-
-@dataclass(frozen=True)
-class Speed:
-    """Played `factor` times as fast, which moves the pitch and the formants too."""
-
-    factor: float
-    note: ClassVar[str] = "simulated speed"
-
-    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        return resample(samples, self.factor, 1, sharp=False)
 
 
 def noise_recordings(where: str, key: str = "data.noise") -> list[Utterance]:

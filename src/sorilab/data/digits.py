@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pydantic import PositiveInt
 
-from sorilab.data.example import Example
+from sorilab.corpora.example import Example
 from sorilab.data.module import DataModule, Role
 from sorilab.data.pools import Pool, Pools, speakers_of
 from sorilab.data.strings import balanced_strings, is_isolated, say_strings

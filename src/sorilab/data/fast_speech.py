@@ -8,8 +8,8 @@ from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Prompt
+from sorilab.corpora.example import Example
 from sorilab.data.digits import DigitStrings
-from sorilab.data.example import Example
 from sorilab.data.module import Role
 from sorilab.data.pools import Pool, speakers_of
 from sorilab.sound.tempo import change_tempo

@@ -13,10 +13,10 @@ from torch.utils.data import DataLoader, Dataset
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Corpus, Prompt, Utterance
+from sorilab.corpora.example import Example
 from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
-from sorilab.data.conditions import Noise, Telephone, noise_recordings
-from sorilab.data.example import Example
+from sorilab.data.conditions import Noise, noise_recordings
 from sorilab.data.folds import identification_fold, verification_fold, word_fold
 from sorilab.data.pools import Pool, Pools, first_takes, in_splits, some_speakers, without
 from sorilab.data.speaker_pools import speaker_pools
@@ -26,6 +26,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Mfcc
 from sorilab.ordering import distinct
 from sorilab.sound.channels import Channel
+from sorilab.sound.effects import Telephone
 
 Role = Literal["train", "enrol", "val", "test"]
 _UNUSED_TAKES = 1_000_000

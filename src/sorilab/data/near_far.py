@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import PositiveInt
 
 from sorilab.cache import fingerprint
-from sorilab.data.example import Example
+from sorilab.corpora.example import Example
 from sorilab.data.module import DataModule, Role
 from sorilab.data.pools import Pool, speakers_of
 from sorilab.data.splits import Condition

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Utterance
+from sorilab.corpora.example import Example
 from sorilab.corpora.overlap import described, shared_audio
-from sorilab.data.example import Example
 from sorilab.errors import refuse_if_any
 from sorilab.ordering import once_each
+from sorilab.runtime.surroundings import Surroundings
+from sorilab.sound.channels import Channel
 
 USUAL = "test"
 """The name of the condition, and of its enrolment, where there is only one."""
@@ -93,3 +95,13 @@ def refuse_leakage(splits: Splits) -> None:
         "Leakage: the same audio is on both sides of the split",
         "Remove one of each pair, or put both in the same split.",
     )
+
+
+def cut_splits(splits: Splits, channel: Channel, known: Surroundings | None = None) -> Splits:
+    """The training clips set the rule for all others, unless it is `known`."""
+    train = Surroundings().cut(splits.train, channel)
+    cut = dict(zip(map(id, splits.train), train, strict=True))
+    others = [each for each in splits.examples() if id(each) not in cut]
+    rule = known or Surroundings.of(train, channel)
+    cut |= dict(zip(map(id, others), rule.cut(others, channel), strict=True))
+    return splits.mapped(lambda each: cut[id(each)])

@@ -8,7 +8,7 @@ import numpy as np
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Corpus, Prompt, Utterance
-from sorilab.data.example import Example
+from sorilab.corpora.example import Example
 from sorilab.data.pools import Pool, speakers_of
 from sorilab.ordering import distinct
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from sorilab.corpora.corpus import Utterance
+from sorilab.corpora.example import Example
 from sorilab.corpora.files import find_file
-from sorilab.data.example import Example
 from sorilab.data.module import DataModule
 from sorilab.data.pools import Pool, Pools, apart, draw_speakers, hold_out, in_splits, speakers_of
 from sorilab.data.splits import Condition, TrialList

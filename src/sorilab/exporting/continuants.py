@@ -8,7 +8,7 @@ from sorilab.exporting.tracing import Graph, Heard, Scorer, Tensor, constant, sc
 from sorilab.models import ContinuantMlp
 from sorilab.models.classifier import SLOPE
 from sorilab.models.coil.detector import LOWEST_LEVEL_DB, continuant_count
-from sorilab.models.model import REJECTED
+from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State
 
 

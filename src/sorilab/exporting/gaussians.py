@@ -11,9 +11,9 @@ from sorilab.exporting.tracing import Graph, Heard, Scorer, Tensor, constant, sc
 from sorilab.exporting.viterbi import IMPOSSIBLE, best_nodes, best_totals, dense
 from sorilab.models import GaussianHmm, GmmUbm
 from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.model import REJECTED
 from sorilab.models.normalization import AdaptedModel
 from sorilab.models.trellis.graphs import loop_graph, transcript_graph
+from sorilab.runtime.protocol import REJECTED
 
 # Every pair of nodes has a weight in the file.
 _MOST_NODES = 1000

@@ -1,10 +1,7 @@
 """Twins of the steps that several models share: finding loud frames, and normalising scores."""
 
-import torch
-
 from sorilab.exporting.tracing import Tensor, length_of
 from sorilab.models import scaling
-from sorilab.models.model import REJECTED
 from sorilab.models.normalization import FEWEST_MODELS_FOR_A_SPREAD
 
 
@@ -29,10 +26,3 @@ def t_norm(scores: Tensor, cohort: Tensor, size: int) -> Tensor:
     return (
         centred if size < FEWEST_MODELS_FOR_A_SPREAD else centred / (deviation(cohort, size) + 1e-9)
     )
-
-
-def against_cohort(scores: Tensor, cohort: Tensor, size: int) -> Tensor:
-    """A calibration's T-norm."""
-    cohort = cohort.maximum(torch.where(cohort > REJECTED, cohort, cohort.max()).min())
-    levelled = (scores - cohort.mean()) / (deviation(cohort, size - 1) + 1e-9)
-    return levelled.masked_fill(scores <= REJECTED, REJECTED)

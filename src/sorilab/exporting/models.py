@@ -15,7 +15,7 @@ from sorilab.exporting.hearing import hearing
 from sorilab.exporting.networks import network_twin, rwcnn_twin
 from sorilab.exporting.tracing import Graph, Scorer, Tensor, constant
 from sorilab.models.fusion.weights import KNEE, LOWEST_LOG_POSTERIOR
-from sorilab.models.model import REJECTED
+from sorilab.runtime.protocol import REJECTED
 
 # By exact class, since a subclass may score in its own way.
 _TWINS: dict[type, Callable[[Any, Graph], Scorer]] = {

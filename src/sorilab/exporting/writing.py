@@ -16,15 +16,17 @@ from sorilab.atomic import atomic_path
 from sorilab.compensation import Compensation
 from sorilab.errors import UserError
 from sorilab.exporting.classes import ClassGroup, class_groups
-from sorilab.exporting.levels import against_cohort
 from sorilab.exporting.models import scoring
 from sorilab.exporting.probes import probes
 from sorilab.exporting.tracing import Graph, Tensor
-from sorilab.models.model import REJECTED
 from sorilab.results.run_folder import one_run
-from sorilab.runs.recordings import Audio, clips_of
 from sorilab.runs.system import System
+from sorilab.runtime.protocol import REJECTED, Deployment
+from sorilab.runtime.recordings import Audio, read_recordings
+from sorilab.runtime.surroundings import uncut
+from sorilab.runtime.verifier import against_cohort
 from sorilab.sound.channels import to_mono
+from sorilab.trained.scorer import SystemScorer
 
 EXPORT_FORMAT = 1
 # As a share of the range of a clip's scores. One frame may fall to another side of a decision.
@@ -42,7 +44,9 @@ def export_run(
     path = Path(out).expanduser()
     if path.suffix.lower() != ".onnx" or path.is_dir():
         raise UserError(f"{path} should be a file whose name ends in .onnx.")
-    (system, groups), graph = class_groups(one_run(Path(run)).path, false_accept), Graph()
+    scorer = SystemScorer.of_run(folder := one_run(Path(run)).path)
+    system, deployed = scorer.system, scorer.deployment(folder)
+    groups, graph = class_groups(deployed, false_accept), Graph()
     if type(system.compensation) is not Compensation:
         raise UserError(
             f"{system.config.chosen('compensation')} cannot be exported. For a run without it: "
@@ -51,26 +55,26 @@ def export_run(
     rate, channel = system.frontend.rate, system.config.audio.channel
     twins = [_twin(each, rate, graph) for each in groups]
     graph.scores = lambda samples: torch.cat([twin(samples) for twin in twins])
-    given = clips_of(recordings, system, sample_rate) if recordings else []
-    heard = [*probes(rate), *(to_mono(x.example.render(rate), rate, channel) for x in given)]
+    given = read_recordings(recordings, deployed, sample_rate) if recordings else []
+    heard = [*probes(rate), *(to_mono(x.render(rate), rate, channel) for x in given)]
     model = graph.traced(heard[0], sum(len(each.states) for each in groups))
     model.producer_name, model.producer_version = "sorilab", __version__
     onnx.helper.set_model_props(model, _metadata(system, groups))
     content = model.SerializeToString()
-    difference = _checked(content, system, groups, heard)
+    difference = _checked(content, deployed, groups, heard)
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
     return difference
 
 
 def _twin(group: ClassGroup, rate: int, graph: Graph) -> Callable[[Tensor], Tensor]:
-    system, cohort, count = group.verifier.system, group.verifier.cohort, len(group.states)
+    system, cohort, count = group.system, group.verifier.cohort, len(group.states)
     model = system.model.with_classes(group.states | {f"\n{n}": x for n, x in enumerate(cohort)})
     scores = scoring(model, system.config.chosen("model"), rate, graph)
 
     def calibrated(samples: Tensor) -> Tensor:
         found = scores(samples)
-        return against_cohort(found[:count], found[count:], len(cohort))
+        return against_cohort(found[:count], found[count:])
 
     return calibrated if cohort else scores
 
@@ -92,7 +96,7 @@ def _metadata(system: System, groups: Sequence[ClassGroup]) -> dict[str, str]:
 
 
 def _checked(
-    content: bytes, system: System, groups: Sequence[ClassGroup], heard: Sequence[np.ndarray]
+    content: bytes, model: Deployment, groups: Sequence[ClassGroup], heard: Sequence[np.ndarray]
 ) -> float:
     options, largest = onnxruntime.SessionOptions(), 0.0
     options.log_severity_level = 4
@@ -103,13 +107,13 @@ def _checked(
     except Exception as error:
         raise _unlike(" ".join(str(error).split())[:300]) from None
     for samples, found in zip(heard, answers, strict=True):
-        clips = clips_of([samples], system, system.frontend.rate, cuts=False)
+        clips = [*map(uncut, read_recordings([samples], model, model.scorer.rate))]
         own = np.maximum(np.concatenate([each.scores(clips)[0] for each in groups]), REJECTED)
         real = own[own > REJECTED]
         scale = max(np.ptp(real), np.abs(real).max() / 100) if len(real) else 0
         difference = float(np.abs(found - own).max())
         if not difference <= _TOLERANCE * scale + 1e-3:
-            seconds = len(samples) / system.frontend.rate
+            seconds = len(samples) / model.scorer.rate
             raise _unlike(f"on a clip of {seconds:.2f} s, a score differs by {difference:.3g}")
         largest = max(largest, difference)
     return largest

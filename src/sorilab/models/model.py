@@ -20,12 +20,11 @@ from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models.stage import Stage
+from sorilab.runtime.protocol import REJECTED
 from sorilab.sound.channels import Channel
 from sorilab.state import State, as_state, from_state, record
 
 Classes = dict[str, list[Clip]]
-REJECTED = -1e6
-"""The score of a trial that a model refuses outright: below any other, and still a number."""
 
 
 @record

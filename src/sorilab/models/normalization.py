@@ -10,9 +10,10 @@ from scipy.special import logsumexp
 
 from sorilab.data import Clip
 from sorilab.data.clips import grouped
-from sorilab.models.model import REJECTED, Classes, Learnt, Model
+from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.stage import Stage
 from sorilab.ordering import thinned
+from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record, stored_as
 
 _CLIPS_TO_FIND_A_COHORT = 20

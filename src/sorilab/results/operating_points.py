@@ -30,7 +30,7 @@ class HeldOut:
     targets: np.ndarray
     impostors: np.ndarray
     smooths_tail: bool = False
-    """For trials of a weaker twin of the system, so few that one like pair makes the tail."""
+    """For trials of a weaker copy of the system, so few that one like pair makes the tail."""
 
     @classmethod
     def of(cls, scores: np.ndarray, targets: np.ndarray) -> Self:

@@ -1,1 +1,1 @@
-"""Turning a config into a trained, measured and stored run, and opening it again."""
+"""Training and evaluating: from a config to a measured and stored run."""

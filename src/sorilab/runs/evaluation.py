@@ -10,7 +10,6 @@ from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.corpora.spelling import respelt
 from sorilab.data.splits import Splits, examples_of
-from sorilab.data.surroundings import RELEASED_SURROUNDINGS
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models import Model
 from sorilab.ordering import once_each
@@ -23,7 +22,8 @@ from sorilab.runs.preparation import compute_clips, refuse_heard, split_corpus
 from sorilab.runs.reporting import Outcome, write_results, write_split
 from sorilab.runs.system import System
 from sorilab.runs.validation import at_threshold
-from sorilab.runs.verification.stored import Calibrations
+from sorilab.runtime.calibrations import Calibrations
+from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS
 from sorilab.state import from_state
 from sorilab.tasks import Task
 from sorilab.terminal import log
@@ -35,7 +35,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     trained = RunConfig.of(stored.config)
     _refuse_fixed_settings(trained, config)
     system, fitter = System.restored(stored, config), later_fitter(config)
-    if Calibrations(Path(config.evaluated_run or ""), stored.id).newest():
+    if Calibrations(stored.store(Path(config.evaluated_run or ""))).newest():
         log.warning("evaluate tests the run as it was trained, without its calibration.")
     recompensates = config.compensation != trained.compensation
 

@@ -8,8 +8,7 @@ from sorilab.corpora import Corpus
 from sorilab.data import DataModule, Example
 from sorilab.data.clips import ClipTable, make_clips, refinished, too_short
 from sorilab.data.conditions import Noise
-from sorilab.data.splits import Splits, examples_of, sources_of
-from sorilab.data.surroundings import cut_splits
+from sorilab.data.splits import Splits, cut_splits, examples_of, sources_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.selection import selected_columns
 from sorilab.runs.system import System

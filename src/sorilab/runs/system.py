@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
 from sorilab.augmentation import Augmenter
@@ -13,14 +14,16 @@ from sorilab.checkpoint import Checkpoint
 from sorilab.compensation import Compensation
 from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example
-from sorilab.data.surroundings import RELEASED_SURROUNDINGS, Surroundings
+from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models import Model
 from sorilab.models.model import Context
 from sorilab.runs.combinations import refuse_augmentation, refuse_compensation, refuse_frontend
 from sorilab.runs.config import RunConfig
+from sorilab.runs.profiles import profiles
 from sorilab.runs.user_code import code_digest
+from sorilab.runtime.surroundings import Surroundings
 from sorilab.state import State, from_state
 from sorilab.tasks import Task
 from sorilab.tasks.task import Scorer
@@ -85,14 +88,20 @@ class System:
         compensation.bind(model)
         return replace(self, model=model, compensation=compensation)
 
-    def cut(self, examples: Sequence[Example]) -> list[Example]:
-        """With no more around their speech than the training clips had."""
-        return (self.surroundings or RELEASED_SURROUNDINGS).cut(examples, self.config.audio.channel)
+    def profiles(self, examples: Sequence[Example]) -> np.ndarray:
+        return profiles(examples, self.frontend.rate, self.config.audio.channel)
+
+    def clips(self, examples: Sequence[Example]) -> list[Clip]:
+        return make_clips(examples, self.frontend, self.config.audio.channel)
+
+    @property
+    def scorer(self) -> Scorer:
+        return Scorer(self.model, self.compensation.transcribe, self.compensation.prepared)
 
     def trials(self, clips: Sequence[Clip]) -> pd.DataFrame:
         speakers = self.task.goal.classes == "speaker"
         heard = self.compensation.prepared(clips) if speakers else clips
-        return self.task.trials(Scorer(self.model, self.compensation.transcribe), heard)
+        return self.task.trials(self.scorer, heard)
 
     def heard_before(self) -> list[str]:
         """Digests of the audio that it learns from, other than the training split."""

@@ -11,7 +11,6 @@ from sorilab.corpora import Corpus
 from sorilab.corpora.survey import vocabulary_problems
 from sorilab.data.clips import ClipTable
 from sorilab.data.splits import Splits, sources_of
-from sorilab.data.surroundings import Surroundings
 from sorilab.runs import steps
 from sorilab.runs.cluster import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
@@ -26,6 +25,7 @@ from sorilab.runs.reporting import (
 from sorilab.runs.steps import Costs, Enrolled
 from sorilab.runs.system import System
 from sorilab.runs.validation import Validated, at_threshold, validate
+from sorilab.runtime.surroundings import Surroundings
 from sorilab.state import as_state
 from sorilab.terminal import log
 

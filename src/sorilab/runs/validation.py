@@ -1,26 +1,27 @@
 """Scoring the validation trials, keeping what thresholds need, and holding them to the test."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from sorilab.data import DataModule, Example
+from sorilab.data import Clip, DataModule, Example
 from sorilab.data.clips import ClipTable
+from sorilab.ordering import thinned
 from sorilab.results.csv_files import write_csv
 from sorilab.results.operating_points import HeldOut
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs import steps
 from sorilab.runs.fitting import Fitter
-from sorilab.runs.rejection import held_out_confidences
 from sorilab.runs.reporting import error_rate, trials_by_condition
 from sorilab.runs.system import System
-from sorilab.runs.verification.acoustics import Acoustics
+from sorilab.runtime.acoustics import Acoustics
 from sorilab.terminal import log
 
 # The test has broken a promise if it has this many points more errors, and at least so many.
 _MORE_MISSES, _MORE_FALSE_ACCEPTS, _FEWEST_ERRORS = 15, 4, 5
+_MOST_CONFIDENCES = 1000
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,15 @@ def validate(
     name, usual = next(iter(val.items()))
     if "target" not in scores:
         rehearsed = enrolments[steps.enrolment_key(system, usual)].system
-        return Validated(confidences=held_out_confidences(rehearsed, clips.of(usual.examples)))
+        return Validated(confidences=_confidences(rehearsed, clips.of(usual.examples)))
     rows = scores[scores["condition"] == name]
-    acoustics = Acoustics.of(usual.enrol, [*usual.examples, *_background(data)], system)
+    acoustics = Acoustics.of(usual.enrol, [*usual.examples, *_background(data)], system.profiles)
     return Validated(HeldOut.of(rows["score"], rows["target"]), acoustics)
+
+
+def _confidences(system: System, clips: Sequence[Clip]) -> np.ndarray:
+    some = system.compensation.prepared(thinned(clips, _MOST_CONFIDENCES))
+    return np.asarray(system.task.confidences(system.model, some), float)
 
 
 def _background(data: DataModule) -> list[Example]:

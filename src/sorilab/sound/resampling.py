@@ -30,7 +30,7 @@ def resampling_ratio(rate: float, new_rate: float) -> Fraction:
 @functools.lru_cache(maxsize=32)
 def polyphase_filters(ratio: Fraction, sharp: bool) -> tuple[np.ndarray, int]:
     """Weights [outputs, inputs] for one block of output, and the inputs between two blocks."""
-    zeros, cutoff = _SHARP_ZEROS if sharp else _QUICK_ZEROS, _ROLLOFF * float(min(ratio, 1))
+    zeros, cutoff = _SHARP_ZEROS if sharp else _QUICK_ZEROS, _ROLLOFF * min(float(ratio), 1)
     reach = math.ceil(zeros / cutoff)
     # Long blocks make it one matrix product, with few samples copied twice.
     step = math.ceil(2 * reach / ratio.denominator) * ratio.denominator

@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-import scipy.signal
+import scipy
 
 from sorilab.sound.resampling import resample
 

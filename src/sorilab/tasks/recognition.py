@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from sorilab.data import Clip, Goal
@@ -37,3 +38,9 @@ class Recognition(Task):
         return utterance_columns(clips).assign(
             reference=[clip.example.text for clip in clips], hypothesis=scorer.transcribe(clips)
         )
+
+    def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
+        return scorer.transcribe(clips)
+
+    def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
+        return model.confidences(clips)

@@ -74,3 +74,7 @@ class Identification(Task):
             hypothesis=[names[index] for index in scores.argmax(axis=1)],
             score=scores.max(axis=1).astype(float),
         )
+
+    def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
+        """[clips, 2]: the best score, and the second best, which stands for a stranger's."""
+        return -np.sort(-model.score(clips), axis=1)[:, :2]

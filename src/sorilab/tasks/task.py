@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sorilab.data import Clip, Goal
@@ -16,6 +17,7 @@ class Scorer(NamedTuple):
 
     model: Model
     transcribe: Callable[[Sequence[Clip]], list[str]]
+    prepared: Callable[[Sequence[Clip]], Sequence[Clip]] = list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +33,14 @@ class Task:
     def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
         """The rows of `scores.csv` for one condition."""
         raise NotImplementedError
+
+    def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
+        """What `recognize` says of each clip."""
+        return Model.transcribe(scorer.model, scorer.prepared(clips))
+
+    def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
+        """Of each answer, to reject by. By default, the best class's lead."""
+        return Model.confidences(model, clips)
 
 
 def utterance_columns(clips: Sequence[Clip]) -> pd.DataFrame:

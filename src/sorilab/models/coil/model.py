@@ -15,10 +15,11 @@ from sorilab.models.coil.cohorts import learn_selectors, nearest_speakers
 from sorilab.models.coil.detector import Detector, continuant_count, detect, learn_detector
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.coil.scoring import mean_outputs
-from sorilab.models.model import REJECTED, Classes, Learnt, Model
+from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.normalization import MOST_COHORT_MODELS, t_norm
 from sorilab.models.scaling import SCALES, Scale, scaled
 from sorilab.models.stage import Stage
+from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record, stored_as
 from sorilab.threads import chunked, map_threads
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sorilab.models.coil.cohorts import nearest_speakers
-from sorilab.models.model import REJECTED
+from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State
 
 

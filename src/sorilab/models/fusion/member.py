@@ -9,7 +9,7 @@ from lightning import Callback
 from sorilab.augmentation import Augmenter
 from sorilab.building import build, factory
 from sorilab.data import Clip, Example, Goal
-from sorilab.data.clips import grouped, make_clips
+from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.models.model import Classes, Context, Model
 from sorilab.models.selection import selected_columns
@@ -58,10 +58,12 @@ class Member:
         yield from self._own(self.model.learn_background(self._teachable(examples)), self.model)
 
     def enrol(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
-        examples = [clip.example for own in classes.values() for clip in own]
-        clips = self._teachable(self.augmenter.for_enrolment(examples, self.goal))
-        model = self.model.with_classes({})
-        yield from self._own(model.enrol(grouped(clips, self.goal.label)), model)
+        model, copied = self.model.with_classes({}), self.augmenter.for_enrolment
+        own = {
+            name: self._teachable(copied([clip.example for clip in clips], self.goal))
+            for name, clips in classes.items()
+        }
+        yield from self._own(model.enrol({name: x for name, x in own.items() if x}), model)
         for name, state in model.enrolled.items():
             into.setdefault(name, {})[self.name] = state
 

@@ -17,8 +17,9 @@ from sorilab.models.fusion.member import Member
 from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
 from sorilab.models.fusion.voting import vote
 from sorilab.models.fusion.weights import Weights
-from sorilab.models.model import REJECTED, Classes, Context, Learnt, Model, refuse_frontend_settings
+from sorilab.models.model import Classes, Context, Learnt, Model, refuse_frontend_settings
 from sorilab.models.stage import Stage
+from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record
 from sorilab.terminal import log
 

@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sorilab.augmentation.microphones import through_microphone
 from sorilab.data import Example, Goal
-from sorilab.data.conditions import Speed
-from sorilab.data.surroundings import pieces
 from sorilab.errors import UserError
 from sorilab.ordering import distinct, thinned
+from sorilab.runtime.microphones import through_microphone
+from sorilab.runtime.surroundings import pieces
+from sorilab.sound.effects import Speed
 
 _MOST_CLASSES, _MOST_CLIPS = 30, 12
 _SPEEDS = (0.88, 1.13)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import log_softmax
 
-from sorilab.models.model import REJECTED
+from sorilab.runtime.protocol import REJECTED
 
 _ERRORS_FOR_HALF_TRUST = 30
 # No member's confidence can outvote all the others by itself.

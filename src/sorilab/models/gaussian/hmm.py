@@ -23,7 +23,7 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
 from sorilab.models.gaussian.ubm import GmmUbm, beside, enrol_beside
-from sorilab.models.model import REJECTED, Classes
+from sorilab.models.model import Classes
 from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
 from sorilab.models.stage import Stage, renamed
 from sorilab.models.trellis.blocks import Emitter
@@ -32,6 +32,7 @@ from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState, log_unigram
 from sorilab.models.trellis.units import monophones
 from sorilab.ordering import distinct
+from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record
 
 

@@ -11,7 +11,6 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from sorilab.data import Clip
 from sorilab.data.batches import Target
 from sorilab.data.clips import make_clips
-from sorilab.data.conditions import Speed
 from sorilab.models.network.crops import Crops, Item, as_input, at_speed, by_original
 from sorilab.models.network.heads import HeadedNet
 from sorilab.models.network.neural_model import (
@@ -26,6 +25,7 @@ from sorilab.models.network.training import NetTraining
 from sorilab.models.rwcnn.network import RwcnnShape, block_statistics, headed_raw_net
 from sorilab.models.stage import Stage
 from sorilab.ordering import distinct
+from sorilab.sound.effects import Speed
 from sorilab.state import record
 from sorilab.terminal import progress
 

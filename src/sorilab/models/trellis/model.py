@@ -11,7 +11,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 from sorilab.data import Clip, Example
 from sorilab.data.streaming import spooled
 from sorilab.kernels.trellis import viterbi
-from sorilab.models.model import REJECTED, Classes
+from sorilab.models.model import Classes
 from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import (
@@ -30,6 +30,7 @@ from sorilab.models.trellis.graphs import Graph, fixed_length_graph, loop_graph
 from sorilab.models.trellis.reestimation import Densities, path_statistics
 from sorilab.models.trellis.units import Units, whole_words
 from sorilab.ordering import distinct
+from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record, stored_as
 from sorilab.terminal import log
 from sorilab.threads import chunked

@@ -7,16 +7,16 @@ import itertools
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sorilab.cache import DiskCache, fingerprint
-from sorilab.data.example import Example
-from sorilab.data.splits import Splits
+from sorilab.corpora.example import Example
 from sorilab.ordering import thinned
 from sorilab.sound import voice_activity
 from sorilab.sound.channels import Channel, to_mono
+from sorilab.sound.effects import Cut
 from sorilab.sound.endpoints import find_endpoints
 from sorilab.terminal import progress
 from sorilab.threads import map_threads
@@ -37,16 +37,6 @@ class Speech(NamedTuple):
     room: tuple[float, float]
     """The words and the quiet around them, as far as any click or digital silence."""
     seconds: float
-
-
-@dataclass(frozen=True)
-class Cut:
-    start: float
-    end: float
-    note: ClassVar[str] = "long pauses cut"
-
-    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        return samples[:, round(self.start * rate) : round(self.end * rate)]
 
 
 @dataclass(frozen=True)
@@ -112,16 +102,6 @@ class Surroundings:
 
 RELEASED_SURROUNDINGS = Surroundings(usual=0, longest=1.0, margin=0.05)
 """For a run that kept no record of its clips. Most corpora of words have clips of a second."""
-
-
-def cut_splits(splits: Splits, channel: Channel, known: Surroundings | None = None) -> Splits:
-    """The training clips set the rule for all others, unless it is `known`."""
-    train = Surroundings().cut(splits.train, channel)
-    cut = dict(zip(map(id, splits.train), train, strict=True))
-    others = [each for each in splits.examples() if id(each) not in cut]
-    rule = known or Surroundings.of(train, channel)
-    cut |= dict(zip(map(id, others), rule.cut(others, channel), strict=True))
-    return splits.mapped(lambda each: cut[id(each)])
 
 
 def seconds_of(example: Example) -> float:

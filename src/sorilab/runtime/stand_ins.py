@@ -5,21 +5,21 @@ them. So the user's recordings stand in: played faster and slower they are other
 simulated microphones they show how much of a score is owed to the real one.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from sorilab.augmentation.microphones import MICROPHONES, through_microphone
-from sorilab.data import Clip, Example
-from sorilab.data.clips import make_clips
-from sorilab.data.conditions import Speed
-from sorilab.data.surroundings import pieces, speech_in
+from sorilab.corpora.example import Example
 from sorilab.ordering import thinned
 from sorilab.results.operating_points import HeldOut
-from sorilab.runs.system import System
+from sorilab.runtime.microphones import MICROPHONES, through_microphone
+from sorilab.runtime.protocol import Scorer
+from sorilab.runtime.surroundings import pieces, speech_in
+from sorilab.sound.effects import Speed
 
 RATE = 1
 """The percentage of false accepts that the weights below were fitted for."""
@@ -58,36 +58,27 @@ class StandIns:
 class Fold(NamedTuple):
     """What enrols, as a speaker of its own, and what is scored for each field of `StandIns`."""
 
-    enrol: list[Clip]
-    tried: tuple[list[Clip], list[Clip], list[Clip]]
+    enrol: Sequence[Example]
+    tried: tuple[list[Example], list[Example], list[Example]]
 
 
-def folds_of(clips: Sequence[Clip], system: System) -> list[Fold]:
+def folds_of(whole: Sequence[Example], scorer: Scorer) -> list[Fold]:
     """Of one speaker's enrolment. A few long recordings are cut into pieces first."""
-    whole = [clip.example for clip in clips if not clip.example.original]
+
+    def usable(examples: Sequence[Example]) -> list[Example]:
+        return [
+            x for x, short in zip(examples, scorer.too_short(examples), strict=True) if not short
+        ]
+
     parts = [x for each in whole for x in pieces(each, math.ceil(_FOLDS / len(whole)))]
     if len(parts) > len(whole):
-        spoken = zip(parts, speech_in(parts, system.config.audio.channel), strict=True)
-        parts = [each for each, speech in spoken if speech] or whole
-        clips = _usable(system.augmenter.for_enrolment(parts, system.task.goal), system) or clips
-    own = {clip.example.name: clip for clip in clips if not clip.example.original}
-    tried = list(thinned(list(own), _MOST_TRIED))
-    folds = []
-    for number in range(min(len(tried), _FOLDS)):
-        names = tried[number::_FOLDS]
-        rest = [x for x in clips if (x.example.original or x.example).name not in names]
-        held = [own[name] for name in names]
-        voices = [x.example.with_effect(Speed(speed)) for x in held for speed in _SPEEDS]
-        moved = [through_microphone(x.example, n) for x in held for n in range(len(MICROPHONES))]
-        enrol = [
-            Clip(replace(x.example, speaker=str(number)), x.frames, x.analysis)
-            for x in rest or clips
-        ]
-        scored = held, _usable(voices, system) or held, _usable(moved, system) or held
-        folds.append(Fold(enrol, scored))
+        spoken = list(itertools.compress(parts, speech_in(parts, scorer.channel)))
+        parts = usable(spoken) or list(whole)
+    own = {each.name: each for each in parts}
+    tried, folds = thinned(list(own), _MOST_TRIED), []
+    for names in (tried[number::_FOLDS] for number in range(min(len(tried), _FOLDS))):
+        held, rest = [own[name] for name in names], [x for x in parts if x.name not in names]
+        voices = [x.with_effect(Speed(speed)) for x in held for speed in _SPEEDS]
+        moved = [through_microphone(x, n) for x in held for n in range(len(MICROPHONES))]
+        folds.append(Fold(rest or parts, (held, usable(voices) or held, usable(moved) or held)))
     return folds
-
-
-def _usable(examples: Sequence[Example], system: System) -> list[Clip]:
-    clips = make_clips(examples, system.frontend, system.config.audio.channel)
-    return [clip for clip in clips if clip.length >= system.model.shortest_clip()]

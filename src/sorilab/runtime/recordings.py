@@ -1,8 +1,9 @@
-"""From the recordings that a user hands to a finished run, to clips."""
+"""Reading the recordings that a user hands to a model, and refusing those it cannot use."""
 
+import itertools
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,12 @@ import numpy as np
 
 from sorilab.corpora import Utterance
 from sorilab.corpora.corpus import AudioFacts
+from sorilab.corpora.example import Example
 from sorilab.corpora.files import find_file
 from sorilab.corpora.inspection import file_digest
-from sorilab.data import Clip, Example
-from sorilab.data.clips import make_clips, too_short
-from sorilab.data.surroundings import speech_in
 from sorilab.errors import UserError, refuse_if_any
-from sorilab.runs.system import System
+from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.surroundings import speech_in
 from sorilab.sound.channels import CANCELLING, channels_cancel
 from sorilab.sound.reading import Sound, read_sound, sound_of_array
 from sorilab.state import State
@@ -36,53 +36,42 @@ def one_or_many(audio: Audio | Sequence[Audio]) -> list[Any]:
     return [audio] if is_one else list(audio)  # type: ignore[arg-type]
 
 
-def clips_of(
-    recordings: Sequence[Any],
-    system: System,
-    sample_rate: int | None,
-    speaker: str = "",
-    cuts: bool = True,
-) -> list[Clip]:
-    """With a `speaker`, they are to be enrolled: each needs a voice, and gets any copies."""
-    examples, problems = [], []
-    for number, audio in enumerate(recordings, start=1):
+def read_recordings(
+    audios: Sequence[Any], model: Deployment, sample_rate: int | None, speaker: str = ""
+) -> list[Example]:
+    """Cut to their speech. With a `speaker` they are to be enrolled, so each needs a voice."""
+    recordings, problems = [], []
+    for number, audio in enumerate(audios, start=1):
         try:
-            utterance = _utterance(audio, number, system, sample_rate)
-            examples.append(Example.of(replace(utterance, speaker=speaker, text="")))
+            utterance = _utterance(audio, number, model, sample_rate)
+            recordings.append(Example.of(replace(utterance, speaker=speaker, text="")))
         except UserError as error:
             problems.append(str(error))
-    examples = system.cut(examples) if cuts else examples
+    recordings = model.surroundings.cut(recordings, model.scorer.channel)
+    short = model.scorer.too_short(recordings, _FEWEST_SECONDS_OF_A_VOICE * model.enrols)
+    problems += filter(None, short)
     if speaker:
-        examples = system.augmenter.for_enrolment(examples, system.task.goal)
-    frontend, needed = system.frontend, system.model.shortest_clip()
-    clips = make_clips(examples, frontend, system.config.audio.channel)
-    if system.task.goal.classes == "speaker":
-        needed = max(needed, round(_FEWEST_SECONDS_OF_A_VOICE * frontend.rate / frontend.hop))
-    problems += [
-        too_short(x, needed) for x in clips if x.length < needed and not x.example.original
-    ]
-    if speaker:
-        own = [x for x in clips if x.length >= needed and not x.example.original]
-        mute = [x.example for x, ok in zip(own, have_voices(own, system), strict=True) if not ok]
+        own = [x for x, problem in zip(recordings, short, strict=True) if not problem]
+        voiced = have_voices(own, model)
+        mute = [x.name for x, ok in zip(own, voiced, strict=True) if not ok]
         if problems or len(mute) > _MOST_LEFT_OUT * len(own):
-            problems += [f"{each.name}: no voice was heard; record it again" for each in mute]
+            problems += [f"{name}: no voice was heard; record it again" for name in mute]
         elif mute:
-            log.warning("Left out, as no voice was heard: %s", ", ".join(x.name for x in mute))
-            clips = [x for x in clips if (x.example.original or x.example) not in mute]
-    if len(problems) == 1 or not recordings:
+            log.warning("Left out, as no voice was heard: %s", ", ".join(mute))
+            recordings = list(itertools.compress(own, voiced))
+    if len(problems) == 1 or not audios:
         raise UserError(problems[0] if problems else "No audio was given.")
     refuse_if_any(problems, "Some recordings cannot be used")
-    return clips
+    return recordings
 
 
-def have_voices(clips: Sequence[Clip], system: System) -> list[bool]:
-    found = speech_in([clip.example for clip in clips], system.config.audio.channel)
-    return [each is not None for each in found]
+def have_voices(recordings: Sequence[Example], model: Deployment) -> list[bool]:
+    return [each is not None for each in speech_in(recordings, model.scorer.channel)]
 
 
 def sources_to_keep(examples: Sequence[Example]) -> list[State]:
     """Enough to find the same recordings again; nothing, if any was not a file."""
-    sources = [each.sources[0] for each in examples if not each.original]
+    sources = [each.sources[0] for each in examples]
     if any(isinstance(each, _Samples) for each in sources):
         return []
     return [
@@ -93,7 +82,7 @@ def sources_to_keep(examples: Sequence[Example]) -> list[State]:
     ]
 
 
-def clips_again(sources: Sequence[State], system: System, speaker: str) -> list[Clip]:
+def read_again(sources: Sequence[State], model: Deployment, speaker: str) -> list[Example]:
     """None, unless every file is still there, unchanged."""
     if not sources or any(file_digest(Path(x["path"])) != x["digest"] for x in sources):
         return []
@@ -109,17 +98,20 @@ def clips_again(sources: Sequence[State], system: System, speaker: str) -> list[
         for each in sources
     ]
     try:
-        return clips_of(utterances, system, None, speaker)
+        return read_recordings(utterances, model, None, speaker)
     except UserError:
         # An earlier release enrolled recordings with no voice in them.
         return []
 
 
-def _utterance(audio: Any, number: int, system: System, sample_rate: int | None) -> Utterance:
+def _utterance(audio: Any, number: int, model: Deployment, sample_rate: int | None) -> Utterance:
     if isinstance(audio, Utterance):
-        return audio if audio.audio.rate else replace(audio, audio=_facts(audio.read()))
+        if audio.audio.digest:
+            return audio
+        given = {each.name: getattr(audio, each.name) for each in fields(Utterance)}
+        return replace(_Held(**given, sound=(sound := audio.read())), audio=_facts(sound))
     if isinstance(audio, str | os.PathLike):
-        name, rate = os.fspath(audio), sample_rate or system.config.audio.raw_rate
+        name, rate = os.fspath(audio), sample_rate or model.raw_rate
         path = find_file(Path(), name)
         held = _Held(path, "", "", name=name, raw_rate=rate, sound=read_sound(path, raw_rate=rate))
     elif sample_rate is None:
@@ -129,11 +121,9 @@ def _utterance(audio: Any, number: int, system: System, sample_rate: int | None)
         held = _Samples(
             Path(name), "", "", name=name, sound=sound_of_array(audio, sample_rate, name)
         )
-    if held.sound.rate < (rate := system.frontend.rate) and number == 1:
+    if held.sound.rate < (rate := model.scorer.rate) and number == 1:
         log.warning("%s is at %d Hz, below the model's %d Hz.", name, held.sound.rate, rate)
-    if system.config.audio.channel in ("mean", "delay_and_sum") and channels_cancel(
-        held.sound.samples
-    ):
+    if model.scorer.channel in ("mean", "delay_and_sum") and channels_cancel(held.sound.samples):
         log.warning("In %s, %s.", name, CANCELLING)
     return replace(held, audio=_facts(held.sound))
 
@@ -144,9 +134,10 @@ def _facts(sound: Sound) -> AudioFacts:
 
 @dataclass(frozen=True, kw_only=True)
 class _Held(Utterance):
-    """Already read. It has no digest, so nothing of it goes into the cache."""
+    """Already read. It has no digest, so its features stay in `memo`, and off the disk."""
 
     sound: Sound = field(compare=False)
+    memo: dict[Any, Any] = field(default_factory=dict, compare=False)
 
     def read(self) -> Sound:
         return self.sound

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from sorilab.results.uncertainty import measure, trials_of
-from sorilab.runs.verification.calibration import Calibrated
+from sorilab.trained.calibration import Calibrated
 
 # The rule of three: no error in n trials only shows a rate below 3 / n.
 _TRIALS_PER_PERCENT = 300

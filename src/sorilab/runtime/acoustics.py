@@ -2,41 +2,23 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from sorilab.cache import fingerprint
-from sorilab.data import Clip, Example, surroundings
-from sorilab.data.clips import make_clips
-from sorilab.frontends import Mfcc
-from sorilab.models.scaling import is_loud
-from sorilab.ordering import thinned
-from sorilab.runs.system import System
+from sorilab.corpora.example import Example
+from sorilab.runtime import surroundings
 
 _MOST_SPEAKERS, _CLIPS_PER_SPEAKER, _FEWEST_SPEAKERS = 60, 5, 4
-_MOST_CLIPS_HEARD = 20
-_QUIET_SHARE = 0.2
 # Few speakers show few of the directions in which recordings differ.
 _SHRINKAGE = 0.2
 # In deviations of the log distance. One clip is mostly its word, so it gets more room.
 _SPEAKER_LIMIT, _CLIP_LIMIT = 3.0, 3.5
 _FEWEST_CLIPS_FOR_A_SPEAKER = 3
 _MORE_ENROLMENT = 2.5
-
-
-def profiles(examples: Sequence[Example], system: System) -> np.ndarray:
-    """[examples, size]. They do not depend on the model, or on the level."""
-    frontend = Mfcc(sample_rate=system.frontend.rate)
-    return np.array([*map(_profile, make_clips(examples, frontend, system.config.audio.channel))])
-
-
-def speaker_profiles(examples: Sequence[Example], system: System) -> np.ndarray:
-    """Of enough of one speaker's recordings to know them by."""
-    own = [each for each in examples if not each.original]
-    return profiles(thinned(own, _MOST_CLIPS_HEARD), system)
 
 
 def seconds_of(examples: Sequence[Example]) -> float:
@@ -55,7 +37,12 @@ class Acoustics:
     """Of an enrolment. The more that a model has heard, the higher everyone scores against it."""
 
     @classmethod
-    def of(cls, enrol: Sequence[Example], others: Sequence[Example], system: System) -> Self | None:
+    def of(
+        cls,
+        enrol: Sequence[Example],
+        others: Sequence[Example],
+        profiles: Callable[[Sequence[Example]], np.ndarray],
+    ) -> Self | None:
         """None if there are too few speakers to say what is usual."""
         by_speaker = defaultdict(list)
         for each in sorted([*enrol, *others], key=lambda each: fingerprint(each.name)):
@@ -64,7 +51,7 @@ class Acoustics:
         chosen = [by_speaker[x][:_CLIPS_PER_SPEAKER] for x in sorted(by_speaker, key=fingerprint)]
         if len(chosen := chosen[:_MOST_SPEAKERS]) < _FEWEST_SPEAKERS:
             return None
-        rows = profiles([each for own in chosen for each in own], system)
+        rows = profiles([each for own in chosen for each in own])
         clips = np.split(rows, np.cumsum([len(own) for own in chosen])[:-1])
         means, deviation = np.array([own.mean(axis=0) for own in clips]), rows.std(axis=0) + 1e-6
         of_speakers: list[float] = []
@@ -90,19 +77,6 @@ class Acoustics:
 
     def is_unlike(self, own: np.ndarray) -> bool:
         return self.novelty(own) > 1
-
-
-def _profile(clip: Clip) -> np.ndarray:
-    if not clip.length:
-        return np.zeros(3 * clip.frames.shape[1] + 1)
-    speech, level = clip.frames[is_loud(clip)], clip.level
-    quiet = level <= np.quantile(level, _QUIET_SHARE)
-    spectra = (
-        speech.mean(axis=0),
-        clip.frames[quiet].mean(axis=0),
-        np.log(speech.std(axis=0) + 0.01),
-    )
-    return np.append(np.concatenate(spectra), level[quiet].mean()).astype(float)
 
 
 def _fit(means: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,19 +1,14 @@
 """Answering "none of these": for a stranger, an unknown word or a noise."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sorilab.data import Clip
 from sorilab.errors import UserError
-from sorilab.ordering import thinned
 from sorilab.results.operating_points import HeldOut
-from sorilab.runs.system import System
 
 _USUAL_FALSE_REJECT = 7.0
 NO_VOICE = "No voice was heard."
-_MOST_HELD_OUT = 1000
 
 
 @dataclass(frozen=True)
@@ -31,17 +26,6 @@ class Answer:
 
     def __bool__(self) -> bool:
         return self.accepted
-
-
-def held_out_confidences(system: System, clips: Sequence[Clip]) -> np.ndarray:
-    """Of validation clips, whose words or speakers the system knows.
-
-    For speakers, [clips, 2]: the best score, and the second best, which stands for a stranger's.
-    """
-    some = system.compensation.prepared(thinned(clips, _MOST_HELD_OUT))
-    if system.task.goal.classes == "text":
-        return np.asarray(system.model.confidences(some), float)
-    return -np.sort(-system.model.score(some), axis=1)[:, :2].astype(float)
 
 
 def confidence_threshold(held_out: np.ndarray | None, false_reject: float | None) -> float | None:

@@ -15,10 +15,10 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from sorilab.data import Clip
-from sorilab.models.model import REJECTED
+from sorilab.corpora.example import Example
 from sorilab.results.operating_points import HeldOut
-from sorilab.runs.verification.verifier import Verifier, Voice, mean_and_deviation
+from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.verifier import Verifier, Voice, mean_and_deviation
 
 FEWEST_PEERS, ENOUGH_PEERS, _MOST_PEERS = 3, 8, 40
 # Within one corpus, up to 4 % of enrolment clips pass a threshold that was set for 1 %.
@@ -77,7 +77,7 @@ class Speaker:
 
 
 def scores_of(
-    clips: Sequence[Clip], names: Sequence[str], speakers: Mapping[str, Speaker]
+    clips: Sequence[Example], names: Sequence[str], speakers: Mapping[str, Speaker]
 ) -> np.ndarray:
     """[clips, names]. Those named share one verifier."""
     states = [speakers[name].voice.state for name in names]
@@ -85,7 +85,7 @@ def scores_of(
 
 
 def judge(
-    clips: Sequence[Clip],
+    clips: Sequence[Example],
     heard: np.ndarray,
     claimed: Sequence[str],
     speakers: Mapping[str, Speaker],
@@ -98,7 +98,7 @@ def judge(
     passing = _passing_share(speakers, first.held_out.threshold(_CHECKED_RATE))
     # Apart, as only the odd clips need scores against everyone.
     for odd in np.unique(unlike).tolist():
-        places = np.flatnonzero(unlike == odd)
+        places = np.flatnonzero(unlike == odd).tolist()
         guards = [_Guard.of(name, speakers, passing, odd) for name in claimed]
         names = list(dict.fromkeys(itertools.chain(claimed, *(x.local + x.others for x in guards))))
         table = scores_of([clips[each] for each in places], names, speakers)
@@ -131,7 +131,7 @@ class _Guard:
         speaker, local = speakers[name], _local_peers(name, speakers)
         doubt, few = _doubt(speaker, passing), len(local) < ENOUGH_PEERS
         alone = few and speaker.voice.stand_ins is not None
-        # Such a threshold is from a weaker twin of the system, and can be far too high.
+        # Such a threshold is from a weaker copy of the system, and can be far too high.
         vouch = not few and speaker.held_out.smooths_tail and not odd
         local = local if doubt or alone or vouch else []
         others = _others(name, speakers) if odd and not doubt else []
@@ -239,8 +239,8 @@ def _peer_thresholds(scores: Sequence[np.ndarray], clips: int, rate: float) -> n
     if count < FEWEST_PEERS:
         return np.full(clips, math.inf)
     table = np.column_stack(scores)
-    mean, deviation = mean_and_deviation(table)
+    mean, deviation = np.transpose([*map(mean_and_deviation, table)])
     reach = special.stdtrit(count - 1, 1 - rate / 100) * math.sqrt(1 + 1 / count)
     # Scores are seldom normal; their own order guards against a long tail.
     ranked = np.quantile(table, 1 - rate / 100, axis=1, method="higher")
-    return np.maximum((mean + reach * deviation)[:, 0], ranked)
+    return np.maximum(mean + reach * deviation, ranked)

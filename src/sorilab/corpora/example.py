@@ -2,28 +2,18 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
 
 import numpy as np
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Phone, Utterance
 from sorilab.sound.channels import without_cancelling
+from sorilab.sound.effects import Effect
 from sorilab.sound.endpoints import find_endpoints
 from sorilab.sound.resampling import resample
 
 _FADE_SECONDS = 0.005
 _MARGIN_SECONDS = 0.05
-
-
-class Effect(Protocol):
-    """A change to the audio. Its `repr` goes into cache keys, so it must name every setting."""
-
-    note: ClassVar[str]
-    """What the reader of a table is told."""
-
-    def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
-        """Change [channels, time] samples, without writing to them."""
 
 
 @dataclass(frozen=True)

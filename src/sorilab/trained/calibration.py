@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sorilab.augmentation.waveforms import Speed
 from sorilab.cache import fingerprint
-from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.data import Clip, Example
-from sorilab.data.clips import grouped, make_clips
+from sorilab.data.clips import grouped
 from sorilab.data.pools import Pool, apart, hold_out, in_splits, speakers_of
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage
 from sorilab.errors import UserError
@@ -24,11 +22,14 @@ from sorilab.runs.fitting import later_fitter
 from sorilab.runs.preparation import compute_clips, refuse_heard
 from sorilab.runs.sessions import shared_sessions, with_sessions
 from sorilab.runs.system import System
-from sorilab.runs.verification.acoustics import Acoustics
-from sorilab.runs.verification.stored import Calibration, Scoring
-from sorilab.runs.verification.verifier import Verifier, against_cohort
+from sorilab.runtime.acoustics import Acoustics
+from sorilab.runtime.calibrations import Calibration, Scoring
+from sorilab.runtime.surroundings import Surroundings
+from sorilab.runtime.verifier import against_cohort
+from sorilab.sound.effects import Speed
 from sorilab.state import State, as_state
 from sorilab.terminal import log, progress
+from sorilab.trained.scorer import SystemScorer
 
 _FEWEST_SPEAKERS, _FEWEST_FOR_A_COHORT, _FEWEST_TO_RELEARN = 3, 6, 7
 _MOST_IN_A_COHORT, _MOST_CLIPS_PER_SPEAKER = 30, 20
@@ -54,44 +55,43 @@ class Calibrated:
 class _Local:
     """Each local speaker's clips."""
 
-    enrol: dict[str, list[Clip]]
-    test: dict[str, list[Clip]]
-    voices: dict[str, list[Clip]]
+    enrol: dict[str, list[Example]]
+    test: dict[str, list[Example]]
+    voices: dict[str, list[Example]]
     """What each gives to a background or a cohort."""
 
-    def enrolments(self, names: Sequence[str]) -> list[Clip]:
-        return [clip for name in names for clip in self.enrol[name]]
+    def scores(self, scorer: SystemScorer, names: Sequence[str]) -> np.ndarray:
+        """Of these speakers' tests, against each of them."""
+        states = scorer.embed({name: self.enrol[name] for name in distinct(names)}, copies=False)
+        return scorer.score(self.tests(names), [states[name] for name in names])
 
-    def tests(self, names: Sequence[str]) -> list[Clip]:
+    def tests(self, names: Sequence[str]) -> list[Example]:
         return [clip for name in names for clip in self.test.get(name, [])]
 
-    def background(self, names: Sequence[str]) -> list[Clip]:
+    def background(self, names: Sequence[str]) -> list[Example]:
         return [clip for name in names for clip in self.voices[name]]
 
 
-def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
+def calibrate(scorer: SystemScorer, corpus: Corpus, surroundings: Surroundings) -> Calibrated:
     """Try the model as it is, against a local cohort, and with its background learnt anew."""
-    system = System.restored(checkpoint)
-    local, condition = _divided(system, corpus, checkpoint.heard)
-    names, plain = list(local.enrol), Verifier(system, None, None)
-    states, tested = plain.states(local.enrolments(names)), local.tests(names)
-    scores = plain.scores(tested, [states[name] for name in names])
+    local, condition = _divided(scorer, corpus, surroundings)
+    names = list(local.enrol)
+    scores, tested = local.scores(scorer, names), local.tests(names)
     trials, cohort = {"threshold": _table(tested, names, scores)}, {}
     if len(names) >= _FEWEST_FOR_A_COHORT:
-        cohort = _cohort(plain, local, names)
-        others = {name: plain.scores(tested, own) for name, own in cohort.items()}
+        cohort = _cohort(scorer, local, names)
+        others = {name: scorer.score(tested, own) for name, own in cohort.items()}
         trials["cohort"] = _table(tested, names, _against_the_rest(scores, others, tested, names))
     kept = method = min(trials, key=lambda each: _error(trials[each]))
     relearnt = None
     if len(names) >= _FEWEST_TO_RELEARN:
         try:
-            trials["background"] = _without_twins(_relearnt_trials(checkpoint, local))
+            trials["background"] = _without_same_voice(_relearnt_trials(scorer, local))
             if (
                 _eer(trials["background"])
                 < _HANDICAP_FACTOR * _eer(trials[kept]) + _HANDICAP_POINTS
             ):
-                method, final = "background", _relearnt(checkpoint, local, names)
-                learnt = final.system.model.shared_state(), final.system.frontend.state()
+                method, learnt = "background", _background(scorer, local, names)
                 relearnt = Scoring(
                     replace(_held_out(trials[method]), smooths_tail=True), [], *learnt
                 )
@@ -99,10 +99,10 @@ def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
             method = kept
             log.warning("The background cannot be learnt from these speakers: %s", error)
     log.debug("Calibration errors: %s", {key: _error(each) for key, each in trials.items()})
-    acoustics = Acoustics.of(condition.enrol, condition.examples, system)
+    acoustics = Acoustics.of(condition.enrol, condition.examples, scorer.profiles)
     calibration = Calibration(
         id=uuid.uuid4().hex,
-        model=checkpoint.id,
+        model=scorer.checkpoint.id,
         acoustics=as_state(acoustics),
         kept=Scoring(
             _held_out(trials[kept]), [*itertools.chain(*cohort.values())] * (kept == "cohort")
@@ -110,11 +110,13 @@ def calibrate(checkpoint: Checkpoint, corpus: Corpus) -> Calibrated:
         relearnt=relearnt,
         voices={},
     )
-    sessions = shared_sessions(with_sessions(trials[method], condition, system.task.goal))
+    sessions = shared_sessions(with_sessions(trials[method], condition, scorer.system.task.goal))
     return Calibrated(calibration, trials[method], method, sessions)
 
 
-def _divided(system: System, corpus: Corpus, heard: Sequence[str]) -> tuple[_Local, Condition]:
+def _divided(
+    scorer: SystemScorer, corpus: Corpus, surroundings: Surroundings
+) -> tuple[_Local, Condition]:
     """Speakers with `enrol` and `test` rows keep them; the others' speech is divided."""
     if unnamed := [each.name for each in corpus.utterances if not each.speaker]:
         raise UserError(f"Calibration needs every recording's speaker; {unnamed[0]} has none.")
@@ -128,25 +130,24 @@ def _divided(system: System, corpus: Corpus, heard: Sequence[str]) -> tuple[_Loc
             f"Calibration needs {_FEWEST_SPEAKERS} speakers with two recordings or more, and does "
             f"best with ten; this corpus has {len(speakers_of(test))}."
         )
-    examples = system.augmenter.for_enrolment(
-        system.cut([*map(Example.of, enrol)]), system.task.goal
+    system = scorer.system
+    own_clips, tests = (
+        surroundings.cut([*map(Example.of, x)], scorer.channel) for x in (enrol, test)
     )
-    condition = Condition(examples, system.cut([*map(Example.of, test)]))
+    condition = Condition(system.augmenter.for_enrolment(own_clips, system.task.goal), tests)
     splits = Splits([], {}, {USUAL: condition})
     refuse_leakage(splits)
-    refuse_heard(splits, heard, "Calibrate on speakers whom the run was not trained on.")
+    refuse_heard(
+        splits, scorer.checkpoint.heard, "Calibrate on speakers whom the run was not trained on."
+    )
     clips, _ = compute_clips(system, splits, splits.examples())
-    label = system.task.goal.label
-    enrolled, tested = (grouped(clips.of(x), label) for x in (examples, condition.examples))
-    voices = {
-        name: _voices([clip.example for clip in own + tested.get(name, [])], system)
-        for name, own in enrolled.items()
-    }
+    enrolled, tested = (_by_speaker(clips.of(x)) for x in (condition.enrol, tests))
+    voices = {name: _voices(own + tested.get(name, []), system) for name, own in enrolled.items()}
     tested = {name: own for name, own in tested.items() if name in enrolled}
     return _Local(enrolled, tested, voices), condition
 
 
-def _voices(own: Sequence[Example], system: System) -> list[Clip]:
+def _voices(own: Sequence[Example], system: System) -> list[Example]:
     """Some of a speaker's clips; and the same at other speeds, which pass for other speakers."""
     drawn = sorted((x for x in own if not x.original), key=lambda each: fingerprint(each.name))
     drawn = drawn[:_MOST_CLIPS_PER_SPEAKER]
@@ -155,41 +156,47 @@ def _voices(own: Sequence[Example], system: System) -> list[Clip]:
         for speed in _SPEEDS
         for each in drawn
     ]
-    clips = make_clips(drawn + copies, system.frontend, system.config.audio.channel)
-    return [clip for clip in clips if clip.length >= system.model.fewest_frames(clip.example.words)]
+    clips, fewest = system.clips(drawn + copies), system.model.fewest_frames
+    return [clip.example for clip in clips if clip.length >= fewest(clip.example.words)]
 
 
-def _cohort(verifier: Verifier, local: _Local, names: Sequence[str]) -> dict[str, list[State]]:
+def _by_speaker(clips: Sequence[Clip]) -> dict[str, list[Example]]:
+    groups = grouped(clips, lambda each: each.speaker)
+    return {name: [clip.example for clip in own] for name, own in groups.items()}
+
+
+def _cohort(scorer: SystemScorer, local: _Local, names: Sequence[str]) -> dict[str, list[State]]:
     """Each speaker's model at each speed."""
-    states = verifier.states(local.background(some := names[:_MOST_IN_A_COHORT]))
-    voices = {name: distinct(x.example.speaker for x in local.voices[name]) for name in some}
+    clips = scorer.system.clips(local.background(some := names[:_MOST_IN_A_COHORT]))
+    states = scorer.embed(_by_speaker(clips), copies=False)
+    voices = {name: distinct(x.speaker for x in local.voices[name]) for name in some}
     return {name: [states[each] for each in own] for name, own in voices.items() if own}
 
 
 def _against_the_rest(
-    scores: np.ndarray, cohort: dict[str, np.ndarray], clips: Sequence[Clip], names: list[str]
+    scores: np.ndarray, cohort: dict[str, np.ndarray], clips: Sequence[Example], names: list[str]
 ) -> np.ndarray:
     """Neither the claimed nor the true speaker is in a trial's cohort, as no stranger will be."""
-    speakers, normalised = np.array([clip.example.speaker for clip in clips]), scores.copy()
+    speakers, normalised = np.array([clip.speaker for clip in clips]), scores.copy()
     for speaker in np.unique(speakers):
         rows = np.flatnonzero(speakers == speaker)
         for column, claimed in enumerate(names):
             rest = np.hstack(
                 [x[rows] for name, x in cohort.items() if name not in (speaker, claimed)]
             )
-            normalised[rows, column] = against_cohort(scores[rows, column, None], rest)[:, 0]
+            normalised[rows, column] = [*map(against_cohort, scores[rows, column], rest)]
     return normalised
 
 
-def _relearnt(checkpoint: Checkpoint, local: _Local, names: Sequence[str]) -> Verifier:
-    """With these speakers as the background."""
-    system = System.restored(checkpoint).with_classes({})
-    model, rate = system.model, system.frontend.rate
-    later_fitter(system.config).run(model, model.learn_background(local.background(names)))
-    return Verifier(system, None, None, other_rate=system.frontend.rate != rate)
+def _background(scorer: SystemScorer, local: _Local, names: Sequence[str]) -> tuple[State, State]:
+    """The model's and the front-end's states, with these speakers as the background."""
+    system = System.restored(scorer.checkpoint).with_classes({})
+    stages = system.model.learn_background(system.clips(local.background(names)))
+    later_fitter(system.config).run(system.model, stages)
+    return system.model.shared_state(), system.frontend.state()
 
 
-def _relearnt_trials(checkpoint: Checkpoint, local: _Local) -> pd.DataFrame:
+def _relearnt_trials(scorer: SystemScorer, local: _Local) -> pd.DataFrame:
     """Trials among speakers who were left out of the background, as users are."""
     tables = []
     with progress("Trying a new background", _ROUNDS * _FOLDS) as advance:
@@ -197,33 +204,31 @@ def _relearnt_trials(checkpoint: Checkpoint, local: _Local) -> pd.DataFrame:
             names = sorted(local.enrol, key=lambda name: fingerprint(turn, name))
             held, tested = names[fold::_FOLDS], local.tests(names[fold::_FOLDS])
             if tested:
-                verifier = _relearnt(checkpoint, local, [x for x in names if x not in held])
-                states = verifier.states(local.enrolments(held))
-                scores = verifier.scores(tested, [states[name] for name in held])
-                tables.append(_table(tested, held, scores))
+                learnt = _background(scorer, local, [x for x in names if x not in held])
+                tables.append(_table(tested, held, local.scores(scorer.adapted(*learnt), held)))
             advance(1)
     return pd.concat(tables, ignore_index=True).drop_duplicates(["utterance", "claimed"])
 
 
-def _without_twins(trials: pd.DataFrame) -> pd.DataFrame:
+def _without_same_voice(trials: pd.DataFrame) -> pd.DataFrame:
     """Two names that score as one speaker would set the threshold above every real user."""
     impostors, targets = trials[trials["target"] == 0], trials["score"][trials["target"] == 1]
     pairs = pd.Series(map(frozenset, impostors[["speaker", "claimed"]].to_numpy()), impostors.index)
-    twins = max(pairs.unique(), key=lambda pair: impostors["score"][pairs == pair].median())
-    rest = impostors["score"][pairs != twins]
-    own = impostors["score"][pairs == twins].median()
+    alike = max(pairs.unique(), key=lambda pair: impostors["score"][pairs == pair].median())
+    rest = impostors["score"][pairs != alike]
+    own = impostors["score"][pairs == alike].median()
     if rest.empty or own <= max(targets.quantile(0.25), rest.quantile(0.99)):
         return trials
     log.warning(
         "%s and %s sound like one voice, so their trials against each other are left out. If they "
         "are two people, such a pair will pass for each other.",
-        *sorted(twins),
+        *sorted(alike),
     )
-    return trials.drop(pairs.index[pairs == twins])
+    return trials.drop(pairs.index[pairs == alike])
 
 
-def _table(clips: Sequence[Clip], names: Sequence[str], scores: np.ndarray) -> pd.DataFrame:
-    rows = [(clip.example.name, clip.example.speaker, name) for clip in clips for name in names]
+def _table(clips: Sequence[Example], names: Sequence[str], scores: np.ndarray) -> pd.DataFrame:
+    rows = [(clip.name, clip.speaker, name) for clip in clips for name in names]
     table = pd.DataFrame(rows, columns=["utterance", "speaker", "claimed"])
     return table.assign(target=1 * (table["speaker"] == table["claimed"]), score=scores.ravel())
 

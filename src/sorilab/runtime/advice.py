@@ -1,7 +1,7 @@
 """What a user is told on enrolling: what to expect, and what would help."""
 
-from sorilab.runs.verification.guard import Speaker
-from sorilab.runs.verification.stand_ins import RATE
+from sorilab.runtime.guard import Speaker
+from sorilab.runtime.stand_ins import RATE
 
 _ENOUGH_RECORDINGS = 10
 

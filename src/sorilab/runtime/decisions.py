@@ -1,21 +1,20 @@
-"""Deciding claims at a site, whose speakers may belong to several calibrations."""
+"""Deciding claims on speakers who may belong to several calibrations."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from sorilab.data import Clip
+from sorilab.corpora.example import Example
 from sorilab.errors import UserError
-from sorilab.models.model import REJECTED
 from sorilab.results.operating_points import HeldOut
-from sorilab.runs import rejection
-from sorilab.runs.recordings import have_voices
-from sorilab.runs.rejection import Answer
-from sorilab.runs.verification.acoustics import profiles
-from sorilab.runs.verification.guard import FEWEST_PEERS, Speaker, Verdict, judge, scores_of
-from sorilab.runs.verification.site import Site
-from sorilab.runs.verification.verifier import Verifier
+from sorilab.runtime import rejection
+from sorilab.runtime.gallery import Gallery
+from sorilab.runtime.guard import FEWEST_PEERS, Speaker, Verdict, judge, scores_of
+from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.recordings import have_voices
+from sorilab.runtime.rejection import Answer
+from sorilab.runtime.verifier import Verifier
 from sorilab.terminal import log
 
 _UNCONFIRMED = (
@@ -31,10 +30,10 @@ _UNCHECKED = (
 class Decider:
     """It gives each warning once."""
 
-    def __init__(self, site: Site) -> None:
-        self._site, self._said = site, set[str]()
+    def __init__(self, gallery: Gallery) -> None:
+        self._gallery, self._said = gallery, set[str]()
 
-    def at_threshold(self, name: str, clips: Sequence[Clip], threshold: float) -> Verdict:
+    def at_threshold(self, name: str, clips: Sequence[Example], threshold: float) -> Verdict:
         score = float(scores_of(clips, [name], self._speakers())[0, 0])
         verdict = Verdict(score > threshold and score != REJECTED, score, threshold)
         return self._if_spoken(clips, [{name: verdict}])[0][name]
@@ -42,14 +41,16 @@ class Decider:
     def threshold(self, name: str | None, false_accept: float | None) -> float:
         """Without a name, that of the trials which new enrolments start from."""
         speaker = None if name is None else self._speakers([name])[name]
-        held_out = self.held_out(speaker.verifier if speaker else self._site.verifier, false_accept)
+        held_out = self.held_out(
+            speaker.verifier if speaker else self._gallery.verifier, false_accept
+        )
         return speaker.threshold(false_accept) if speaker else held_out.threshold(false_accept)
 
     def can_verify(self, name: str) -> bool:
         return self._speakers()[name].verifier.held_out is not None
 
     def _speakers(self, claimed: Sequence[str] = ()) -> dict[str, Speaker]:
-        if not (speakers := self._site.speakers(claimed)):
+        if not (speakers := self._gallery.speakers(claimed)):
             raise UserError("Nobody is enrolled in this run.")
         return speakers
 
@@ -59,7 +60,7 @@ class Decider:
             groups[speaker.verifier][name] = speaker
         return groups
 
-    def likeliest(self, clips: Sequence[Clip]) -> tuple[str, float]:
+    def likeliest(self, clips: Sequence[Example]) -> tuple[str, float]:
         """Scores of different calibrations are compared as likelihood ratios."""
         groups, found = self.by_verifier(), []
         for verifier, speakers in groups.items():
@@ -71,7 +72,7 @@ class Decider:
             found.append((rank, list(speakers)[int(scores.argmax())], best))
         return max(found)[1:]
 
-    def verified(self, name: str, clips: Sequence[Clip], false_reject: float | None) -> Answer:
+    def verified(self, name: str, clips: Sequence[Example], false_reject: float | None) -> Answer:
         speakers = self._speakers()
         held_out = self.held_out(speakers[name].verifier, None)
         rate = rejection.rate_for_the_best_of(len(speakers), held_out)
@@ -83,11 +84,11 @@ class Decider:
         return Answer(name, verdict.score, verdict.threshold, verdict.accepted, verdict.reason)
 
     def judged(
-        self, clips: Sequence[Clip], claimed: Sequence[str], false_accept: float | None
+        self, clips: Sequence[Example], claimed: Sequence[str], false_accept: float | None
     ) -> list[dict[str, Verdict]]:
         verdicts: list[dict[str, Verdict]] = [{} for _ in clips]
         unconfirmed: list[str] = []
-        heard = profiles([clip.example for clip in clips], self._site.trained.system)
+        heard = self._gallery.model.scorer.profiles(clips)
         for verifier, speakers in self.by_verifier(claimed).items():
             if not (own := [name for name in claimed if name in speakers]):
                 continue
@@ -97,7 +98,7 @@ class Decider:
             ):
                 self._warn_once(_UNCHECKED)
             later = [name for name, each in speakers.items() if each.id]
-            if verifier is self._site.trained and len(later) <= FEWEST_PEERS:
+            if verifier is self._gallery.trained and len(later) <= FEWEST_PEERS:
                 unconfirmed += [x for x in own if x in later and not speakers[x].voice.stand_ins]
             found = judge(clips, heard, own, speakers, false_accept)
             verdicts = [earlier | more for earlier, more in zip(verdicts, found, strict=True)]
@@ -109,10 +110,10 @@ class Decider:
         return verdicts
 
     def _if_spoken(
-        self, clips: Sequence[Clip], verdicts: list[dict[str, Verdict]]
+        self, clips: Sequence[Example], verdicts: list[dict[str, Verdict]]
     ) -> list[dict[str, Verdict]]:
         """Noise is nobody, whatever it scores."""
-        voiced = have_voices(clips, self._site.trained.system)
+        voiced = have_voices(clips, self._gallery.model)
         if not all(voiced):
             self._warn_once(rejection.NO_VOICE)
         refusal: dict[str, Any] = {"accepted": False, "reason": rejection.NO_VOICE, "llr": None}

@@ -1,27 +1,24 @@
-"""A run as it stands where it is used: with its later enrolments, and any calibration."""
+"""The speakers whom a model knows now: with its later enrolments, and any calibration."""
 
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from sorilab.checkpoint import Checkpoint
-from sorilab.corpora import Corpus
-from sorilab.data import Clip
-from sorilab.results.operating_points import HeldOut
-from sorilab.runs.enrolments import Enrolment, Enrolments
-from sorilab.runs.recordings import clips_again, sources_to_keep
-from sorilab.runs.system import System
-from sorilab.runs.verification.acoustics import Acoustics, seconds_of, speaker_profiles
-from sorilab.runs.verification.calibration import calibrate
-from sorilab.runs.verification.expectation import Expectation
-from sorilab.runs.verification.guard import ENOUGH_PEERS, Speaker
-from sorilab.runs.verification.stand_ins import StandIns
-from sorilab.runs.verification.stored import Calibration, Calibrations
-from sorilab.runs.verification.verifier import Verifier, Voice
+from sorilab.corpora.example import Example
+from sorilab.ordering import thinned
+from sorilab.runtime.acoustics import seconds_of
+from sorilab.runtime.calibrations import Calibration, Calibrations
+from sorilab.runtime.enrolments import Enrolment, Enrolments
+from sorilab.runtime.guard import ENOUGH_PEERS, Speaker
+from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.recordings import read_again, sources_to_keep
+from sorilab.runtime.stand_ins import StandIns
+from sorilab.runtime.verifier import Verifier, Voice
 from sorilab.state import State, as_state, from_state
 from sorilab.terminal import log
 
+_MOST_PROFILES = 20
 _TRAINED = ""
 """The key, beside calibrations' ids, of what an enrolment learnt with the run as trained."""
 
@@ -34,19 +31,13 @@ class _Calibrated:
     current: Verifier
 
 
-class Site:
+class Gallery:
     """Every enrolment is also kept as the trained model learnt it, so no calibration loses one."""
 
-    def __init__(self, run: Path) -> None:
-        self.checkpoint = checkpoint = Checkpoint.load(run)
-        system = System.restored(checkpoint)
-        if checkpoint.synthetic:
-            log.warning("This model was trained on synthetic speech, and may not suit real voices.")
-        self.enrolments = Enrolments(run, system.model.enrolled, checkpoint.id)
-        self.calibrations = Calibrations(run, checkpoint.id)
-        held_out = from_state(HeldOut, checkpoint.held_out) if checkpoint.held_out else None
-        acoustics = from_state(Acoustics, checkpoint.acoustics) if checkpoint.acoustics else None
-        self.trained = Verifier(system, held_out, acoustics)
+    def __init__(self, model: Deployment) -> None:
+        self.model, self.trained = model, Verifier(model.scorer, model.held_out, model.acoustics)
+        self.enrolments = Enrolments(model.store, model.classes)
+        self.calibrations = Calibrations(model.store)
         self._opened: _Calibrated | None = None
         self._recovered: dict[tuple[str, Verifier], StandIns | None] = {}
 
@@ -63,7 +54,7 @@ class Site:
             return speakers
         return speakers | {x: self._with_stand_ins(speakers[x], enrolments[x]) for x in claimed}
 
-    def enrol(self, name: str, clips: Sequence[Clip]) -> None:
+    def enrol(self, name: str, clips: Sequence[Example]) -> None:
         calibrated, others = self._calibrated(), self.enrolments.all()
         others.pop(name, None)
         plain = self.trained.voice(clips, {x.id: x.state for x in others.values() if x.id})
@@ -72,13 +63,9 @@ class Site:
             speakers = (self._speaker(each, calibrated) for each in others.values())
             earlier = _states(speakers, calibrated.current)
             voices[calibrated.stored.id] = as_state(calibrated.current.voice(clips, earlier))
-        examples = [clip.example for clip in clips]
-        own = speaker_profiles(examples, self.trained.system)
-        sources = sources_to_keep(examples)
-        self.enrolments.put(
-            name,
-            Enrolment(plain.state, uuid.uuid4().hex, own, sources, voices, seconds_of(examples)),
-        )
+        own = self.model.scorer.profiles(thinned(clips, _MOST_PROFILES))
+        kept = own, sources_to_keep(clips), voices, seconds_of(clips)
+        self.enrolments.put(name, Enrolment(plain.state, uuid.uuid4().hex, *kept))
 
     def remove(self, name: str) -> None:
         """Their model goes from every calibration too, as it is personal data."""
@@ -86,18 +73,18 @@ class Site:
             self.enrolments.put(name, None)
             self.calibrations.forget(enrolment.id)
 
-    def calibrate(self, corpus: Corpus, false_accept: float | None, store: bool) -> Expectation:
-        found = calibrate(self.checkpoint, corpus)
-        _, current = found.calibration.verifiers(self.checkpoint, self.trained.system)
+    def add_calibration(self, calibration: Calibration, local: set[str], store: bool) -> list[str]:
+        """`local` are those who calibrate. Returns the speakers who are best enrolled again."""
+        _, current = calibration.verifiers(self.model.scorer)
         later = {name: each for name, each in self.enrolments.all().items() if each.id}
-        if both := sorted(later.keys() & {each.speaker for each in corpus.utterances}):
+        if both := sorted(later.keys() & local):
             log.warning(
                 "%s both calibrate and are enrolled, so will be missed more often than expected. "
                 "Other speakers calibrate best.",
                 ", ".join(both),
             )
-        again = {x: clips_again(each.sources, self.trained.system, x) for x, each in later.items()}
-        to_redo = [x for x, clips in again.items() if not clips and found.calibration.relearnt]
+        again = {x: read_again(each.sources, self.model, x) for x, each in later.items()}
+        to_redo = [x for x, clips in again.items() if not clips and calibration.relearnt]
         if to_redo:
             log.warning(
                 "The recordings of %s are not at hand. They stay enrolled with the trained "
@@ -111,8 +98,8 @@ class Site:
                     earlier = {key: voice.state for key, voice in voices.items()}
                     voices[later[name].id] = current.voice(clips, earlier)
             stored = {key: as_state(voice) for key, voice in voices.items()}
-            self.calibrations.push(replace(found.calibration, voices=stored))
-        return Expectation.of(found, false_accept, to_redo)
+            self.calibrations.push(replace(calibration, voices=stored))
+        return to_redo
 
     def _calibrated(self) -> _Calibrated | None:
         """Looked for each time, as another process may have calibrated, or undone that."""
@@ -121,7 +108,7 @@ class Site:
             return None
         if opened is None or opened.file != file:
             stored = self.calibrations.load(file)
-            verifiers = stored.verifiers(self.checkpoint, self.trained.system)
+            verifiers = stored.verifiers(self.model.scorer)
             self._opened = opened = _Calibrated(file, stored, *verifiers)
         return opened
 
@@ -145,7 +132,7 @@ class Site:
         if speaker.voice.stand_ins or not enrolment.sources:
             return speaker
         if (key := (enrolment.id, speaker.verifier)) not in self._recovered:
-            clips = clips_again(enrolment.sources, self.trained.system, enrolment.id)
+            clips = read_again(enrolment.sources, self.model, enrolment.id)
             self._recovered[key] = speaker.verifier.stand_ins(clips) if clips else None
         return replace(speaker, voice=replace(speaker.voice, stand_ins=self._recovered[key]))
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from sorilab.augmentation.waveforms import ColouredNoise, Filter
-from sorilab.data import Example
+from sorilab.corpora.example import Example
+from sorilab.sound.effects import ColouredNoise, Filter
 
 # Each one's gains in dB from low to high, its signal-to-noise ratio, and its noise's slope.
 MICROPHONES = (

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from sorilab.cache import fingerprint
-from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.errors import UserError
+from sorilab.runtime.protocol import Store
 from sorilab.state import State, as_state
 
 
@@ -36,8 +36,8 @@ class Enrolment:
 class Enrolments:
     """The speakers of the checkpoint, with later enrolments and removals laid over them."""
 
-    def __init__(self, run: Path, trained: dict[str, State], model_id: str) -> None:
-        self.folder, self.model_id = run / "enrolments", model_id
+    def __init__(self, store: Store, trained: dict[str, State]) -> None:
+        self.store, self.folder = store, store.folder / "enrolments"
         self.trained = {name: Enrolment(state) for name, state in trained.items()}
         self._opened: dict[Path, tuple[object, State]] = {}
 
@@ -56,7 +56,7 @@ class Enrolments:
             self._path(name).unlink(missing_ok=True)
         else:
             own = as_state(enrolment) or {"state": None}
-            save_checkpoint(self._path(name), {"name": name, "model": self.model_id, **own})
+            self.store.save(self._path(name), {"name": name, "model": self.store.model_id, **own})
 
     def _path(self, name: str) -> Path:
         # Named by a hash, so that no name can become a path.
@@ -69,8 +69,8 @@ class Enrolments:
             return None
         version = status.st_ino, status.st_mtime_ns, status.st_size
         if self._opened.get(path, (None,))[0] != version:
-            entry = load_checkpoint(path)
-            if entry.get("model") != self.model_id:
+            entry = self.store.load(path)
+            if entry.get("model") != self.store.model_id:
                 raise UserError(f"{path} was enrolled with another run's model; remove the file.")
             self._opened[path] = version, entry
         return self._opened[path][1]

@@ -1,0 +1,72 @@
+"""What the runtime needs of a model: samples in; words, scores or an embedding out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from sorilab.corpora.example import Example
+from sorilab.results.operating_points import HeldOut
+from sorilab.runtime.acoustics import Acoustics
+from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS, Surroundings
+from sorilab.sound.channels import Channel
+from sorilab.state import State
+
+REJECTED = -1e6
+"""The score of a trial that a model refuses outright: below any other, and still a number."""
+
+
+class Scorer(Protocol):
+    """It gets each recording's samples by `render`, at whatever rates it works at."""
+
+    rate: int
+    channel: Channel
+
+    def too_short(self, recordings: Sequence[Example], least_seconds: float = 0) -> list[str]:
+        """For each, why it is too short to answer; or else nothing."""
+
+    def transcribe(self, recordings: Sequence[Example]) -> list[str]: ...
+
+    def confidences(self, recordings: Sequence[Example]) -> np.ndarray:
+        """Of each transcript, on any scale."""
+
+    def embed(self, speakers: Mapping[str, Sequence[Example]]) -> dict[str, State]:
+        """What it will know each by: an embedding, or a small model of the voice."""
+
+    def score(self, recordings: Sequence[Example], speakers: Sequence[State]) -> np.ndarray:
+        """[recordings, speakers]; higher means more alike."""
+
+    def profiles(self, recordings: Sequence[Example]) -> np.ndarray:
+        """[recordings, size]: how each sounds, for `Acoustics`."""
+
+    def adapted(self, shared: State, frontend: State) -> "Scorer":
+        """With the background that a calibration learnt."""
+
+
+@dataclass(frozen=True)
+class Store:
+    """The folder that keeps enrolments and calibrations, and how its files are coded."""
+
+    folder: Path
+    model_id: str
+    """Every file carries it, so that none is used with another model."""
+    load: Callable[[Path], State]
+    save: Callable[[Path, State], None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Deployment:
+    """A scorer, and what its training found out about deciding with it."""
+
+    scorer: Scorer
+    store: Store
+    enrols: bool
+    """Whether its classes are speakers, who can be added and removed."""
+    classes: dict[str, State] = field(default_factory=dict)
+    raw_rate: int | None = None
+    surroundings: Surroundings = RELEASED_SURROUNDINGS
+    held_out: HeldOut | None = None
+    acoustics: Acoustics | None = None
+    confidences: np.ndarray | None = None

@@ -1,0 +1,86 @@
+"""A checkpoint's system, as the runtime's `Scorer`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from sorilab.checkpoint import Checkpoint
+from sorilab.data import Example
+from sorilab.data.clips import too_short
+from sorilab.results.operating_points import HeldOut
+from sorilab.runs.fitting import later_fitter
+from sorilab.runs.system import System
+from sorilab.runtime.acoustics import Acoustics
+from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS
+from sorilab.state import State, from_state
+from sorilab.terminal import log
+
+
+class SystemScorer:
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint, self.system = checkpoint, System.restored(checkpoint)
+        self.rate, self.channel = self.system.frontend.rate, self.system.config.audio.channel
+
+    @classmethod
+    def of_run(cls, run: Path) -> Self:
+        scorer = cls(Checkpoint.load(run))
+        if scorer.checkpoint.synthetic:
+            log.warning("This model was trained on synthetic speech, and may not suit real voices.")
+        # Load the kernels now, so that the first answer is as quick as the rest.
+        frontend = scorer.system.frontend
+        frontend.finish(frontend.analyse_batch([np.ones(8000)])[0])
+        return scorer
+
+    def deployment(self, run: Path) -> Deployment:
+        stored, system = self.checkpoint, self.system
+        return Deployment(
+            scorer=self,
+            store=stored.store(run),
+            enrols=system.task.goal.classes == "speaker",
+            classes=system.model.enrolled,
+            raw_rate=system.config.audio.raw_rate,
+            surroundings=system.surroundings or RELEASED_SURROUNDINGS,
+            held_out=from_state(HeldOut, stored.held_out) if stored.held_out else None,
+            acoustics=from_state(Acoustics, stored.acoustics) if stored.acoustics else None,
+            confidences=stored.confidences,
+        )
+
+    def too_short(self, recordings: Sequence[Example], least_seconds: float = 0) -> list[str]:
+        frames = round(least_seconds * self.rate / self.system.frontend.hop)
+        needed = max(self.system.model.shortest_clip(), frames)
+        return [too_short(x, needed) * (x.length < needed) for x in self.system.clips(recordings)]
+
+    def transcribe(self, recordings: Sequence[Example]) -> list[str]:
+        return self.system.task.answers(self.system.scorer, self.system.clips(recordings))
+
+    def confidences(self, recordings: Sequence[Example]) -> np.ndarray:
+        clips = self.system.compensation.prepared(self.system.clips(recordings))
+        return self.system.task.confidences(self.system.model, clips)
+
+    def embed(
+        self, speakers: Mapping[str, Sequence[Example]], copies: bool = True
+    ) -> dict[str, State]:
+        """With `copies`, from augmented ones too, if the run enrolled from such."""
+        system, model = self.system, self.system.model.with_classes({})
+        classes = {
+            name: system.clips(
+                system.augmenter.for_enrolment(own, system.task.goal) if copies else own
+            )
+            for name, own in speakers.items()
+        }
+        later_fitter(system.config).run(model, model.enrol(classes))
+        return model.enrolled
+
+    def score(self, recordings: Sequence[Example], speakers: Sequence[State]) -> np.ndarray:
+        model = self.system.model.with_classes({str(n): x for n, x in enumerate(speakers)})
+        return model.score(self.system.compensation.prepared(self.system.clips(recordings)))
+
+    def profiles(self, recordings: Sequence[Example]) -> np.ndarray:
+        return self.system.profiles(recordings)
+
+    def adapted(self, shared: State, frontend: State) -> Self:
+        return type(self)(replace(self.checkpoint, shared=shared, frontend=frontend))
