@@ -94,7 +94,7 @@ def page() -> str:
     parts += ["## What those return", *entries(opened)]
     for package in (importlib.import_module(f"sorilab.{each}") for each in PACKAGES):
         parts += [f"## `{package.__name__}`", package.__doc__.strip()]
-        names = [*package.__all__, *["twin_of"] * hasattr(package, "twin_of")]
+        names = package.__all__
         parts += entries({name: getattr(package, name) for name in names})
     return "\n\n".join(filter(None, parts)) + "\n"
 

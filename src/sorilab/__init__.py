@@ -5,8 +5,10 @@
 """
 
 import os
+import sys
 from typing import TYPE_CHECKING, Any
 
+from sorilab.compatibility import MovedModules
 from sorilab.errors import UserError
 
 if TYPE_CHECKING:
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["UserError", "compare", "evaluate", "export", "load", "train"]
+sys.meta_path.append(MovedModules())
 
 
 def load(run: str | os.PathLike[str]) -> "TrainedRun":

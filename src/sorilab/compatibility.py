@@ -1,4 +1,16 @@
-"""What has been added or renamed since the first release, so that its commands still work."""
+"""What has been added, moved or renamed since a release, so that its programs still work."""
+
+import dataclasses
+import pkgutil
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any, TypeVar
+
+from sorilab.errors import UserError
+
+Class = TypeVar("Class", bound=type)
 
 ADDED_KEYS = {
     "augment": "none",
@@ -49,3 +61,84 @@ ADDED_CHOICES = (
     "model/tcresnet",
 )
 """A user's own file of one of these names comes before the shipped one."""
+
+RENAMED_MEMBERS = {
+    "Frontend": {"analyse_batch": "extract"},
+    "Model": {"scales_out": "uses_autograd", "brief": "run_context"},
+}
+FIRST_CLASS_NAMES = {"Context": "Brief"}
+MOVED_MODULES = {
+    "sorilab.data.example": "sorilab.corpora.example",
+    "sorilab.runs.trained": "sorilab.trained",
+}
+_SPECTRAL = "sorilab.frontends.spectral:Spectral"
+
+
+def twin_of(frontend: Any) -> Any:
+    """The first name of `frontend.torch_module()`."""
+    return frontend.torch_module()
+
+
+def keeps_released_names(cls: Class) -> Class:
+    """Let the class's users and subclasses go on with its members' first names."""
+    renamed = RENAMED_MEMBERS[cls.__name__]
+
+    def adopt(subclass: Any) -> None:
+        # `Frontend` was once what `Spectral` is now.
+        analyses = {"analyse", "analyse_batch"} & vars(subclass).keys()
+        if analyses and cls.__name__ == "Frontend" and subclass.extract is vars(cls)["extract"]:
+            others = (each for each in subclass.__bases__ if each is not cls)
+            subclass.__bases__ = (*others, pkgutil.resolve_name(_SPECTRAL))
+        for old in renamed.keys() & vars(subclass).keys():
+            setattr(subclass, renamed[old], vars(subclass)[old])
+            # A method keeps both names, so that its `super()` call finds the right one.
+            if not callable(vars(subclass)[old]):
+                delattr(subclass, old)
+        for old, new in renamed.items():
+            if callable(vars(subclass).get(new)):
+                setattr(subclass, old, vars(subclass)[new])
+
+    module = vars(sys.modules[cls.__module__])
+    module |= {old: module[new] for new, old in FIRST_CLASS_NAMES.items() if new in module}
+    for old, new in renamed.items():
+        setattr(cls, old, _Alias(new))
+    cls.__init_subclass__ = classmethod(adopt)  # type: ignore[assignment]
+    return cls
+
+
+def refuses_spectral_settings(cls: Class) -> Class:
+    """`Raw` once had them all, and still takes those that ask for nothing."""
+    made = cls.__init__  # type: ignore[misc]
+
+    def make(self: Any, **settings: Any) -> None:
+        usual = {x.name: x.default for x in dataclasses.fields(pkgutil.resolve_name(_SPECTRAL))}
+        for key in sorted(settings.keys() - {"sample_rate", "preemphasis", "trim", "beam"}):
+            if settings.pop(key) != usual.get(key, dataclasses.MISSING):
+                raise UserError(f"frontend=raw makes no frames, so it has no use for {key}.")
+        made(self, **settings)
+
+    cls.__init__ = make  # type: ignore[misc]
+    return cls
+
+
+
+
+@dataclasses.dataclass
+class _Alias:
+    name: str
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        return getattr(owner if instance is None else instance, self.name)
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        setattr(instance, self.name, value)
+
+
+class MovedModules(MetaPathFinder, Loader):
+    """Imports a module by its first name."""
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED_MODULES else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = pkgutil.resolve_name(MOVED_MODULES[module.__name__])

@@ -123,10 +123,12 @@ def test_the_rest_are_refused_by_name(sorilab, tmp_path, fixture, message):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_member_or_front_end_without_a_twin_is_named(sorilab, tmp_path, voices):
+def test_a_member_or_front_end_without_a_torch_form_is_named(sorilab, tmp_path, voices):
     asked = "model=fusion model.members=[gmm_ubm,'hmm frontend=plp']"
     run = train(tmp_path / "run", f"{asked} {on_voices(voices)}")
-    assert sorilab("export", run, tmp_path / "a.onnx").refused("member hmm", "Plp has no twin")
+    assert sorilab("export", run, tmp_path / "a.onnx").refused(
+        "member hmm", "Plp has no torch form"
+    )
     assert sorilab("export", run, run / "model.ckpt").refused("ends in .onnx")
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from sorilab.data import Clip
 from sorilab.data.clips import analyse, clip_of
 from sorilab.data.fast_speech import Tempo
-from sorilab.frontends import Frontend
-from sorilab.frontends.encoders.encoder import Encoder
+from sorilab.frontends import Frontend, Spectral
 from sorilab.frontends.levels import Levels
 from sorilab.models.model import Context
 from sorilab.threads import chunked, map_threads
@@ -46,7 +45,7 @@ def stretched(clip: Clip, factor: float, interpolation: Interpolation, frontend:
 
 def has_time_frames(frontend: Frontend) -> bool:
     """Whether its frames can be interpolated: not samples, embeddings or a fusion's stand-ins."""
-    return frontend.frame_based and not isinstance(frontend, Encoder | Levels)
+    return isinstance(frontend, Spectral) and not isinstance(frontend, Levels)
 
 
 def stretched_clips(

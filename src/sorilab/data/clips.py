@@ -11,7 +11,8 @@ from sorilab.cache import HEADER_BYTES, DiskCache, fingerprint
 from sorilab.corpora.example import Example
 from sorilab.data import streaming
 from sorilab.errors import UserError, refuse_if_any
-from sorilab.frontends.frontend import Frontend, level_db
+from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.spectra import level_db
 from sorilab.ordering import distinct
 from sorilab.sound.channels import Channel, to_mono
 from sorilab.terminal import progress
@@ -47,7 +48,8 @@ class Clip:
     frames: np.ndarray
     """[time, size]. A corpus's waveforms are `StoredRows`, so that memory does not grow with it."""
     analysis: np.ndarray
-    """[time, n + 1], before `Frontend.finish`."""
+    """What the cache holds, before `Frontend.finish`."""
+    levels: Callable[[np.ndarray], np.ndarray] = level_db
 
     @property
     def length(self) -> int:
@@ -56,7 +58,7 @@ class Clip:
     @property
     def level(self) -> np.ndarray:
         """Each frame's level in decibels, with the loudest at 0."""
-        return level_db(self.analysis)
+        return self.levels(self.analysis)
 
     @property
     def rows(self) -> Any:
@@ -93,6 +95,7 @@ class _StoredClip(Clip):
     def __init__(self, example: Example, stored: _StoredFrames) -> None:
         object.__setattr__(self, "example", example)
         object.__setattr__(self, "_stored", stored)
+        object.__setattr__(self, "levels", stored.frontend.levels)
 
     frames = property(lambda self: self._stored[:])
     analysis = property(lambda self: self._stored.analysis())
@@ -127,7 +130,9 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
     precision = "<f4" if frontend.frame_based else "<f2"
 
     # Slopes and curvatures can make the frames three times the size of their analysis.
-    room = streaming.MOST_BYTES_IN_MEMORY // (1 + frontend.delta + frontend.delta_delta)
+    room = streaming.MOST_BYTES_IN_MEMORY // (
+        1 + sum(getattr(frontend, x, 0) for x in ("delta", "delta_delta"))
+    )
 
     def opened(key: str, entry: bytes | memoryview) -> Any:
         nonlocal room
@@ -185,7 +190,7 @@ def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -
         waveforms = [to_mono(each, frontend.rate, channel) for each in waveforms]
         silent = [x.name for x, mono in zip(examples, waveforms, strict=True) if not np.ptp(mono)]
         refuse_if_any(silent, f"Silent with audio.channel={channel}", "Choose another channel.")
-    return frontend.analyse_batch(waveforms)
+    return [np.asarray(each, np.float32) for each in frontend.extract(waveforms)]
 
 
 def _rendered_rate(example: Example, frontend: Frontend) -> int:
@@ -203,7 +208,7 @@ def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
     if frames.shape[1] == analysis.shape[1] - 1 and np.array_equal(frames, analysis[:, :-1]):
         # Nothing was added, so one copy serves for both.
         frames = analysis[:, :-1]
-    return Clip(example, frames, analysis)
+    return Clip(example, frames, analysis, frontend.levels)
 
 
 def refinished(clip: Clip, frontend: Frontend) -> Clip:

@@ -1,4 +1,4 @@
-"""A run as one ONNX file, from samples to scores. Each model has a twin in torch that is traced."""
+"""A run as one ONNX file, from samples to scores. Its parts bring their own torch forms."""
 
 from importlib.util import find_spec
 

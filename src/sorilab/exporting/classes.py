@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
+import torch
 
 from sorilab.data import Example
 from sorilab.errors import UserError
+from sorilab.models.model import torch_scores
 from sorilab.runs.system import System
 from sorilab.runtime.decisions import Decider
 from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.protocol import Deployment
-from sorilab.runtime.verifier import Verifier
+from sorilab.runtime.verifier import Verifier, against_cohort
 from sorilab.state import State
 from sorilab.terminal import log
 from sorilab.trained.scorer import SystemScorer
@@ -35,6 +37,12 @@ class ClassGroup:
         if (system := self.system).task.goal.classes == "text":
             return system.model.score(system.clips(recordings))
         return self.verifier.scores(recordings, list(self.states.values()))
+
+    def torch_scores(self, samples: torch.Tensor, rate: int) -> torch.Tensor:
+        cohort = {f"\n{number}": each for number, each in enumerate(self.verifier.cohort)}
+        model, count = self.system.model.with_classes(self.states | cohort), len(self.states)
+        scores = torch_scores(model, self.system.config.chosen("model"), samples, rate)
+        return against_cohort(scores[:count], scores[count:]) if cohort else scores
 
 
 def class_groups(model: Deployment, false_accept: float | None) -> list[ClassGroup]:

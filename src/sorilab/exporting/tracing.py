@@ -1,4 +1,4 @@
-"""What the twins are written with, and turning one into an ONNX model."""
+"""Tracing a function of samples into an ONNX model."""
 
 import copy
 import io
@@ -8,108 +8,56 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 import onnx
 import torch
 
 from sorilab.errors import UserError
-from sorilab.models.scaling import Scale
+from sorilab.frontends.encoders.onnx_files import FILE_DOMAIN
 
-Tensor = torch.Tensor
-Layer = TypeVar("Layer", bound=torch.nn.Module)
-_OPSET, _DOMAIN = 17, "sorilab"
+_OPSET = 17
 
 
-class Heard(NamedTuple):
-    """A `Clip` in tensors."""
-
-    frames: Tensor
-    """[time, size]."""
-    level: Tensor
-    """[time], in decibels."""
-
-
-Scorer = Callable[[Heard], Tensor]
-"""Gives [classes]."""
-
-
-def constant(values: Any) -> Tensor:
-    values = np.ascontiguousarray(values)
-    return torch.tensor(values, dtype=torch.float32 if values.dtype.kind == "f" else None)
-
-
-def scaled(frames: Tensor, scale: Scale) -> Tensor:
-    return (frames - constant(scale.centre)) * constant(scale.factor)
-
-
-def length_of(rows: Tensor) -> Tensor:
-    """As a tensor, so that the trace does not fix it."""
-    return torch.ones_like(rows.reshape(rows.shape[0], -1)[:, 0], dtype=torch.long).sum()
-
-
-class Graph(torch.nn.Module):
-    """Holds the nets and ONNX files that a twin calls, and traces it."""
-
-    def __init__(self) -> None:
+class _Traced(torch.nn.Module):
+    def __init__(self, scores: Callable[[torch.Tensor], torch.Tensor]) -> None:
         super().__init__()
-        self.nets = torch.nn.ModuleList()
-        self.files: list[Path] = []
-        self.scores: Callable[[Tensor], Tensor]
+        self.scores = scores
 
-    def net(self, module: Layer) -> Layer:
-        """A frozen copy, since the run's own may be in use."""
-        self.nets.append(own := copy.deepcopy(module).eval().requires_grad_(False))
-        return own
-
-    def file(
-        self, path: Path, run: Callable[[np.ndarray], np.ndarray]
-    ) -> Callable[[Tensor], Tensor]:
-        """A call of another ONNX model, whose nodes will take its place."""
-        number = len(self.files)
-        self.files.append(path)
-
-        class Call(torch.autograd.Function):
-            @staticmethod
-            def forward(context: Any, given: Tensor) -> Tensor:
-                return torch.from_numpy(run(given[0].numpy()))
-
-            @staticmethod
-            def symbolic(graph: Any, given: Any) -> Any:
-                return graph.op(f"{_DOMAIN}::File", given, number_i=number)
-
-        return Call.apply
-
-    def forward(self, samples: Tensor) -> Tensor:
+    def forward(self, samples: torch.Tensor) -> torch.Tensor:
         return self.scores(samples[0]).reshape(1, -1)
 
-    def traced(self, example: np.ndarray, classes: int) -> onnx.ModelProto:
-        buffer = io.BytesIO()
-        torch.onnx.register_custom_op_symbolic("aten::mT", _last_two_swapped, _OPSET)
-        with _silenced():
-            try:
-                # The newer exporter takes minutes, and refuses a net that looks at its lengths.
-                torch.onnx.export(
-                    self.eval(),
-                    (torch.from_numpy(example)[None],),
-                    buffer,  # type: ignore[arg-type]
-                    input_names=["samples"],
-                    output_names=["scores"],
-                    dynamic_axes={"samples": {1: "time"}},
-                    opset_version=_OPSET,
-                    custom_opsets={_DOMAIN: 1},
-                    dynamo=False,
-                    autograd_inlining=False,
-                )
-            except (RuntimeError, torch.onnx.OnnxExporterError) as error:
-                cause = str(error).strip().splitlines()[0][:300]
-                raise UserError(f"torch cannot write this net as ONNX: {cause}") from None
-        model = onnx.load_from_string(buffer.getvalue())
-        _inline(model, self.files)
-        stated = onnx.helper.make_tensor_value_info("scores", onnx.TensorProto.FLOAT, [1, classes])
-        model.graph.output[0].CopyFrom(stated)
-        return model
+
+def traced(scores: Callable[[torch.Tensor], torch.Tensor], example: np.ndarray) -> onnx.ModelProto:
+    """`scores` takes samples [time] to [classes]."""
+    # Once untraced, so that a part's refusal is seen, and what it loads is no part of the trace.
+    classes = len(scores(torch.from_numpy(example)))
+    buffer = io.BytesIO()
+    torch.onnx.register_custom_op_symbolic("aten::mT", _last_two_swapped, _OPSET)
+    with _silenced():
+        try:
+            # The newer exporter takes minutes, and refuses a net that looks at its lengths.
+            torch.onnx.export(
+                _Traced(scores).eval(),
+                (torch.from_numpy(example)[None],),
+                buffer,  # type: ignore[arg-type]
+                input_names=["samples"],
+                output_names=["scores"],
+                dynamic_axes={"samples": {1: "time"}},
+                opset_version=_OPSET,
+                custom_opsets={FILE_DOMAIN: 1},
+                dynamo=False,
+                autograd_inlining=False,
+            )
+        except (RuntimeError, torch.onnx.OnnxExporterError) as error:
+            cause = str(error).strip().splitlines()[0][:300]
+            raise UserError(f"torch cannot write this net as ONNX: {cause}") from None
+    model = onnx.load_from_string(buffer.getvalue())
+    _inline(model)
+    stated = onnx.helper.make_tensor_value_info("scores", onnx.TensorProto.FLOAT, [1, classes])
+    model.graph.output[0].CopyFrom(stated)
+    return model
 
 
 def _last_two_swapped(graph: Any, value: Any) -> Any:
@@ -137,14 +85,14 @@ def _silenced() -> Iterator[None]:
             os.close(original)
 
 
-def _inline(model: onnx.ModelProto, files: list[Path]) -> None:
+def _inline(model: onnx.ModelProto) -> None:
     nodes = []
-    for node in model.graph.node:
-        if node.domain != _DOMAIN:
+    for number, node in enumerate(model.graph.node):
+        if node.domain != FILE_DOMAIN:
             nodes.append(node)
             continue
-        number = node.attribute[0].i
-        inner = onnx.version_converter.convert_version(onnx.load(files[number]), _OPSET).graph
+        called = onnx.load(os.fsdecode(node.attribute[0].s))
+        inner = onnx.version_converter.convert_version(called, _OPSET).graph
         _prefix(inner, f"file{number}/")
         nodes.append(onnx.helper.make_node("Identity", node.input, [inner.input[0].name]))
         nodes += inner.node

@@ -2,13 +2,12 @@
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnx
-import onnxruntime
 import torch
 
 from sorilab import __version__
@@ -16,16 +15,15 @@ from sorilab.atomic import atomic_path
 from sorilab.compensation import Compensation
 from sorilab.errors import UserError
 from sorilab.exporting.classes import ClassGroup, class_groups
-from sorilab.exporting.models import scoring
 from sorilab.exporting.probes import probes
-from sorilab.exporting.tracing import Graph, Tensor
+from sorilab.exporting.tracing import traced
 from sorilab.results.run_folder import one_run
 from sorilab.runs.system import System
 from sorilab.runtime.protocol import REJECTED, Deployment
 from sorilab.runtime.recordings import Audio, read_recordings
 from sorilab.runtime.surroundings import uncut
-from sorilab.runtime.verifier import against_cohort
 from sorilab.sound.channels import to_mono
+from sorilab.sound.onnx_sessions import open_session
 from sorilab.trained.scorer import SystemScorer
 
 EXPORT_FORMAT = 1
@@ -46,18 +44,16 @@ def export_run(
         raise UserError(f"{path} should be a file whose name ends in .onnx.")
     scorer = SystemScorer.of_run(folder := one_run(Path(run)).path)
     system, deployed = scorer.system, scorer.deployment(folder)
-    groups, graph = class_groups(deployed, false_accept), Graph()
+    groups = class_groups(deployed, false_accept)
     if type(system.compensation) is not Compensation:
         raise UserError(
             f"{system.config.chosen('compensation')} cannot be exported. For a run without it: "
             "sorilab evaluate run=RUN compensation=none."
         )
     rate, channel = system.frontend.rate, system.config.audio.channel
-    twins = [_twin(each, rate, graph) for each in groups]
-    graph.scores = lambda samples: torch.cat([twin(samples) for twin in twins])
     given = read_recordings(recordings, deployed, sample_rate) if recordings else []
     heard = [*probes(rate), *(to_mono(x.render(rate), rate, channel) for x in given)]
-    model = graph.traced(heard[0], sum(len(each.states) for each in groups))
+    model = traced(lambda x: torch.cat([each.torch_scores(x, rate) for each in groups]), heard[0])
     model.producer_name, model.producer_version = "sorilab", __version__
     onnx.helper.set_model_props(model, _metadata(system, groups))
     content = model.SerializeToString()
@@ -65,18 +61,6 @@ def export_run(
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
     return difference
-
-
-def _twin(group: ClassGroup, rate: int, graph: Graph) -> Callable[[Tensor], Tensor]:
-    system, cohort, count = group.system, group.verifier.cohort, len(group.states)
-    model = system.model.with_classes(group.states | {f"\n{n}": x for n, x in enumerate(cohort)})
-    scores = scoring(model, system.config.chosen("model"), rate, graph)
-
-    def calibrated(samples: Tensor) -> Tensor:
-        found = scores(samples)
-        return against_cohort(found[:count], found[count:])
-
-    return calibrated if cohort else scores
 
 
 def _metadata(system: System, groups: Sequence[ClassGroup]) -> dict[str, str]:
@@ -98,11 +82,10 @@ def _metadata(system: System, groups: Sequence[ClassGroup]) -> dict[str, str]:
 def _checked(
     content: bytes, model: Deployment, groups: Sequence[ClassGroup], heard: Sequence[np.ndarray]
 ) -> float:
-    options, largest = onnxruntime.SessionOptions(), 0.0
-    options.log_severity_level = 4
+    largest = 0.0
     # onnxruntime's exceptions have no base class of their own.
     try:
-        session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+        session = open_session(content)
         answers = [session.run(None, {"samples": x[None]})[0][0] for x in heard]
     except Exception as error:
         raise _unlike(" ".join(str(error).split())[:300]) from None

@@ -1,5 +1,6 @@
 """Modules that turn a waveform into frames."""
 
+from sorilab.compatibility import twin_of as twin_of
 from sorilab.frontends.continuant import Continuant
 from sorilab.frontends.frontend import Frontend
 from sorilab.frontends.hcnn30 import UnitCepstra
@@ -7,7 +8,7 @@ from sorilab.frontends.htk import Htk
 from sorilab.frontends.linear_prediction import Arcsine, LogAreaRatios, Lpc, Lpcc, Lsf, Parcor
 from sorilab.frontends.mel import Fbank, Mfcc, Plp
 from sorilab.frontends.raw import Raw
-from sorilab.frontends.twins import twin_of as twin_of
+from sorilab.frontends.spectral import Spectral
 
 __all__ = [
     "Arcsine",
@@ -23,5 +24,6 @@ __all__ = [
     "Parcor",
     "Plp",
     "Raw",
+    "Spectral",
     "UnitCepstra",
 ]

@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from pydantic import PositiveFloat, PositiveInt
 
-from sorilab.frontends.frontend import Frontend
-from sorilab.frontends.spectra import filter_bank, floored_log, through_bank
+from sorilab.frontends.spectra import filter_bank, floored_log, through_bank, torch_through_bank
+from sorilab.frontends.spectral import Spectral
 
 
 @dataclass(eq=False, kw_only=True)
-class Continuant(Frontend):
+class Continuant(Spectral):
     """Mel bands for the continuant detector, then evenly spaced low bands for the speaker nets.
 
     The paper takes from each bank its mean below 1 kHz and then its overall mean. The second
@@ -35,6 +36,11 @@ class Continuant(Frontend):
         both = floored_log(through_bank(frames, self.bank()))
         levels = np.hsplit(both, [self.detector_bands])
         return np.hstack([level - level.mean(axis=1, keepdims=True) for level in levels])
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        both = torch_through_bank(frames, self.bank(), self.fft_size).clamp(min=1).log()
+        levels = both[..., : self.detector_bands], both[..., self.detector_bands :]
+        return torch.cat([level - level.mean(dim=-1, keepdim=True) for level in levels], dim=-1)
 
     def columns(self, part: str) -> slice:
         if self.selected is not None:

@@ -1,6 +1,6 @@
 """`frontend=htk`: the features that HTK's HCopy makes from a configuration file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from sorilab.cache import fingerprint
 from sorilab.errors import UserError
-from sorilab.frontends.frontend import DECIBELS_PER_NAT, Frontend
 from sorilab.frontends.htk_config import BASE_KINDS, QUALIFIERS, parse_hcopy_config
 from sorilab.frontends.mel import plp_cepstra
 from sorilab.frontends.spectra import (
+    DECIBELS_PER_NAT,
     cosine_transform,
     filter_bank,
     floored_log,
@@ -19,6 +19,7 @@ from sorilab.frontends.spectra import (
     mel_centres,
     through_bank,
 )
+from sorilab.frontends.spectral import Spectral
 from sorilab.kernels.framing import deltas
 from sorilab.kernels.prediction import autocorrelation, levinson, lpc_cepstra
 from sorilab.terminal import log
@@ -31,7 +32,7 @@ _REVISION = "revision"
 
 
 @dataclass(eq=False, kw_only=True)
-class Htk(Frontend):
+class Htk(Spectral):
     """The file at `config` decides everything but resampling, trimming and selection.
 
     It is read on first use, and kept in the checkpoint.
@@ -41,7 +42,11 @@ class Htk(Frontend):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if unused := self._changed_settings(apart_from=_OWN_SETTINGS):
+        if unused := [
+            x.name
+            for x in fields(self)
+            if x.name not in _OWN_SETTINGS and getattr(self, x.name) != x.default
+        ]:
             raise UserError(f"frontend=htk takes {unused[0]} from its config file; set it there.")
         self.settings: dict[str, Any] = {}
         self._overridden: set[int] = set()
@@ -85,9 +90,9 @@ class Htk(Frontend):
     def window(self) -> np.ndarray:
         return super().window() if self.settings["USEHAMMING"] else np.ones(self.width, np.float32)
 
-    def analyse_batch(self, waveforms: Any) -> list[np.ndarray]:
+    def extract(self, waveforms: Any) -> list[np.ndarray]:
         self._follow()
-        return super().analyse_batch(waveforms)
+        return super().extract(waveforms)
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         """The coefficients, then the log energy after windowing."""

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.spectral import Spectral
 
 
 @dataclass(eq=False, kw_only=True)
-class Levels(Frontend):
+class Levels(Spectral):
     """Only each frame's energy, which is enough to find clips that are silent or too short."""
 
     energy: bool = True

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import PositiveInt
 
-from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.spectral import Spectral
 from sorilab.kernels.prediction import autocorrelation, levinson, line_frequencies, lpc_cepstra
 
 
 @dataclass(eq=False, kw_only=True)
-class Lpc(Frontend):
+class Lpc(Spectral):
     """The predictor coefficients."""
 
     order: PositiveInt = 12

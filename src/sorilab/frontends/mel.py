@@ -3,22 +3,25 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from sorilab.errors import UserError
-from sorilab.frontends.frontend import Frontend
 from sorilab.frontends.spectra import (
     cosine_transform,
     filter_bank,
     floored_log,
     mel_centres,
     through_bank,
+    torch_through_bank,
 )
+from sorilab.frontends.spectral import Spectral
 from sorilab.kernels.prediction import levinson, lpc_cepstra
+from sorilab.sound.torch_frames import constant
 
 
 @dataclass(eq=False, kw_only=True)
-class Fbank(Frontend):
+class Fbank(Spectral):
     """Log energies of mel bands. `power=False` sums magnitudes instead."""
 
     bands: PositiveInt = 26
@@ -30,12 +33,17 @@ class Fbank(Frontend):
     def limits_hz(self) -> tuple[float, float]:
         return self.low_hz, min(self.high_hz or np.inf, self.rate / 2)
 
+    def bank(self) -> np.ndarray:
+        return filter_bank(self.rate, self.fft_size, self.bands, *self.limits_hz)
+
     def band_energies(self, frames: np.ndarray) -> np.ndarray:
-        bank = filter_bank(self.rate, self.fft_size, self.bands, *self.limits_hz)
-        return through_bank(frames, bank, self.power)
+        return through_bank(frames, self.bank(), self.power)
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return floored_log(self.band_energies(frames))
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        return torch_through_bank(frames, self.bank(), self.fft_size, self.power).clamp(min=1).log()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -60,6 +68,10 @@ class Mfcc(Fbank):
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return super().analyse(frames) @ cosine_transform(self.bands, self.order, self.c0)
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        transform = constant(cosine_transform(self.bands, self.order, self.c0))
+        return super().torch_analyse(frames) @ transform.to(frames.device)
 
     def quefrencies(self, count: int) -> np.ndarray:
         return np.arange(1, count + 1) % (self.order + 1)

@@ -2,42 +2,42 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
+import torch
+from pydantic import Field
 
-from sorilab.errors import UserError
+from sorilab.compatibility import refuses_spectral_settings
 from sorilab.frontends.frontend import Frontend
 from sorilab.sound.channels import to_mono, without_cancelling
 from sorilab.sound.endpoints import find_endpoints
+from sorilab.sound.torchaudio_import import torchaudio
 
-_OWN_SETTINGS = ("sample_rate", "preemphasis", "trim", "beam")
 
-
+@refuses_spectral_settings
 @dataclass(eq=False, kw_only=True)
 class Raw(Frontend):
     """Pre-emphasised, and scaled to unit power. A "frame" is one sample of each channel."""
 
+    preemphasis: Annotated[float, Field(ge=0, le=1)] = 0.97
     beam: bool = False
     """Merge the channels by delay-and-sum."""
 
     frame_based: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if unused := self._changed_settings(apart_from=_OWN_SETTINGS):
-            raise UserError(f"frontend=raw makes no frames, so it has no use for {unused[0]}.")
+    trim_seconds: ClassVar[tuple[float, float]] = 0.02, 0
 
     @property
     def hop(self) -> int:
         return 1
 
-    def analyse_batch(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Each [channels, samples] or [samples] to [samples, channels]."""
         return [self._emphasised(without_cancelling(np.atleast_2d(each))) for each in waveforms]
 
-    def finish(self, analysis: np.ndarray) -> np.ndarray:
-        return analysis
+    def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
+        emphasised = torchaudio.functional.preemphasis(samples - samples.mean(), self.preemphasis)
+        return (emphasised / (emphasised.square().mean() + 1e-20).sqrt())[:, None]
 
     def _emphasised(self, samples: np.ndarray) -> np.ndarray:
         if self.beam:

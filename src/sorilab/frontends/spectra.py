@@ -4,15 +4,31 @@ import functools
 
 import numpy as np
 import scipy.fft
+import torch
 
 from sorilab.errors import UserError
 from sorilab.kernels.bands import band_sums
 from sorilab.kernels.simd import padded
+from sorilab.sound.torch_frames import constant, power_spectra
+
+# Samples are analysed at the scale of 16-bit integers, as in HTK and Kaldi, so that a floor of 1
+# under a logarithm lies below anything audible.
+SAMPLE_SCALE = 32768.0
+DECIBELS_PER_NAT = 10 / np.log(10)
+ENERGY_RANGE_DB = 50
 
 
 def through_bank(frames: np.ndarray, bank: np.ndarray, power: bool = True) -> np.ndarray:
     """[count, fft_size] to each band's power, or its summed magnitudes: [count, bands]."""
     return band_sums(scipy.fft.rfft(frames), bank, power)
+
+
+def torch_through_bank(
+    frames: torch.Tensor, bank: np.ndarray, size: int, power: bool = True
+) -> torch.Tensor:
+    spectra = power_spectra(frames, size)
+    weights = constant(bank.T[: size // 2 + 1]).to(frames.device)
+    return (spectra if power else (spectra + 1e-12).sqrt()) @ weights
 
 
 def mel(hertz: np.ndarray | float) -> np.ndarray:
@@ -57,3 +73,9 @@ def lifter_weights(quefrencies: np.ndarray, lifter: float) -> np.ndarray:
 
 def floored_log(energies: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(energies, 1))
+
+
+def level_db(analysis: np.ndarray) -> np.ndarray:
+    """From the last column's log energy: each frame's decibels, with the loudest at 0."""
+    energy = analysis[:, -1]
+    return (energy - energy.max(initial=0)) * np.float32(DECIBELS_PER_NAT)

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
 from sorilab.kernels.backprop import compiled_sizes, train_epoch
 from sorilab.kernels.rows import with_bias
 from sorilab.kernels.simd import padded
 from sorilab.models.stage import Stage, linear_decay
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State
 from sorilab.threads import map_threads
 
@@ -29,6 +31,13 @@ def net_outputs(net: State, inputs: np.ndarray, slope: float = SLOPE) -> np.ndar
     for layer in (net["hidden"], net["output"]):
         size = inputs.shape[-1]
         inputs = np.tanh(np.float32(slope / 2) * (inputs @ layer[:, :size].T + layer[:, size]))
+    return inputs
+
+
+def torch_net_outputs(net: State, inputs: torch.Tensor) -> torch.Tensor:
+    for layer in (SLOPE / 2 * net["hidden"], SLOPE / 2 * net["output"]):
+        size = int(inputs.shape[1])
+        inputs = (inputs @ constant(layer[:, :size].T) + constant(layer[:, size])).tanh()
     return inputs
 
 

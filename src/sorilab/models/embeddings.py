@@ -8,9 +8,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
+from torch.nn.functional import normalize
 
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import grouped
+from sorilab.sound.torch_frames import constant
 from sorilab.state import record, stored_as
 
 _MOST_CLIPS, _CLIPS_PER_VOICE = 1200, 10
@@ -36,6 +39,21 @@ class Backend:
         for step in filter(None, (self.whitening, self.spreading)):
             embeddings = whitened(embeddings, step)
         return embeddings
+
+    def torch_scores(self, raw: torch.Tensor, enrolled: np.ndarray, share: float) -> torch.Tensor:
+        """`cosine_scores` of one embedding [1, size] that is not yet `mapped`."""
+        for step in filter(None, (self.whitening, self.spreading)):
+            raw = (normalize(raw) - constant(step.centre)) @ constant(step.matrix)
+        tested, enrolled = normalize(raw), unit(enrolled)
+        cosines = (tested @ constant(enrolled.T))[0]
+        if (cohort := self.cohort) is None:
+            return cosines
+        top_n = min(max(round(share * len(cohort)), SMALLEST_TOP_N), len(cohort))
+        own = (tested @ constant(cohort.T))[0].topk(top_n).values
+        theirs = np.sort(enrolled @ cohort.T, axis=1)[:, -top_n:]
+        by_clip = (cosines - own.mean()) / ((own - own.mean()).square().mean().sqrt() + 1e-9)
+        by_class = (cosines - constant(theirs.mean(axis=1))) / constant(theirs.std(axis=1) + 1e-9)
+        return (by_clip + by_class) / 2
 
 
 def fit_backend(

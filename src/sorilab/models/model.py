@@ -14,11 +14,13 @@ from lightning import LightningModule
 from sorilab.augmentation import Augmenter
 from sorilab.building import build
 from sorilab.cache import fingerprint
+from sorilab.compatibility import keeps_released_names
 from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
-from sorilab.frontends import Frontend
+from sorilab.frontends import Frontend, Spectral
+from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.stage import Stage
 from sorilab.runtime.protocol import REJECTED
 from sorilab.sound.channels import Channel
@@ -46,16 +48,13 @@ class Context:
     """The corpus's spellings, where others that differ only in case mean the same words."""
 
 
-Brief = Context
-"""The same, by its first name."""
-
-
+@keeps_released_names
 @dataclass(eq=False, kw_only=True, repr=False)
 class Model(LightningModule):
     """A subclass is a dataclass of its settings, and defines `enrol` and `score`.
 
     `learn` and `enrol` are generators. Each stage that they yield is run by `Trainer.fit` before
-    they go on. The checkpoint stores what they put in `shared` (or its typed twin, `learnt`) and
+    they go on. The checkpoint stores what they put in `shared` (or its typed form, `learnt`) and
     in `enrolled`.
     """
 
@@ -65,7 +64,7 @@ class Model(LightningModule):
     """Settings that `evaluate` may change, because training does not depend on them."""
     hears_frames: ClassVar[bool | None] = True
     """False if it listens to the waveform itself, and None if it takes either."""
-    scales_out: ClassVar[bool] = False
+    uses_autograd: ClassVar[bool] = False
     """Whether it learns by autograd, and so can use several processes or a GPU."""
     learns_unlabelled: ClassVar[bool] = False
     validates_on_enrolment: ClassVar[bool] = False
@@ -86,7 +85,7 @@ class Model(LightningModule):
         return build("frontend", node, Frontend)
 
     def bind(self, context: Context) -> None:
-        self.run_context = self.brief = context
+        self.run_context = context
 
     def with_classes(self, enrolled: dict[str, State]) -> Self:
         """The same trained model with these classes, leaving this one's as they are."""
@@ -124,6 +123,10 @@ class Model(LightningModule):
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         """[clips, enrolled classes]; higher means more alike."""
+        raise NotImplementedError
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        """`score` in torch, for one clip: [enrolled classes]. Exporting traces it."""
         raise NotImplementedError
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
@@ -178,12 +181,12 @@ class Model(LightningModule):
 
     def begin(self, stage: Stage) -> None:
         self.stage, self.curve = stage, []
-        self.automatic_optimization = self.scales_out
+        self.automatic_optimization = self.uses_autograd
         self.train()
         self._stop_asked = False
 
     def configure_optimizers(self) -> Any:
-        if not self.scales_out:
+        if not self.uses_autograd:
             return None
         return self.stage.optimizers(int(self.trainer.estimated_stepping_batches))
 
@@ -205,7 +208,7 @@ class Model(LightningModule):
     ) -> Any:
         return (
             super().transfer_batch_to_device(batch, device, dataloader_idx)
-            if self.scales_out
+            if self.uses_autograd
             else batch
         )
 
@@ -214,7 +217,7 @@ class Model(LightningModule):
 
     def on_train_batch_end(self, outputs: Any, batch: Any, index: int) -> None:
         # Half of a kernel's epoch would leave statistics unsummed, or speakers unenrolled.
-        if not self.scales_out:
+        if not self.uses_autograd:
             self._stop_asked |= self.trainer.should_stop
             self.trainer.should_stop = False
 
@@ -236,6 +239,19 @@ class Model(LightningModule):
 
 def refuse_frontend_settings(node: Mapping[str, Any], cure: str) -> None:
     """For a model that brings its own front-end."""
-    usual = {each.name: each.default for each in fields(Frontend)}
+    usual = {each.name: each.default for each in fields(Spectral)}
     if any(key not in usual or usual[key] != value for key, value in node.items()):
         raise UserError(f"This model takes no frontend choice or setting: {cure}.")
+
+
+def torch_scores(model: Model, name: str, samples: torch.Tensor, rate: int) -> torch.Tensor:
+    """Of mono `samples` [time], through the model's front-end. A refusal gives its `name`."""
+    try:
+        if "score" in overridden_after(model, "torch_score"):
+            raise UserError("it has no torch form; a model of your own can define `torch_score`")
+        return model.requires_grad_(False).torch_score(
+            TorchClip(samples, rate, model.run_context.frontend)
+        )
+    except UserError as error:
+        cause = str(error).rstrip(".")
+        raise UserError(f"{name} cannot be exported: {cause[0].lower()}{cause[1:]}.") from None

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import torch
 from pydantic import PositiveInt
 from scipy.special import logsumexp
 
@@ -14,6 +15,7 @@ from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.stage import Stage
 from sorilab.ordering import thinned
 from sorilab.runtime.protocol import REJECTED
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record, stored_as
 
 _CLIPS_TO_FIND_A_COHORT = 20
@@ -83,11 +85,25 @@ class AdaptedModel(Model):
             scores = t_norm(scores, others / divisor)
         return np.where(frames[:, None] > 0, scores, REJECTED)
 
+    def torch_normalised(self, likelihoods: torch.Tensor, speech: torch.Tensor) -> torch.Tensor:
+        """`score`, from [time, the background, the classes and the cohort] and a mask [time]."""
+        count, cohort = len(self.enrolled), self.learnt.cohort_models
+        ratios = (speech[None] @ (likelihoods[:, 1:] - likelihoods[:, :1]))[0]
+        own, others, frames = ratios[:count], ratios[count:], speech.sum().clamp(min=1)
+        if cohort and self.normalization == "best":
+            own = own - others.max()
+        elif cohort and self.normalization == "cohort":
+            own = own - others[constant([x["cohort"] for x in self.enrolled.values()])].logsumexp(1)
+        scores = own / frames
+        if cohort and self.normalization == "t_norm":
+            scores = t_norm(scores, others / frames)
+        return torch.where(speech.sum() > 0, scores, torch.full_like(scores, REJECTED))
 
-def t_norm(scores: np.ndarray, cohort: np.ndarray) -> np.ndarray:
-    """Measure each clip's scores against those that the cohort's models gave the same clip."""
-    centred = scores - cohort.mean(axis=1, keepdims=True)
+
+def t_norm(scores: Any, cohort: Any) -> Any:
+    """Measure each clip's scores against the cohort's for the same clip; in arrays or tensors."""
+    mean = cohort.mean(-1)[..., None]
     # The spread of a handful of scores is mostly noise.
-    if cohort.shape[1] < FEWEST_MODELS_FOR_A_SPREAD:
-        return centred
-    return centred / (cohort.std(axis=1, keepdims=True) + 1e-9)
+    if cohort.shape[-1] < FEWEST_MODELS_FOR_A_SPREAD:
+        return scores - mean
+    return (scores - mean) / (((cohort - mean) ** 2).mean(-1)[..., None] ** 0.5 + 1e-9)

@@ -14,6 +14,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
 from sorilab.frontends.encoders.onnx_files import InputKind, OnnxEncoder, SpeechEmbedding
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import refuse_frontend_settings
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.model import Network
@@ -57,7 +58,7 @@ class Pretrained(Network):
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         refuse_frontend_settings(node, "model.encoder takes its place")
         if self.torch_frontend:
-            raise UserError("An encoder has no twin in torch; see model.fine_tune.")
+            raise UserError("An encoder takes no model.torch_frontend; see model.fine_tune.")
         self.trains = self.fine_tune or goal.classes == "text"
         name = self.encoder
         if name == "auto":
@@ -103,6 +104,9 @@ class Pretrained(Network):
         if self.trains:
             return super().raw_embeddings(clips, speeds)
         return np.array([clip.frames.mean(axis=0) for clip in clips])
+
+    def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
+        return super().torch_embedding(clip) if self.trains else clip.frames.mean(0, keepdim=True)
 
     def schedule(self, crops: Crops) -> Schedule:
         if not self.fine_tune:

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from sorilab.data import Clip
+from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.sound.torch_frames import constant, length_of
 
 SPEECH_RANGE_DB = 30
 LEAST_DEVIATION = np.float32(0.1)
@@ -47,11 +50,21 @@ def scaled(frames: np.ndarray, scale: Scale) -> np.ndarray:
     return (frames - scale.centre) * scale.factor
 
 
+def torch_scaled(frames: torch.Tensor, scale: Scale) -> torch.Tensor:
+    return (frames - constant(scale.centre)) * constant(scale.factor)
+
+
 def is_loud(clip: Clip) -> np.ndarray:
     """Which frames are well above the clip's own noise, and not far below its peak."""
     level = clip.level
     noise = np.partition(level, len(level) // 20)[len(level) // 20]
     return level >= max(0.65 * noise, -SPEECH_RANGE_DB)
+
+
+def torch_is_loud(clip: TorchClip) -> torch.Tensor:
+    """1 or 0."""
+    noise = clip.level.sort().values[length_of(clip.level) // 20]
+    return (clip.level >= (0.65 * noise).clamp(min=-SPEECH_RANGE_DB)).float()
 
 
 def without_channel(frames: np.ndarray, loud: np.ndarray | slice) -> np.ndarray:
@@ -60,6 +73,12 @@ def without_channel(frames: np.ndarray, loud: np.ndarray | slice) -> np.ndarray:
     That takes off the microphone, and with it some of the voice.
     """
     return (frames - frames[loud].mean(axis=0)) / (frames[loud].std(axis=0) + LEAST_DEVIATION)
+
+
+def torch_without_channel(frames: torch.Tensor, loud: torch.Tensor) -> torch.Tensor:
+    centred = frames - loud[None] @ frames / loud.sum()
+    deviation = (loud[None] @ centred.square() / loud.sum()).sqrt()
+    return centred / (deviation + float(LEAST_DEVIATION))
 
 
 def _scale(centre: np.ndarray, spread: np.ndarray) -> Scale:

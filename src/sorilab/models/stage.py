@@ -83,7 +83,7 @@ class Stage:
         return range(1)
 
     def optimizers(self, steps: int) -> Any:
-        """As `configure_optimizers`, for a model that `scales_out`. Others update in `step`."""
+        """As `configure_optimizers`, for a model that `uses_autograd`. Others update in `step`."""
         return None
 
     def start_epoch(self, epoch: int) -> None:

@@ -4,7 +4,7 @@ Speech is anchored on loud, periodic stretches, which breaths and clicks are not
 and last of them the ends move outwards over weaker sound, such as fricatives and stop bursts, for
 as long as it stays close. All levels are relative, so the result does not depend on gain.
 
-`endpoints_twin.py` does the same in torch, and must change with it.
+`torch_endpoints.py` does the same in torch, and must change with it.
 """
 
 import numpy as np

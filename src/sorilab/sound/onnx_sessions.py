@@ -1,4 +1,4 @@
-"""Opening the ONNX files that the detector of speech runs."""
+"""Opening ONNX models."""
 
 import functools
 from pathlib import Path
@@ -7,9 +7,13 @@ from typing import Any
 
 @functools.cache
 def onnx_session(path: Path) -> Any:
+    return open_session(str(path))
+
+
+def open_session(model: str | bytes) -> Any:
     """On one thread, as clips are shared between threads instead."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 4
-    return onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
+    return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from sorilab.frontends.encoders.encoder import Encoder, kaldi_banks, package_file
+from sorilab.frontends.encoders.encoder import Encoder, kaldi_banks, package_file, torch_kaldi_banks
+from sorilab.sound.torch_frames import length_of
 from sorilab.threads import chunked, thread_count
 
 _WEIGHTS = "models", "speech_campplus_sv_zh_en_16k-common_advanced", "campplus_cn_en_common.pt"
@@ -76,6 +77,12 @@ class CamPlusPlus(Encoder):
             banks = [_repeated(kaldi_banks(each)) for each in waveforms]
             return banks if self.banks_only else _embedded(banks)
 
+    def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
+        count = length_of(banks := torch_kaldi_banks(samples))
+        places = torch.arange((count + LENGTH_STEP - 1) // LENGTH_STEP * LENGTH_STEP)  # type: ignore[call-overload]
+        banks = banks[places % count]
+        return banks if self.banks_only else frozen_net()(banks[None])
+
 
 def _repeated(banks: np.ndarray) -> np.ndarray:
     return banks[np.arange(-(-len(banks) // LENGTH_STEP) * LENGTH_STEP) % len(banks)]
@@ -95,8 +102,9 @@ def _embedded(banks: Sequence[np.ndarray]) -> list[np.ndarray]:
 
 
 @functools.cache
+@torch.inference_mode(False)
 def frozen_net() -> CamPlusPlusNet:
-    return CamPlusPlusNet().eval()
+    return CamPlusPlusNet().eval().requires_grad_(False)
 
 
 @contextmanager

@@ -13,13 +13,13 @@ import torch
 
 from sorilab.cache import fingerprint
 from sorilab.errors import UserError
-from sorilab.frontends.frontend import SHORTEST_TRIM_SECONDS, Frontend
-from sorilab.sound.endpoints import find_endpoints
+from sorilab.frontends.frontend import Frontend
+from sorilab.sound.torch_frames import cut, emphasised, power_spectra
 from sorilab.sound.torchaudio_import import torchaudio
 
 RATE = 16_000
 _FEWEST_SECONDS = 0.1
-TRIM_MARGIN_SECONDS = 0.08
+_KALDI_WIDTH, _KALDI_HOP, _KALDI_SIZE = 400, 160, 512
 
 
 @dataclass(eq=False, kw_only=True)
@@ -31,6 +31,7 @@ class Encoder(Frontend):
     hop_ms: float = 1000 * _FEWEST_SECONDS
 
     rate_is_fixed: ClassVar[bool] = True
+    trim_seconds: ClassVar[tuple[float, float]] = 0.08, 0.25
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """[steps, size] for each; one step if it embeds the clip as a whole."""
@@ -39,20 +40,11 @@ class Encoder(Frontend):
     def weights_file(self) -> Path:
         raise NotImplementedError
 
-    def analyse_batch(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         long_enough = [len(each) >= _FEWEST_SECONDS * RATE for each in waveforms]
         usable = [self.prepared(x) for x, fits in zip(waveforms, long_enough, strict=True) if fits]
         encoded = iter(self.encode([np.ascontiguousarray(x, np.float32) for x in usable]))
-        # The last column is where other front-ends keep the energy.
-        return [
-            np.pad(next(encoded), [(0, 0), (0, 1)]) if fits else np.zeros((0, 2), np.float32)
-            for fits in long_enough
-        ]
-
-    def prepared(self, waveform: np.ndarray) -> np.ndarray:
-        if not self.trim:
-            return waveform
-        return waveform[find_endpoints(waveform, RATE, TRIM_MARGIN_SECONDS, SHORTEST_TRIM_SECONDS)]
+        return [next(encoded) if fits else np.zeros((0, 1), np.float32) for fits in long_enough]
 
     @functools.cached_property
     def digest(self) -> str:
@@ -90,3 +82,16 @@ def kaldi_banks(samples: np.ndarray, window: str = "povey") -> np.ndarray:
         torch.from_numpy(samples)[None], num_mel_bins=80, sample_frequency=RATE, window_type=window
     )
     return (banks - banks.mean(dim=0)).numpy()
+
+
+def torch_kaldi_banks(samples: torch.Tensor, window_type: str = "povey") -> torch.Tensor:
+    hamming = torch.hamming_window(_KALDI_WIDTH, False).numpy()
+    povey = torch.hann_window(_KALDI_WIDTH, False).numpy() ** 0.85
+    window = torch.tensor(hamming if window_type == "hamming" else povey)
+    limits = 80, _KALDI_SIZE, RATE, 20.0, 0.0, 100.0, -500.0, 1.0
+    bank = torch.tensor(torchaudio.compliance.kaldi.get_mel_banks(*limits)[0].numpy().T.copy())
+    frames = cut(samples, _KALDI_WIDTH, _KALDI_HOP)
+    frames = emphasised(frames - frames.mean(dim=1, keepdim=True), 0.97) * window
+    energies = power_spectra(frames, _KALDI_SIZE)[:, :-1] @ bank
+    banks = energies.clamp(min=torch.finfo(torch.float32).eps).log()
+    return banks - banks.mean(dim=0)

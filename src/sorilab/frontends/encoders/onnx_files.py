@@ -9,15 +9,24 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import torch
 
 from sorilab.errors import UserError
-from sorilab.frontends.encoders.encoder import RATE, Encoder, kaldi_banks, package_file
-from sorilab.frontends.frontend import SAMPLE_SCALE
+from sorilab.frontends.encoders.encoder import (
+    RATE,
+    Encoder,
+    kaldi_banks,
+    package_file,
+    torch_kaldi_banks,
+)
+from sorilab.frontends.spectra import SAMPLE_SCALE
+from sorilab.sound.onnx_sessions import open_session
 
 InputKind = Literal["samples", "fbank", "fbank_hamming"]
 # With this much on each side, a window of 0.775 s is centred on every moment of the clip.
 PADDING_SECONDS = 0.36
 PEAK = 0.5
+FILE_DOMAIN = "sorilab"
 # Or every thread would open a session of its own before the first is cached.
 _OPENING = threading.Lock()
 
@@ -50,11 +59,25 @@ class OnnxEncoder(Encoder):
             return kaldi_banks(samples * np.float32(SAMPLE_SCALE), "hamming")
         return samples if self.kind == "samples" else kaldi_banks(samples)
 
+    def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
+        if self.kind == "fbank_hamming":
+            samples = torch_kaldi_banks(samples * SAMPLE_SCALE, "hamming")
+        elif self.kind == "fbank":
+            samples = torch_kaldi_banks(samples)
+        size = self.encode([np.random.default_rng(0).normal(0, 0.1, 2 * RATE).astype("f")])[
+            0
+        ].shape[1]
+        return _FileCall.apply(samples[None], self.run, str(self._file)).reshape(-1, size)
+
+    @functools.cached_property
+    def _file(self) -> Path:
+        return self.weights_file()
+
     def run(self, given: np.ndarray) -> np.ndarray:
         # onnxruntime's exceptions have no base class of their own.
         try:
             with _OPENING:
-                session = _session(self._graph, self.weights_file(), self.digest)
+                session = _session(self._graph, self._file, self.digest)
             output = session.run(None, {session.get_inputs()[0].name: given[None]})[0]
         except Exception as error:
             raise UserError(
@@ -85,6 +108,11 @@ class SpeechEmbedding(OnnxEncoder):
         level = np.float32(PEAK / max(np.abs(samples).max(), 1e-9))
         return np.pad(samples * level, round(PADDING_SECONDS * RATE))
 
+    def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
+        samples, padding = samples - samples.mean(), round(PADDING_SECONDS * RATE)
+        level = PEAK / samples.abs().max().clamp(min=1e-9)
+        return super().torch_extract(torch.nn.functional.pad(samples * level, (padding, padding)))
+
     @staticmethod
     def _graph(path: Path) -> str | bytes:
         # Pruning only saves time, so an installation without onnx still works.
@@ -97,9 +125,16 @@ class SpeechEmbedding(OnnxEncoder):
 
 @functools.lru_cache(maxsize=4)
 def _session(graph: Callable[[Path], str | bytes], path: Path, digest: str) -> Any:
-    import onnxruntime
+    return open_session(graph(path))
 
-    options = onnxruntime.SessionOptions()
-    # Clips are shared between threads instead.
-    options.intra_op_num_threads, options.log_severity_level = 1, 4
-    return onnxruntime.InferenceSession(graph(path), options, providers=["CPUExecutionProvider"])
+
+class _FileCall(torch.autograd.Function):
+    """In a trace, one node that names the file. The exporter puts the file's nodes in its place."""
+
+    @staticmethod
+    def forward(context: Any, given: torch.Tensor, run: Callable[..., Any], path: str) -> Any:
+        return torch.from_numpy(run(given[0].numpy()))
+
+    @staticmethod
+    def symbolic(graph: Any, given: Any, run: Any, path: str) -> Any:
+        return graph.op(f"{FILE_DOMAIN}::File", given, path_s=path)

@@ -4,12 +4,21 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from sorilab.data import Clip
 from sorilab.frontends import Frontend
-from sorilab.models.classifier import ClassifierTraining, net_outputs, new_net
+from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.models.classifier import ClassifierTraining, net_outputs, new_net, torch_net_outputs
 from sorilab.models.clustering import lbg_codebook, nearest
-from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale
+from sorilab.models.scaling import (
+    Scale,
+    is_loud,
+    scaled,
+    standard_scale,
+    torch_is_loud,
+    torch_scaled,
+)
 from sorilab.models.stage import Stage
 from sorilab.state import State
 from sorilab.terminal import log
@@ -73,6 +82,18 @@ def detect(detector: Detector, clips: Sequence[Clip], frontend: Frontend) -> np.
         if labels[span].max() == SILENCE:
             labels[span] = np.where(is_loud(clip), outputs[span, 1:].argmax(axis=1), SILENCE)
     return labels
+
+
+def torch_detect(detector: Detector, clip: TorchClip) -> torch.Tensor:
+    """[time, continuants]: 1 at each frame's continuant, if it has one."""
+    inputs = clip.frames[:, clip.frontend.columns("detector")]
+    if detector.hears_level:
+        inputs = torch.cat([inputs, clip.level.clamp(min=LOWEST_LEVEL_DB)[:, None]], dim=1)
+    outputs = torch_net_outputs(detector.net, torch_scaled(inputs, detector.scale))
+    spoken = (outputs.argmax(dim=1) > 0).float()
+    spoken = torch.where(spoken.sum() > 0, spoken, torch_is_loud(clip))
+    best = outputs[:, 1:].argmax(dim=1, keepdim=True)
+    return (best == torch.arange(continuant_count(detector))).float() * spoken[:, None]
 
 
 def _inputs(clip: Clip, frontend: Frontend, hears_level: bool) -> np.ndarray:

@@ -5,19 +5,32 @@ from dataclasses import dataclass, field
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
 from sorilab.data.clips import grouped
 from sorilab.errors import UserError
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.kernels.rows import with_bias
 from sorilab.models.coil.cohorts import learn_selectors, nearest_speakers
-from sorilab.models.coil.detector import Detector, continuant_count, detect, learn_detector
+from sorilab.models.coil.detector import (
+    Detector,
+    continuant_count,
+    detect,
+    learn_detector,
+    torch_detect,
+)
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
-from sorilab.models.coil.scoring import mean_outputs
+from sorilab.models.coil.scoring import mean_outputs, torch_mean_outputs
 from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.normalization import MOST_COHORT_MODELS, t_norm
-from sorilab.models.scaling import SCALES, Scale, scaled
+from sorilab.models.scaling import (
+    SCALES,
+    Scale,
+    scaled,
+    torch_scaled,
+)
 from sorilab.models.stage import Stage
 from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record, stored_as
@@ -158,22 +171,34 @@ class ContinuantMlp(Model):
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         """The mean output over the frames of the continuants that count."""
-        states = [*self.enrolled.values(), *self.learnt.cohort_nets.values()]
-        nets = {key: np.stack([state[key] for state in states], axis=1) for key in states[0]}
-        batches = chunked(clips, _CLIPS_PER_BATCH)
+        nets, batches = self._nets(), chunked(clips, _CLIPS_PER_BATCH)
         scores = np.concatenate(map_threads(lambda batch: self._score(batch, nets), batches))
         own, cohort = np.split(scores, [len(self.enrolled)], axis=1)
         if cohort.size:
             return np.where(own == REJECTED, REJECTED, t_norm(own, np.maximum(cohort, -1)))
         return own
 
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        patterns = torch_scaled(clip.frames[:, clip.frontend.columns("speaker")], self.learnt.scale)
+        marks, count = torch_detect(self.learnt.detector, clip), len(self.enrolled)
+        scores = torch_mean_outputs(self._nets(), self.slope, patterns, marks, self._selection())
+        if not self.learnt.cohort_nets:
+            return scores
+        own, cohort = scores[:count], scores[count:].clamp(min=-1)
+        return t_norm(own, cohort).masked_fill(own == REJECTED, REJECTED)
+
+    def _nets(self) -> State:
+        states = [*self.enrolled.values(), *self.learnt.cohort_nets.values()]
+        return {key: np.stack([state[key] for state in states], axis=1) for key in states[0]}
+
+    def _selection(self) -> tuple[list[State], int] | None:
+        return (self.learnt.selectors, self.cohort_size()) if self.learnt.selectors else None
+
     def _score(self, clips: Sequence[Clip], nets: State) -> np.ndarray:
         frames, labels = self._labelled(clips)
         owners = np.repeat(np.arange(len(clips)), [clip.length for clip in clips])
-        selectors = self.learnt.selectors
-        selection = (selectors, self.cohort_size()) if selectors else None
         patterns = scaled(frames, self.learnt.scale)
-        return mean_outputs(nets, self.slope, patterns, labels, owners, selection)
+        return mean_outputs(nets, self.slope, patterns, labels, owners, self._selection())
 
     def _labelled(self, clips: Sequence[Clip]) -> tuple[np.ndarray, np.ndarray]:
         columns = self.run_context.frontend.columns("speaker")

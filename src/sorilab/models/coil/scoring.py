@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
+from sorilab.models.classifier import torch_net_outputs
 from sorilab.models.coil.cohorts import nearest_speakers
 from sorilab.runtime.protocol import REJECTED
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State
 
 
@@ -38,6 +41,31 @@ def mean_outputs(
         sums[present] += np.add.reduceat(outputs, starts, dtype=np.float64) * counting
         counts[present] += lengths[:, None] * counting
     return np.where(counts > 0, sums / np.maximum(counts, 1), REJECTED)
+
+
+def torch_mean_outputs(
+    nets: State,
+    slope: float,
+    patterns: torch.Tensor,
+    marks: torch.Tensor,
+    selection: tuple[Sequence[State], int] | None,
+) -> torch.Tensor:
+    """The same for one clip, whose `marks` [time, continuants] are 1 at each frame's."""
+    first, second, cohorts = slope / 2 * nets["hidden"], slope / 2 * nets["output"], nets["cohort"]
+    rows = first.reshape(-1, first.shape[-1])
+    hidden = (patterns @ constant(rows[:, :-1].T) + constant(rows[:, -1])).tanh()
+    weighted = hidden.reshape(-1, *first.shape[:-1]) * constant(second[..., :-1])
+    sums = ((weighted.sum(dim=3) + constant(second[..., -1])).tanh() * marks[:, :, None]).sum(dim=0)
+    counting = constant(1.0 * cohorts.any(axis=2))
+    if selection:
+        selectors, size, near = *selection, []
+        for number, selector in enumerate(selectors):
+            nearness = (torch_net_outputs(selector, patterns) * marks[:, number, None]).sum(dim=0)
+            nearest = nearness.topk(min(size, cohorts.shape[2])).indices
+            near.append(constant(1.0 * cohorts[number].T)[nearest].amax(dim=0))
+        counting = torch.stack(near)
+    counts = (marks.sum(dim=0)[:, None] * counting).sum(dim=0)
+    return ((sums * counting).sum(dim=0) / counts.clamp(min=1)).masked_fill(counts == 0, REJECTED)
 
 
 def _outputs(first: np.ndarray, second: np.ndarray, slope: float, heard: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from rapidfuzz.distance import Levenshtein
 
 from sorilab.data import Clip, Example, Goal
@@ -13,13 +14,22 @@ from sorilab.data.clips import grouped, make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.levels import Levels
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.fusion.member import Member
 from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
 from sorilab.models.fusion.voting import vote
 from sorilab.models.fusion.weights import Weights
-from sorilab.models.model import Classes, Context, Learnt, Model, refuse_frontend_settings
+from sorilab.models.model import (
+    Classes,
+    Context,
+    Learnt,
+    Model,
+    refuse_frontend_settings,
+    torch_scores,
+)
 from sorilab.models.stage import Stage
 from sorilab.runtime.protocol import REJECTED
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record
 from sorilab.terminal import log
 
@@ -162,6 +172,18 @@ class Fusion(Model):
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         return self.learnt.weights.fused(self.member_scores(clips))
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        if self.learnt.connected:
+            raise UserError("it votes on connected words, which have no one score for each class")
+        rows = []
+        for name, member in zip(self.configs, self.member_models(), strict=True):
+            own = torch_scores(member, f"its member {name}", clip.samples, clip.rate)
+            # A class that a member does not know takes the refusal that is put after its scores.
+            known = list(member.enrolled)
+            places = constant([known.index(x) if x in known else len(known) for x in self.enrolled])
+            rows.append(torch.nn.functional.pad(own, (0, 1), value=REJECTED)[places])
+        return self.learnt.weights.torch_fused(torch.stack(rows))
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         if not self.learnt.connected:

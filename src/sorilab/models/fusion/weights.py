@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import torch
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import log_softmax
 
 from sorilab.runtime.protocol import REJECTED
+from sorilab.sound.torch_frames import constant
 
 _ERRORS_FOR_HALF_TRUST = 30
 # No member's confidence can outvote all the others by itself.
@@ -117,6 +119,19 @@ class Weights:
         if self.as_posteriors:
             return log_softmax(fused, axis=1)
         return np.where((scores <= REJECTED).all(axis=0), REJECTED, fused)
+
+    def torch_fused(self, scores: torch.Tensor) -> torch.Tensor:
+        """`fused`, of one clip's [members, classes]."""
+        centres, factors, shares = (
+            constant(x)[:, None] for x in (self.centres, self.factors, self.shares)
+        )
+        scaled = (scores.clamp(min=REJECTED) - centres) * factors
+        if self.as_posteriors:
+            levels = scaled.log_softmax(1).clamp(min=LOWEST_LOG_POSTERIOR)
+            return (shares * levels).sum(dim=0).log_softmax(0)
+        levels = torch.nn.functional.softplus(2 * (scaled - KNEE)) / 2
+        levels = levels / (1 + (levels / self.ceiling) ** 2).sqrt() if self.ceiling else levels
+        return (shares * levels).sum(dim=0).masked_fill(scores.amax(dim=0) <= REJECTED, REJECTED)
 
 
 def _shrunk(loss: Callable[[np.ndarray], float], members: int, errors: float) -> np.ndarray:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
+import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.corpora.corpus import Lexicon
@@ -16,23 +17,35 @@ from sorilab.data import Clip, Example
 from sorilab.data.clips import frames_of
 from sorilab.data.streaming import LazyMap
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.balance import with_fair_odds
 from sorilab.models.gaussian.discriminative import Contest, Discrimination
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
+from sorilab.models.gaussian.torch_forms import path_likelihoods, word_scores
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
 from sorilab.models.gaussian.ubm import GmmUbm, beside, enrol_beside
 from sorilab.models.model import Classes
-from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
+from sorilab.models.scaling import (
+    Scale,
+    is_loud,
+    scaled,
+    standard_scale,
+    torch_is_loud,
+    torch_scaled,
+    torch_without_channel,
+    without_channel,
+)
 from sorilab.models.stage import Stage, renamed
 from sorilab.models.trellis.blocks import Emitter
 from sorilab.models.trellis.flat_start import even_paths
-from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
+from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph, transcript_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState, log_unigram
 from sorilab.models.trellis.units import monophones
 from sorilab.ordering import distinct
 from sorilab.runtime.protocol import REJECTED
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record
 
 
@@ -109,6 +122,33 @@ class GaussianHmm(TrellisModel):
             return scores
         mixed = scores + self.text_independent * (self.for_any_text().score(clips) - scores)
         return np.where(scores == REJECTED, REJECTED, mixed)
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        learnt, units, frames = self.learnt, self.inventory, self._torch_observed(clip)
+        if self.run_context.goal.classes == "text":
+            self._refuse_without_class_scores()
+            graphs = [transcript_graph(units, [word]) for word in self.enrolled]
+            return word_scores(graphs, learnt.stay, learnt.mixtures, frames).clamp(min=REJECTED)
+        voices = [
+            *map(self.emitter, [None, *self.enrolled.values(), *learnt.cohort_models.values()])
+        ]
+        weights = learnt.stay, self.decoder().word_weights
+        along, path = path_likelihoods(loop_graph(units), weights, voices, frames)
+        scores = self.torch_normalised(along, (path >= len(units.silence)).float())
+        if not learnt.ubm:
+            return scores
+        mixed = scores + self.text_independent * (self.for_any_text().torch_score(clip) - scores)
+        return mixed.masked_fill(scores == REJECTED, REJECTED)
+
+    def _refuse_without_class_scores(self) -> None:
+        if not self.learnt.isolated or self.grammar not in ("auto", 1):
+            raise UserError("it decodes connected words, which have no one score for each class")
+        if self.learnt.adaptive_mixtures:
+            raise UserError("with model.fmllr it adapts to each speaker as it decodes")
+        if np.ptp(self.decoder().word_weights):
+            raise UserError(
+                "its answers depend on model.unigram_weight, and not on its scores alone"
+            )
 
     def for_any_text(self) -> GmmUbm:
         """The model behind the `text_independent` share."""
@@ -235,6 +275,16 @@ class GaussianHmm(TrellisModel):
             offsets = frames[is_loud(clip)] - self.learnt.usual_mean
             frames -= offsets.sum(axis=0) / np.float32(len(offsets) + (self.channel_frames or 0))
         return frames if self.learnt.mllt is None else frames @ self.learnt.mllt.T
+
+    def _torch_observed(self, clip: TorchClip) -> torch.Tensor:
+        frames = torch_scaled(clip.frames, self.learnt.scale)
+        if self.channel == "removed" and self.run_context.goal.open_set:
+            frames = torch_without_channel(frames, torch.ones_like(clip.level))
+        if self.learnt.usual_mean is not None:
+            loud = torch_is_loud(clip)
+            offsets = loud[None] @ (frames - constant(self.learnt.usual_mean))
+            frames = frames - offsets / (loud.sum() + (self.channel_frames or 0))
+        return frames if self.learnt.mllt is None else frames @ constant(self.learnt.mllt.T)
 
     def emitter(self, voice: State | None = None) -> Mixtures:
         adapted = {key: voice[key] for key in ("means", "variances") if voice and key in voice}

@@ -5,18 +5,30 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import torch
 from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
 from sorilab.data.clips import frames_of
 from sorilab.data.streaming import in_blocks, spooled
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.kernels.mixtures import expand, mix
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.mixtures import Mixtures
+from sorilab.models.gaussian.torch_forms import by_state, likelihoods
 from sorilab.models.gaussian.training import grown
 from sorilab.models.model import Classes, Model
 from sorilab.models.normalization import AdaptedModel, AdaptedState
-from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, without_channel
+from sorilab.models.scaling import (
+    Scale,
+    is_loud,
+    scaled,
+    standard_scale,
+    torch_is_loud,
+    torch_scaled,
+    torch_without_channel,
+    without_channel,
+)
 from sorilab.models.stage import Stage, renamed
 from sorilab.state import State, record
 from sorilab.threads import chunked, map_threads
@@ -77,6 +89,20 @@ class GmmUbm(AdaptedModel):
         if not self.learnt.twin:
             return super().score(clips)
         return (super().score(clips) + self.without_channel().score(clips)) / 2
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        learnt = self.learnt
+        voices = [*self.enrolled.values(), *learnt.cohort_models.values()]
+        mixtures = [learnt.mixtures, *(replace(learnt.mixtures, means=x["means"]) for x in voices)]
+        frames, speech = (
+            torch_scaled(clip.frames, learnt.scale),
+            (clip.level > -self.range_db).float(),
+        )
+        if self.channel == "removed":
+            frames = torch_without_channel(frames, speech := torch_is_loud(clip))
+        projections = np.concatenate([*map(by_state, mixtures)])
+        scores = self.torch_normalised(likelihoods(projections, frames), speech)
+        return (scores + self.without_channel().torch_score(clip)) / 2 if learnt.twin else scores
 
     def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         prior = self.learnt.mixtures

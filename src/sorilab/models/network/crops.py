@@ -107,3 +107,8 @@ class Crops(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         if item.teacher_frames is not None:
             return frames, crops[1]
         return frames, torch.tensor(item.target) + int(self._speeds[index]) * self.classes_per_speed
+
+
+def on_each_input(frames: torch.Tensor, features: int) -> torch.Tensor:
+    """A net that was trained on several microphones hears the one in each input."""
+    return frames.repeat(1, features // int(frames.shape[1]))

@@ -17,8 +17,9 @@ from sorilab.data.clips import frames_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends import Frontend
 from sorilab.frontends.samples import Samples
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import Classes, Context
-from sorilab.models.network.crops import Crops, Item, as_input, by_original
+from sorilab.models.network.crops import Crops, Item, as_input, by_original, on_each_input
 from sorilab.models.network.heads import (
     ClassHead,
     CtcHead,
@@ -40,11 +41,16 @@ from sorilab.models.network.neural_model import (
 from sorilab.models.network.own_training import OwnTraining
 from sorilab.models.network.probing import NetShape, probe
 from sorilab.models.network.training import NetTraining
-from sorilab.models.network.with_twin import WithTwin, twin_scale
-from sorilab.models.scaling import Scale, standard_scale
+from sorilab.models.network.with_frontend import WithFrontend, frontend_scale
+from sorilab.models.scaling import (
+    Scale,
+    standard_scale,
+    torch_scaled,
+)
 from sorilab.models.stage import Stage
 from sorilab.ordering import distinct
-from sorilab.state import record
+from sorilab.sound.torch_frames import constant, length_of
+from sorilab.state import record, stored_as
 from sorilab.terminal import log
 
 Head = Literal["classifier", "margin", "ctc"]
@@ -59,7 +65,7 @@ class NetworkState(NeuralState):
     shape: NetShape
     scale: Scale | None = None
     """Of frames; waveforms come scaled."""
-    twin_scale: Scale | None = None
+    frontend_scale: Scale | None = stored_as("twin_scale", default=None)
     """Of the frames that the net computes itself."""
 
 
@@ -75,7 +81,7 @@ class Network(NeuralModel):
     crop_seconds: PositiveFloat = 2
     label_smoothing: Share = 0
     torch_frontend: bool = False
-    """Whether the net computes the frames itself, by the front-end's twin."""
+    """Whether the net computes the frames itself, by the front-end's torch form."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,7 +102,7 @@ class Network(NeuralModel):
         if self.torch_frontend and self._trains_itself:
             raise UserError(
                 "A module that trains itself cannot take model.torch_frontend. Give it "
-                "frontend=raw, or make sorilab.frontends.twin_of(...) its first layer."
+                "frontend=raw, or make a front-end's torch_module() its first layer."
             )
         return Samples.before(frontend) if self.torch_frontend else frontend
 
@@ -134,7 +140,7 @@ class Network(NeuralModel):
         if context.frontend.frame_based and self.scales_inputs:
             learnt.scale = standard_scale(frames_of(clips))
         if isinstance(context.frontend, Samples):
-            learnt.twin_scale = twin_scale(context.frontend.twin(), clips)
+            learnt.frontend_scale = frontend_scale(context.frontend, clips)
         with self.seeded("probe"):
             typical = int(np.median([clip.length for clip in clips]))
             learnt.shape = probe(self.new_net(), learnt.features, typical, self.net["_target_"])
@@ -207,6 +213,27 @@ class Network(NeuralModel):
         )
         return np.array([-ctc_losses(x, numbers[:, None] + 1).losses.numpy() for x in repeated])
 
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        if not self.scores_by_head:
+            return super().torch_score(clip)
+        if self.learnt.head == "ctc":
+            raise UserError("it decodes connected words, which have no one score for each class")
+        numbers = constant([self.learnt.classes.index(name) for name in self.enrolled])
+        return self.network.head.logits(self._torch_output(clip).scores).log_softmax(1)[0][numbers]
+
+    def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
+        return self._torch_output(clip).embeddings
+
+    def _torch_output(self, clip: TorchClip) -> Output:
+        frames, shortest = (
+            on_each_input(clip.frames, self.learnt.features),
+            self.learnt.shape.shortest,
+        )
+        frames = torch_scaled(frames, self.learnt.scale) if self.learnt.scale else frames
+        length = length_of(frames).clamp(min=shortest)
+        frames = torch.nn.functional.pad(frames, (0, 0, 0, shortest))[:length]
+        return self.network(frames[None], length[None])
+
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         if self.learnt.head != "ctc":
             return super().transcribe(clips)
@@ -257,14 +284,14 @@ class Network(NeuralModel):
         return "ctc" if any(len(each.words) > 1 for each in train) else "classifier"
 
     def new_net(self) -> torch.nn.Module:
-        frontend, scale = self.run_context.frontend, self.learnt.twin_scale
+        frontend, scale = self.run_context.frontend, self.learnt.frontend_scale
         features = len(scale.centre) if scale else self.learnt.features
         sizes = {"features": features, "classes": self._outputs}
         net = self._make_net(**{name: sizes[name] for name in self._supplied})
         if self._trains_itself and not is_overridden("configure_optimizers", net):
             raise UserError(f"{self.net['_target_']} has a training_step but no optimiser.")
         if scale and isinstance(frontend, Samples):
-            return WithTwin(frontend.twin(), scale, self.run_context.augmenter.masks, net)
+            return WithFrontend(frontend, scale, self.run_context.augmenter.masks, net)
         return net
 
     def labels_of(self, clip: Clip) -> Sequence[str]:

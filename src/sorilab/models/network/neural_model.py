@@ -16,6 +16,7 @@ from sorilab.data import Clip
 from sorilab.data.batches import Batch, Target
 from sorilab.data.clips import grouped
 from sorilab.errors import UserError
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Backend, cosine_scores, fit_backend, sample_voices
 from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.network.crops import Crops, Item
@@ -61,7 +62,7 @@ class NeuralModel(Model):
 
     accepts: ClassVar[tuple[str, ...]] = ("patterns",)
     hears_frames: ClassVar[bool | None] = None
-    scales_out: ClassVar[bool] = True
+    uses_autograd: ClassVar[bool] = True
     validates_on_enrolment: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
@@ -242,10 +243,21 @@ class NeuralModel(Model):
         yield from ()
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        enrolled = np.array([state["embedding"] for state in self.enrolled.values()])
         return cosine_scores(
-            self.embeddings(clips), enrolled, self.learnt.cohort, self.asnorm_share
+            self.embeddings(clips), self._means(), self.learnt.cohort, self.asnorm_share
         )
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        return self.learnt.torch_scores(
+            self.torch_embedding(clip), self._means(), self.asnorm_share
+        )
+
+    def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
+        """[1, size], as `raw_embeddings` gives it."""
+        raise NotImplementedError
+
+    def _means(self) -> np.ndarray:
+        return np.array([state["embedding"] for state in self.enrolled.values()])
 
 
 def at_distances(clips: Sequence[Clip], hears_far: bool) -> list[Clip]:

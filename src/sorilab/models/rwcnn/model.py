@@ -11,7 +11,8 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from sorilab.data import Clip
 from sorilab.data.batches import Target
 from sorilab.data.clips import make_clips
-from sorilab.models.network.crops import Crops, Item, as_input, at_speed, by_original
+from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.models.network.crops import Crops, Item, as_input, at_speed, by_original, on_each_input
 from sorilab.models.network.heads import HeadedNet
 from sorilab.models.network.neural_model import (
     NeuralModel,
@@ -26,6 +27,7 @@ from sorilab.models.rwcnn.network import RwcnnShape, block_statistics, headed_ra
 from sorilab.models.stage import Stage
 from sorilab.ordering import distinct
 from sorilab.sound.effects import Speed
+from sorilab.sound.torch_frames import length_of
 from sorilab.state import record
 from sorilab.terminal import progress
 
@@ -156,6 +158,12 @@ class Rwcnn(NeuralModel):
                     rows.append(self.network(batch, torch.tensor([batch.shape[1]])).embeddings)
                 advance(1)
             return torch.cat(rows).numpy()
+
+    def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
+        frames = on_each_input(clip.frames, self.learnt.shape.channels)
+        if self.learnt.from_blocks:
+            return block_statistics(self.network, frames[None])
+        return self.network(frames[None], length_of(frames)[None]).embeddings
 
     def fewest_frames(self, words: Sequence[str]) -> int:
         return 1 if self.run_context.frontend.frame_based else _FEWEST_SAMPLES

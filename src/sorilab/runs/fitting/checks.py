@@ -95,7 +95,7 @@ def _why_useless(
         if isinstance(callback, kind):
             return f"{kind.__name__} is not supported; {cure}"
     if isinstance(callback, NEED_AUTOGRAD) and (
-        not model.scales_out or model.logged_metrics() == ()
+        not model.uses_autograd or model.logged_metrics() == ()
     ):
         return f"{type(callback).__name__} needs a network and its optimiser"
     if isinstance(callback, NEED_A_LOGGER) and not config.loggers:

@@ -128,9 +128,9 @@ class Fitter:
         )
         with progress(stage.name.capitalize(), stage.epochs * shows_own) as advance:
             callbacks += stage.callbacks()
-            callbacks += keeping_best_weights(callbacks) if model.scales_out else []
+            callbacks += keeping_best_weights(callbacks) if model.uses_autograd else []
             # A kernel's stage that was stopped before its first epoch would leave nothing learnt.
-            fewest = self.settings.get("min_epochs") or (None if model.scales_out else 1)
+            fewest = self.settings.get("min_epochs") or (None if model.uses_autograd else 1)
             trainer = self.trainer(
                 [*callbacks, EpochEnd(advance, saved)], max_epochs=stage.epochs, min_epochs=fewest
             )

@@ -34,7 +34,7 @@ def applies_to(callback: Callback, model: Model, stage: Stage, logged: bool) -> 
     """A callback that would have nothing to work on in this stage sits it out."""
     if isinstance(callback, NEED_A_LOGGER) and not logged:
         return False
-    if isinstance(callback, NEED_AUTOGRAD) and not model.scales_out:
+    if isinstance(callback, NEED_AUTOGRAD) and not model.uses_autograd:
         return False
     monitor = monitor_of(callback)
     return monitor is None or stage.logs(monitor)

@@ -64,7 +64,7 @@ def refuse_trainer_settings(config: RunConfig, model: Model) -> None:
             raise UserError("trainer.precision=16-true underflows in training; use bf16-true.")
         if key == "sync_batchnorm" and value and config.trainer.get("accelerator") == "cpu":
             raise UserError("trainer.sync_batchnorm works only on GPUs.")
-        if model.scales_out or value is None:
+        if model.uses_autograd or value is None:
             continue
         if key in _SCALING_SETTINGS and value not in _SCALING_SETTINGS[key]:
             raise UserError(
@@ -79,7 +79,7 @@ def refuse_trainer_settings(config: RunConfig, model: Model) -> None:
                 f"epochs at a time, with no gradients, batches or validation loop. "
                 f"{_models_that_can()}."
             )
-    if not model.scales_out and (cluster := find_cluster(config.trainer)):
+    if not model.uses_autograd and (cluster := find_cluster(config.trainer)):
         raise UserError(
             f"{config.chosen('model')} runs in one process, but {cluster.launcher} started "
             f"{cluster.size}. {_models_that_can()}."
@@ -87,4 +87,4 @@ def refuse_trainer_settings(config: RunConfig, model: Model) -> None:
 
 
 def _models_that_can() -> str:
-    return f"Models that can: {choices_that('model', lambda each: each.scales_out)}"
+    return f"Models that can: {choices_that('model', lambda each: each.uses_autograd)}"

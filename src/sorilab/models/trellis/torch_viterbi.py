@@ -1,4 +1,4 @@
-"""Viterbi on dense matrices, as loops that the exporter keeps."""
+"""Viterbi in torch, on dense matrices, as loops that a trace keeps."""
 
 import numpy as np
 import torch

@@ -6,10 +6,10 @@ from making import QUICK_TCRESNET, RATE, TINY, hiss, logged, train
 
 import sorilab as package
 from sorilab.errors import UserError
-from sorilab.frontends import Continuant, Fbank, Mfcc, Plp, Raw, twin_of
+from sorilab.frontends import Continuant, Fbank, Mfcc, Plp, Raw
 from sorilab.sound.endpoints import find_endpoints
-from sorilab.sound.endpoints_twin import trimmed
 from sorilab.sound.reading import read_sound
+from sorilab.sound.torch_endpoints import trimmed
 
 FRONTENDS = [
     Fbank(),
@@ -29,32 +29,32 @@ def speech(voices):
 
 
 @pytest.mark.parametrize("frontend", FRONTENDS)
-def test_a_twin_gives_each_clip_of_a_padded_batch_the_fast_frames(frontend, speech):
-    twin, lengths = twin_of(frontend), torch.tensor([len(x) for x in speech])
-    batch = twin(torch.nn.utils.rnn.pad_sequence(speech, batch_first=True), lengths)
+def test_a_torch_form_gives_each_clip_of_a_padded_batch_the_fast_frames(frontend, speech):
+    module, lengths = frontend.torch_module(), torch.tensor([len(x) for x in speech])
+    batch = module(torch.nn.utils.rnn.pad_sequence(speech, batch_first=True), lengths)
     assert lengths[0] != lengths[1]
-    for frames, count, samples in zip(batch, twin.frame_counts(lengths), speech, strict=True):
+    for frames, count, samples in zip(batch, module.frame_counts(lengths), speech, strict=True):
         torch.testing.assert_close(frames[:count], frontend(samples), atol=5e-3, rtol=1e-3)
         assert not frames[count:].any()
 
 
 @pytest.mark.parametrize("frontend", [Mfcc(energy=True, delta=True), Raw()])
-def test_a_twins_gradient_is_the_fast_front_ends_slope(frontend):
+def test_a_torch_forms_gradient_is_the_fast_front_ends_slope(frontend):
     random = torch.Generator().manual_seed(0)
     samples, direction = torch.randn(2, 1, 2000, generator=random) / 10
     weights = torch.randn(frontend(samples).shape, generator=random)
-    (twin_of(frontend)(samples.requires_grad_()) * weights).sum().backward()
+    (frontend.torch_module()(samples.requires_grad_()) * weights).sum().backward()
     change = frontend(samples + 1e-3 * direction) - frontend(samples - 1e-3 * direction)
     slope = (change * weights).sum().item() / 2e-3
     assert (samples.grad * direction).sum().item() == pytest.approx(slope, rel=0.03)
 
 
-def test_a_front_end_without_a_twin_says_so():
-    with pytest.raises(UserError, match="Plp has no twin"):
-        twin_of(Plp())
+def test_a_front_end_without_a_torch_form_says_so():
+    with pytest.raises(UserError, match="Plp has no torch form"):
+        Plp().torch_module()
 
 
-def test_the_twin_of_the_endpoint_detector_cuts_real_speech_alike(shared):
+def test_the_torch_form_of_the_endpoint_detector_cuts_real_speech_alike(shared):
     corpora, different = shared / "corpora", 0
     files = (
         sorted(corpora.glob("commands/**/*.flac"))[::40] + sorted(corpora.glob("calls/*/*/*"))[::20]
@@ -82,4 +82,4 @@ def test_a_net_learns_from_its_own_front_end_as_from_the_fast_one(tmp_path, voic
 def test_a_net_with_its_own_front_end_takes_masks_and_refuses_others(sorilab, tmp_path):
     asked = [*TINY, *QUICK_TCRESNET.split(), "data=digits1", "model.torch_frontend=true"]
     assert sorilab("train", *asked, "augment=time_mask", f"out={tmp_path}/a").code == 0
-    assert sorilab("train", *asked, "frontend=lpcc", f"out={tmp_path}/b").refused("no twin")
+    assert sorilab("train", *asked, "frontend=lpcc", f"out={tmp_path}/b").refused("no torch form")

@@ -1,0 +1,141 @@
+"""Front-ends that analyse short windows: framing before their own step, and dynamics after it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+import torch
+from pydantic import Field
+
+from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.spectra import (
+    DECIBELS_PER_NAT,
+    ENERGY_RANGE_DB,
+    SAMPLE_SCALE,
+    level_db,
+    lifter_weights,
+)
+from sorilab.frontends.torch_frontend import TorchFrontend
+from sorilab.frontends.torch_spectral import TorchSpectral
+from sorilab.kernels.framing import cut_frames, deltas
+
+# This many frames and their spectra fit in a core's own cache.
+_FRAMES_PER_BLOCK = 256
+
+
+@dataclass(eq=False, kw_only=True)
+class Spectral(Frontend):
+    """A subclass defines `analyse`.
+
+    The steps are: trim, frame, `analyse`, lifter (these are cached); then append energy,
+    normalise, and append deltas.
+    """
+
+    preemphasis: Annotated[float, Field(ge=0, le=1)] = 0.97
+    lifter: Annotated[float, Field(ge=0)] = 0
+    energy: bool = False
+    energy_reference: Literal["peak", "absolute"] = "peak"
+    delta: bool = False
+    delta_delta: bool = False
+    normalize: Literal["none", "mean", "mean_variance"] = "none"
+
+    finishing_settings: ClassVar[tuple[str, ...]] = tuple(
+        "energy energy_reference delta delta_delta normalize select".split()
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.remove_dc = True
+
+    def analyse(self, frames: np.ndarray) -> np.ndarray:
+        """Windowed frames [count, fft_size], zero beyond `width`, to coefficients [count, n]."""
+        raise NotImplementedError
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        """`analyse` in torch, of windowed frames [..., width] that are not padded."""
+        raise NotImplementedError
+
+    def torch_module(self) -> TorchFrontend:
+        return TorchSpectral(self)
+
+    def headerless_rate(self) -> int | None:
+        """The rate of the input, if this front-end's own settings say that it has no header."""
+        return None
+
+    @property
+    def fft_size(self) -> int:
+        return 1 << (self.width - 1).bit_length()
+
+    def window(self) -> np.ndarray:
+        return np.hamming(self.width).astype(np.float32)
+
+    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """For each waveform, [frames, n + 1]: its coefficients, then its log energy.
+
+        Frames of all the waveforms go through `analyse` together, so short clips cost no more
+        per second than long ones.
+        """
+        waveforms = [self.prepared(np.ascontiguousarray(x, dtype=np.float32)) for x in waveforms]
+        width, hop, window = self.width, self.hop, self.window()
+        counts = [max((len(each) - width) // hop + 1, 0) for each in waveforms]
+        frames = np.zeros((_FRAMES_PER_BLOCK, self.fft_size), np.float32)
+        energy = np.empty(sum(counts), np.float32)
+        blocks, filled, total = [], 0, 0
+        for waveform, count in zip(waveforms, counts, strict=True):
+            done = 0
+            while done < count:
+                taken = min(count - done, _FRAMES_PER_BLOCK - filled)
+                cut_frames(
+                    waveform[done * hop :],
+                    hop,
+                    window,
+                    SAMPLE_SCALE,
+                    float(self.preemphasis),
+                    self.remove_dc,
+                    frames[filled : filled + taken],
+                    energy[total : total + taken],
+                )
+                done, filled, total = done + taken, filled + taken, total + taken
+                if filled == _FRAMES_PER_BLOCK:
+                    blocks.append(np.array(self.analyse(frames), np.float32))
+                    filled = 0
+        blocks.append(self.analyse(frames[: max(filled, 1)])[:filled])
+        coefficients = self.liftered(np.concatenate(blocks, dtype=np.float32))
+        analysis = np.column_stack([coefficients, np.log(np.maximum(energy, 1))])
+        return np.split(analysis, np.cumsum(counts, dtype=int))[:-1]
+
+    def liftered(self, coefficients: np.ndarray) -> np.ndarray:
+        if not self.lifter:
+            return coefficients
+        weights = lifter_weights(self.quefrencies(coefficients.shape[1]), self.lifter)
+        return coefficients * weights.astype(np.float32)
+
+    def quefrencies(self, count: int) -> np.ndarray:
+        return np.arange(1, count + 1)
+
+    def finish(self, analysis: np.ndarray) -> np.ndarray:
+        statics = np.ascontiguousarray(self.statics(analysis), dtype=np.float32)
+        return super().finish(np.concatenate([statics, *self.dynamics(statics)], axis=1))
+
+    def levels(self, analysis: np.ndarray) -> np.ndarray:
+        return level_db(analysis)
+
+    def statics(self, analysis: np.ndarray) -> np.ndarray:
+        statics = (analysis if self.energy else analysis[:, :-1]).copy()
+        if not len(statics):
+            return statics
+        if self.normalize != "none":
+            statics -= statics.mean(axis=0)
+        if self.energy and self.energy_reference == "peak":
+            statics[:, -1] = np.maximum(level_db(analysis), -ENERGY_RANGE_DB) / DECIBELS_PER_NAT
+        if self.normalize == "mean_variance":
+            statics = (statics - statics.mean(axis=0)) / np.maximum(statics.std(axis=0), 1e-5)
+        return statics
+
+    def dynamics(self, statics: np.ndarray) -> list[np.ndarray]:
+        """Park et al., eq. 7."""
+        if not (self.delta or self.delta_delta):
+            return []
+        slopes = deltas(statics, 2)
+        return [slopes] * self.delta + ([deltas(slopes, 2)] if self.delta_delta else [])

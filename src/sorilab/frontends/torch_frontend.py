@@ -1,0 +1,97 @@
+"""A front-end in torch: differentiable, on any device, and ready to be traced."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import nn
+
+from sorilab.errors import UserError
+from sorilab.sound import torch_endpoints
+from sorilab.sound.torch_frames import resampled
+
+
+class TorchFrontend(nn.Module):
+    """Mono samples [batch, time] at the front-end's rate, to its frames [batch, frames, size].
+
+    With the clips' `lengths` in samples, each is treated as if alone, and is zero after its end.
+    """
+
+    hook = "torch_extract"
+    """The front-end's method that it is built around."""
+
+    def __init__(self, frontend: Any) -> None:
+        super().__init__()
+        if overridden_after(frontend, self.hook):
+            raise UserError(
+                f"The front-end {type(frontend).__name__} has no torch form; fbank, mfcc, "
+                f"continuant and raw have, and your own can define `{self.hook}`."
+            )
+        # In a tuple, or it would count as a layer.
+        self._frontend = (frontend,)
+
+    @property
+    def frontend(self) -> Any:
+        return self._frontend[0]
+
+    def forward(self, samples: torch.Tensor, lengths: torch.Tensor | None = None) -> torch.Tensor:
+        return self.frames_and_levels(samples, lengths)[0]
+
+    def frames_and_levels(
+        self, samples: torch.Tensor, lengths: torch.Tensor | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        """Also each frame's level in decibels [batch, frames], with the loudest at 0."""
+        samples, extract = self.trimmed(samples), self.frontend.torch_extract
+        if lengths is None or self.frontend.trim:
+            frames = torch.stack([extract(samples[row]) for row in range(len(samples))])
+        else:
+            own = [extract(x[:n]) for x, n in zip(samples, lengths.tolist(), strict=True)]
+            frames = nn.utils.rnn.pad_sequence(own, batch_first=True)
+        return self.selected(frames), torch.zeros_like(frames[..., 0])
+
+    def frame_counts(self, lengths: torch.Tensor) -> torch.Tensor:
+        """How many frames clips of these lengths give."""
+        if not self.frontend.frame_based:
+            return lengths
+        return ((lengths - self.frontend.width) // self.frontend.hop + 1).clamp(min=1)
+
+    def trimmed(self, samples: torch.Tensor) -> torch.Tensor:
+        if not (frontend := self.frontend).trim:
+            return samples
+        if len(samples) > 1:
+            raise UserError("Trimmed clips differ in length; give them one at a time.")
+        return torch_endpoints.trimmed(samples[0], frontend.rate, *frontend.trim_seconds)[None]
+
+    def selected(self, frames: torch.Tensor) -> torch.Tensor:
+        return frames if self.frontend.selected is None else frames[..., self.frontend.selected]
+
+
+@dataclass
+class TorchClip:
+    """A `Clip` in tensors, with the mono `samples` [time] at `rate` that it is made from."""
+
+    samples: torch.Tensor
+    rate: int
+    frontend: Any
+
+    @property
+    def frames(self) -> torch.Tensor:
+        return self._analysis[0][0]
+
+    @property
+    def level(self) -> torch.Tensor:
+        return self._analysis[1][0]
+
+    @functools.cached_property
+    def _analysis(self) -> tuple[torch.Tensor, torch.Tensor]:
+        samples = resampled(self.samples, self.rate, self.frontend.rate)
+        return self.frontend.torch_module().frames_and_levels(samples[None])
+
+
+def overridden_after(part: object, torch_form: str) -> set[str]:
+    """Methods that a subclass has changed since the `torch_form` that it inherits was written."""
+    classes = type(part).__mro__
+    author = next(index for index, each in enumerate(classes) if torch_form in vars(each))
+    names = {name for each in classes[:author] for name in vars(each) if name[0] != "_"}
+    return {name for name in names if callable(getattr(classes[author], name, None))}

@@ -1,0 +1,80 @@
+"""`Spectral`'s steps in torch, around a front-end's own `torch_analyse`."""
+
+import numpy as np
+import torch
+
+from sorilab.frontends.spectra import DECIBELS_PER_NAT, ENERGY_RANGE_DB, SAMPLE_SCALE
+from sorilab.frontends.torch_frontend import TorchFrontend
+from sorilab.sound.torch_frames import constant, cut, emphasised
+from sorilab.sound.torchaudio_import import torchaudio
+
+
+class TorchSpectral(TorchFrontend):
+    hook = "torch_analyse"
+
+    def frames_and_levels(
+        self, samples: torch.Tensor, lengths: torch.Tensor | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        frontend = self.frontend
+        # Power spans too wide a range for half precision.
+        with torch.autocast(samples.device.type, enabled=False):
+            statics, energy = self._analysed(self.trimmed(samples.float()))
+            counts = None if lengths is None or frontend.trim else self.frame_counts(lengths)
+            inside = _inside(energy, counts)
+            levels = (energy - (energy * inside).amax(dim=1, keepdim=True)) * DECIBELS_PER_NAT
+            parts = [self._normalised(statics, energy, levels, inside)]
+            if frontend.delta or frontend.delta_delta:
+                slopes = _deltas(parts[0], counts)
+                parts += [slopes] * frontend.delta
+                parts += [_deltas(slopes, counts)] if frontend.delta_delta else []
+            return self.selected(torch.cat(parts, dim=2) * inside), levels[..., 0]
+
+    def _analysed(self, samples: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        frontend, device = self.frontend, samples.device
+        frames = cut(samples * SAMPLE_SCALE, frontend.width, frontend.hop)
+        frames = frames - frames.mean(dim=2, keepdim=True)
+        window = constant(frontend.window()).to(device)
+        statics = frontend.torch_analyse(emphasised(frames, frontend.preemphasis) * window)
+        lifter = constant(frontend.liftered(np.ones((1, int(statics.shape[2]))))).to(device)
+        return statics * lifter, frames.square().sum(dim=2, keepdim=True).clamp(min=1).log()
+
+    def _normalised(
+        self,
+        statics: torch.Tensor,
+        energy: torch.Tensor,
+        levels: torch.Tensor,
+        inside: torch.Tensor,
+    ) -> torch.Tensor:
+        frontend = self.frontend
+        if frontend.normalize != "none":
+            statics, energy = statics - _mean(statics, inside), energy - _mean(energy, inside)
+        if frontend.energy_reference == "peak":
+            energy = levels.clamp(min=-ENERGY_RANGE_DB) / DECIBELS_PER_NAT
+        if frontend.energy:
+            statics = torch.cat([statics, energy], dim=2)
+        if frontend.normalize != "mean_variance":
+            return statics
+        centred = statics - _mean(statics, inside)
+        return centred / _mean(centred.square(), inside).clamp(min=1e-10).sqrt()
+
+
+def _inside(rows: torch.Tensor, counts: torch.Tensor | None) -> torch.Tensor:
+    """[batch, time, 1]: 1 up to each clip's end."""
+    if counts is None:
+        return torch.ones_like(rows[..., :1])
+    return (torch.arange(rows.shape[1], device=rows.device) < counts[:, None])[..., None].float()
+
+
+def _mean(rows: torch.Tensor, inside: torch.Tensor) -> torch.Tensor:
+    return (rows * inside).sum(dim=1, keepdim=True) / inside.sum(dim=1, keepdim=True)
+
+
+def _deltas(rows: torch.Tensor, counts: torch.Tensor | None) -> torch.Tensor:
+    if counts is not None:
+        # Each clip's last frame is repeated, as it would be if the clip were alone.
+        places = torch.arange(rows.shape[1], device=rows.device).minimum(counts[:, None] - 1)
+        rows = rows.take_along_dim(places[..., None], dim=1)
+    if not torch.onnx.is_in_onnx_export():
+        return torchaudio.functional.compute_deltas(rows.mT).mT
+    padded = torch.cat([rows[:, :1], rows[:, :1], rows, rows[:, -1:], rows[:, -1:]], dim=1)
+    return (padded[:, 3:-1] - padded[:, 1:-3] + 2 * (padded[:, 4:] - padded[:, :-4])) / 10
