@@ -121,8 +121,6 @@ def refuses_spectral_settings(cls: Class) -> Class:
     return cls
 
 
-
-
 @dataclasses.dataclass
 class _Alias:
     name: str

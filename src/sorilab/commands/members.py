@@ -45,8 +45,8 @@ def with_members(model: dict[str, Any], task: str) -> dict[str, Any]:
             own |= hybrid[0]
         if is_fusion(own["model"]):
             raise UserError("A fusion cannot be a member of a fusion; list its members instead.")
-        twins = sum(key.partition("-")[0] == name for key in configs)
-        configs[f"{name}-{twins + 1}" if twins else name] = own
+        alike = sum(key.partition("-")[0] == name for key in configs)
+        configs[f"{name}-{alike + 1}" if alike else name] = own
     return model | {"members": members, "configs": configs}
 
 

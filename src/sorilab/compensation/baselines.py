@@ -11,8 +11,10 @@ from pydantic import PositiveFloat
 from sorilab.compensation.compensation import DecodingCompensation
 from sorilab.compensation.interpolation import Interpolation, stretched
 from sorilab.data import Clip
-from sorilab.models import Model, Stage
+from sorilab.models import Stage
+from sorilab.models.submodel import Submodel
 from sorilab.sound.speaking_rate import Method
+from sorilab.state import State
 
 
 @dataclass(eq=False, kw_only=True)
@@ -83,22 +85,16 @@ class TwoModels(DecodingCompensation):
             # Each half must know every word, so it borrows the clips of any that it lacks.
             said = {word for clip in own for word in clip.example.words}
             own += [clip for clip in clips if not said.issuperset(clip.example.words)]
-            model = self._twin()
-            for stage in model.learn(own, held):
-                stage.name = f"{stage.name}, {name} half"
-                yield stage
-            self.learnt["models"].append(model.shared_state())
+            self.learnt["models"].append((yield from self._half(name).learn(own, held)))
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         is_fast = self.speaking_rates(clips, self.rate_method) > self.learnt["threshold"]
         texts: dict[int, str] = {}
         for fast, shared in enumerate(self.learnt["models"]):
-            model, own = self._twin(), np.flatnonzero(is_fast == fast).tolist()
-            model.restore(shared)
+            model, own = self._half("", shared).model, np.flatnonzero(is_fast == fast).tolist()
             texts.update(zip(own, model.transcribe([clips[index] for index in own]), strict=True))
         return [texts[index] for index in range(len(clips))]
 
-    def _twin(self) -> Model:
-        twin = dataclasses.replace(self.model)
-        twin.bind(self.model.run_context)
-        return twin
+    def _half(self, name: str, learnt: State | None = None) -> Submodel:
+        half = Submodel(dataclasses.replace(self.model), name, f"{{}}, {name} half")
+        return half.within(self.model, learnt)

@@ -9,6 +9,7 @@ import torch
 
 from sorilab.data import Example
 from sorilab.errors import UserError
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import torch_scores
 from sorilab.runs.system import System
 from sorilab.runtime.decisions import Decider
@@ -41,7 +42,11 @@ class ClassGroup:
     def torch_scores(self, samples: torch.Tensor, rate: int) -> torch.Tensor:
         cohort = {f"\n{number}": each for number, each in enumerate(self.verifier.cohort)}
         model, count = self.system.model.with_classes(self.states | cohort), len(self.states)
-        scores = torch_scores(model, self.system.config.chosen("model"), samples, rate)
+        scores = torch_scores(
+            model,
+            self.system.config.chosen("model"),
+            TorchClip(samples, rate, self.system.frontend),
+        )
         return against_cohort(scores[:count], scores[count:]) if cohort else scores
 
 

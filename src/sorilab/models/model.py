@@ -244,14 +244,14 @@ def refuse_frontend_settings(node: Mapping[str, Any], cure: str) -> None:
         raise UserError(f"This model takes no frontend choice or setting: {cure}.")
 
 
-def torch_scores(model: Model, name: str, samples: torch.Tensor, rate: int) -> torch.Tensor:
-    """Of mono `samples` [time], through the model's front-end. A refusal gives its `name`."""
+def torch_scores(model: Model, name: str, clip: TorchClip) -> torch.Tensor:
+    """Through the model's own front-end. A refusal gives its `name`."""
     try:
         if "score" in overridden_after(model, "torch_score"):
             raise UserError("it has no torch form; a model of your own can define `torch_score`")
-        return model.requires_grad_(False).torch_score(
-            TorchClip(samples, rate, model.run_context.frontend)
-        )
+        if (frontend := model.run_context.frontend) is not clip.frontend:
+            clip = TorchClip(clip.samples, clip.rate, frontend)
+        return model.requires_grad_(False).torch_score(clip)
     except UserError as error:
         cause = str(error).rstrip(".")
         raise UserError(f"{name} cannot be exported: {cause[0].lower()}{cause[1:]}.") from None

@@ -1,6 +1,6 @@
 """One `Trainer.fit` of a model, and the small interfaces through which callbacks steer it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -117,13 +117,6 @@ class SegmentedStage(Stage):
     def best_segmentation(self) -> list[np.ndarray]:
         """The paths that suit the present weights best, by Viterbi."""
         raise NotImplementedError
-
-
-def renamed(stages: Iterable[Stage], template: str) -> Iterator[Stage]:
-    """The stages of a part of a model, told apart from its own by their names."""
-    for stage in stages:
-        stage.name = template.format(stage.name)
-        yield stage
 
 
 def linear_decay(stage: Stage) -> float:

@@ -18,8 +18,9 @@ from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models import Model
+from sorilab.models.combinations import refuse_frontend, refuse_masks
 from sorilab.models.model import Context
-from sorilab.runs.combinations import refuse_augmentation, refuse_compensation, refuse_frontend
+from sorilab.runs.combinations import refuse_compensation, refuse_enrol_copies
 from sorilab.runs.config import RunConfig
 from sorilab.runs.profiles import profiles
 from sorilab.runs.user_code import code_digest
@@ -50,9 +51,10 @@ class System:
         augmenter = Augmenter.of(config.augment, config.data.get("seed", 0))
         compensation = build("compensation", config.compensation, Compensation)
         compensation.bind(model)
-        refuse_frontend(config, model, frontend)
+        refuse_frontend(model, config.chosen("model"), frontend, config.chosen("frontend"))
         refuse_compensation(config, model, task, compensation)
-        refuse_augmentation(config, model, task, augmenter)
+        refuse_masks(model, config.chosen("model"), augmenter)
+        refuse_enrol_copies(task, augmenter)
         return cls(config, task, frontend, model, compensation, augmenter)
 
     @classmethod

@@ -1,6 +1,6 @@
 """One model of a fusion, with its own front-end, callbacks and augmentation."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,28 +10,26 @@ from sorilab.augmentation import Augmenter
 from sorilab.building import build, factory
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import make_clips
-from sorilab.errors import UserError
+from sorilab.models.combinations import refuse_callback, refuse_frontend, refuse_masks
 from sorilab.models.model import Classes, Context, Model
 from sorilab.models.selection import selected_columns
 from sorilab.models.stage import Stage
+from sorilab.models.submodel import Submodel
 from sorilab.state import State
 
 
-class Member:
+class Member(Submodel):
     def __init__(self, name: str, config: Mapping[str, Any], goal: Goal) -> None:
-        self.name, self.goal, key = name, goal, f"model.configs.{name}"
-        self.model = build(f"{key}.model", config["model"], Model)
-        self.frontend = self.model.make_frontend(config["frontend"], goal)
+        key, called = f"model.configs.{name}", f"The member {name}"
+        model, nodes = build(f"{key}.model", config["model"], Model), config["callbacks"] or {}
+        callbacks = {x: factory(f"{key}.callbacks.{x}", nodes[x], Callback) for x in nodes}
+        super().__init__(model, name, f"{name} {{}}", list(callbacks.values()))
+        self.goal, self.frontend = goal, model.make_frontend(config["frontend"], goal)
         self.augmenter = Augmenter.of(config.get("augment") or {}, 0)
-        nodes = (config["callbacks"] or {}).items()
-        self.callbacks = [factory(f"{key}.callbacks.{x}", node, Callback) for x, node in nodes]
-        if self.model.hears_frames not in (None, self.frontend.frame_based):
-            raise UserError(f"The member {name} cannot use that front-end.")
-        if any(each.required for each in self.augmenter.masks) and not self.model.takes_masks():
-            raise UserError(f"The member {name} trains no network, so it cannot use masks.")
-        for steers in (getattr(make(), "steers", None) for make in self.callbacks):
-            if steers and not self.model.can_steer(steers):
-                raise UserError(f"The member {name} cannot use a callback that steers {steers}.")
+        refuse_frontend(model, called, self.frontend, "that front-end")
+        refuse_masks(model, called, self.augmenter)
+        for choice, make in callbacks.items():
+            refuse_callback(model, called, make(), choice)
 
     def bind(self, context: Context) -> None:
         """What the run itself augments with replaces the member's own."""
@@ -44,33 +42,27 @@ class Member:
         self.context = replace(context, frontend=self.frontend)
         self.model.bind(self.context)
 
-    def clips(self, examples: Iterable[Example]) -> list[Clip]:
-        return make_clips(list(examples), self.frontend, self.context.channel)
+    def own(self, clips: Sequence[Clip]) -> list[Clip]:
+        return make_clips(examples_in(clips), self.frontend, self.context.channel)
 
-    def learn(self, examples: Sequence[Example], held_out: Sequence[Example]) -> Iterator[Stage]:
-        examples = self.augmenter.for_training(examples)
+    def learn(
+        self, clips: Sequence[Clip], held_out: Sequence[Clip]
+    ) -> Generator[Stage, None, State]:
+        examples = self.augmenter.for_training(examples_in(clips))
         if count := self.frontend.select:
             self.frontend.selected = selected_columns(self._teachable(examples), self.goal, count)
-        stages = self.model.learn(self._teachable(examples), self.clips(held_out))
-        yield from self._own(stages, self.model)
+        return (yield from super().learn(self._teachable(examples), self.own(held_out)))
 
-    def learn_background(self, examples: Sequence[Example]) -> Iterator[Stage]:
-        yield from self._own(self.model.learn_background(self._teachable(examples)), self.model)
+    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
+        stages = self.model.learn_background(self._teachable(examples_in(clips)))
+        yield from self.handed_on(stages, self.model)
 
     def enrol(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
-        model, copied = self.model.with_classes({}), self.augmenter.for_enrolment
         own = {
-            name: self._teachable(copied([clip.example for clip in clips], self.goal))
+            name: self._teachable(self.augmenter.for_enrolment(examples_in(clips), self.goal))
             for name, clips in classes.items()
         }
-        yield from self._own(model.enrol({name: x for name, x in own.items() if x}), model)
-        for name, state in model.enrolled.items():
-            into.setdefault(name, {})[self.name] = state
-
-    def with_classes(self, enrolled: Mapping[str, State]) -> Model:
-        """Its model, with its own part of each of the fusion's classes."""
-        own = {name: states[self.name] for name, states in enrolled.items() if self.name in states}
-        return self.model.with_classes(own)
+        yield from super().enrol({name: clips for name, clips in own.items() if clips}, into)
 
     def seconds(self, frames: int) -> float:
         """How long a clip must be to give so many frames."""
@@ -81,12 +73,11 @@ class Member:
         """Without the copies that a higher speed has left too short."""
         return [
             clip
-            for clip in self.clips(examples)
+            for clip in make_clips(examples, self.frontend, self.context.channel)
             if not clip.example.original
             or clip.length >= self.model.fewest_frames(clip.example.words)
         ]
 
-    def _own(self, stages: Iterable[Stage], model: Model) -> Iterator[Stage]:
-        for stage in stages:
-            stage.name, stage.owner = f"{self.name} {stage.name}", (model, self.callbacks)
-            yield stage
+
+def examples_in(clips: Sequence[Clip]) -> list[Example]:
+    return [clip.example for clip in clips]

@@ -15,7 +15,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.levels import Levels
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.fusion.member import Member
+from sorilab.models.fusion.member import Member, examples_in
 from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
 from sorilab.models.fusion.voting import vote
 from sorilab.models.fusion.weights import Weights
@@ -25,11 +25,8 @@ from sorilab.models.model import (
     Learnt,
     Model,
     refuse_frontend_settings,
-    torch_scores,
 )
 from sorilab.models.stage import Stage
-from sorilab.runtime.protocol import REJECTED
-from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record
 from sorilab.terminal import log
 
@@ -76,7 +73,7 @@ class Fusion(Model):
         return any(each.model.takes_masks() for each in self._members)
 
     def logged_metrics(self) -> tuple[str, ...] | None:
-        logged = {each.name: each.model.logged_metrics() for each in self._members}
+        logged = {each.key: each.model.logged_metrics() for each in self._members}
         if None in logged.values():
             return None
         return tuple(f"{name} {metric}" for name, own in logged.items() for metric in own or ())
@@ -99,18 +96,18 @@ class Fusion(Model):
         words = self.run_context.goal.classes == "text"
         self.learnt.connected = words and any(len(clip.example.words) > 1 for clip in clips)
         for member in self._members:
-            yield from member.learn(_examples(clips), _examples(held_out))
+            yield from member.learn(clips, held_out)
         self._keep_members()
 
     def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
         for member in self._members:
-            yield from member.learn_background(_examples(clips))
+            yield from member.learn_background(clips)
         # A few local speakers could not improve on the weights.
         self._keep_members()
 
     def _keep_members(self) -> None:
         self.learnt.members = {
-            each.name: {"frontend": each.frontend.state(), "shared": each.model.shared_state()}
+            each.key: {"frontend": each.frontend.state(), "shared": each.model.shared_state()}
             for each in self._members
         }
 
@@ -129,8 +126,8 @@ class Fusion(Model):
     ) -> Iterator[Stage]:
         goal = self.run_context.goal
         validated = len(classes) > 1 and any(goal.label(x.example) in classes for x in held_out)
-        trials = Trials([x.example for own in classes.values() for x in own], _examples(held_out))
-        trials = trials if validated else stand_in_trials(_examples(clips), goal)
+        trials = Trials([x.example for own in classes.values() for x in own], examples_in(held_out))
+        trials = trials if validated else stand_in_trials(examples_in(clips), goal)
         found = [(yield from self._tried(trials))]
         if goal.classes == "text":
             # The members know the stand-ins by heart, so those set only the scales.
@@ -163,8 +160,8 @@ class Fusion(Model):
     def restore(self, shared: State) -> None:
         super().restore(shared)
         for member in self._members:
-            member.frontend.restore(self.learnt.members[member.name]["frontend"])
-            member.model.restore(self.learnt.members[member.name]["shared"])
+            member.frontend.restore(self.learnt.members[member.key]["frontend"])
+            member.model.restore(self.learnt.members[member.key]["shared"])
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         for member in self._members:
@@ -176,13 +173,7 @@ class Fusion(Model):
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         if self.learnt.connected:
             raise UserError("it votes on connected words, which have no one score for each class")
-        rows = []
-        for name, member in zip(self.configs, self.member_models(), strict=True):
-            own = torch_scores(member, f"its member {name}", clip.samples, clip.rate)
-            # A class that a member does not know takes the refusal that is put after its scores.
-            known = list(member.enrolled)
-            places = constant([known.index(x) if x in known else len(known) for x in self.enrolled])
-            rows.append(torch.nn.functional.pad(own, (0, 1), value=REJECTED)[places])
+        rows = [each.torch_score(self.enrolled, clip) for each in self._members]
         return self.learnt.weights.torch_fused(torch.stack(rows))
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
@@ -208,20 +199,12 @@ class Fusion(Model):
         return [each.with_classes(self.enrolled) for each in self._members]
 
     def member_scores(self, clips: Sequence[Clip]) -> np.ndarray:
-        """[members, clips, classes]. A member refuses any class that it does not know."""
-        columns = {name: index for index, name in enumerate(self.enrolled)}
-        scores = np.full((len(self._members), len(clips), len(columns)), REJECTED)
-        for own, member in zip(scores, self._members, strict=True):
-            model = member.with_classes(self.enrolled)
-            own[:, [columns[x] for x in model.enrolled]] = model.score(
-                member.clips(_examples(clips))
-            )
-        return scores
+        """[members, clips, classes]."""
+        return np.array([each.score(self.enrolled, clips) for each in self._members])
 
     def member_texts(self, clips: Sequence[Clip]) -> list[list[str]]:
         return [
-            each.with_classes(self.enrolled).transcribe(each.clips(_examples(clips)))
-            for each in self._members
+            each.with_classes(self.enrolled).transcribe(each.own(clips)) for each in self._members
         ]
 
     def _frames_in(self, seconds: float) -> int:
@@ -229,7 +212,3 @@ class Fusion(Model):
         return (
             max(math.ceil((seconds * frontend.rate - frontend.width) / frontend.hop - 1e-6), 0) + 1
         )
-
-
-def _examples(clips: Sequence[Clip]) -> list[Example]:
-    return [clip.example for clip in clips]

@@ -25,7 +25,7 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.torch_forms import path_likelihoods, word_scores
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
-from sorilab.models.gaussian.ubm import GmmUbm, beside, enrol_beside
+from sorilab.models.gaussian.ubm import GmmUbm
 from sorilab.models.model import Classes
 from sorilab.models.scaling import (
     Scale,
@@ -37,7 +37,8 @@ from sorilab.models.scaling import (
     torch_without_channel,
     without_channel,
 )
-from sorilab.models.stage import Stage, renamed
+from sorilab.models.stage import Stage
+from sorilab.models.submodel import Submodel
 from sorilab.models.trellis.blocks import Emitter
 from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph, transcript_graph
@@ -106,21 +107,20 @@ class GaussianHmm(TrellisModel):
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         yield from super().learn(clips, held_out)
         if self.text_independent and self.run_context.goal.classes == "speaker":
-            ubm = self.for_any_text()
-            yield from renamed(ubm.learn(clips, held_out), "{} for any text")
-            self.learnt.ubm = ubm.shared_state()
+            self.learnt.ubm = yield from self._for_any_text().learn(clips, held_out)
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         yield from super().enrol(classes)
         if self.learnt.ubm:
-            stages = enrol_beside(self.for_any_text(), classes, self.enrolled, "ubm")
-            yield from renamed(stages, "{} for any text")
+            yield from self._for_any_text().enrol(classes, self.enrolled)
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         scores = super().score(clips)
         if not self.learnt.ubm:
             return scores
-        mixed = scores + self.text_independent * (self.for_any_text().score(clips) - scores)
+        mixed = scores + self.text_independent * (
+            self._for_any_text().score(self.enrolled, clips) - scores
+        )
         return np.where(scores == REJECTED, REJECTED, mixed)
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
@@ -137,7 +137,9 @@ class GaussianHmm(TrellisModel):
         scores = self.torch_normalised(along, (path >= len(units.silence)).float())
         if not learnt.ubm:
             return scores
-        mixed = scores + self.text_independent * (self.for_any_text().torch_score(clip) - scores)
+        mixed = scores + self.text_independent * (
+            self._for_any_text().torch_score(self.enrolled, clip) - scores
+        )
         return mixed.masked_fill(scores == REJECTED, REJECTED)
 
     def _refuse_without_class_scores(self) -> None:
@@ -150,14 +152,14 @@ class GaussianHmm(TrellisModel):
                 "its answers depend on model.unigram_weight, and not on its scores alone"
             )
 
-    def for_any_text(self) -> GmmUbm:
+    def _for_any_text(self) -> Submodel:
         """The model behind the `text_independent` share."""
         ubm = GmmUbm(
             channel="both" if self.run_context.goal.open_set else "kept",
             normalization=self.normalization,
             cohort=self.cohort,
         )
-        return beside(self, ubm, self.learnt.ubm, "ubm")
+        return Submodel(ubm, "ubm", "{} for any text").within(self, self.learnt.ubm)
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self.learnt.scale = standard_scale(frames_of(clips))

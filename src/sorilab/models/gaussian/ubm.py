@@ -17,7 +17,7 @@ from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.torch_forms import by_state, likelihoods
 from sorilab.models.gaussian.training import grown
-from sorilab.models.model import Classes, Model
+from sorilab.models.model import Classes
 from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.scaling import (
     Scale,
@@ -29,8 +29,9 @@ from sorilab.models.scaling import (
     torch_without_channel,
     without_channel,
 )
-from sorilab.models.stage import Stage, renamed
-from sorilab.state import State, record
+from sorilab.models.stage import Stage
+from sorilab.models.submodel import Submodel
+from sorilab.state import State, record, stored_as
 from sorilab.threads import chunked, map_threads
 
 _ONLY_STATE = np.array([0])
@@ -42,7 +43,7 @@ _SPLIT_EVERY, _FRAMES_PER_GAUSSIAN = 2, 20
 class UbmState(AdaptedState):
     scale: Scale
     mixtures: Mixtures
-    twin: State | None = None
+    without_channel: State | None = stored_as("twin", default=None)
     """With `channel=both`, what the model without the channel has learnt."""
 
 
@@ -75,20 +76,17 @@ class GmmUbm(AdaptedModel):
         self.learnt.mixtures = stage.mixtures
         yield from self.learn_cohort_models(clips)
         if self.channel == "both":
-            twin = self.without_channel()
-            yield from renamed(twin.learn(clips, held_out), "{} without the channel")
-            self.learnt.twin = twin.shared_state()
+            self.learnt.without_channel = yield from self._without_channel().learn(clips, held_out)
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         yield from super().enrol(classes)
-        if self.learnt.twin:
-            stages = enrol_beside(self.without_channel(), classes, self.enrolled, "twin")
-            yield from renamed(stages, "{} without the channel")
+        if self.learnt.without_channel:
+            yield from self._without_channel().enrol(classes, self.enrolled)
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        if not self.learnt.twin:
+        if not self.learnt.without_channel:
             return super().score(clips)
-        return (super().score(clips) + self.without_channel().score(clips)) / 2
+        return (super().score(clips) + self._without_channel().score(self.enrolled, clips)) / 2
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         learnt = self.learnt
@@ -102,7 +100,11 @@ class GmmUbm(AdaptedModel):
             frames = torch_without_channel(frames, speech := torch_is_loud(clip))
         projections = np.concatenate([*map(by_state, mixtures)])
         scores = self.torch_normalised(likelihoods(projections, frames), speech)
-        return (scores + self.without_channel().torch_score(clip)) / 2 if learnt.twin else scores
+        return (
+            (scores + self._without_channel().torch_score(self.enrolled, clip)) / 2
+            if learnt.without_channel
+            else scores
+        )
 
     def adapt(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         prior = self.learnt.mixtures
@@ -135,9 +137,10 @@ class GmmUbm(AdaptedModel):
         table = np.concatenate(map_threads(work, chunked(clips, _CLIPS_PER_BLOCK)))
         return table[:, :-1], table[:, -1]
 
-    def without_channel(self) -> "GmmUbm":
-        """The second model of `channel=both`."""
-        return beside(self, replace(self, channel="removed"), self.learnt.twin, "twin")
+    def _without_channel(self) -> Submodel:
+        """The second model of `channel=both`. Checkpoints know it as `twin`."""
+        inner = Submodel(replace(self, channel="removed"), "twin", "{} without the channel")
+        return inner.within(self, self.learnt.without_channel)
 
     def _speech(self, clip: Clip) -> np.ndarray:
         if self.channel == "removed":
@@ -147,22 +150,6 @@ class GmmUbm(AdaptedModel):
 
     def _blocks(self, clips: Sequence[Clip]) -> Sequence[np.ndarray]:
         return spooled(in_blocks(map(self._speech, clips), _FRAMES_PER_BLOCK))
-
-
-def beside(host: Model, ubm: GmmUbm, learnt: State | None, key: str) -> GmmUbm:
-    """Ready a `ubm` that is part of another model, whose classes keep its own under `key`."""
-    ubm.bind(host.run_context)
-    if learnt:
-        ubm.restore(learnt)
-    return ubm.with_classes({name: x[key] for name, x in host.enrolled.items() if key in x})
-
-
-def enrol_beside(
-    ubm: GmmUbm, classes: Classes, into: dict[str, State], key: str
-) -> Iterator[Stage]:
-    yield from ubm.enrol(classes)
-    for name in classes:
-        into[name][key] = ubm.enrolled[name]
 
 
 class _MixtureTraining(Stage):

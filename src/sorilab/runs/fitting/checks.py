@@ -1,7 +1,6 @@
 """Making a config's fitter, and refusing before any work each callback that could not work."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from importlib.util import find_spec
 
@@ -10,9 +9,9 @@ from lightning.pytorch import callbacks as stock
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from sorilab.building import factory
-from sorilab.configuration import choices_that
 from sorilab.errors import UserError
 from sorilab.models import Model
+from sorilab.models.combinations import refuse_callback
 from sorilab.runs.config import RunConfig
 from sorilab.runs.fitting.fitter import Fitter, quiet_lightning
 from sorilab.runs.fitting.stage_callbacks import NEED_A_LOGGER, NEED_AUTOGRAD, EpochEnd, monitor_of
@@ -22,11 +21,6 @@ _NEVER_CALLBACKS = {
     stock.BatchSizeFinder: "sweep model.batch_size with split=val",
     stock.LearningRateFinder: "sweep model.learning_rate with split=val",
     stock.BasePredictionWriter: "every prediction is already in scores.csv",
-}
-_STEERED = {
-    "patterns": "changes how each pattern is learnt, and this model has no per-pattern updates",
-    "segmentation": "re-segments utterances into states, and this model has none (an MLP has "
-    "them with task=recognition)",
 }
 
 
@@ -39,7 +33,7 @@ def checked_fitter(config: RunConfig, model: Model) -> Fitter:
         for name, make in zip(config.callbacks, fitter.callbacks, strict=True)
     }
     for name, callback in callbacks.items():
-        _refuse_unsteerable(config, model, name, callback)
+        refuse_callback(model, config.chosen("model"), callback, name)
         if reason := _why_useless(config, model, callback, list(callbacks.values())):
             raise UserError(f"{config.chosen('model')} cannot use callbacks={name}: {reason}.")
     with quiet_lightning():
@@ -50,7 +44,7 @@ def checked_fitter(config: RunConfig, model: Model) -> Fitter:
 def later_fitter(config: RunConfig) -> Fitter:
     """For enrolling into a stored run: by its own rules, but on whatever machine this is."""
     kept = {key: config.trainer.get(key) for key in ("max_epochs", "min_epochs")}
-    return replace(Fitter(kept, _callback_factories(config)), joins_cluster=False)
+    return Fitter(kept, _callback_factories(config)).without_cluster()
 
 
 def refuse_unvalidated(fitter: Fitter, validates: bool) -> None:
@@ -74,18 +68,6 @@ def _made(name: str, make: Callable[[], Callback]) -> Callback:
         return make()
     except (MisconfigurationException, ImportError, TypeError, ValueError) as error:
         raise UserError(f"callbacks.{name} cannot be made: {error}") from None
-
-
-def _refuse_unsteerable(config: RunConfig, model: Model, name: str, callback: Callback) -> None:
-    need = getattr(callback, "steers", None)
-    if need is not None and not model.can_steer(need):
-        models = choices_that("model", lambda each: need in each.accepts)
-        usable = choices_that("callbacks", lambda x: model.can_steer(getattr(x, "steers", "")))
-        raise UserError(
-            f"{config.chosen('model')} cannot use callbacks={name}, which "
-            f"{_STEERED.get(need, need)}. Models that can: {models}. "
-            f"Callbacks for this model: {usable or 'none'}."
-        )
 
 
 def _why_useless(
