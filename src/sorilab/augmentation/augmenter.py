@@ -84,7 +84,7 @@ class Augmenter:
 
     def for_enrolment(self, examples: Sequence[Example], goal: Goal) -> list[Example]:
         """Words are enrolled from the training clips. A speaker's copies must keep their voice."""
-        if goal.classes == "text":
+        if not goal.enrols:
             return self.for_training(examples)
         effects = [each for each in self.effects if not each.changes_voice]
         return [*examples, *self._copies(examples, effects, self.enrol_copies)]
@@ -92,7 +92,7 @@ class Augmenter:
     def applied(self, splits: Splits, goal: Goal, trains: bool = True) -> Splits:
         """Nothing that is scored is touched."""
         train = self.for_training(splits.train) if trains else splits.train
-        enrolments = {id(splits.train): train} if goal.classes == "text" else {}
+        enrolments = {id(splits.train): train} if not goal.enrols else {}
 
         def enrolled(conditions: dict[str, Condition]) -> dict[str, Condition]:
             for each in conditions.values():

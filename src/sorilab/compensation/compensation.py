@@ -66,4 +66,4 @@ class DecodingCompensation(Compensation):
 
 
 def decodes_words(model: Model) -> bool:
-    return isinstance(model, TrellisModel) and model.run_context.goal.classes == "text"
+    return isinstance(model, TrellisModel) and model.run_context.goal.transcribes

@@ -43,7 +43,7 @@ def _measure(model: Model, clips: Sequence[Clip]) -> Measure:
             return -(weights * np.logaddexp(0, np.where(truths, -ratios, ratios))).sum(axis=1)
 
         return detection
-    if goal.classes == "speaker" or truths.any(axis=1).all():
+    if not goal.transcribes or truths.any(axis=1).all():
         scale = Weights.for_words(model.score(clips)[None], truths, trusted=False)
         return lambda heard: (scale.levelled(model.score(heard)[None])[0] * truths).sum(axis=1)
 

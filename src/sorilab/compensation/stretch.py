@@ -65,7 +65,7 @@ class Stretch(Compensation):
         if decodes_words(self.model):
             return
         goal, sample = self.model.run_context.goal, self._sample(held_out)
-        targets = goal.classes == "text" or any(x.example.speaker in classes for x in sample)
+        targets = not goal.enrols or any(x.example.speaker in classes for x in sample)
         self.check(len(classes) > 1 and targets)
         rehearsal = self.model.with_classes({})
         yield from rehearsal.enrol(classes)

@@ -5,7 +5,8 @@ from sorilab.data.batches import Batch
 from sorilab.data.clips import Clip
 from sorilab.data.digits import DigitStrings, IsolatedWords
 from sorilab.data.fast_speech import FastSpeech
-from sorilab.data.module import DataModule, Goal
+from sorilab.data.goal import Goal
+from sorilab.data.module import DataModule
 from sorilab.data.near_far import NearFar
 from sorilab.data.trials import ListedTrials
 

@@ -60,7 +60,7 @@ class IsolatedWords(DataModule):
     def pools(self, utterances: Pool) -> Pools:
         pools = super().pools(utterances)
         heard = set(speakers_of(pools.train)) & set(speakers_of(pools.test))
-        if heard and self.goal.classes == "text":
+        if heard and not self.goal.enrols:
             log.warning(
                 "The corpus's own split tests speakers that it also trains on. "
                 "For an unseen speaker, set data.leave_out=0 (or 1, 2, ...)."

@@ -18,6 +18,7 @@ from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
 from sorilab.data.conditions import Noise, noise_recordings
 from sorilab.data.folds import identification_fold, verification_fold, word_fold
+from sorilab.data.goal import Goal
 from sorilab.data.pools import Pool, Pools, first_takes, in_splits, some_speakers, without
 from sorilab.data.speaker_pools import speaker_pools
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage, sources_of
@@ -30,18 +31,6 @@ from sorilab.sound.effects import Telephone
 
 Role = Literal["train", "enrol", "val", "test"]
 _UNUSED_TAKES = 1_000_000
-
-
-@dataclass(frozen=True)
-class Goal:
-    """What a task asks of data and models."""
-
-    classes: Literal["speaker", "text"]
-    open_set: bool = False
-    """Whether strangers are expected, so that background speakers are needed."""
-
-    def label(self, example: Example) -> str:
-        return example.speaker if self.classes == "speaker" else example.text
 
 
 @dataclass(eq=False, kw_only=True)
@@ -85,12 +74,12 @@ class DataModule(LightningDataModule):
         if not self.sessions:
             utterances = [replace(each, session="") for each in utterances]
         pools = self._trimmed(self.pools(self._in_fold(utterances)))
-        needed = ["train"] * self.trains + ["enrol"] * (self.goal.classes == "speaker") + ["test"]
+        needed = ["train"] * self.trains + ["enrol"] * (self.goal.enrols) + ["test"]
         for role in needed:
             if not getattr(pools, role):
                 raise UserError(_missing(role, self.goal))
         train = self.present(pools.train, "train") if self.trains else []
-        enrol = self.present(pools.enrol, "enrol") if self.goal.classes == "speaker" else train
+        enrol = self.present(pools.enrol, "enrol") if self.goal.enrols else train
         val_enrol = (
             enrol if pools.val_enrol == pools.enrol else self.present(pools.val_enrol, "enrol")
         )
@@ -104,12 +93,14 @@ class DataModule(LightningDataModule):
         return utterances
 
     def pools(self, utterances: Pool) -> Pools:
-        if self.goal.classes == "text":
+        if not self.goal.enrols:
             utterances = [each for each in utterances if each.speaker]
-            if untold := [each.name for each in utterances if not each.text]:
+            if untold := [
+                each.name for each in utterances if not self.goal.label(Example.of(each))
+            ]:
                 raise UserError(
-                    f"Recognition needs a text, and {len(untold)} utterances have none, "
-                    f"such as {untold[0]}."
+                    f"Recognition needs a {self.goal.classes}, and {len(untold)} utterances have "
+                    f"none, such as {untold[0]}."
                 )
             if not self.trains and self.leave_out is None:
                 val, test = in_splits(utterances, "val"), in_splits(utterances, "test")
@@ -202,7 +193,7 @@ class DataModule(LightningDataModule):
                 self.corpus = replace(self.corpus, speak=functools.partial(_other_takes, speak))
         if self.goal.open_set:
             return verification_fold(utterances, folds, self.fold, self.seed, self.test_share)
-        divide = word_fold if self.goal.classes == "text" else identification_fold
+        divide = identification_fold if self.goal.enrols else word_fold
         return divide([each for each in utterances if each.speaker], folds, self.fold, self.seed)
 
     def _trimmed(self, pools: Pools) -> Pools:

@@ -69,7 +69,7 @@ class NearFar(DataModule):
             return _paired(utterances)
         if is_isolated(utterances):
             self.texts = balanced_strings(utterances, self.test_repetitions, self.length, self.seed)
-            if self.goal.classes == "speaker":
+            if self.goal.enrols:
                 self.texts = [max(self.texts, key=lambda text: len(set(text.split())))]
         return utterances
 
@@ -98,7 +98,7 @@ class NearFar(DataModule):
         tested = {
             name: [each for each in examples if each.condition == name] for name in _DISTANCES
         }
-        if self.goal.classes == "text":
+        if not self.goal.enrols:
             return {name: Condition(enrol, own) for name, own in tested.items() if own}
         enrolled = {name: [each for each in enrol if each.condition == name] for name in _DISTANCES}
         pairings = {"near": ("near", "near"), "far": ("far", "far"), "cross": ("near", "far")}

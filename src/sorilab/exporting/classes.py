@@ -35,7 +35,7 @@ class ClassGroup:
         return cast(SystemScorer, self.verifier.scorer).system
 
     def scores(self, recordings: Sequence[Example]) -> np.ndarray:
-        if (system := self.system).task.goal.classes == "text":
+        if not (system := self.system).task.goal.enrols:
             return system.model.score(system.clips(recordings))
         return self.verifier.scores(recordings, list(self.states.values()))
 

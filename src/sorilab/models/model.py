@@ -9,7 +9,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
-from lightning import LightningModule
 
 from sorilab.augmentation import Augmenter
 from sorilab.building import build
@@ -22,6 +21,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Spectral
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.stage import Stage
+from sorilab.models.stage_runner import StageRunner
 from sorilab.runtime.protocol import REJECTED
 from sorilab.sound.channels import Channel
 from sorilab.state import State, as_state, from_state, record
@@ -50,7 +50,7 @@ class Context:
 
 @keeps_released_names
 @dataclass(eq=False, kw_only=True, repr=False)
-class Model(LightningModule):
+class Model(StageRunner):
     """A subclass is a dataclass of its settings, and defines `enrol` and `score`.
 
     `learn` and `enrol` are generators. Each stage that they yield is run by `Trainer.fit` before
@@ -64,8 +64,6 @@ class Model(LightningModule):
     """Settings that `evaluate` may change, because training does not depend on them."""
     hears_frames: ClassVar[bool | None] = True
     """False if it listens to the waveform itself, and None if it takes either."""
-    uses_autograd: ClassVar[bool] = False
-    """Whether it learns by autograd, and so can use several processes or a GPU."""
     learns_unlabelled: ClassVar[bool] = False
     validates_on_enrolment: ClassVar[bool] = False
     """Whether held-out speakers' enrolment clips join `held_out`, to compare their clips with."""
@@ -77,8 +75,7 @@ class Model(LightningModule):
         self.enrolled: dict[str, State] = {}
         self.costs: dict[str, float] = defaultdict(float)
         """Work done, such as `updates`. For speakers it is reported per enrolled speaker."""
-        self.curve: list[dict[str, float]] = []
-        """The metrics of each epoch of the current stage."""
+        self.curve = []
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         """The one that the config's `frontend` describes, unless the model brings its own."""
@@ -178,63 +175,6 @@ class Model(LightningModule):
     def logged_metrics(self) -> tuple[str, ...] | None:
         """Patterns of the `stage/metric` names that callbacks can watch; None if not known."""
         return None
-
-    def begin(self, stage: Stage) -> None:
-        self.stage, self.curve = stage, []
-        self.automatic_optimization = self.uses_autograd
-        self.train()
-        self._stop_asked = False
-
-    def configure_optimizers(self) -> Any:
-        if not self.uses_autograd:
-            return None
-        return self.stage.optimizers(int(self.trainer.estimated_stepping_batches))
-
-    def get_extra_state(self) -> dict[str, Any]:
-        return {"curve": self.curve, "stage": self.stage.progress()}
-
-    def set_extra_state(self, state: dict[str, Any]) -> None:
-        self.curve = state["curve"]
-        self.stage.resume(state["stage"])
-
-    def on_train_epoch_start(self) -> None:
-        # `trainer.min_epochs` can outlast a stage that has nothing left to do.
-        self._idle = self.stage.finished
-        self.stage.epochs_done = self.current_epoch
-        self.stage.start_epoch(self.current_epoch)
-
-    def transfer_batch_to_device(
-        self, batch: Any, device: torch.device, dataloader_idx: int
-    ) -> Any:
-        return (
-            super().transfer_batch_to_device(batch, device, dataloader_idx)
-            if self.uses_autograd
-            else batch
-        )
-
-    def training_step(self, batch: Any, index: int) -> torch.Tensor | None:
-        return None if self._idle else self.stage.step(batch)
-
-    def on_train_batch_end(self, outputs: Any, batch: Any, index: int) -> None:
-        # Half of a kernel's epoch would leave statistics unsummed, or speakers unenrolled.
-        if not self.uses_autograd:
-            self._stop_asked |= self.trainer.should_stop
-            self.trainer.should_stop = False
-
-    def on_train_epoch_end(self) -> None:
-        if self._idle:
-            self.trainer.should_stop = True
-            return
-        metrics = self.stage.end_epoch()
-        self.curve.append(metrics)
-        # `self.log` would take longer than an epoch of the small nets.
-        named = {f"{self.stage.name}/{key}": value for key, value in metrics.items()}
-        self.trainer.callback_metrics.update(
-            {key: torch.tensor(value) for key, value in (metrics | named).items()}
-        )
-        for logger in self.loggers:
-            logger.log_metrics(named, step=self.current_epoch)
-        self.trainer.should_stop |= self.stage.finished or self._stop_asked
 
 
 def refuse_frontend_settings(node: Mapping[str, Any], cure: str) -> None:

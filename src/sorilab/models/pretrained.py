@@ -59,10 +59,10 @@ class Pretrained(Network):
         refuse_frontend_settings(node, "model.encoder takes its place")
         if self.torch_frontend:
             raise UserError("An encoder takes no model.torch_frontend; see model.fine_tune.")
-        self.trains = self.fine_tune or goal.classes == "text"
+        self.trains = self.fine_tune or not goal.enrols
         name = self.encoder
         if name == "auto":
-            name = "campplus" if goal.classes == "speaker" else "speech_embedding"
+            name = "campplus" if goal.enrols else "speech_embedding"
         is_file = name.lower().endswith(".onnx")
         if not is_file and name not in ("campplus", "speech_embedding"):
             raise UserError(
@@ -79,7 +79,7 @@ class Pretrained(Network):
             raise UserError("Only a torch encoder can be fine-tuned: use model.encoder=campplus.")
         if self.encoder_input is None:
             return SpeechEmbedding()
-        return OnnxEncoder(path=name, kind=self.encoder_input, trim=goal.classes == "speaker")
+        return OnnxEncoder(path=name, kind=self.encoder_input, trim=goal.enrols)
 
     def can_steer(self, what: str) -> bool:
         return self.trains and super().can_steer(what)

@@ -26,9 +26,9 @@ def selected_columns(clips: Sequence[Clip], goal: Goal, count: int) -> list[int]
     frames = np.concatenate([clip.frames for clip in clips])
     states = np.concatenate(_states(clips))
     spoken = [np.flatnonzero(states == x) for x in np.unique(states[states >= _SILENCE_STATES])]
-    if goal.classes == "text":
+    if goal.transcribes:
         return best_columns(([frames[rows]] for rows in spoken), count)
-    speakers = np.repeat([x.example.speaker for x in clips], [x.length for x in clips])
+    speakers = np.repeat([goal.label(x.example) for x in clips], [x.length for x in clips])
     between, within = np.zeros((2, frames.shape[1]))
     for rows in spoken:
         cells = [frames[rows[speakers[rows] == x]] for x in np.unique(speakers[rows])]

@@ -13,7 +13,7 @@ from sorilab.tasks import Task
 def refuse_compensation(
     config: RunConfig, model: Model, task: Task, compensation: Compensation
 ) -> None:
-    decodes = isinstance(model, TrellisModel) and task.goal.classes == "text"
+    decodes = isinstance(model, TrellisModel) and task.goal.transcribes
     always = isinstance(compensation, DecodingCompensation)
     setting = config.chosen("compensation") if always else compensation.needs_decoder
     if setting and not decodes:
@@ -25,5 +25,5 @@ def refuse_compensation(
 
 
 def refuse_enrol_copies(task: Task, augmenter: Augmenter) -> None:
-    if augmenter.enrol_copies and task.goal.classes == "text":
+    if augmenter.enrol_copies and not task.goal.enrols:
         raise UserError("augment.enrol_copies is for speakers; words have augment.copies.")

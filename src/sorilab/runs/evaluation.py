@@ -9,8 +9,8 @@ from sorilab.building import build
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.corpora.spelling import respelt
-from sorilab.data.splits import Splits, examples_of
-from sorilab.errors import UserError, refuse_if_any
+from sorilab.data.splits import examples_of
+from sorilab.errors import UserError
 from sorilab.models import Model
 from sorilab.ordering import once_each
 from sorilab.results.operating_points import HeldOut
@@ -48,7 +48,8 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     cuts = bool(system.surroundings) or not same_corpus
     system = replace(system, surroundings=system.surroundings or RELEASED_SURROUNDINGS)
     splits = split_corpus(system, corpus, same_corpus or recompensates, recompensates, cuts).splits
-    _check_trials(system, stored, splits, same_corpus)
+    refuse_heard(splits, stored.heard)
+    system.task.check_again(splits, system.model, stored, same_corpus)
     keys = {steps.enrolment_key(system, each) for each in splits.test.values()}
     reenrols = not keys <= stored.enrolments.keys()
     needed = examples_of(splits.test)
@@ -89,20 +90,6 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         write_results(folder, system, outcome)
 
 
-def _check_trials(system: System, stored: Checkpoint, splits: Splits, same_corpus: bool) -> None:
-    refuse_heard(splits, stored.heard)
-    tested, goal = examples_of(splits.test), system.task.goal
-    if goal.classes == "speaker":
-        system.task.check(splits, system.model)
-        both = {each.speaker for each in tested} & set(stored.speakers)
-        refuse_if_any(
-            sorted(both) if same_corpus and goal.open_set else [],
-            "Leakage: these speakers would be tested, but the model was trained on them",
-        )
-    elif new := sorted({word for each in tested for word in each.words} - set(stored.vocabulary)):
-        log.warning("The model was not trained on these words: %s", ", ".join(new))
-
-
 def _refuse_fixed_settings(trained: RunConfig, asked: RunConfig) -> None:
     free = build("model", trained.model, Model).scoring_settings
     for key, value in asked.model.items():
@@ -115,5 +102,5 @@ def _refuse_fixed_settings(trained: RunConfig, asked: RunConfig) -> None:
     if build("task", asked.task, Task).goal.classes != learnt:
         raise UserError(
             f"{asked.chosen('task')} needs another model: this one was trained to "
-            f"tell {'words' if learnt == 'text' else 'speakers'} apart."
+            f"tell {'word' if learnt == 'text' else learnt}s apart."
         )

@@ -21,9 +21,9 @@ def with_sessions(trials: pd.DataFrame, condition: Condition, goal: Goal) -> pd.
             continue
         enrolled: dict[str, set[tuple[str, str]]] = defaultdict(set)
         for each in condition.enrol:
-            enrolled[each.speaker if goal.classes == "speaker" else ""] |= _labels(each, kind)
+            enrolled[each.speaker if goal.enrols else ""] |= _labels(each, kind)
         column = next(x for x in ("enrolment", "claimed", "speaker") if x in trials)
-        classes = trials[column] if goal.classes == "speaker" else [""] * len(trials)
+        classes = trials[column] if goal.enrols else [""] * len(trials)
         trials[f"same_{kind}"] = [
             float(bool(tested[clip] & enrolled[name]))
             if tested[clip] and enrolled[name]

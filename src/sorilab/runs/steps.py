@@ -37,7 +37,7 @@ def training_clips(
     model = system.model
     usable = [each for each in splits.train if each.speaker or model.learns_unlabelled]
     held_out = examples_of(splits.val)
-    if model.validates_on_enrolment and system.task.goal.classes == "speaker":
+    if model.validates_on_enrolment and system.task.goal.enrols:
         trained = {each.name for each in splits.train}
         enrolled = once_each(x for condition in splits.val.values() for x in condition.enrol)
         held_out += [each for each in enrolled if each.name not in trained and not each.original]
@@ -73,7 +73,7 @@ def enrol(system: System, fitter: Fitter, clips: Sequence[Clip]) -> Enrolled:
 
 def enrolment_key(system: System, condition: Condition) -> str:
     """Words are learnt once, in training; speakers are enrolled from whatever is at hand."""
-    return "words" if system.task.goal.classes == "text" else examples_key(condition.enrol)
+    return "words" if not system.task.goal.enrols else examples_key(condition.enrol)
 
 
 def enrol_conditions(
@@ -95,7 +95,7 @@ def enrolment_costs(enrolled: Enrolled) -> Costs:
     """For each class."""
     model = enrolled.system.model
     costs = dict(model.costs)
-    if enrolled.system.task.goal.classes == "speaker":
+    if enrolled.system.task.goal.enrols:
         costs["enrol_seconds"] = enrolled.seconds
     return {name: cost / len(model.enrolled) for name, cost in costs.items()}
 

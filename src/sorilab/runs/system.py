@@ -101,8 +101,7 @@ class System:
         return Scorer(self.model, self.compensation.transcribe, self.compensation.prepared)
 
     def trials(self, clips: Sequence[Clip]) -> pd.DataFrame:
-        speakers = self.task.goal.classes == "speaker"
-        heard = self.compensation.prepared(clips) if speakers else clips
+        heard = clips if self.task.goal.transcribes else self.compensation.prepared(clips)
         return self.task.trials(self.scorer, heard)
 
     def heard_before(self) -> list[str]:

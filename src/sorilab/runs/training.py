@@ -8,7 +8,6 @@ from lightning import seed_everything
 
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
-from sorilab.corpora.survey import vocabulary_problems
 from sorilab.data.clips import ClipTable
 from sorilab.data.splits import Splits, sources_of
 from sorilab.runs import steps
@@ -37,9 +36,8 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     logger_factories = checked_loggers(job.config.loggers, job.path)
 
     corpus = read_corpus()
-    if system.task.goal.classes == "text":
-        for problem in vocabulary_problems([(x.speaker, x.text) for x in corpus.utterances]):
-            log.warning("%s", problem)
+    for problem in system.task.problems_of(corpus):
+        log.warning("%s", problem)
     data = split_corpus(system, corpus)
     splits, channel = data.splits, job.config.audio.channel
     system = replace(system, surroundings=Surroundings.of(splits.train, channel))

@@ -7,7 +7,10 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from sorilab.data import Clip, Goal
+from sorilab.checkpoint import Checkpoint
+from sorilab.corpora import Corpus
+from sorilab.corpora.survey import vocabulary_problems
+from sorilab.data import Clip, Example, Goal
 from sorilab.data.splits import Splits, examples_of
 from sorilab.errors import refuse_if_any
 from sorilab.models import Model
@@ -21,6 +24,12 @@ class Recognition(Task):
     allow_unknown: bool = False
     kind: ClassVar[str] = "recognition"
     goal: ClassVar[Goal] = Goal("text")
+
+    def problems_of(self, corpus: Corpus) -> list[str]:
+        return vocabulary_problems([(x.speaker, x.text) for x in corpus.utterances])
+
+    def unknown(self, tested: Sequence[Example], model: Model, stored: Checkpoint) -> set[str]:
+        return {word for each in tested for word in each.words} - set(stored.vocabulary)
 
     def check(self, splits: Splits, model: Model) -> None:
         unknown_in = model.unknown_in(splits.train)

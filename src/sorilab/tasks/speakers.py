@@ -48,7 +48,6 @@ class Verification(Task):
 class Identification(Task):
     """Which of the enrolled speakers is this?"""
 
-    kind: ClassVar[str] = "identification"
     goal: ClassVar[Goal] = Goal("speaker")
 
     def check(self, splits: Splits, model: Model) -> None:
@@ -65,16 +64,3 @@ class Identification(Task):
                 raise UserError(
                     f"Identification needs two speakers; there is only {min(enrolled)}."
                 )
-
-    def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
-        model = scorer.model
-        names, scores, rows = list(model.enrolled), model.score(clips), utterance_columns(clips)
-        return rows.assign(
-            reference=rows["speaker"],
-            hypothesis=[names[index] for index in scores.argmax(axis=1)],
-            score=scores.max(axis=1).astype(float),
-        )
-
-    def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
-        """[clips, 2]: the best score, and the second best, which stands for a stranger's."""
-        return -np.sort(-model.score(clips), axis=1)[:, :2]

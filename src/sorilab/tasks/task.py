@@ -7,9 +7,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sorilab.data import Clip, Goal
-from sorilab.data.splits import Splits
+from sorilab.checkpoint import Checkpoint
+from sorilab.corpora import Corpus
+from sorilab.data import Clip, Example, Goal
+from sorilab.data.splits import Splits, examples_of
+from sorilab.errors import refuse_if_any
 from sorilab.models import Model
+from sorilab.terminal import log
 
 
 class Scorer(NamedTuple):
@@ -22,24 +26,56 @@ class Scorer(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    kind: ClassVar[str]
+    """A subclass sets `goal`. By default, each clip is of one of the classes that were learnt."""
+
+    kind: ClassVar[str] = "identification"
     """Names the layout of `scores.csv`, and the metrics that follow from it."""
     goal: ClassVar[Goal]
 
+    def problems_of(self, corpus: Corpus) -> list[str]:
+        """What to warn of before training."""
+        return []
+
     def check(self, splits: Splits, model: Model) -> None:
         """Refuse splits whose trials could not be answered."""
-        raise NotImplementedError
+        tested = {*map(self.goal.label, examples_of(splits.test))}
+        known = {self.goal.label(x) for each in splits.test.values() for x in each.enrol}
+        refuse_if_any(sorted(tested - known), "These are tested but never trained")
+
+    def check_again(
+        self, splits: Splits, model: Model, stored: Checkpoint, same_corpus: bool
+    ) -> None:
+        """Likewise, before a stored model is evaluated."""
+        if self.goal.enrols:
+            self.check(splits, model)
+            both = {each.speaker for each in examples_of(splits.test)} & set(stored.speakers)
+            refuse_if_any(
+                sorted(both) if same_corpus and self.goal.open_set else [],
+                "Leakage: these speakers would be tested, but the model was trained on them",
+            )
+        elif new := sorted(self.unknown(examples_of(splits.test), model, stored)):
+            log.warning("The model was not trained on these words: %s", ", ".join(new))
+
+    def unknown(self, tested: Sequence[Example], model: Model, stored: Checkpoint) -> set[str]:
+        return {*map(self.goal.label, tested)} - model.enrolled.keys()
 
     def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
         """The rows of `scores.csv` for one condition."""
-        raise NotImplementedError
+        names, scores = list(scorer.model.enrolled), scorer.model.score(clips)
+        return utterance_columns(clips).assign(
+            reference=[self.goal.label(clip.example) for clip in clips],
+            hypothesis=[names[index] for index in scores.argmax(axis=1)],
+            score=scores.max(axis=1).astype(float),
+        )
 
     def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
         """What `recognize` says of each clip."""
         return Model.transcribe(scorer.model, scorer.prepared(clips))
 
     def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
-        """Of each answer, to reject by. By default, the best class's lead."""
+        """To reject by: each answer's lead; for speakers, the best score and the next."""
+        if self.goal.enrols:
+            return -np.sort(-model.score(clips), axis=1)[:, :2]
         return Model.confidences(model, clips)
 
 

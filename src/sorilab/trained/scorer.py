@@ -40,7 +40,7 @@ class SystemScorer:
         return Deployment(
             scorer=self,
             store=stored.store(run),
-            enrols=system.task.goal.classes == "speaker",
+            enrols=system.task.goal.enrols,
             classes=system.model.enrolled,
             raw_rate=system.config.audio.raw_rate,
             surroundings=system.surroundings or RELEASED_SURROUNDINGS,

@@ -93,7 +93,7 @@ class Fusion(Model):
         return self._frames_in(max(x.seconds(x.model.shortest_clip()) for x in self._members))
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        words = self.run_context.goal.classes == "text"
+        words = self.run_context.goal.transcribes
         self.learnt.connected = words and any(len(clip.example.words) > 1 for clip in clips)
         for member in self._members:
             yield from member.learn(clips, held_out)
@@ -129,7 +129,7 @@ class Fusion(Model):
         trials = Trials([x.example for own in classes.values() for x in own], examples_in(held_out))
         trials = trials if validated else stand_in_trials(examples_in(clips), goal)
         found = [(yield from self._tried(trials))]
-        if goal.classes == "text":
+        if not goal.enrols:
             # The members know the stand-ins by heart, so those set only the scales.
             self.learnt.weights = Weights.for_words(*found[0], validated)
             return
@@ -152,8 +152,8 @@ class Fusion(Model):
         context, rehearsal = self.run_context, self.with_classes({})
         enrol, test = (make_clips(each, context.frontend, context.channel) for each in trials)
         yield from rehearsal.enrol(grouped(enrol, context.goal.label))
-        if context.goal.classes == "text":
-            test = [clip for clip in test if clip.example.text in rehearsal.enrolled]
+        if not context.goal.enrols:
+            test = [clip for clip in test if context.goal.label(clip.example) in rehearsal.enrolled]
         labels = np.array([context.goal.label(clip.example) for clip in test])
         return rehearsal.member_scores(test), labels[:, None] == np.array(list(rehearsal.enrolled))
 

@@ -29,7 +29,7 @@ def stand_in_trials(train: Sequence[Example], goal: Goal) -> Trials:
     voices, so those voices themselves would score as no user does.
     """
     classes = _by_class(train, goal)
-    if goal.classes == "speaker":
+    if goal.enrols:
         classes = [own if len(own) > 1 else pieces(own[0], 2) for own in classes]
         classes = [
             [each.with_effect(Speed(_SPEEDS[number % 2])) for each in own]

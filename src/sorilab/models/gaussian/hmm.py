@@ -106,7 +106,7 @@ class GaussianHmm(TrellisModel):
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         yield from super().learn(clips, held_out)
-        if self.text_independent and self.run_context.goal.classes == "speaker":
+        if self.text_independent and not self.run_context.goal.transcribes:
             self.learnt.ubm = yield from self._for_any_text().learn(clips, held_out)
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
@@ -125,7 +125,7 @@ class GaussianHmm(TrellisModel):
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         learnt, units, frames = self.learnt, self.inventory, self._torch_observed(clip)
-        if self.run_context.goal.classes == "text":
+        if self.run_context.goal.transcribes:
             self._refuse_without_class_scores()
             graphs = [transcript_graph(units, [word]) for word in self.enrolled]
             return word_scores(graphs, learnt.stay, learnt.mixtures, frames).clamp(min=REJECTED)
@@ -163,10 +163,10 @@ class GaussianHmm(TrellisModel):
 
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self.learnt.scale = standard_scale(frames_of(clips))
-        if self.channel_frames and self.run_context.goal.classes == "text":
+        words = self.run_context.goal.transcribes
+        if self.channel_frames and words:
             loud = LazyMap(lambda clip: clip.frames[is_loud(clip)], clips)
             self.learnt.usual_mean = scaled(standard_scale(loud).centre, self.learnt.scale)
-        words = self.run_context.goal.classes == "text"
         whole_words = words and self.learnt.isolated and not self.pronunciations
         recipe = Recipe(
             self.observed(clips),
@@ -183,7 +183,7 @@ class GaussianHmm(TrellisModel):
             hmm, self.learnt.mllt = yield from recipe.decorrelate(hmm)
             recipe = replace(recipe, frames=self.observed(clips))
         self.learnt.units, self.learnt.stay = hmm.units, hmm.stay
-        if self.fmllr and self.run_context.goal.classes == "text":
+        if self.fmllr and words:
             speakers = [clip.example.speaker for clip in clips]
             adaptive, mapped = yield from train_adaptively(hmm, recipe, speakers)
             self.learnt.adaptive_mixtures = yield from self._discriminate(adaptive, mapped)
@@ -197,11 +197,7 @@ class GaussianHmm(TrellisModel):
 
     def _discriminate(self, mixtures: Mixtures, recipe: Recipe) -> Generator[Stage, None, Mixtures]:
         units, stay = self.learnt.units, self.learnt.stay
-        if (
-            not self.discriminative_epochs
-            or self.run_context.goal.classes != "text"
-            or stay is None
-        ):
+        if not self.discriminative_epochs or not self.run_context.goal.transcribes or stay is None:
             return mixtures
         contest = Contest(
             fixed_length_graph(units, 1) if self.learnt.isolated else loop_graph(units),

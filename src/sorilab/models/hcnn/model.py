@@ -64,7 +64,7 @@ class Hcnn(TrellisModel):
         return tuple(f"{x}/error_energy" for x in ("predictors", "discrimination", "enrolment"))
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        words = self.run_context.goal.classes == "text"
+        words = self.run_context.goal.transcribes
         isolated = words and all(len(clip.example.words) == 1 for clip in clips)
         yield from super().learn(evened(clips) if isolated else clips, held_out)
 

@@ -49,7 +49,7 @@ class HybridMlp(TrellisModel):
         self.learnt: HybridState = HybridState()
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
-        if goal.classes != "text":
+        if not goal.transcribes:
             raise UserError(
                 "The hybrid's net learns to ignore who is speaking, so it needs task=recognition. "
                 "For speakers, use model=mlp without resegmentation."

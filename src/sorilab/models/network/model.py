@@ -14,32 +14,27 @@ from sorilab.building import factory, find_maker, takes
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.batches import Target
 from sorilab.data.clips import frames_of
-from sorilab.errors import UserError, refuse_if_any
+from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.samples import Samples
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import Classes, Context
 from sorilab.models.network.crops import Crops, Item, as_input, by_original, on_each_input
 from sorilab.models.network.heads import (
-    ClassHead,
-    CtcHead,
     HeadedNet,
     NoHead,
     Output,
-    Pooling,
-    best_paths,
-    ctc_losses,
 )
 from sorilab.models.network.neural_model import (
     NeuralModel,
     NeuralState,
     Share,
     at_distances,
-    require_two_classes,
     usual_features,
 )
 from sorilab.models.network.own_training import OwnTraining
 from sorilab.models.network.probing import NetShape, probe
+from sorilab.models.network.targets import ClassTargets, CtcTargets, Head, chosen_head
 from sorilab.models.network.training import NetTraining
 from sorilab.models.network.with_frontend import WithFrontend, frontend_scale
 from sorilab.models.scaling import (
@@ -49,11 +44,9 @@ from sorilab.models.scaling import (
 )
 from sorilab.models.stage import Stage
 from sorilab.ordering import distinct
-from sorilab.sound.torch_frames import constant, length_of
+from sorilab.sound.torch_frames import length_of
 from sorilab.state import record, stored_as
 from sorilab.terminal import log
-
-Head = Literal["classifier", "margin", "ctc"]
 
 
 @record
@@ -122,7 +115,7 @@ class Network(NeuralModel):
         return None if self._trains_itself else super().logged_metrics()
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
-        if self._head_for(train) != "ctc":
+        if chosen_head(self.head, self.run_context.goal, train) != "ctc":
             return super().unknown_in(train)
         known = {word for each in train for word in each.words}
         return lambda text: [word for word in text.split() if word not in known]
@@ -132,10 +125,9 @@ class Network(NeuralModel):
     ) -> Generator[Stage, None, dict[Clip, Target]]:
         learnt, context = self.learnt, self.run_context
         clips = [x for x in at_distances(clips, hears_far) if context.goal.label(x.example)]
-        learnt.head = self._head_for([clip.example for clip in clips])
-        learnt.classes = distinct(label for clip in clips for label in self.labels_of(clip))
-        if learnt.head != "ctc":
-            require_two_classes(learnt.classes)
+        examples, learnt.classes = [clip.example for clip in clips], []
+        learnt.head = chosen_head(self.head, context.goal, examples)
+        learnt.classes = distinct(x for each in examples for x in self.targets.labels_of(each))
         learnt.features = usual_features(clips)
         if context.frontend.frame_based and self.scales_inputs:
             learnt.scale = standard_scale(frames_of(clips))
@@ -147,12 +139,11 @@ class Network(NeuralModel):
         with self.seeded("weights", False):
             self.network = self.build_network()
 
-        targets = self.targets_of(clips)
-        if learnt.head == "ctc":
-            self._refuse_crowded(targets)
+        targets = self.targets.of(clips)
+        self.targets.refuse_unlearnable(targets, learnt.shape, self.net["_target_"])
         crops = self.crops(by_original((x, Item(x.rows, targets[x])) for x in clips))
         heard = at_distances(held_out, hears_far)
-        validation = self.validation(crops, heard, self.targets_of(heard))
+        validation = self.validation(crops, heard, self.targets.of(heard))
         parts = name, self.network, crops, validation, self.schedule(crops)
         if self._trains_itself:
             self._explain_own_outputs()
@@ -163,7 +154,7 @@ class Network(NeuralModel):
             margin = self.margin * (learnt.head == "margin")
             yield (stage := NetTraining(*parts, margin=margin, smoothing=self.label_smoothing))
             self.costs["updates"] += stage.updates
-        return self.targets_of(held_out)
+        return self.targets.of(held_out)
 
     def finish(self, clips: Sequence[Clip]) -> None:
         self.keep_network()
@@ -171,22 +162,14 @@ class Network(NeuralModel):
             self.learn_backend(at_distances(clips, self.hears_far))
 
     def build_network(self) -> HeadedNet:
-        net, shape, kind = self.new_net(), self.learnt.shape, self.learnt.head
+        net, shape = self.new_net(), self.learnt.shape
         # Lazy layers take their shapes from a first pass.
         with torch.no_grad():
             frames = torch.zeros(2, shape.shortest, self.learnt.features)
             net.eval()(frames, torch.full([2], shape.shortest))
-        head: ClassHead | CtcHead | NoHead
         if self._trains_itself:
-            head = NoHead(per_step=kind == "ctc")
-        elif kind == "ctc":
-            head = CtcHead(shape.width, self._outputs)
-        else:
-            pooling: Pooling = "mean_std" if shape.frames_per_step else "mean"
-            head = ClassHead(
-                shape.width, pooling, self.embedding_size, self._outputs, kind == "margin"
-            )
-        return HeadedNet(net.train(), head, shape)
+            return HeadedNet(net.train(), NoHead(per_step=self.learnt.head == "ctc"), shape)
+        return HeadedNet(net.train(), self.targets.new_head(shape, self.embedding_size), shape)
 
     def input_of(self, clip: Clip) -> torch.Tensor:
         frames = as_input(clip.frames[:], self.learnt.features, self.learnt.scale)
@@ -203,23 +186,14 @@ class Network(NeuralModel):
         """For words, each one's log posterior."""
         if not self.scores_by_head:
             return super().score(clips)
-        numbers = torch.tensor([self.learnt.classes.index(name) for name in self.enrolled])
-        outputs = self.outputs(clips)
-        if self.learnt.head != "ctc":
-            logits = self.network.head.logits(torch.cat([each.scores for each in outputs]))
-            return logits.log_softmax(1)[:, numbers].numpy()
-        repeated = (
-            Output(*(x.expand(len(numbers), *x.shape[1:]) for x in each)) for each in outputs
-        )
-        return np.array([-ctc_losses(x, numbers[:, None] + 1).losses.numpy() for x in repeated])
+        return self.targets.scores(self.network, self.outputs(clips), [*self.enrolled]).numpy()
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         if not self.scores_by_head:
             return super().torch_score(clip)
         if self.learnt.head == "ctc":
             raise UserError("it decodes connected words, which have no one score for each class")
-        numbers = constant([self.learnt.classes.index(name) for name in self.enrolled])
-        return self.network.head.logits(self._torch_output(clip).scores).log_softmax(1)[0][numbers]
+        return self.targets.scores(self.network, [self._torch_output(clip)], [*self.enrolled])[0]
 
     def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
         return self._torch_output(clip).embeddings
@@ -235,18 +209,19 @@ class Network(NeuralModel):
         return self.network(frames[None], length[None])
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        if self.learnt.head != "ctc":
-            return super().transcribe(clips)
-        paths = (best_paths(each)[0] for each in self.outputs(clips))
-        return [" ".join(self.learnt.classes[number - 1] for number in path) for path in paths]
+        if isinstance(targets := self.targets, CtcTargets):
+            return [*map(targets.transcript, self.outputs(clips))]
+        return super().transcribe(clips)
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        """With CTC, the log posterior of the transcript."""
-        if self.learnt.head != "ctc":
-            return super().confidences(clips)
-        outputs = self.outputs(clips)
-        paths = (torch.tensor(best_paths(each), dtype=torch.long) for each in outputs)
-        return np.array([-float(ctc_losses(*x).losses) for x in zip(outputs, paths, strict=True)])
+        if isinstance(targets := self.targets, CtcTargets):
+            return np.array([*map(targets.confidence, self.outputs(clips))])
+        return super().confidences(clips)
+
+    @property
+    def targets(self) -> ClassTargets:
+        kind = CtcTargets if self.learnt.head == "ctc" else ClassTargets
+        return kind(self.run_context.goal, self.learnt.classes, self.learnt.head == "margin")
 
     @property
     def scales_inputs(self) -> bool:
@@ -258,35 +233,21 @@ class Network(NeuralModel):
         return self.embedding
 
     @property
-    def _outputs(self) -> int:
-        return len(self.learnt.classes) + (self.learnt.head == "ctc")
-
-    @property
     def has_head(self) -> bool:
         """Whether the network's scores are those of its classes."""
         return not self._trains_itself or (
-            "classes" in self._supplied and self.learnt.shape.width == self._outputs
+            "classes" in self._supplied and self.learnt.shape.width == self.targets.size
         )
 
     @property
     def scores_by_head(self) -> bool:
         """Otherwise by the cosine between embeddings."""
-        return self.run_context.goal.classes == "text" and self.has_head
-
-    def _head_for(self, train: Sequence[Example]) -> Head:
-        speakers = self.run_context.goal.classes == "speaker"
-        if self.head == "ctc" and speakers:
-            raise UserError("model.head=ctc decodes words, so it needs task=recognition.")
-        if self.head != "auto":
-            return self.head
-        if speakers:
-            return "margin"
-        return "ctc" if any(len(each.words) > 1 for each in train) else "classifier"
+        return not self.run_context.goal.enrols and self.has_head
 
     def new_net(self) -> torch.nn.Module:
         frontend, scale = self.run_context.frontend, self.learnt.frontend_scale
         features = len(scale.centre) if scale else self.learnt.features
-        sizes = {"features": features, "classes": self._outputs}
+        sizes = {"features": features, "classes": self.targets.size}
         net = self._make_net(**{name: sizes[name] for name in self._supplied})
         if self._trains_itself and not is_overridden("configure_optimizers", net):
             raise UserError(f"{self.net['_target_']} has a training_step but no optimiser.")
@@ -294,23 +255,10 @@ class Network(NeuralModel):
             return WithFrontend(frontend, scale, self.run_context.augmenter.masks, net)
         return net
 
-    def labels_of(self, clip: Clip) -> Sequence[str]:
-        example = clip.example
-        return (
-            example.words if self.learnt.head == "ctc" else [self.run_context.goal.label(example)]
-        )
-
-    def targets_of(self, clips: Sequence[Clip]) -> dict[Clip, Target]:
-        """Of the clips whose labels are all among the classes."""
-        ctc = self.learnt.head == "ctc"
-        numbers = {name: index + ctc for index, name in enumerate(self.learnt.classes)}
-        found = ((clip, [numbers.get(name, -1) for name in self.labels_of(clip)]) for clip in clips)
-        return {clip: tuple(own) if ctc else own[0] for clip, own in found if -1 not in own}
-
     def crops(self, versions: Sequence[Sequence[Item]]) -> Crops:
         learnt, frontend = self.learnt, self.run_context.frontend
         # A part of a text is not that text.
-        whole = self.run_context.goal.classes == "text"
+        whole = self.run_context.goal.transcribes
         return Crops(
             versions,
             learnt.features,
@@ -323,27 +271,9 @@ class Network(NeuralModel):
             masks=() if self.torch_frontend else self.run_context.augmenter.masks,
         )
 
-    def _refuse_crowded(self, targets: dict[Clip, Target]) -> None:
-        """CTC needs a step for each word, and a blank one between two that are the same."""
-        stride, target = self.learnt.shape.frames_per_step, self.net["_target_"]
-        steps_of = self.learnt.shape.steps_of
-        if stride is None:
-            raise UserError(f"Connected words need [batch, time, width], but {target} pools time.")
-        refuse_if_any(
-            [
-                clip.example.name
-                for clip, words in targets.items()
-                if not clip.example.original
-                and steps_of(torch.tensor(clip.length))
-                < np.size(words) + np.sum(np.diff(words) == 0)
-            ],
-            f"At one step in {stride:.3g} frames, {target} leaves too few for the words of",
-            "Use a net with less stride.",
-        )
-
     def _explain_own_outputs(self) -> None:
         if self.scores_by_head:
-            log.info("The module's %d outputs are taken as its classes' scores.", self._outputs)
+            log.info("The module's %d outputs are taken as its classes' scores.", self.targets.size)
         elif self.learnt.head == "ctc":
             raise UserError(
                 f"For connected words, {self.net['_target_']} must take `classes`, and give "

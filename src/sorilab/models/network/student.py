@@ -148,7 +148,7 @@ class NetworkStudent(Student, Network):
         if "head" not in teacher.shared or "encoder" in theirs:
             raise UserError(f"model.teacher={self.teacher} is not a run of model=network.")
         task = teacher.config["choices"]["task"]
-        if (task == "recognition") != (self.run_context.goal.classes == "text"):
+        if (task == "recognition") != (self.run_context.goal.transcribes):
             raise UserError(f"The student must learn what its teacher did; set task={task}.")
         ours = {"net": self.net, "embedding": self.embedding, "torch_frontend": self.torch_frontend}
         wanted, own = (
@@ -164,10 +164,10 @@ class NetworkStudent(Student, Network):
     ) -> Mapping[Clip, Target]:
         self.learnt = from_state(NetworkState, teacher.shared)
         self.learnt.whitening = self.learnt.spreading = self.learnt.cohort = None
-        if self.run_context.goal.classes == "text":
-            said = {name for clip in clips for name in self.labels_of(clip)}
+        if not self.run_context.goal.enrols:
+            said = {name for clip in clips for name in self.targets.labels_of(clip.example)}
             refuse_if_any(sorted(said - {"", *self.learnt.classes}), "The teacher never learnt")
-        return self.targets_of(held_out)
+        return self.targets.of(held_out)
 
     def paired_crops(self, moments: Sequence[Moment]) -> Crops:
         return self.crops(by_original((x, Item(x.rows, 0, y.rows)) for x, y in moments))

@@ -71,7 +71,7 @@ class Rwcnn(NeuralModel):
         require_two_classes(classes)
         numbers = {label: index for index, label in enumerate(classes)}
         # A voice played faster is a new voice, but the same word.
-        per_speed = len(classes) * (goal.classes == "speaker")
+        per_speed = len(classes) * (goal.enrols)
         self.learnt.shape = RwcnnShape(
             channels=usual_features(clips),
             rate=frontend.rate,
@@ -107,7 +107,7 @@ class Rwcnn(NeuralModel):
         """Each moment is one clip; or for a student, what it hears and what its teacher does."""
         frontend = self.run_context.frontend
         longest = max(self.crop // frontend.hop, 2)
-        if self.run_context.goal.classes == "text":
+        if self.run_context.goal.transcribes:
             # A part of a text is not that text.
             usual = int(np.quantile([moment[0].length for moment in moments], 0.9))
             longest = max(usual, self.fewest_frames(()), 2)

@@ -118,7 +118,7 @@ class TrellisModel(AdaptedModel):
         self.learnt.isolated = max(map(len, transcripts)) == 1
         yield from self.learn_states(clips, transcripts)
         self.learnt.log_unigram = log_unigram(self.inventory, transcripts)
-        self.choose_weights(held_out if self.run_context.goal.classes == "text" else [])
+        self.choose_weights(held_out if self.run_context.goal.transcribes else [])
         yield from self.learn_cohort_models(clips)
 
     def choose_weights(self, held_out: Sequence[Clip]) -> None:
@@ -208,13 +208,13 @@ class TrellisModel(AdaptedModel):
         return path_statistics(densities, frames, paths)
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
-        if self.run_context.goal.classes == "speaker":
+        if not self.run_context.goal.transcribes:
             yield from super().enrol(classes)
         else:
             self.enrolled.update({word: {} for word in self.inventory.words})
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        if self.run_context.goal.classes == "speaker":
+        if not self.run_context.goal.transcribes:
             return super().score(clips)
         frames, emitter = self.decoding_inputs(clips)
         graphs = transcript_graphs(self.inventory, [(word,) for word in self.enrolled])
