@@ -62,11 +62,11 @@ def with_faults(
     clips, faults = {each.name: each for each in corpus.utterances}, {}
     untouched = draw.sample(sorted(clips), len(clips))
     counts = Counter(each.speaker for each in corpus.utterances)
-    twin = draw.choice(sorted(name for name, count in counts.items() if count >= 20))
-    faults[findings.SAME_VOICE] = set([x for x in untouched if clips[x].speaker == twin][::2])
-    untouched = [name for name in untouched if clips[name].speaker != twin]
+    doubled = draw.choice(sorted(name for name, count in counts.items() if count >= 20))
+    faults[findings.SAME_VOICE] = set([x for x in untouched if clips[x].speaker == doubled][::2])
+    untouched = [name for name in untouched if clips[name].speaker != doubled]
     for name in faults[findings.SAME_VOICE]:
-        clips[name] = replace(clips[name], speaker=f"{twin} again")
+        clips[name] = replace(clips[name], speaker=f"{doubled} again")
     for kind, field, share in (
         (findings.WRONG_TEXT, "text", WRONG_TEXTS),
         (findings.WRONG_SPEAKER, "speaker", WRONG_SPEAKERS),

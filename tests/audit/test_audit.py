@@ -27,10 +27,10 @@ def spoilt(voices, tmp_path_factory):
             f"{path.parent.name}/{path.name}",
         )
         text = (digit + 1) % 6 if speaker == "s03" else digit
-        twin = speaker == "s05" and path.stem[-1] in "24"
+        doubled = speaker == "s05" and path.stem[-1] in "24"
         rows[name] = [
             name,
-            "s55" if twin else speaker,
+            "s55" if doubled else speaker,
             text,
             "test" if speaker == "s07" else "train",
         ]

@@ -25,8 +25,8 @@ def test_resegmentation_finds_states_of_unequal_length():
 def test_the_mlp_with_resegmentation_is_the_hybrid_and_decodes_connected_words(tmp_path, voices):
     more = "data=digits4 data.strings=12 model.hidden=63 +model.context=1"
     run = train(tmp_path / "a", f"{HYBRID} {more}")
-    twin = train(tmp_path / "b", f"model=mlp_hmm {more.replace('+', '')}")
-    assert (run / "scores.csv").read_text() == (twin / "scores.csv").read_text()
+    other = train(tmp_path / "b", f"model=mlp_hmm {more.replace('+', '')}")
+    assert (run / "scores.csv").read_text() == (other / "scores.csv").read_text()
     assert record(run)["settings"]["frontend"] == "mfcc" and metric(run, "wer") < 25
     assert [x.word for x in package.load(run).align(voices / "s00/3_1.wav", "3")] == ["3"]
 

@@ -56,9 +56,9 @@ def wrong_speakers(utterances: Sequence[Utterance], notes: list[str]) -> list[Fi
     names = distinct(speakers)
     owners = np.array([names.index(clip.example.speaker) for clip in clips])
     likeness = _likeness(scores, owners)
-    twins = _twins(likeness, owners)
-    strays = _strays(clips, names, likeness, scores, owners, twins)
-    return [*_same_voices(clips, names, twins), *strays]
+    duplicates = _duplicates(likeness, owners)
+    strays = _strays(clips, names, likeness, scores, owners, duplicates)
+    return [*_same_voices(clips, names, duplicates), *strays]
 
 
 def _likeness(scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ def _likeness(scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
     return (scores - strangers) / reach
 
 
-def _twins(likeness: np.ndarray, owners: np.ndarray) -> dict[int, tuple[int, float]]:
+def _duplicates(likeness: np.ndarray, owners: np.ndarray) -> dict[int, tuple[int, float]]:
     """The later of two names whose clips each suit the other's model, with the earlier."""
     usual = np.array([np.median(likeness[owners == x], axis=0) for x in range(likeness.shape[1])])
     mutual = np.tril(np.minimum(usual, usual.T), -1)
@@ -82,12 +82,12 @@ def _twins(likeness: np.ndarray, owners: np.ndarray) -> dict[int, tuple[int, flo
 
 
 def _same_voices(
-    clips: Sequence[Clip], names: list[str], twins: dict[int, tuple[int, float]]
+    clips: Sequence[Clip], names: list[str], duplicates: dict[int, tuple[int, float]]
 ) -> Iterator[Finding]:
     for each in (clip.example for clip in clips):
-        if twin := twins.get(names.index(each.speaker)):
+        if same := duplicates.get(names.index(each.speaker)):
             yield Finding(
-                each.name, each.speaker, each.text, SAME_VOICE, names[twin[0]], min(twin[1], 1)
+                each.name, each.speaker, each.text, SAME_VOICE, names[same[0]], min(same[1], 1)
             )
 
 
@@ -97,13 +97,16 @@ def _strays(
     likeness: np.ndarray,
     scores: np.ndarray,
     owners: np.ndarray,
-    twins: dict[int, tuple[int, float]],
+    duplicates: dict[int, tuple[int, float]],
 ) -> Iterator[Finding]:
     for clip, row, ratios, owner in zip(clips, likeness, scores, owners, strict=True):
         best, each = int(row.argmax()), clip.example
         # Among few speakers, an unusual voice has Gaussians to itself. Others' models leave those
         # as they were, and so suit it no worse than the background does, but no better either.
         if row[best] > _LIKE_ANOTHER and row[owner] < _UNLIKE_OWN and ratios[best] > _LEAST_GAIN:
-            name, score = names[twins.get(best, (best,))[0]], float(np.tanh(row[best] - row[owner]))
+            name, score = (
+                names[duplicates.get(best, (best,))[0]],
+                float(np.tanh(row[best] - row[owner])),
+            )
             if name != each.speaker:
                 yield Finding(each.name, each.speaker, each.text, WRONG_SPEAKER, name, score)

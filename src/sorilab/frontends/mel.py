@@ -102,8 +102,8 @@ def plp_cepstra(
     if order > len(centres_hz):
         raise UserError(f"{len(centres_hz)} bands are too few for a PLP fit of order {order}.")
     squared = centres_hz**2
-    hearing = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
-    loudness = (np.maximum(energies, 1) * hearing) ** compression
+    equal_loudness = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
+    loudness = (np.maximum(energies, 1) * equal_loudness) ** compression
     lags = np.fft.irfft(np.pad(loudness, [(0, 0), (1, 1)], mode="edge"))[:, : order + 1]
     predictors, _, residual = levinson(np.ascontiguousarray(lags))
     cepstra = lpc_cepstra(predictors, count)

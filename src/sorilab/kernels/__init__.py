@@ -1,1 +1,1 @@
-"""Compiled hot loops on plain arrays. Each has a slow twin in the tests."""
+"""Compiled hot loops on plain arrays. Each has a slow reference in the tests."""

@@ -22,7 +22,7 @@ _INERTIA = 2.0
 
 
 @dataclass(frozen=True)
-class Contest:
+class MmiCriterion:
     graph: Graph
     """Every sentence that the grammar allows."""
     log_unigram: np.ndarray
@@ -43,12 +43,12 @@ class Discrimination(Stage):
         blocks: Sequence[Block],
         mixtures: Mixtures,
         stay: np.ndarray,
-        contest: Contest,
+        criterion: MmiCriterion,
         epochs: int,
     ) -> None:
         self.name, self.blocks, self.mixtures, self.epochs = name, blocks, mixtures, epochs
-        self.stay, self.contest = stay, contest
-        self._anything = self._trellis(contest.graph)
+        self.stay, self.criterion = stay, criterion
+        self._anything = self._trellis(criterion.graph)
 
     def batches(self) -> list[Sequence[Block]]:
         return chunked(self.blocks, _BLOCKS_PER_STEP)
@@ -65,24 +65,24 @@ class Discrimination(Stage):
 
     def end_epoch(self) -> dict[str, float]:
         towards, away = self._statistics
-        self.mixtures = extended_baum_welch(self.mixtures, towards, away, self.contest.smoothing)
+        self.mixtures = extended_baum_welch(self.mixtures, towards, away, self.criterion.smoothing)
         return {"log_posterior": self._log_posterior / max(self._frames, 1)}
 
     def _trellis(self, graph: Graph) -> Trellis:
         trellis = graph.trellis(self.stay)
-        words = np.where(graph.words == NO_WORD, 0, self.contest.log_unigram[graph.words])
-        return trellis._replace(weights=trellis.weights * self.contest.scale + words)
+        words = np.where(graph.words == NO_WORD, 0, self.criterion.log_unigram[graph.words])
+        return trellis._replace(weights=trellis.weights * self.criterion.scale + words)
 
     def _gather(self, block: Block) -> tuple[np.ndarray, np.ndarray, float, int]:
-        states, lengths, found = self.contest.graph.states, np.diff(block.bounds), []
+        states, lengths, found = self.criterion.graph.states, np.diff(block.bounds), []
         own = np.searchsorted(states, block.graph.states)
 
         def occupancies(scores: np.ndarray) -> list[np.ndarray]:
-            scores = scores * np.float32(self.contest.scale)
+            scores = scores * np.float32(self.criterion.scale)
             said, wanted, _ = forward_backward(
                 self._trellis(block.graph), scores[own], block.bounds
             )
-            scores[own] -= np.float32(self.contest.boost) * wanted
+            scores[own] -= np.float32(self.criterion.boost) * wanted
             anything, gains, _ = forward_backward(self._anything, scores, block.bounds)
             # What the two have in common would only cancel.
             np.negative(gains, out=gains)

@@ -20,7 +20,7 @@ from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.balance import with_fair_odds
-from sorilab.models.gaussian.discriminative import Contest, Discrimination
+from sorilab.models.gaussian.discriminative import MmiCriterion, Discrimination
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.torch_forms import path_likelihoods, word_scores
@@ -199,7 +199,7 @@ class GaussianHmm(TrellisModel):
         units, stay = self.learnt.units, self.learnt.stay
         if not self.discriminative_epochs or not self.run_context.goal.transcribes or stay is None:
             return mixtures
-        contest = Contest(
+        criterion = MmiCriterion(
             fixed_length_graph(units, 1) if self.learnt.isolated else loop_graph(units),
             log_unigram(units, recipe.transcripts),
             self.acoustic_scale,
@@ -211,7 +211,7 @@ class GaussianHmm(TrellisModel):
             recipe.blocks(units),
             mixtures,
             stay,
-            contest,
+            criterion,
             self.discriminative_epochs,
         )
         yield stage

@@ -10,7 +10,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveIn
 from sorilab.data import Clip
 from sorilab.models.hcnn.balance import evened
 from sorilab.models.hcnn.predictors import Predictors
-from sorilab.models.hcnn.training import Contest, PredictorTraining
+from sorilab.models.hcnn.training import MmiCriterion, PredictorTraining
 from sorilab.models.model import Classes
 from sorilab.models.scaling import Scale, range_scale, scaled, standard_scale
 from sorilab.models.stage import Stage
@@ -95,7 +95,7 @@ class Hcnn(TrellisModel):
             # An epoch's pushes are all decided at its start, so their sum must not grow with data.
             scarcity = _USUAL_FRAMES_PER_NET * len(nets.hidden) / len(stage.frames)
             stage.rule.learning_rate = self.discriminative_rate * min(scarcity, 10)
-            stage.contest = Contest(rivals, self.score_scale, self.keep)
+            stage.criterion = MmiCriterion(rivals, self.score_scale, self.keep)
             yield stage
             self.costs["updates"] += stage.updates
         self.learnt.units, self.learnt.stay, self.learnt.predictors = units, None, stage.predictors

@@ -21,7 +21,7 @@ _LEAST_GAIN = 0.03
 
 
 @dataclass(frozen=True)
-class Contest:
+class MmiCriterion:
     """Discriminative training: lower each transcript's error against all that `graph` allows."""
 
     graph: Graph
@@ -51,10 +51,10 @@ class PredictorTraining(SegmentedStage):
         epochs: int,
         random: np.random.Generator,
         state_variances: bool = False,
-        contest: Contest | None = None,
+        criterion: MmiCriterion | None = None,
     ) -> None:
         self.name, self.predictors, self.blocks, self.epochs = name, predictors, blocks, epochs
-        self.paths, self.state_variances, self.contest = list(paths), state_variances, contest
+        self.paths, self.state_variances, self.criterion = list(paths), state_variances, criterion
         self.frames = np.concatenate([block.frames for block in blocks])
         self.rule = PatternRule(learning_rate, error_goal, np.full(len(predictors.hidden), np.inf))
         self.updates = 0
@@ -72,10 +72,10 @@ class PredictorTraining(SegmentedStage):
         patterns: tuple[np.ndarray, ...] = (
             frames,
             path[frames],
-            np.full(len(frames), self.contest.keep if self.contest else 1.0),
+            np.full(len(frames), self.criterion.keep if self.criterion else 1.0),
         )
-        if self.contest:
-            patterns = self._with_rivals(patterns, self.contest)
+        if self.criterion:
+            patterns = self._with_rivals(patterns, self.criterion)
         nets = self.predictors.net_of[patterns[1]]
 
         def train(net: int) -> tuple[float, int]:
@@ -116,14 +116,14 @@ class PredictorTraining(SegmentedStage):
         )
 
     def _with_rivals(
-        self, patterns: tuple[np.ndarray, ...], contest: Contest
+        self, patterns: tuple[np.ndarray, ...], criterion: MmiCriterion
     ) -> tuple[np.ndarray, ...]:
         """Add the gradient of the transcript's posterior: its occupancy less that of all."""
-        everything = contest.graph
+        everything = criterion.graph
 
         def gradient(block: Block) -> tuple[np.ndarray, ...]:
             scores = self.predictors.scores(block.frames, everything.states) * np.float32(
-                contest.score_scale
+                criterion.score_scale
             )
             own = np.searchsorted(everything.states, block.graph.states)
             gains = -forward_backward(everything.trellis(None), scores, block.bounds)[1]
