@@ -10,13 +10,8 @@ import soundfile
 from numpy.typing import ArrayLike
 
 from sorilab.errors import UserError
-from sorilab.sound.headers import (
-    AUDIO_ENDINGS,
-    HEADERLESS_CODINGS,
-    has_header,
-    reads_whole,
-    refuse_joined_flac,
-)
+from sorilab.sound.completeness import reads_whole
+from sorilab.sound.headers import AUDIO_ENDINGS, HEADERLESS_CODINGS, has_header, refuse_joined_flac
 from sorilab.sound.limits import (
     HIGHEST_RATE,
     LOWEST_RATE,

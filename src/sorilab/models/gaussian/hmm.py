@@ -20,7 +20,7 @@ from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.balance import with_fair_odds
-from sorilab.models.gaussian.discriminative import MmiCriterion, Discrimination
+from sorilab.models.gaussian.discriminative import Discrimination, MmiCriterion
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.torch_forms import path_likelihoods, word_scores
