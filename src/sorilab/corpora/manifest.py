@@ -16,6 +16,7 @@ from sorilab.corpora.tables.workbook import read_workbook
 from sorilab.errors import UserError
 from sorilab.sound.limits import MOST_SECONDS
 from sorilab.sound.reading import rate_of
+from sorilab.spreadsheets import unguarded
 from sorilab.text_files import decoded, read_bytes
 
 __all__ = ["SPLIT_NAMES", "read_manifest", "seconds"]
@@ -83,7 +84,7 @@ def _utterance(
 ) -> Utterance:
     if row.get("labelled"):
         # Our own manifests put an apostrophe before what a spreadsheet would run.
-        row = {key: re.sub(r"^'(?=[-=+@'])", "", cell) for key, cell in row.items()}
+        row = {key: unguarded(cell) for key, cell in row.items()}
     if (channel := row.get("audio_channel", "")) and not channel.isdecimal():
         raise UserError(f"audio_channel is '{channel}'; write a number from 0")
     if not row.get("path"):

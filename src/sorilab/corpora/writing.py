@@ -9,6 +9,7 @@ from pathlib import Path
 from sorilab.atomic import write_text
 from sorilab.corpora.corpus import Utterance
 from sorilab.errors import UserError
+from sorilab.spreadsheets import guarded
 
 _FIRST_COLUMNS = ("path", "speaker", "text", "labelled")
 _AS_THEY_ARE = ("speaker", "text", "split", "take", "condition", "pair", "session", "device")
@@ -22,7 +23,7 @@ def write_manifest(path: Path, utterances: Sequence[Utterance]) -> None:
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(columns)
     for row in rows:
-        writer.writerow("'" * row[x].startswith(tuple("-=+@'")) + row[x] for x in columns)
+        writer.writerow(guarded(row[x]) for x in columns)
     write_text(path, text.getvalue())
 
 

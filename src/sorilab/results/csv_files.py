@@ -1,28 +1,24 @@
-"""CSV files in which users' text stays text.
-
-A spreadsheet runs a cell that starts with = + - or @ as a formula, so such text is written after
-an apostrophe. So is text that starts with an apostrophe, which makes the change reversible.
-"""
+"""CSV files in which users' text stays text."""
 
 from pathlib import Path
 
 import pandas as pd
 
 from sorilab.atomic import write_text
+from sorilab.spreadsheets import guarded
 
-_RISKY_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _NUMERIC_COLUMNS = {"target", "score", "value", "ci_low", "ci_high", "n", "errors", "trials"}
 _NUMERIC_COLUMNS |= {"accepted", "llr", "same_session", "same_device"}
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    guarded = table.rename(columns=_guarded)
-    for column in guarded.select_dtypes(exclude=["number", "bool"]):
-        cells = guarded[column]
-        changed = {x: _guarded(x) for x in cells.unique() if _guarded(x) is not x}
+    safe = table.rename(columns=guarded)
+    for column in safe.select_dtypes(exclude=["number", "bool"]):
+        cells = safe[column]
+        changed = {x: guarded(x) for x in cells.unique() if guarded(x) is not x}
         if changed:
-            guarded[column] = cells.map(lambda cell, changed=changed: changed.get(cell, cell))
-    return guarded.to_csv(index=False, lineterminator="\n")
+            safe[column] = cells.map(lambda cell, changed=changed: changed.get(cell, cell))
+    return safe.to_csv(index=False, lineterminator="\n")
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -38,7 +34,3 @@ def read_csv(path: Path) -> pd.DataFrame:
         else:
             table[column] = table[column].str.removeprefix("'")
     return table
-
-
-def _guarded(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_RISKY_STARTS) else cell

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sorilab.atomic import write_text
 from sorilab.errors import UserError
+from sorilab.spreadsheets import unguarded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,11 +82,11 @@ class RunFolder:
         try:
             with (self.path / "results.csv").open(encoding="utf-8-sig", newline="") as file:
                 return [
-                    {key: row[key].removeprefix("'") for key in ("condition", "metric")}
+                    {key: unguarded(row[key]) for key in ("condition", "metric")}
                     | {key: float(row[key] or "nan") for key in ("value", "ci_low", "ci_high", "n")}
                     for row in csv.DictReader(file)
                 ]
-        except (OSError, KeyError, ValueError, AttributeError) as error:
+        except (OSError, KeyError, ValueError, TypeError) as error:
             raise UserError(f"{self.path}: results.csv is missing or damaged ({error}).") from None
 
     def scores(self, condition: str) -> "pd.DataFrame":

@@ -13,7 +13,8 @@ from sorilab.errors import UserError
 from sorilab.models import Model
 from sorilab.models.combinations import refuse_callback
 from sorilab.runs.config import RunConfig
-from sorilab.runs.fitting.fitter import Fitter, quiet_lightning
+from sorilab.runs.fitting.fitter import Fitter
+from sorilab.runs.fitting.quiet import quiet_lightning
 from sorilab.runs.fitting.stage_callbacks import NEED_A_LOGGER, NEED_AUTOGRAD, EpochEnd, monitor_of
 from sorilab.runs.fitting.trainer_checks import refuse_trainer_settings
 

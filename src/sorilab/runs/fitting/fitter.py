@@ -1,9 +1,7 @@
 """Running a model's stages, each through a `Trainer` and callbacks of its own."""
 
-import logging
 import re
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -27,24 +25,13 @@ from sorilab.models import Model, Stage
 from sorilab.runs.fitting.best_weights import keeping_best_weights
 from sorilab.runs.fitting.loggers import catch_up
 from sorilab.runs.fitting.processes import placed, process_state
+from sorilab.runs.fitting.quiet import quiet_lightning
 from sorilab.runs.fitting.stage_callbacks import EpochEnd, applies_to
 from sorilab.terminal import log, progress
 
 Curves = dict[str, list[dict[str, float]]]
 """The metrics of each epoch, by stage."""
 
-_EXPECTED_WARNINGS = (
-    r".*`LightningModule.configure_optimizers` returned `None`",
-    r".*does not have many workers",
-    r".*is smaller than the logging interval",
-    r".*GPU available but not used",
-    r".*(Experiment logs|Checkpoint) directory .* exists and is not empty",
-    r".*isinstance\(treespec, LeafSpec\)",
-    r".*defined a `validation_step` but have no `val_dataloader`",
-    r".*The `srun` command is available",
-)
-# These report what the user asked for, and so stay on.
-_WANTED_LOGS = ("profilers", "callbacks")
 # Lightning changes the process's warning filters and signal handlers while it fits.
 _ONE_FIT_AT_A_TIME = threading.RLock()
 
@@ -148,24 +135,6 @@ class Fitter:
     def _resume_file(self, stage: Stage) -> Path | None:
         wanted = stage.resumable and self.settings.get("enable_checkpointing") is not False
         return self.resume_folder / f"{stage.name}.ckpt" if wanted and self.resume_folder else None
-
-
-@contextmanager
-def quiet_lightning() -> Iterator[None]:
-    """Hide the banner and advice that Lightning would repeat for every stage."""
-    wanted = {f"lightning.{name}": logging.WARNING for name in ("pytorch", "fabric")}
-    wanted |= {f"lightning.pytorch.{name}": logging.INFO for name in _WANTED_LOGS}
-    before = {name: logging.getLogger(name).level for name in wanted}
-    with warnings.catch_warnings():
-        for message in _EXPECTED_WARNINGS:
-            warnings.filterwarnings("ignore", message)
-        for name, level in wanted.items():
-            logging.getLogger(name).setLevel(level)
-        try:
-            yield
-        finally:
-            for name, level in before.items():
-                logging.getLogger(name).setLevel(level)
 
 
 @contextmanager

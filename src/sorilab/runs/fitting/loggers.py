@@ -3,7 +3,6 @@
 import csv
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -24,6 +23,7 @@ from sorilab.cache import DiskCache
 from sorilab.errors import UserError
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.fitting.processes import set_rank
+from sorilab.runs.fitting.quiet import quiet_lightning
 
 _EXTRAS = {TensorBoardLogger: "tensorboard", MLFlowLogger: "mlflow", WandbLogger: "wandb"}
 
@@ -53,7 +53,7 @@ def logging_to(
     loggers, status = [], "failed"
     try:
         # Parallel jobs would each create MLflow's database and experiment.
-        with DiskCache("loggers").lock(), _quietly():
+        with DiskCache("loggers").lock(), quiet_lightning():
             for make in factories:
                 loggers.append(make())
                 # A logger's own settings may hold credentials.
@@ -104,11 +104,3 @@ def _defaults(maker: Any, folder: Path) -> dict[str, str]:
         uri = os.environ.get("MLFLOW_TRACKING_URI") or local
         return defaults | {"tracking_uri": uri, "run_name": folder.name}
     return defaults | ({"name": folder.name} if maker is WandbLogger else {})
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """The run's folder already holds its record, which Lightning takes for an older log."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Experiment logs directory")
-        yield
