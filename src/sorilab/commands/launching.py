@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import hydra
+from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -64,7 +65,11 @@ class Launch:
         folders = [str(Path(x).resolve()) for x in (line.config_dir, ".") if x is not None]
         sys.path += [each for each in folders if each not in sys.path]
         try:
-            with _command_line(line.for_hydra()), own_configs_first(line.config_dir):
+            with (
+                _command_line(line.for_hydra()),
+                own_configs_first(line.config_dir),
+                _composing_once(line),
+            ):
                 self._swept_keys = line.swept_keys()
                 main()
         except (HydraException, OmegaConfBaseException, YAMLError) as error:
@@ -150,6 +155,18 @@ class Launch:
         for mark in marks:
             mark.unlink()
         return len(marks)
+
+
+@contextmanager
+def _composing_once(line: CommandLine) -> Iterator[None]:
+    """Hydra first composes the config just to read `hydra.mode`, which no shipped one sets."""
+    usual, keys = Hydra.get_mode, map(key_of, line.overrides)
+    if set(line.flags) <= {"-m", "--multirun"} and not any(x.startswith("hydra.") for x in keys):
+        Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = usual  # type: ignore[method-assign]
 
 
 def _refuse_blind_search(composed: DictConfig) -> None:
