@@ -21,6 +21,7 @@ from sorilab.reports import choice_page
 from sorilab.results.comparison import compare_runs
 from sorilab.results.csv_files import write_csv
 from sorilab.results.run_folder import RunFolder
+from sorilab.runs.running import already_read
 from sorilab.selection.conclusion import conclusion
 from sorilab.selection.deadline import OutOfTime, within
 from sorilab.selection.race import Race, cells_of
@@ -43,7 +44,7 @@ def auto(options: Namespace) -> int:
     record.save(out)
 
     def train(own: Sequence[str], path: Path, level: int = logging.ERROR) -> RunFolder:
-        with terminal_level(level):
+        with terminal_level(level), already_read(corpus):
             launch_training([*own, *settings, f"out={path}"])
         return RunFolder(path)
 

@@ -1,6 +1,9 @@
 """From a job to its finished folder. torch is imported late, so that mistakes show at once."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 
 from sorilab.building import build
@@ -10,6 +13,8 @@ from sorilab.results.run_folder import RunFolder
 from sorilab.runs.config import RunConfig
 from sorilab.runs.job import Job, captured_log, refuse_outdated, refuse_overwriting
 from sorilab.terminal import log
+
+_ALREADY_READ: ContextVar[Corpus | None] = ContextVar("corpus", default=None)
 
 
 def run_job(job: Job) -> RunFolder:
@@ -40,7 +45,21 @@ def run_job(job: Job) -> RunFolder:
     return RunFolder(job.path)
 
 
+@contextmanager
+def already_read(corpus: Corpus) -> Iterator[None]:
+    """For a caller who has read the very corpus that the jobs within will name."""
+    token = _ALREADY_READ.set(corpus)
+    try:
+        yield
+    finally:
+        _ALREADY_READ.reset(token)
+
+
 def read_corpus(config: RunConfig) -> Corpus:
+    if corpus := _ALREADY_READ.get():
+        for note in [*corpus.notes, *corpus.problems]:
+            log.debug("%s", note)
+        return corpus
     listed = build("corpus", config.corpus, Corpus)
     audio = config.audio
     return usable_corpus(listed, audio.raw_rate, audio.skip_bad, config.normalizes_text)
