@@ -37,7 +37,8 @@ def traced(scores: Callable[[torch.Tensor], torch.Tensor], example: np.ndarray) 
     torch.onnx.register_custom_op_symbolic("aten::mT", _last_two_swapped, _OPSET)
     with _silenced():
         try:
-            # The newer exporter takes minutes, and refuses a net that looks at its lengths.
+            # The newer exporter (as of torch 2.14) refuses every net that looks at its lengths,
+            # tcresnet among them, and cannot call an encoder's ONNX file.
             torch.onnx.export(
                 _Traced(scores).eval(),
                 (torch.from_numpy(example)[None],),
