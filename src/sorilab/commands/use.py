@@ -21,7 +21,9 @@ def recognize(options: Namespace) -> int:
 
 
 def enroll(options: Namespace) -> int:
-    used = load_run(options).enroll(options.name, options.audio, options.raw_rate)
+    run = load_run(options)
+    run.enroll(options.name, options.audio, options.raw_rate)
+    used = len(run.files_of(options.name))
     print(f"Enrolled {printable(options.name)} from {used} recording(s).")
     return 0
 

@@ -91,11 +91,10 @@ class Recognizer:
 
     def enroll(
         self, name: str, audio: Audio | Sequence[Audio], sample_rate: int | None = None
-    ) -> int:
+    ) -> None:
         """Learn a speaker from one recording or many, and store them in the run's folder.
 
-        They get a threshold of their own. The log says what to expect of it. Returns how many
-        of the recordings were used.
+        They get a threshold of their own. The log says what to expect of it.
         """
         self.require("speaker")
         name = speaker_name(name)
@@ -105,7 +104,12 @@ class Recognizer:
         if replaces:
             log.warning("%s was already enrolled; this enrolment replaces that one.", name)
         log.info("%s", advice_for(self._gallery.speakers()[name]))
-        return len(clips)
+
+    def files_of(self, name: str) -> list[str]:
+        """Those that a speaker was enrolled from; none, if any was not a file."""
+        return [
+            x["path"] for x in self._gallery.enrolments.all()[self.require_enrolled(name)].sources
+        ]
 
     def verify(
         self,
