@@ -48,7 +48,7 @@ augment:
   copies: 4 # of each training clip
   enrol_copies: 0 # of each clip that a speaker is enrolled from
 
-# Settings that every front-end has.
+# Settings of every spectral front-end. Others take only the rate, window, hop, trim and select.
 frontend:
   sample_rate: null # the corpus's own, up to 16000
   window_ms: 25

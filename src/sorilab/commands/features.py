@@ -12,7 +12,7 @@ from omegaconf import OmegaConf
 from pydantic import PositiveInt
 
 from sorilab.atomic import atomic_path
-from sorilab.building import build, checked
+from sorilab.building import checked
 from sorilab.commands.overrides import CommandLine, explain, key_of
 from sorilab.configuration import CONFIG_FOLDER
 from sorilab.errors import UserError
@@ -25,10 +25,10 @@ def features(options: Namespace) -> int:
     if target.suffix.lower() not in (".npy", ".htk"):
         raise UserError(f"{target}: the output must end in .npy or .htk.")
     config = _compose(options.overrides)
-    from sorilab.frontends import Frontend, Spectral
+    from sorilab.frontends.spectral import Spectral, build_frontend
     from sorilab.sound.resampling import resample
 
-    frontend = build("frontend", config["frontend"], Frontend)
+    frontend = build_frontend(config["frontend"])
     if frontend.select:
         raise UserError("frontend.select is learnt from a corpus, so it works only in training.")
     stated = checked("audio.raw_rate", config["audio"]["raw_rate"], PositiveInt | None)

@@ -1,13 +1,14 @@
 """Front-ends that analyse short windows: framing before their own step, and dynamics after it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
 from pydantic import Field
 
+from sorilab.building import build, find_maker, takes
 from sorilab.frontends.frontend import Frontend
 from sorilab.frontends.spectra import (
     DECIBELS_PER_NAT,
@@ -139,3 +140,12 @@ class Spectral(Frontend):
             return []
         slopes = deltas(statics, 2)
         return [slopes] * self.delta + ([deltas(slopes, 2)] if self.delta_delta else [])
+
+
+def build_frontend(node: Mapping[str, Any]) -> Frontend:
+    """Every config has `Spectral`'s settings. Another front-end takes them if they ask nothing."""
+    maker = find_maker("frontend", node, Frontend)
+    if isinstance(maker, type) and not issubclass(maker, Spectral):
+        idle = {x.name: x.default for x in fields(Spectral) if not takes(maker, x.name)}
+        node = {key: x for key, x in node.items() if key not in idle or idle[key] != x}
+    return build("frontend", node, Frontend)

@@ -11,7 +11,6 @@ import numpy as np
 import torch
 
 from sorilab.augmentation import Augmenter
-from sorilab.building import build
 from sorilab.cache import fingerprint
 from sorilab.compatibility import keeps_released_names
 from sorilab.corpora.corpus import Lexicon
@@ -19,6 +18,7 @@ from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Spectral
+from sorilab.frontends.spectral import build_frontend
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.stage import Stage
 from sorilab.models.stage_runner import StageRunner
@@ -79,7 +79,7 @@ class Model(StageRunner):
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         """The one that the config's `frontend` describes, unless the model brings its own."""
-        return build("frontend", node, Frontend)
+        return build_frontend(node)
 
     def bind(self, context: Context) -> None:
         self.run_context = context
