@@ -69,6 +69,11 @@ RENAMED_MEMBERS = {
 FIRST_CLASS_NAMES = {"Context": "Brief"}
 MOVED_MODULES = {
     "sorilab.data.example": "sorilab.corpora.example",
+    "sorilab.frontends.twins": "sorilab.frontends",
+    "sorilab.runs.alignment": "sorilab.trained.alignment",
+    "sorilab.runs.enrolments": "sorilab.runtime.enrolments",
+    "sorilab.runs.rejection": "sorilab.runtime.rejection",
+    "sorilab.sound.endpoints_twin": "sorilab.sound.torch_endpoints",
     "sorilab.runs.trained": "sorilab.trained",
 }
 _SPECTRAL = "sorilab.frontends.spectral:Spectral"

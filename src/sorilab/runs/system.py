@@ -96,13 +96,16 @@ class System:
     def clips(self, examples: Sequence[Example]) -> list[Clip]:
         return make_clips(examples, self.frontend, self.config.audio.channel)
 
-    @property
-    def scorer(self) -> Scorer:
-        return Scorer(self.model, self.compensation.transcribe, self.compensation.prepared)
-
     def trials(self, clips: Sequence[Clip]) -> pd.DataFrame:
+        return self.task.trials(*self._asked(clips))
+
+    def answers(self, clips: Sequence[Clip]) -> list[str]:
+        return self.task.answers(*self._asked(clips))
+
+    def _asked(self, clips: Sequence[Clip]) -> tuple[Scorer, Sequence[Clip]]:
+        """Transcribing prepares the clips by itself."""
         heard = clips if self.task.goal.transcribes else self.compensation.prepared(clips)
-        return self.task.trials(self.scorer, heard)
+        return Scorer(self.model, self.compensation.transcribe), heard
 
     def heard_before(self) -> list[str]:
         """Digests of the audio that it learns from, other than the training split."""

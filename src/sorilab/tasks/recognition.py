@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 import pandas as pd
 
 from sorilab.checkpoint import Checkpoint
@@ -47,9 +46,3 @@ class Recognition(Task):
         return utterance_columns(clips).assign(
             reference=[clip.example.text for clip in clips], hypothesis=scorer.transcribe(clips)
         )
-
-    def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
-        return scorer.transcribe(clips)
-
-    def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
-        return model.confidences(clips)

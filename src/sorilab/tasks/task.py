@@ -21,7 +21,6 @@ class Scorer(NamedTuple):
 
     model: Model
     transcribe: Callable[[Sequence[Clip]], list[str]]
-    prepared: Callable[[Sequence[Clip]], Sequence[Clip]] = list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,13 +69,15 @@ class Task:
 
     def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
         """What `recognize` says of each clip."""
-        return Model.transcribe(scorer.model, scorer.prepared(clips))
+        if self.goal.transcribes:
+            return scorer.transcribe(clips)
+        return Model.transcribe(scorer.model, clips)
 
     def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
         """To reject by: each answer's lead; for speakers, the best score and the next."""
         if self.goal.enrols:
             return -np.sort(-model.score(clips), axis=1)[:, :2]
-        return Model.confidences(model, clips)
+        return (type(model) if self.goal.transcribes else Model).confidences(model, clips)
 
 
 def utterance_columns(clips: Sequence[Clip]) -> pd.DataFrame:

@@ -55,7 +55,7 @@ class SystemScorer:
         return [too_short(x, needed) * (x.length < needed) for x in self.system.clips(recordings)]
 
     def transcribe(self, recordings: Sequence[Example]) -> list[str]:
-        return self.system.task.answers(self.system.scorer, self.system.clips(recordings))
+        return self.system.answers(self.system.clips(recordings))
 
     def confidences(self, recordings: Sequence[Example]) -> np.ndarray:
         clips = self.system.compensation.prepared(self.system.clips(recordings))
