@@ -5,12 +5,14 @@ import json
 import shutil
 
 import numpy as np
+import onnxruntime
 import pytest
 import soundfile
 from making import REPOSITORY, record
 
 import sorilab as package
 from sorilab.corpora import read_synthetic
+from sorilab.selection.record import Record
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 RUNS = sorted(path.parent for path in FIXTURES.glob("*/*/run.json"))
@@ -69,3 +71,32 @@ def test_the_command_that_made_a_stored_run_still_finds_it(stored, tmp_path, sor
         assert "already finished" in outcome.err
     else:
         assert outcome.refused("the corpus changed")
+
+
+@pytest.fixture
+def outputs(tmp_path):
+    """An exported file and an `auto` folder, as the second release wrote them."""
+    folder = shutil.copytree(FIXTURES / "format_1_outputs", tmp_path / "outputs")
+    return folder, json.loads((folder / "answers.json").read_text())
+
+
+def test_a_stored_auto_folder_opens_whole(outputs, sorilab):
+    folder, expected = outputs
+    stored = json.loads((folder / "auto/auto.json").read_text())
+    opened = Record.opened(folder / "auto", stored["job"])
+    assert opened.winner == stored["winner"] and opened.audit.words == ["0", "1", "2"]
+    table = package.compare(*(folder / "auto/candidates" / x for x in opened.finished.values()))
+    assert table["value"].tolist() == pytest.approx(expected["table"])
+    assert package.load(folder / "auto/best").recognize(folder / "synthetic_2.wav") == "2"
+
+
+def test_a_program_for_a_stored_export_works_with_it_and_with_todays(outputs):
+    folder, expected = outputs
+    package.export(folder / "auto/best", folder / "today.onnx")
+    then, now = (onnxruntime.InferenceSession(folder / x) for x in ("words.onnx", "today.onnx"))
+    metadata = [each.get_modelmeta().custom_metadata_map for each in (then, now)]
+    assert metadata[0].items() <= metadata[1].items()
+    samples = soundfile.read(folder / "synthetic_2.wav", dtype="float32")[0][None]
+    for session in (then, now):
+        (scores,) = session.run(["scores"], {"samples": samples})
+        np.testing.assert_allclose(scores, expected["scores"], rtol=1e-3)
