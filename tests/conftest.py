@@ -1,3 +1,4 @@
+import functools
 import gc
 import importlib
 import os
@@ -9,6 +10,7 @@ from unittest.mock import Mock
 
 import optuna
 import pytest
+from lightning.pytorch.trainer.connectors import callback_connector
 from making import Outcome, train, voices_folder
 
 from sorilab.cli import main
@@ -44,6 +46,15 @@ def rare_garbage_collection():
     """As in `cli.run`: looking through all that torch imported would take a tenth of the time."""
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugins_found_once():
+    """Every `Trainer` would look through all installed packages, for a tenth of a tiny run."""
+    find = functools.cache(callback_connector._load_external_callbacks)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(callback_connector, "_load_external_callbacks", find)
+        yield
 
 
 @pytest.fixture(scope="session")

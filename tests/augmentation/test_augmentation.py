@@ -93,6 +93,7 @@ def test_noise_in_training_helps_in_noise(tmp_path):
     assert package.compare(tmp_path, baseline="augment=none")["p"].notna().sum() == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     ["model=coil", "model=vq_hmm", "model=hcnn", f"model=rwcnn_student {QUICK_NET}"],

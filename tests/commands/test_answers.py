@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 import sorilab as package
 
 
@@ -31,6 +33,7 @@ def test_json_has_a_line_for_every_file(sorilab, verifier, recogniser, voices):
     assert sorilab("verify", verifier, "nobody", audio, audio).err.count("not enrolled") == 1
 
 
+@pytest.mark.slow
 def test_each_path_from_standard_input_is_answered_before_the_next_is_sent(recogniser, voices):
     command = [sys.executable, "-c", "import sorilab.cli; sorilab.cli.run()", "recognize"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)

@@ -1,5 +1,6 @@
 """Walks the grid of models, and holds docs/combinations.md to what happens."""
 
+import itertools
 import re
 
 import pytest
@@ -9,6 +10,13 @@ from sorilab.configuration import choices_of
 
 MODELS = choices_of("model")
 FAMILIES = ["coil", "gmm_ubm", "hmm", "vq_hmm", "hcnn", "rwcnn", "tcresnet"]
+FRONTENDS = [x for x in choices_of("frontend") if "raw" not in x]
+CHOICES = FAMILIES, FRONTENDS, list(QUICK_DATA), choices_of("task")
+PAIRWISE = [
+    (family, frontend, CHOICES[2][(row + column) % 5], CHOICES[3][(row + 2 * column) % 3])
+    for row, family in enumerate(FAMILIES)
+    for column, frontend in enumerate(FRONTENDS)
+]
 
 
 def documented():
@@ -41,11 +49,33 @@ def attempt(sorilab, tmp_path):
     return run
 
 
+@pytest.fixture(scope="module")
+def htk_config(tmp_path_factory):
+    path = tmp_path_factory.mktemp("htk") / "a.conf"
+    path.write_text("TARGETKIND=MFCC_E_D\nTARGETRATE=1e5")
+    return path
+
+
+def test_the_quick_runs_hold_every_pair_of_choices():
+    for one, other in itertools.combinations(range(len(CHOICES)), 2):
+        held = {(each[one], each[other]) for each in PAIRWISE}
+        assert held == set(itertools.product(CHOICES[one], CHOICES[other]))
+
+
+@pytest.mark.parametrize(("family", "frontend", "data", "task"), PAIRWISE)
+def test_each_pair_of_choices_runs(attempt, htk_config, family, frontend, data, task):
+    more = [f"frontend.config={htk_config}"] * (frontend == "htk") + ["data.validate=false"]
+    more += ["compensation=none", f"frontend={frontend}", f"task={task}"]
+    outcome, run = attempt(family, data, *more)
+    assert outcome.code == 0 and run["kind"] == task, outcome.err
+
+
 def test_the_docs_list_every_model():
     # A trial list needs a file, and is tested with the sessions.
     assert sorted(documented()) == MODELS and sorted([*QUICK_DATA, "trials"]) == choices_of("data")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", QUICK_DATA)
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_runs_on_every_data_module(attempt, model, data):
@@ -60,22 +90,22 @@ def test_every_model_runs_on_every_data_module(attempt, model, data):
     assert settings["compensation"] == ("stretch" if stretches else "none")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", choices_of("task"))
 @pytest.mark.parametrize("model", [*FAMILIES, "coil_cohort", "rwcnn_student"])
 def test_every_family_does_every_task(attempt, model, task):
     assert attempt(model, "digits4", f"task={task}")[1]["kind"] == task
 
 
-@pytest.mark.parametrize("frontend", [x for x in choices_of("frontend") if "raw" not in x])
-def test_every_family_takes_every_front_end(attempt, tmp_path_factory, frontend):
-    (config := tmp_path_factory.mktemp("htk") / "a.conf").write_text(
-        "TARGETKIND=MFCC_E_D\nTARGETRATE=1e5"
-    )
-    more = [f"frontend.config={config}"] * (frontend == "htk") + ["data.validate=false"]
+@pytest.mark.slow
+@pytest.mark.parametrize("frontend", FRONTENDS)
+def test_every_family_takes_every_front_end(attempt, htk_config, frontend):
+    more = [f"frontend.config={htk_config}"] * (frontend == "htk") + ["data.validate=false"]
     for model in FAMILIES:
         assert attempt(model, "digits4", f"frontend={frontend}", *more)[1]["status"] == "finished"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_what_the_docs_deny_is_refused_before_any_work_and_the_rest_is_taken(
     sorilab, tmp_path, model
@@ -104,6 +134,7 @@ def test_each_no_has_a_reason():
     assert denials == set(reasons)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "asked",
     [

@@ -45,6 +45,7 @@ def stand_in_for_fsdd(voices, folder):
             shutil.copy(path, folder / f"{digit}_{speaker}_{int(take) - 1}.wav")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)])
 def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, workplace, monkeypatch, capsys):
     if page == "docs/tutorial.md":
@@ -73,6 +74,12 @@ def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, workplace, mon
                 assert outcome.code == 0 and outcome.out, (line, outcome.err)
                 if said := re.search(r"recognize .*/(\d)_\w+\.wav$", line):
                     assert outcome.out.endswith(f"\t{said[1]}\n")
+
+
+def test_each_new_part_is_one_short_file_and_one_yaml():
+    files = [(language, text) for name, language, text in blocks("docs/extending.md") if name]
+    assert [language for language, _ in files] == ["py", "yaml"] * 4
+    assert max(text.count("\n") for _, text in files) < 40
 
 
 def test_the_docs_list_every_choice():

@@ -30,6 +30,7 @@ def checkout(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_wheel_and_a_git_url_install_a_package_that_works_in_an_empty_folder(checkout, tmp_path):
     run(*PIP, "wheel", *OFFLINE, "-w", tmp_path, checkout)
     sources = {"wheel": next(tmp_path.glob("*.whl")), "git": f"git+{checkout.as_uri()}"}

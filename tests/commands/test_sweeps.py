@@ -37,6 +37,7 @@ def test_a_failed_job_is_recorded_and_a_second_go_does_only_what_is_missing(sori
     ] == "finished"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_parallel_launchers_give_the_serial_scores(sorilab, tmp_path, launcher):
     sorilab(*SWEEP, "seed=0,1", f"out={tmp_path}/serial")
@@ -101,6 +102,7 @@ STUDIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES)
 def test_each_study_runs_through_to_its_tables_and_figures(sorilab, tmp_path, study):
     asked = ["train", f"experiment={study}", *TINY, "trainer.max_epochs=1", *STUDIES[study].split()]
@@ -111,6 +113,7 @@ def test_each_study_runs_through_to_its_tables_and_figures(sorilab, tmp_path, st
     assert read_csv(tmp_path / "report/results.csv")["audio"].str.contains("synthetic").all()
 
 
+@pytest.mark.slow
 def test_the_leaderboard_fills_a_page_with_ours_and_the_peers(sorilab, tmp_path):
     (page := tmp_path / "page.md").write_text("<!-- table: leaderboard -->\n<!-- end -->")
     models = "model=hmm,peer/hmmlearn,peer/sklearn_ubm"

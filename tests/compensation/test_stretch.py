@@ -68,6 +68,7 @@ def test_deltas_are_taken_after_stretching():
     np.testing.assert_allclose(longer.frames[5:-5, 1], 39 / 79, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_stretching_helps_fast_speech_and_is_stored(tmp_path, sorilab):
     plain, helped = train(tmp_path / "a", f"{FAST} compensation=none"), train(tmp_path / "b", FAST)
     assert metric(helped, "wer", "fast") < 0.8 * metric(plain, "wer", "fast")
@@ -92,6 +93,7 @@ def test_two_models_differ_in_how_long_their_states_last(tmp_path):
     assert slower["stay"][3:].mean() > faster["stay"][3:].mean()
 
 
+@pytest.mark.slow
 def test_a_verifier_stretches_fast_speech_more_and_verify_does_as_the_test_did(tmp_path, voices):
     asked = "model=gmm_ubm data=fast_speech data.length=3 compensation=stretch"
     run = train(tmp_path, f"{asked} corpus=folder corpus.root={voices}")

@@ -62,6 +62,7 @@ def test_a_cache_cleared_during_a_run_is_named(little_memory, monkeypatch, tmp_p
         [clip.frames for clip in clips]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

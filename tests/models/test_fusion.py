@@ -79,6 +79,7 @@ def test_a_member_whose_scores_all_soar_does_not_drown_the_others():
     assert fused < 1.5 * alone and unbounded > 3 * alone
 
 
+@pytest.mark.slow
 def test_a_member_that_keeps_the_channel_gets_less_than_its_share_across_calls(tmp_path, shared):
     members = "[hmm,'gmm_ubm model.channel=kept','gmm_ubm model.channel=removed']"
     settings = {"corpus.root": shared / "corpora/calls/development.csv", "model.members": members}
@@ -129,6 +130,7 @@ def test_a_fusions_scores_come_from_its_members_as_they_would_run_alone(tmp_path
     assert np.median(own) > moved.threshold() > np.median(other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more", ["data=digits1", "data=digits4 data.strings=10", "data.validate=false"]
 )
@@ -139,6 +141,7 @@ def test_words_are_recognised_by_members_with_their_own_front_ends(tmp_path, voi
     assert record(run.path)["settings"]["model.configs.hmm-2.frontend._target_"].endswith("Plp")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shuffled", [False, True])
 @pytest.mark.parametrize("task", ["recognition", "verification"])
 def test_shuffled_labels_give_chance_with_folds_augmentation_and_fusion(

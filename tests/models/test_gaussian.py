@@ -184,6 +184,7 @@ def test_liftering_changes_no_decision(tmp_path):
     assert plain == liftered
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", ["monophone", "triphone model.fmllr=true"])
 def test_the_korean_lexicon_serves_connected_digits(tmp_path, units):
     run = train(

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from making import clip, fitted, metric, train
 
 from sorilab.callbacks import Resegmentation
@@ -101,6 +102,7 @@ def test_lbg_finds_separated_clusters():
     assert sorted(codebook.round().tolist()) == centres.tolist()
 
 
+@pytest.mark.slow
 def test_every_fsdd_clip_is_long_enough_for_eight_states(shared, tmp_path):
     corpus = f"corpus=fsdd corpus.root={shared / 'corpora/fsdd'}"
     assert metric(train(tmp_path, f"model=vq_hmm data=digits1 {corpus}"), "accuracy") > 90

@@ -52,6 +52,7 @@ def test_what_the_hybrid_cannot_do_is_refused(sorilab, tmp_path, asked, message)
     assert sorilab("train", *TINY, *asked.split(), f"out={tmp_path}").refused(message)
 
 
+@pytest.mark.slow
 def test_it_recognises_unseen_speakers_of_asc(shared, tmp_path):
     corpus = f"corpus=asc corpus.root={shared / 'corpora/asc'}"
     assert metric(train(tmp_path, f"{HYBRID} data=digits1 {corpus}"), "accuracy") >= 97

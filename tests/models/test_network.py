@@ -57,6 +57,7 @@ SMALL = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("asked", "error"),
     [
@@ -76,6 +77,7 @@ def test_each_head_learns(tmp_path, asked, error):
     assert ours < theirs / 2
 
 
+@pytest.mark.slow
 def test_ctc_decodes_strings_that_it_never_heard(shared, tmp_path):
     corpus = f"corpus=asc corpus.root={shared / 'corpora/asc'} data=digits4 data.repetitions=1"
     run = package.train(

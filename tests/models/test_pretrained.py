@@ -137,6 +137,7 @@ def test_speakers_are_embedded_once_and_enrol_later(tmp_path, voices, monkeypatc
     assert (again / "scores.csv").read_text() == (run.path / "scores.csv").read_text()
 
 
+@pytest.mark.slow
 def test_fine_tuning_moves_the_encoder_a_little_and_is_stored(tmp_path):
     small = "corpus.speakers=5 data.train_takes=1 model.batch_size=8 model.fine_tune_epochs=2"
     run = train(tmp_path / "a", f"{ASKED} task=verification model.fine_tune=true {small}")

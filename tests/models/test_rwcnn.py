@@ -153,6 +153,7 @@ def test_only_unseen_voices_are_embedded_from_the_blocks(open_set, size):
     assert model.embeddings(pairs()).shape == (8, size)
 
 
+@pytest.mark.slow
 def test_the_full_size_net_takes_real_steps_and_scores_any_length():
     settings = yaml.safe_load((CONFIG_FOLDER / "experiment/rwcnn_full_size.yaml").read_text())[
         "model"
@@ -172,6 +173,7 @@ def test_the_full_size_net_takes_real_steps_and_scores_any_length():
     )
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, sorilab, monkeypatch):
     overrides = (
         f"model=rwcnn_student {NEAR_FAR} model.epochs=2 model.student_epochs=3 callbacks=pattern_lr"
@@ -208,6 +210,7 @@ def test_a_student_takes_its_teacher_from_a_run(tmp_path, sorilab, recogniser):
     assert outcome.refused("not a run of an RWCNN")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frontend", ["fbank", "raw"])
 def test_it_learns(tmp_path, frontend):
     """A learning rate of nearly nothing leaves the net untrained."""
@@ -238,6 +241,7 @@ def test_asnorm_share_keeps_its_first_name(tmp_path):
     assert pd.read_csv(runs[0] / "scores.csv")["score"].abs().max() > 1
 
 
+@pytest.mark.slow
 def test_each_fold_of_a_student_has_that_folds_teacher(tmp_path):
     folded = f"{NEAR_FAR} data.folds=2 model.epochs=1"
     teacher = train(tmp_path / "teacher", f"model=rwcnn {folded}")

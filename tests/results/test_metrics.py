@@ -94,6 +94,7 @@ def covers(trials, truth):
     return row["ci_low"] <= truth <= row["ci_high"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speakers", [2, 3, 4, 6, 20])
 @pytest.mark.parametrize("shape", [(8, 2), (3, 0.3)], ids=["even", "a few hard speakers"])
 def test_accuracy_intervals_cover_the_truth(speakers, shape):
@@ -103,6 +104,7 @@ def test_accuracy_intervals_cover_the_truth(speakers, shape):
     assert share >= 0.93 if speakers < 20 else 0.88 <= share <= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speakers", [2, 3, 5])
 def test_wer_and_eer_intervals_cover_the_truth_for_few_speakers(speakers):
     random = np.random.default_rng(0)
@@ -132,6 +134,7 @@ def test_eer_intervals_cover_the_truth():
     assert 0.92 <= np.mean([covers(each, truth) for each in studies]) <= 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["identification", "verification"])
 def test_equal_systems_are_rarely_called_different_and_unequal_ones_often(kind):
     random = np.random.default_rng(1)

@@ -57,6 +57,7 @@ def test_a_pooled_run_evaluates_fold_by_fold_but_is_no_one_model(words, tmp_path
     assert sorilab("recognize", words, "a.wav").refused("no one model")
 
 
+@pytest.mark.slow
 def test_folds_in_parallel_give_the_serial_scores_and_resume(tmp_path, monkeypatch, sorilab):
     runs = []
     for threads in "12":
@@ -74,6 +75,7 @@ def test_folds_in_parallel_give_the_serial_scores_and_resume(tmp_path, monkeypat
     assert (kept / "model.ckpt").stat().st_mtime_ns == made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["recognition", "verification", "identification"])
 def test_with_split_val_the_test_rows_play_no_part(tmp_path, voices, task):
     def split(speaker, take):
@@ -99,6 +101,7 @@ def test_with_split_val_the_test_rows_play_no_part(tmp_path, voices, task):
     assert record(tmp_path / "a")["validation_error"] == pytest.approx(error)
 
 
+@pytest.mark.slow
 def test_a_speaking_corpus_spares_its_test_strings_too():
     def sounds(**settings):
         data = DigitStrings(strings=3, **settings)
@@ -131,6 +134,7 @@ def test_identification_tests_each_take_once_among_all_speakers(tmp_path):
     assert all(len(package.load(fold).speakers()) == 8 for fold in folds_of(run))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", ["digits4", "fast_speech", "nearfar4"])
 def test_every_data_module_takes_folds(tmp_path, data):
     run = train(tmp_path, f"{QUICK} data={data} {QUICK_DATA[data]} data.folds=2")

@@ -120,12 +120,14 @@ def test_the_tables_cover_all_that_lightning_has():
     assert {each.split()[0] for each in CALLBACKS} >= set(stock.__all__)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("argument", ARGUMENTS)
 def test_a_trainer_argument_works_or_is_refused(attempt, argument):
     for model, works in zip((KERNEL, NET), ARGUMENTS[argument], strict=True):
         attempt(f"{model} ++trainer.{argument}", works)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", CALLBACKS)
 def test_a_stock_callback_works_or_is_refused(attempt, words, voices):
     runs = [
@@ -136,6 +138,7 @@ def test_a_stock_callback_works_or_is_refused(attempt, words, voices):
         package.load(runs[0]).enroll("new", voices / "s07/1_1.wav")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["bf16-mixed", "bf16-true", "64-true"])
 @pytest.mark.parametrize(
     "model",
@@ -251,6 +254,7 @@ def test_a_callback_with_nothing_to_work_on_is_refused(attempt, more):
     attempt(f"{NET} {more}", False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

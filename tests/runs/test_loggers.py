@@ -32,6 +32,7 @@ def test_tensorboard(tmp_path):
     assert yaml.safe_load((run / "tensorboard/hparams.yaml").read_text())["model.epochs"] == "2"
 
 
+@pytest.mark.slow
 def test_mlflow(tmp_path):
     from mlflow import MlflowClient
 
@@ -44,6 +45,7 @@ def test_mlflow(tmp_path):
         assert len(client.get_metric_history(theirs.info.run_id, "val_loss")) == 2
 
 
+@pytest.mark.slow
 def test_wandb(tmp_path):
     runs = sweep(tmp_path, "wandb")
     assert len(runs) == 2

@@ -56,6 +56,7 @@ def assert_like(run, single):
     assert len(logged(run, "val_error")) == 10 and (run / "learning.png").exists()
 
 
+@pytest.mark.slow
 def test_two_devices_need_no_strategy_even_in_a_slurm_job_of_one_task(tmp_path, single):
     slurm = {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "SLURM_LOCALID": "0", "SLURM_JOB_NAME": "x"}
     asked = f"{LEARNER} model.batch_size=8 trainer.devices=2 callbacks=model_checkpoint split=test"
@@ -64,6 +65,7 @@ def test_two_devices_need_no_strategy_even_in_a_slurm_job_of_one_task(tmp_path, 
     assert_like(run, single)
 
 
+@pytest.mark.slow
 def test_ddp_runs_under_joblib_and_keeps_every_stages_log(tmp_path):
     asked = f"-m model=rwcnn_student {QUICK_NET} data=digits1 trainer=ddp trainer.max_epochs=2"
     together(
@@ -87,6 +89,7 @@ def test_ddp_runs_under_joblib_and_keeps_every_stages_log(tmp_path):
     assert logged(run, "test/eer") == [pytest.approx(metric(run, "eer"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["torchrun", "srun"])
 def test_two_nodes_make_one_run(tmp_path, single, launcher):
     port, asked = (

@@ -63,6 +63,7 @@ def right_and_kept(run, tested, kind=None):
     return np.array([right.sum(), (right & [*map(bool, answers)]).sum()])
 
 
+@pytest.mark.slow
 def test_what_surrounds_a_word_costs_hardly_an_answer(words, raw):
     run, tested = package.load(words), rows_of(raw / "words.csv", words, "test")
     usual = right_and_kept(run, tested := tested[::2])

@@ -188,6 +188,7 @@ def test_a_full_disk_leaves_an_unfinished_run_that_can_be_run_again(tmp_path, so
     assert record(train(tmp_path, QUICK))["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_a_kill_in_mid_write_leaves_no_half_table(tmp_path, sorilab):
     program = f"""
 import os, pathlib, signal

@@ -125,6 +125,7 @@ def test_recognize_answers_for_the_good_files_and_names_the_bad(recogniser, voic
     assert outcome.refused("gone.wav: no such file")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["model=coil_tuned", "model=hmm", QUICK_TCRESNET])
 def test_threads_that_share_a_run_get_the_answers_of_one(tmp_path, voices, model):
     loaded = package.load(train(tmp_path, f"{model} task=verification data=digits1"))

@@ -69,6 +69,7 @@ def tried(run, calls, users=USERS):
     return table, np.array([[path.parent.name == user for user in users] for path in paths])
 
 
+@pytest.mark.slow
 def test_on_another_channel_the_bare_threshold_fails_and_verify_does_not(run, calls, capsys):
     enrol(run, calls)
     capsys.readouterr()
@@ -148,6 +149,7 @@ def test_peers_of_another_channel_do_not_vouch_for_an_enrolment(run, calls, voic
     assert thresholds == {run.threshold(1, name="u0")}
 
 
+@pytest.mark.slow
 def test_a_real_lone_user_of_another_corpus_is_let_in_and_their_impostors_are_not(tmp_path, shared):
     listed = read_manifest(str(shared / "corpora/commands/speakers.csv")).utterances
     some = sorted({x.speaker for x in listed})[::2]
@@ -241,6 +243,7 @@ def test_a_calibration_that_fails_or_is_only_tried_changes_nothing(
     assert package.load(run).threshold(1) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [
@@ -292,6 +295,7 @@ def test_a_noise_is_nobody_and_no_word(trained, recogniser, tmp_path, sorilab, n
     assert sorilab("recognize", recogniser, path).code == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["identification", "verification"])
 def test_a_real_stranger_is_seldom_named_and_the_enrolled_usually_are(tmp_path, shared, task):
     clips = [x for x in read_asc(shared / "corpora/asc").utterances if x.text in ("one", "seven")]
