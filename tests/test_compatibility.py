@@ -10,6 +10,7 @@ from making import vowel
 
 import sorilab
 from sorilab.data import Goal
+from sorilab.data.clips import clip_of
 from sorilab.frontends import Fbank, Frontend, Mfcc, Raw, Spectral, twin_of
 from sorilab.models import GmmUbm, Model, Network
 
@@ -39,13 +40,15 @@ def test_analyse_batch_is_still_called_and_can_call_its_parents(base):
             return [2 * each for each in super().analyse_batch(waveforms)]
 
     assert torch.equal(Doubled()(SAMPLES), 2 * base()(SAMPLES))
-    assert np.array_equal(base().analyse_batch([vowel()])[0], base().extract([vowel()])[0])
+    assert np.array_equal(base().analyse_batch([vowel()])[0], base().extract_frames([vowel()])[0])
 
 
 def test_raw_takes_spectral_settings_that_ask_for_nothing():
     assert torch.equal(Raw(delta=False, window_ms=25)(SAMPLES), Raw()(SAMPLES))
-    with pytest.raises(sorilab.UserError, match="no use for delta"):
-        Raw(delta=True)
+    assert not Raw().delta and Raw().headerless_rate() is None
+    for key in ("delta", "select"):
+        with pytest.raises(sorilab.UserError, match=f"no use for {key}"):
+            Raw(**{key: True})
 
 
 def test_twin_of_is_the_torch_module():
@@ -72,3 +75,32 @@ def test_moved_modules_are_found(recogniser):
     from sorilab.runs.trained import TrainedRun
 
     assert isinstance(sorilab.load(recogniser), TrainedRun) and Example is sorilab.data.Example
+
+
+def test_first_names_are_found_in_a_mixin():
+    class Analysing:
+        def analyse(self, frames):
+            return frames[:, :3]
+
+    class Scaling:
+        scales_out = True
+
+    assert type("Mine", (Analysing, Frontend), {})(delta=True)(SAMPLES).shape == (28, 6)
+    model = type("Mine", (Scaling, Model), {})
+    assert model.uses_autograd and type("Child", (model,), {})().scales_out
+
+
+def test_a_subclass_keeps_its_own_plain_names():
+    @dataclass(eq=False, kw_only=True)
+    class Wavelets(Frontend):
+        levels: int = 3
+
+        def analyse(self, frames):
+            return self.extract(frames)
+
+        def extract(self, frames):
+            return frames[:, : self.levels]
+
+    frontend = Wavelets()
+    clip = clip_of(None, frontend.analyse_batch([vowel()])[0], frontend)
+    assert clip.frames.shape == (28, 3) and clip.level.max() == 0 > clip.level.min()

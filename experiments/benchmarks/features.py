@@ -20,7 +20,7 @@ def _clips() -> list[np.ndarray]:
 
 
 def _ours(frontend: Frontend, clips: list[np.ndarray]) -> list[np.ndarray]:
-    return [frontend.finish(each) for each in frontend.extract(clips)]
+    return [frontend.finish(each) for each in frontend.extract_frames(clips)]
 
 
 def mfcc() -> Iterator[Row]:

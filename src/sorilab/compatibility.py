@@ -63,7 +63,7 @@ ADDED_CHOICES = (
 """A user's own file of one of these names comes before the shipped one."""
 
 RENAMED_MEMBERS = {
-    "Frontend": {"analyse_batch": "extract"},
+    "Frontend": {"analyse_batch": "extract_frames"},
     "Model": {"scales_out": "uses_autograd", "brief": "run_context"},
 }
 FIRST_CLASS_NAMES = {"Context": "Brief"}
@@ -89,19 +89,22 @@ def keeps_released_names(cls: Class) -> Class:
     renamed = RENAMED_MEMBERS[cls.__name__]
 
     def adopt(subclass: Any) -> None:
+        inherited = {old: _author(subclass, old, new) for old, new in renamed.items()}
         # `Frontend` was once what `Spectral` is now.
-        analyses = {"analyse", "analyse_batch"} & vars(subclass).keys()
-        if analyses and cls.__name__ == "Frontend" and subclass.extract is vars(cls)["extract"]:
-            others = (each for each in subclass.__bases__ if each is not cls)
-            subclass.__bases__ = (*others, pkgutil.resolve_name(_SPECTRAL))
-        for old in renamed.keys() & vars(subclass).keys():
-            setattr(subclass, renamed[old], vars(subclass)[old])
-            # A method keeps both names, so that its `super()` call finds the right one.
-            if not callable(vars(subclass)[old]):
-                delattr(subclass, old)
+        if author := inherited.get("analyse_batch"):
+            first_form = hasattr(subclass, "analyse") or "extract_frames" not in vars(author)
+            if first_form and subclass.extract_frames is vars(cls)["extract_frames"]:
+                others = (each for each in subclass.__bases__ if each is not cls)
+                subclass.__bases__ = (*others, pkgutil.resolve_name(_SPECTRAL))
         for old, new in renamed.items():
-            if callable(vars(subclass).get(new)):
-                setattr(subclass, old, vars(subclass)[new])
+            own = vars(inherited[old])
+            value = own.get(new, own.get(old))
+            if inherited[old] is not subclass and (new in own or inherited[old] in cls.__mro__):
+                continue
+            if new not in own:
+                setattr(subclass, new, value)
+            # A method has both names in each class, so that `super()` finds the right one.
+            setattr(subclass, old, value if callable(value) else _Alias(new))
 
     module = vars(sys.modules[cls.__module__])
     module |= {old: module[new] for new, old in FIRST_CLASS_NAMES.items() if new in module}
@@ -113,17 +116,24 @@ def keeps_released_names(cls: Class) -> Class:
 
 def refuses_spectral_settings(cls: Class) -> Class:
     """`Raw` once had them all, and still takes those that ask for nothing."""
-    made = cls.__init__  # type: ignore[misc]
+    made, own = cls.__init__, {x.name for x in dataclasses.fields(cls)}  # type: ignore[misc, arg-type]
+    usual = {x.name: x.default for x in dataclasses.fields(pkgutil.resolve_name(_SPECTRAL))}
+    for key in usual.keys() - own:
+        setattr(cls, key, usual[key])
 
     def make(self: Any, **settings: Any) -> None:
-        usual = {x.name: x.default for x in dataclasses.fields(pkgutil.resolve_name(_SPECTRAL))}
-        for key in sorted(settings.keys() - {"sample_rate", "preemphasis", "trim", "beam"}):
+        for key in sorted(settings.keys() - own):
             if settings.pop(key) != usual.get(key, dataclasses.MISSING):
                 raise UserError(f"frontend=raw makes no frames, so it has no use for {key}.")
         made(self, **settings)
 
     cls.__init__ = make  # type: ignore[misc]
     return cls
+
+
+def _author(subclass: type, *names: str) -> type:
+    """The nearest class that has any of the names, which may be a mixin."""
+    return next(x for x in (*subclass.__mro__, object) if x is object or vars(x).keys() & names)
 
 
 @dataclasses.dataclass

@@ -101,7 +101,7 @@ def test_the_speaker_bands_are_evenly_spaced_to_three_kilohertz():
 @pytest.mark.parametrize("kind", FRAME_BASED)
 def test_a_batch_gives_what_each_clip_gives_alone(kind):
     clips = [hiss(seconds, 0.1, seed) for seed, seconds in enumerate([0.3, 2.9, 0.01, 1.1])]
-    for samples, analysis in zip(clips, kind().extract(clips), strict=True):
+    for samples, analysis in zip(clips, kind().extract_frames(clips), strict=True):
         np.testing.assert_allclose(kind().finish(analysis), frames_of(kind(), samples), atol=1e-4)
 
 

@@ -18,7 +18,7 @@ class Blocks(Frontend):
 
     window_ms: float = 10
 
-    def extract(self, waveforms):
+    def extract_frames(self, waveforms):
         return [self.torch_extract(torch.tensor(self.prepared(x))).numpy() for x in waveforms]
 
     def torch_extract(self, samples):

@@ -29,7 +29,7 @@ def test_ordinary_channels_do_not_cancel(other):
 def test_waveform_models_and_noisy_conditions_hear_the_voice_too(tmp_path):
     soundfile.write(path := tmp_path / "a.wav", INVERTED.T, RATE)
     noisy = Example.of(Utterance(path, "", "")).with_effect(Noise(0, 0)).render(RATE)
-    raw = Raw(preemphasis=0).extract([INVERTED])[0].mean(axis=1)
+    raw = Raw(preemphasis=0).extract_frames([INVERTED])[0].mean(axis=1)
     assert np.corrcoef([VOICE, to_mono(noisy, RATE), raw])[0].min() > 0.6
 
 

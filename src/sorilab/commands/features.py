@@ -25,14 +25,14 @@ def features(options: Namespace) -> int:
     if target.suffix.lower() not in (".npy", ".htk"):
         raise UserError(f"{target}: the output must end in .npy or .htk.")
     config = _compose(options.overrides)
-    from sorilab.frontends.spectral import Spectral, build_frontend
+    from sorilab.frontends.spectral import build_frontend
     from sorilab.sound.resampling import resample
 
     frontend = build_frontend(config["frontend"])
     if frontend.select:
         raise UserError("frontend.select is learnt from a corpus, so it works only in training.")
     stated = checked("audio.raw_rate", config["audio"]["raw_rate"], PositiveInt | None)
-    headerless = frontend.headerless_rate() if isinstance(frontend, Spectral) else None
+    headerless = frontend.headerless_rate()
     sound = read_sound(
         Path(options.audio).expanduser(), raw_rate=headerless or stated, headerless=bool(headerless)
     )
@@ -40,7 +40,7 @@ def features(options: Namespace) -> int:
     channel = checked("audio.channel", config["audio"]["channel"], Channel)
     rate = frontend.assumed_rate(sound.rate)
     mono = to_mono(resample(sound.samples, rate, frontend.rate), frontend.rate, channel)
-    frames = frontend.finish(frontend.extract([mono])[0])
+    frames = frontend.finish(frontend.extract_frames([mono])[0])
     if not len(frames):
         raise UserError(f"{options.audio}: too short for one frame of {frontend.window_ms:g} ms.")
     with atomic_path(target) as scratch:

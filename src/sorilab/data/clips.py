@@ -95,7 +95,7 @@ class _StoredClip(Clip):
     def __init__(self, example: Example, stored: _StoredFrames) -> None:
         object.__setattr__(self, "example", example)
         object.__setattr__(self, "_stored", stored)
-        object.__setattr__(self, "levels", stored.frontend.levels)
+        object.__setattr__(self, "levels", stored.frontend.frame_levels)
 
     frames = property(lambda self: self._stored[:])
     analysis = property(lambda self: self._stored.analysis())
@@ -190,7 +190,7 @@ def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -
         waveforms = [to_mono(each, frontend.rate, channel) for each in waveforms]
         silent = [x.name for x, mono in zip(examples, waveforms, strict=True) if not np.ptp(mono)]
         refuse_if_any(silent, f"Silent with audio.channel={channel}", "Choose another channel.")
-    return [np.asarray(each, np.float32) for each in frontend.extract(waveforms)]
+    return [np.asarray(each, np.float32) for each in frontend.extract_frames(waveforms)]
 
 
 def _rendered_rate(example: Example, frontend: Frontend) -> int:
@@ -208,7 +208,7 @@ def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
     if frames.shape[1] == analysis.shape[1] - 1 and np.array_equal(frames, analysis[:, :-1]):
         # Nothing was added, so one copy serves for both.
         frames = analysis[:, :-1]
-    return Clip(example, frames, analysis, frontend.levels)
+    return Clip(example, frames, analysis, frontend.frame_levels)
 
 
 def refinished(clip: Clip, frontend: Frontend) -> Clip:

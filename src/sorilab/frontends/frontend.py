@@ -24,7 +24,7 @@ _ANALYSIS_VERSION = 2
 @keeps_released_names
 @dataclass(eq=False, kw_only=True)
 class Frontend(torch.nn.Module):
-    """Waveforms to frames. A subclass is a dataclass of its settings, and defines `extract`.
+    """Waveforms to frames. A subclass is a dataclass of its settings, and defines `extract_frames`.
 
     One that analyses short windows gets the rest from `Spectral`.
     """
@@ -48,12 +48,12 @@ class Frontend(torch.nn.Module):
         self.selected: list[int] | None = None
         """The columns that F-ratio selection kept, once it has seen training data."""
 
-    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """[frames, n] for each mono waveform, once it is `prepared`. The results are cached."""
         raise NotImplementedError
 
     def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
-        """`extract` in torch, for one prepared waveform. Exporting needs it."""
+        """`extract_frames` in torch, for one prepared waveform. Exporting needs it."""
         raise NotImplementedError
 
     def torch_module(self) -> TorchFrontend:
@@ -69,10 +69,10 @@ class Frontend(torch.nn.Module):
         )
 
     def finish(self, analysis: np.ndarray) -> np.ndarray:
-        """Turn one result of `extract` into the frames that a model sees."""
+        """Turn one result of `extract_frames` into the frames that a model sees."""
         return analysis if self.selected is None else analysis.take(self.selected, axis=1)
 
-    def levels(self, analysis: np.ndarray) -> np.ndarray:
+    def frame_levels(self, analysis: np.ndarray) -> np.ndarray:
         """Each frame's level in decibels, with the loudest at 0. By default all are as loud."""
         return np.zeros(len(analysis), np.float32)
 
@@ -81,6 +81,10 @@ class Frontend(torch.nn.Module):
         self.sample_rate = self.sample_rate or min(audio_rate, _HIGHEST_DEFAULT_RATE)
         if self.width < 16 or self.hop < 1:
             raise UserError("frontend.window_ms or hop_ms is too short; they are in milliseconds.")
+
+    def headerless_rate(self) -> int | None:
+        """The rate of the input, if this front-end's own settings say that it has no header."""
+        return None
 
     def assumed_rate(self, stated: int) -> int:
         """The rate at which to take audio whose header states this one."""
@@ -120,7 +124,7 @@ class Frontend(torch.nn.Module):
                 f"{waveform.dtype} {list(waveform.shape)}."
             )
         rows = np.atleast_2d(waveform.detach().float().cpu().numpy())
-        frames = [self.finish(each) for each in self.extract(list(rows))]
+        frames = [self.finish(each) for each in self.extract_frames(list(rows))]
         if len({len(each) for each in frames}) > 1:
             raise UserError("Trimmed clips differ in length; give them one at a time.")
         if waveform.ndim == 2 and not (frames and len(frames[0])):
@@ -129,7 +133,7 @@ class Frontend(torch.nn.Module):
         return batch if waveform.ndim == 2 else batch[0]
 
     def cache_key(self) -> str:
-        """Names everything that `extract` depends on, a subclass's own code included."""
+        """Names everything that `extract_frames` depends on, a subclass's own code included."""
         settings = {
             each.name: getattr(self, each.name)
             for each in fields(self)

@@ -90,9 +90,9 @@ class Htk(Spectral):
     def window(self) -> np.ndarray:
         return super().window() if self.settings["USEHAMMING"] else np.ones(self.width, np.float32)
 
-    def extract(self, waveforms: Any) -> list[np.ndarray]:
+    def extract_frames(self, waveforms: Any) -> list[np.ndarray]:
         self._follow()
-        return super().extract(waveforms)
+        return super().extract_frames(waveforms)
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         """The coefficients, then the log energy after windowing."""

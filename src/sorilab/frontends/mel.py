@@ -33,17 +33,19 @@ class Fbank(Spectral):
     def limits_hz(self) -> tuple[float, float]:
         return self.low_hz, min(self.high_hz or np.inf, self.rate / 2)
 
-    def bank(self) -> np.ndarray:
+    def _bank(self) -> np.ndarray:
         return filter_bank(self.rate, self.fft_size, self.bands, *self.limits_hz)
 
     def band_energies(self, frames: np.ndarray) -> np.ndarray:
-        return through_bank(frames, self.bank(), self.power)
+        return through_bank(frames, self._bank(), self.power)
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return floored_log(self.band_energies(frames))
 
     def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
-        return torch_through_bank(frames, self.bank(), self.fft_size, self.power).clamp(min=1).log()
+        return (
+            torch_through_bank(frames, self._bank(), self.fft_size, self.power).clamp(min=1).log()
+        )
 
 
 @dataclass(eq=False, kw_only=True)

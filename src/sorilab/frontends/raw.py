@@ -9,6 +9,7 @@ import torch
 from pydantic import Field
 
 from sorilab.compatibility import refuses_spectral_settings
+from sorilab.errors import UserError
 from sorilab.frontends.frontend import Frontend
 from sorilab.sound.channels import to_mono, without_cancelling
 from sorilab.sound.endpoints import find_endpoints
@@ -27,11 +28,17 @@ class Raw(Frontend):
     frame_based: ClassVar[bool] = False
     trim_seconds: ClassVar[tuple[float, float]] = 0.02, 0
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key in ("window_ms", "hop_ms", "select"):
+            if getattr(self, key) != getattr(Frontend, key):
+                raise UserError(f"frontend=raw makes no frames, so it has no use for {key}.")
+
     @property
     def hop(self) -> int:
         return 1
 
-    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Each [channels, samples] or [samples] to [samples, channels]."""
         return [self._emphasised(without_cancelling(np.atleast_2d(each))) for each in waveforms]
 

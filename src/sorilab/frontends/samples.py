@@ -44,7 +44,7 @@ class Samples(Frontend):
     def hop(self) -> int:
         return 1
 
-    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         mono = (to_mono(np.atleast_2d(each), self.rate, self.channel) for each in waveforms)
         return [np.asarray(self.prepared(each), np.float32)[:, None] for each in mono]
 

@@ -60,10 +60,6 @@ class Spectral(Frontend):
     def torch_module(self) -> TorchFrontend:
         return TorchSpectral(self)
 
-    def headerless_rate(self) -> int | None:
-        """The rate of the input, if this front-end's own settings say that it has no header."""
-        return None
-
     @property
     def fft_size(self) -> int:
         return 1 << (self.width - 1).bit_length()
@@ -71,7 +67,7 @@ class Spectral(Frontend):
     def window(self) -> np.ndarray:
         return np.hamming(self.width).astype(np.float32)
 
-    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """For each waveform, [frames, n + 1]: its coefficients, then its log energy.
 
         Frames of all the waveforms go through `analyse` together, so short clips cost no more
@@ -119,7 +115,7 @@ class Spectral(Frontend):
         statics = np.ascontiguousarray(self.statics(analysis), dtype=np.float32)
         return super().finish(np.concatenate([statics, *self.dynamics(statics)], axis=1))
 
-    def levels(self, analysis: np.ndarray) -> np.ndarray:
+    def frame_levels(self, analysis: np.ndarray) -> np.ndarray:
         return level_db(analysis)
 
     def statics(self, analysis: np.ndarray) -> np.ndarray:

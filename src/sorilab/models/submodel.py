@@ -27,7 +27,8 @@ class Submodel:
     key: str
     stage_name: str
     """A template, which tells its stages from the outer model's."""
-    callbacks: Sequence[Callable[[], Callback]] = ()
+    callbacks: Sequence[Callable[[], Callback]] | None = None
+    """With a list of its own, it runs its stages itself. Otherwise the outer model does."""
 
     def within(self, outer: Model, learnt: State | None = None) -> Self:
         """On the outer model's front-end, and restored if it has `learnt`."""
@@ -72,7 +73,9 @@ class Submodel:
 
     def handed_on(self, stages: Iterable[Stage], model: Model) -> Iterator[Stage]:
         for stage in stages:
-            stage.name, stage.owner = self.stage_name.format(stage.name), (model, self.callbacks)
+            stage.name = self.stage_name.format(stage.name)
+            if self.callbacks is not None:
+                stage.owner = model, self.callbacks
             yield stage
 
 

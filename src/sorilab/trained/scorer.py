@@ -32,7 +32,7 @@ class SystemScorer:
             log.warning("This model was trained on synthetic speech, and may not suit real voices.")
         # Load the kernels now, so that the first answer is as quick as the rest.
         frontend = scorer.system.frontend
-        frontend.finish(frontend.extract([np.ones(8000)])[0])
+        frontend.finish(frontend.extract_frames([np.ones(8000)])[0])
         return scorer
 
     def deployment(self, run: Path) -> Deployment:

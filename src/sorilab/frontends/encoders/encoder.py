@@ -40,7 +40,7 @@ class Encoder(Frontend):
     def weights_file(self) -> Path:
         raise NotImplementedError
 
-    def extract(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         long_enough = [len(each) >= _FEWEST_SECONDS * RATE for each in waveforms]
         usable = [self.prepared(x) for x, fits in zip(waveforms, long_enough, strict=True) if fits]
         encoded = iter(self.encode([np.ascontiguousarray(x, np.float32) for x in usable]))

@@ -127,7 +127,7 @@ class Network(NeuralModel):
         clips = [x for x in at_distances(clips, hears_far) if context.goal.label(x.example)]
         examples, learnt.classes = [clip.example for clip in clips], []
         learnt.head = chosen_head(self.head, context.goal, examples)
-        learnt.classes = distinct(x for each in examples for x in self.targets.labels_of(each))
+        learnt.classes = distinct(x for each in examples for x in self._targets.labels_of(each))
         learnt.features = usual_features(clips)
         if context.frontend.frame_based and self.scales_inputs:
             learnt.scale = standard_scale(frames_of(clips))
@@ -139,11 +139,11 @@ class Network(NeuralModel):
         with self.seeded("weights", False):
             self.network = self.build_network()
 
-        targets = self.targets.of(clips)
-        self.targets.refuse_unlearnable(targets, learnt.shape, self.net["_target_"])
+        targets = self._targets.of(clips)
+        self._targets.refuse_unlearnable(targets, learnt.shape, self.net["_target_"])
         crops = self.crops(by_original((x, Item(x.rows, targets[x])) for x in clips))
         heard = at_distances(held_out, hears_far)
-        validation = self.validation(crops, heard, self.targets.of(heard))
+        validation = self.validation(crops, heard, self._targets.of(heard))
         parts = name, self.network, crops, validation, self.schedule(crops)
         if self._trains_itself:
             self._explain_own_outputs()
@@ -154,7 +154,7 @@ class Network(NeuralModel):
             margin = self.margin * (learnt.head == "margin")
             yield (stage := NetTraining(*parts, margin=margin, smoothing=self.label_smoothing))
             self.costs["updates"] += stage.updates
-        return self.targets.of(held_out)
+        return self._targets.of(held_out)
 
     def finish(self, clips: Sequence[Clip]) -> None:
         self.keep_network()
@@ -169,7 +169,7 @@ class Network(NeuralModel):
             net.eval()(frames, torch.full([2], shape.shortest))
         if self._trains_itself:
             return HeadedNet(net.train(), NoHead(per_step=self.learnt.head == "ctc"), shape)
-        return HeadedNet(net.train(), self.targets.new_head(shape, self.embedding_size), shape)
+        return HeadedNet(net.train(), self._targets.new_head(shape, self.embedding_size), shape)
 
     def input_of(self, clip: Clip) -> torch.Tensor:
         frames = as_input(clip.frames[:], self.learnt.features, self.learnt.scale)
@@ -186,14 +186,14 @@ class Network(NeuralModel):
         """For words, each one's log posterior."""
         if not self.scores_by_head:
             return super().score(clips)
-        return self.targets.scores(self.network, self.outputs(clips), [*self.enrolled]).numpy()
+        return self._targets.scores(self.network, self.outputs(clips), [*self.enrolled]).numpy()
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         if not self.scores_by_head:
             return super().torch_score(clip)
         if self.learnt.head == "ctc":
             raise UserError("it decodes connected words, which have no one score for each class")
-        return self.targets.scores(self.network, [self._torch_output(clip)], [*self.enrolled])[0]
+        return self._targets.scores(self.network, [self._torch_output(clip)], [*self.enrolled])[0]
 
     def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
         return self._torch_output(clip).embeddings
@@ -209,17 +209,17 @@ class Network(NeuralModel):
         return self.network(frames[None], length[None])
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        if isinstance(targets := self.targets, CtcTargets):
+        if isinstance(targets := self._targets, CtcTargets):
             return [*map(targets.transcript, self.outputs(clips))]
         return super().transcribe(clips)
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        if isinstance(targets := self.targets, CtcTargets):
+        if isinstance(targets := self._targets, CtcTargets):
             return np.array([*map(targets.confidence, self.outputs(clips))])
         return super().confidences(clips)
 
     @property
-    def targets(self) -> ClassTargets:
+    def _targets(self) -> ClassTargets:
         kind = CtcTargets if self.learnt.head == "ctc" else ClassTargets
         return kind(self.run_context.goal, self.learnt.classes, self.learnt.head == "margin")
 
@@ -236,7 +236,7 @@ class Network(NeuralModel):
     def has_head(self) -> bool:
         """Whether the network's scores are those of its classes."""
         return not self._trains_itself or (
-            "classes" in self._supplied and self.learnt.shape.width == self.targets.size
+            "classes" in self._supplied and self.learnt.shape.width == self._targets.size
         )
 
     @property
@@ -247,7 +247,7 @@ class Network(NeuralModel):
     def new_net(self) -> torch.nn.Module:
         frontend, scale = self.run_context.frontend, self.learnt.frontend_scale
         features = len(scale.centre) if scale else self.learnt.features
-        sizes = {"features": features, "classes": self.targets.size}
+        sizes = {"features": features, "classes": self._targets.size}
         net = self._make_net(**{name: sizes[name] for name in self._supplied})
         if self._trains_itself and not is_overridden("configure_optimizers", net):
             raise UserError(f"{self.net['_target_']} has a training_step but no optimiser.")
@@ -273,7 +273,9 @@ class Network(NeuralModel):
 
     def _explain_own_outputs(self) -> None:
         if self.scores_by_head:
-            log.info("The module's %d outputs are taken as its classes' scores.", self.targets.size)
+            log.info(
+                "The module's %d outputs are taken as its classes' scores.", self._targets.size
+            )
         elif self.learnt.head == "ctc":
             raise UserError(
                 f"For connected words, {self.net['_target_']} must take `classes`, and give "

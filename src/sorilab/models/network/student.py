@@ -165,9 +165,9 @@ class NetworkStudent(Student, Network):
         self.learnt = from_state(NetworkState, teacher.shared)
         self.learnt.whitening = self.learnt.spreading = self.learnt.cohort = None
         if not self.run_context.goal.enrols:
-            said = {name for clip in clips for name in self.targets.labels_of(clip.example)}
+            said = {name for clip in clips for name in self._targets.labels_of(clip.example)}
             refuse_if_any(sorted(said - {"", *self.learnt.classes}), "The teacher never learnt")
-        return self.targets.of(held_out)
+        return self._targets.of(held_out)
 
     def paired_crops(self, moments: Sequence[Moment]) -> Crops:
         return self.crops(by_original((x, Item(x.rows, 0, y.rows)) for x, y in moments))
