@@ -116,7 +116,7 @@ def keeps_released_names(cls: Class) -> Class:
 
 def refuses_spectral_settings(cls: Class) -> Class:
     """`Raw` once had them all, and still takes those that ask for nothing."""
-    made, own = cls.__init__, {x.name for x in dataclasses.fields(cls)}  # type: ignore[misc, arg-type]
+    made, own = cls.__init__, {x.name for x in dataclasses.fields(cls)}  # type: ignore[misc]
     usual = {x.name: x.default for x in dataclasses.fields(pkgutil.resolve_name(_SPECTRAL))}
     for key in usual.keys() - own:
         setattr(cls, key, usual[key])

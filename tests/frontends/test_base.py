@@ -53,6 +53,8 @@ def test_a_subclass_that_changes_a_step_does_not_inherit_the_torch_form():
         def statics(self, analysis):
             return 2 * super().statics(analysis)
 
+        torch_analyse = Mfcc.torch_analyse
+
     with pytest.raises(sorilab.UserError, match="Louder has no torch form"):
         Louder().torch_module()
 
@@ -62,3 +64,9 @@ def test_a_spectral_setting_that_it_would_ignore_is_refused():
     assert isinstance(build_frontend(node), Blocks)
     with pytest.raises(sorilab.UserError, match="delta is not a setting"):
         build_frontend(node | {"delta": True})
+
+
+def test_the_torch_form_keeps_an_offset_if_the_front_end_does():
+    frontend, samples = Mfcc(energy=True), torch.tensor(vowel()) + 0.3
+    frontend.remove_dc = False
+    assert torch.allclose(frontend.torch_module()(samples[None])[0], frontend(samples), atol=0.01)

@@ -11,6 +11,7 @@ from pydantic import Field
 from sorilab.compatibility import refuses_spectral_settings
 from sorilab.errors import UserError
 from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.torch_frontend import TorchFrontend, inside_of, mean_inside
 from sorilab.sound.channels import to_mono, without_cancelling
 from sorilab.sound.endpoints import find_endpoints
 from sorilab.sound.torchaudio_import import torchaudio
@@ -42,9 +43,8 @@ class Raw(Frontend):
         """Each [channels, samples] or [samples] to [samples, channels]."""
         return [self._emphasised(without_cancelling(np.atleast_2d(each))) for each in waveforms]
 
-    def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
-        emphasised = torchaudio.functional.preemphasis(samples - samples.mean(), self.preemphasis)
-        return (emphasised / (emphasised.square().mean() + 1e-20).sqrt())[:, None]
+    def torch_module(self) -> TorchFrontend:
+        return _TorchRaw(self)
 
     def _emphasised(self, samples: np.ndarray) -> np.ndarray:
         if self.beam:
@@ -56,3 +56,16 @@ class Raw(Frontend):
         return np.ascontiguousarray(
             samples.T / np.sqrt(np.square(samples).mean() + 1e-20), np.float32
         )
+
+
+class _TorchRaw(TorchFrontend):
+    hook = "torch_module"
+
+    def frames_and_levels(
+        self, samples: torch.Tensor, lengths: torch.Tensor | None = None
+    ) -> tuple[torch.Tensor, torch.Tensor]:
+        samples = self.trimmed(samples)[..., None]
+        inside = inside_of(samples, None if self.frontend.trim else lengths)
+        centred = (samples - mean_inside(samples, inside))[..., 0]
+        sharp = torchaudio.functional.preemphasis(centred, self.frontend.preemphasis)[..., None]
+        return inside * sharp / (mean_inside(sharp.square(), inside) + 1e-20).sqrt(), 0 * centred

@@ -20,10 +20,13 @@ class TorchFrontend(nn.Module):
 
     hook = "torch_extract"
     """The front-end's method that it is built around."""
+    repeats: tuple[str, ...] = ("prepared", "finish", "frame_levels")
+    """The front-end's steps that it does in its own way, and so would not see changed."""
 
     def __init__(self, frontend: Any) -> None:
         super().__init__()
-        if overridden_after(frontend, self.hook):
+        changed = overridden_after(frontend, "torch_module").intersection(self.repeats)
+        if changed or overridden_after(frontend, self.hook):
             raise UserError(
                 f"The front-end {type(frontend).__name__} has no torch form; fbank, mfcc, "
                 f"continuant and raw have, and your own can define `{self.hook}`."
@@ -95,3 +98,14 @@ def overridden_after(part: object, torch_form: str) -> set[str]:
     author = next(index for index, each in enumerate(classes) if torch_form in vars(each))
     names = {name for each in classes[:author] for name in vars(each) if name[0] != "_"}
     return {name for name in names if callable(getattr(classes[author], name, None))}
+
+
+def inside_of(rows: torch.Tensor, counts: torch.Tensor | None) -> torch.Tensor:
+    """[batch, time, 1]: 1 up to each clip's end."""
+    if counts is None:
+        return torch.ones_like(rows[..., :1])
+    return (torch.arange(rows.shape[1], device=rows.device) < counts[:, None])[..., None].float()
+
+
+def mean_inside(rows: torch.Tensor, inside: torch.Tensor) -> torch.Tensor:
+    return (rows * inside).sum(dim=1, keepdim=True) / inside.sum(dim=1, keepdim=True)

@@ -4,13 +4,14 @@ import numpy as np
 import torch
 
 from sorilab.frontends.spectra import DECIBELS_PER_NAT, ENERGY_RANGE_DB, SAMPLE_SCALE
-from sorilab.frontends.torch_frontend import TorchFrontend
+from sorilab.frontends.torch_frontend import TorchFrontend, inside_of, mean_inside
 from sorilab.sound.torch_frames import constant, cut, emphasised
 from sorilab.sound.torchaudio_import import torchaudio
 
 
 class TorchSpectral(TorchFrontend):
     hook = "torch_analyse"
+    repeats = ("extract_frames", "prepared", "finish", "statics", "dynamics", "frame_levels")
 
     def frames_and_levels(
         self, samples: torch.Tensor, lengths: torch.Tensor | None = None
@@ -20,7 +21,7 @@ class TorchSpectral(TorchFrontend):
         with torch.autocast(samples.device.type, enabled=False):
             statics, energy = self._analysed(self.trimmed(samples.float()))
             counts = None if lengths is None or frontend.trim else self.frame_counts(lengths)
-            inside = _inside(energy, counts)
+            inside = inside_of(energy, counts)
             levels = (energy - (energy * inside).amax(dim=1, keepdim=True)) * DECIBELS_PER_NAT
             parts = [self._normalised(statics, energy, levels, inside)]
             if frontend.delta or frontend.delta_delta:
@@ -32,7 +33,7 @@ class TorchSpectral(TorchFrontend):
     def _analysed(self, samples: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         frontend, device = self.frontend, samples.device
         frames = cut(samples * SAMPLE_SCALE, frontend.width, frontend.hop)
-        frames = frames - frames.mean(dim=2, keepdim=True)
+        frames = frames - frames.mean(dim=2, keepdim=True) if frontend.remove_dc else frames
         window = constant(frontend.window()).to(device)
         statics = frontend.torch_analyse(emphasised(frames, frontend.preemphasis) * window)
         lifter = constant(frontend.liftered(np.ones((1, int(statics.shape[2]))))).to(device)
@@ -47,26 +48,18 @@ class TorchSpectral(TorchFrontend):
     ) -> torch.Tensor:
         frontend = self.frontend
         if frontend.normalize != "none":
-            statics, energy = statics - _mean(statics, inside), energy - _mean(energy, inside)
+            statics, energy = (
+                statics - mean_inside(statics, inside),
+                energy - mean_inside(energy, inside),
+            )
         if frontend.energy_reference == "peak":
             energy = levels.clamp(min=-ENERGY_RANGE_DB) / DECIBELS_PER_NAT
         if frontend.energy:
             statics = torch.cat([statics, energy], dim=2)
         if frontend.normalize != "mean_variance":
             return statics
-        centred = statics - _mean(statics, inside)
-        return centred / _mean(centred.square(), inside).clamp(min=1e-10).sqrt()
-
-
-def _inside(rows: torch.Tensor, counts: torch.Tensor | None) -> torch.Tensor:
-    """[batch, time, 1]: 1 up to each clip's end."""
-    if counts is None:
-        return torch.ones_like(rows[..., :1])
-    return (torch.arange(rows.shape[1], device=rows.device) < counts[:, None])[..., None].float()
-
-
-def _mean(rows: torch.Tensor, inside: torch.Tensor) -> torch.Tensor:
-    return (rows * inside).sum(dim=1, keepdim=True) / inside.sum(dim=1, keepdim=True)
+        centred = statics - mean_inside(statics, inside)
+        return centred / mean_inside(centred.square(), inside).clamp(min=1e-10).sqrt()
 
 
 def _deltas(rows: torch.Tensor, counts: torch.Tensor | None) -> torch.Tensor:

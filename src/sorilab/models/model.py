@@ -187,7 +187,7 @@ def refuse_frontend_settings(node: Mapping[str, Any], cure: str) -> None:
 def torch_scores(model: Model, name: str, clip: TorchClip) -> torch.Tensor:
     """Through the model's own front-end. A refusal gives its `name`."""
     try:
-        if "score" in overridden_after(model, "torch_score"):
+        if {"score", "transcribe"} & overridden_after(model, "torch_score"):
             raise UserError("it has no torch form; a model of your own can define `torch_score`")
         if (frontend := model.run_context.frontend) is not clip.frontend:
             clip = TorchClip(clip.samples, clip.rate, frontend)
