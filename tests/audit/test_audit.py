@@ -50,6 +50,7 @@ def spoilt(voices, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_each_kind_of_fault_is_found_and_little_else(spoilt):
     found = pd.read_csv(spoilt.parent / "found.csv", dtype=str, keep_default_na=False)
     assert list(found) == ["path", "finding", "suggestion", "score"]

@@ -108,6 +108,7 @@ def test_every_family_takes_the_standard_set(tmp_path, model):
     assert record(runs[1])["settings"]["augment"] == "standard"
 
 
+@pytest.mark.slow
 def test_copies_and_masks_change_what_a_net_hears_but_not_an_epochs_length(tmp_path):
     choices = "none", "noise", "time_mask"
     runs = [train(tmp_path / x, f"{QUICK_TCRESNET} data=digits1 augment={x}") for x in choices]
@@ -115,6 +116,7 @@ def test_copies_and_masks_change_what_a_net_hears_but_not_an_epochs_length(tmp_p
     assert len({(run / "metrics.csv").read_text().splitlines()[1] for run in runs}) == 3
 
 
+@pytest.mark.slow
 def test_enrolment_is_augmented_alike_in_training_evaluation_and_use(tmp_path, voices):
     runs = [
         train(tmp_path / x, f"{UBM} augment=[speed,channel] augment.enrol_copies={x}") for x in "02"

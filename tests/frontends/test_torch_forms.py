@@ -69,6 +69,7 @@ def test_the_torch_form_of_the_endpoint_detector_cuts_real_speech_alike(shared):
     assert len(files) > 100 and different == 0
 
 
+@pytest.mark.slow
 def test_a_net_learns_from_its_own_front_end_as_from_the_fast_one(tmp_path, voices):
     asked = f"{QUICK_TCRESNET} data=digits1 model.net.dropout=0 frontend.trim=true"
     fast, own = (

@@ -22,6 +22,7 @@ def test_resegmentation_finds_states_of_unequal_length():
     np.testing.assert_allclose(np.exp(emitter.log_priors) @ np.exp(scores / 3), 1, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_mlp_with_resegmentation_is_the_hybrid_and_decodes_connected_words(tmp_path, voices):
     more = "data=digits4 data.strings=12 model.hidden=63 +model.context=1"
     run = train(tmp_path / "a", f"{HYBRID} {more}")

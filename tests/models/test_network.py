@@ -146,6 +146,7 @@ def test_words_are_scored_by_their_posteriors():
     assert "".join(model.transcribe(clips)) == "abc" * 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -172,6 +173,7 @@ def test_a_users_net_enrols_and_takes_clips_shorter_than_its_kernel(workplace, t
     assert np.isfinite(run.verify("new", short, 16000).score)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("validation", ["", VALIDATING], ids=["lent", "own"])
 @pytest.mark.parametrize("task", ["recognition", "verification"])
 def test_a_lightning_module_trains_by_its_own_rules(workplace, tmp_path, task, validation):

@@ -122,6 +122,7 @@ def test_words_are_learnt_on_the_frozen_encoder(tmp_path, voices):
     assert metric(run.path, "accuracy") > 80 and run.recognize(voices / "s00/7_1.wav") == "7"
 
 
+@pytest.mark.slow
 def test_speakers_are_embedded_once_and_enrol_later(tmp_path, voices, monkeypatch):
     run = package.load(train(tmp_path / "a", f"{ASKED} task=verification"))
     assert metric(run.path, "eer") < 25 and (run.path / "model.ckpt").stat().st_size < 2e6

@@ -95,6 +95,7 @@ def without_stand_ins(run):
     return package.load(run)
 
 
+@pytest.mark.slow
 def test_a_lone_user_s_impostors_there_are_kept_out_by_the_stored_threshold(run, calls):
     for user in USERS[:3]:
         enrol(run, calls, [user])
