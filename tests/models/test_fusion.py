@@ -88,6 +88,18 @@ def test_a_member_that_keeps_the_channel_gets_less_than_its_share_across_calls(t
     assert Checkpoint.load(run.path).shared["weights"]["shares"][1] < 0.25
 
 
+def test_a_members_scale_is_of_validation_as_it_was_recorded(tmp_path):
+    member, data = "gmm_ubm model.mixtures=8 model.channel=kept", "task=verification data=digits1"
+    alone = pd.read_csv(train(tmp_path / "alone", f"model={member} {data}") / "validation.csv")
+    run = train(tmp_path / "fused", f"model=fusion {data} model.members=['{member}',coil_tuned]")
+    weights, impostors = (
+        Checkpoint.load(run).shared["weights"],
+        alone["score"][alone["target"] == 0],
+    )
+    assert weights["centres"][0] == pytest.approx(impostors.mean(), rel=1e-4)
+    assert weights["factors"][0] == pytest.approx(1 / impostors.std(ddof=0), rel=1e-4)
+
+
 def test_one_long_clip_for_each_speaker_is_enough_to_weigh_on(tmp_path, voices):
     rows = []
     for number in range(8):

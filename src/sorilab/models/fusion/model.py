@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -136,7 +136,10 @@ class Fusion(Model):
         found.append((yield from self._tried(on_other_channels(trials, goal))))
         scores = np.hstack([each.reshape(len(each), -1, 1) for each, _ in found])
         truths = np.vstack([each.reshape(-1, 1) for _, each in found])
-        self.learnt.weights = Weights.for_speakers(scores, truths, True)
+        shares = Weights.for_speakers(scores, truths, True).shares
+        # Other microphones spread the scores of a member that knows them. If they set its scale
+        # as well as its share, it would be played down twice.
+        self.learnt.weights = replace(Weights.for_speakers(*found[0], False), shares=shares)
 
     def _weigh_votes(self, classes: Classes, held_out: Sequence[Clip]) -> Iterator[Stage]:
         rehearsal = self.with_classes({})
