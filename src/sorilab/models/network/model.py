@@ -1,6 +1,6 @@
 """`model=network`: any `nn.Module` from frames to steps, with the head that the task needs."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -18,7 +18,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.samples import Samples
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.model import Classes, Context
+from sorilab.models.model import Context
 from sorilab.models.network.crops import Crops, Item, as_input, by_original, on_each_input
 from sorilab.models.network.heads import (
     HeadedNet,
@@ -34,6 +34,7 @@ from sorilab.models.network.neural_model import (
 )
 from sorilab.models.network.own_training import OwnTraining
 from sorilab.models.network.probing import NetShape, probe
+from sorilab.models.network.scoring import ByEmbedding
 from sorilab.models.network.targets import ClassTargets, CtcTargets, Head, chosen_head
 from sorilab.models.network.training import NetTraining
 from sorilab.models.network.with_frontend import WithFrontend, frontend_scale
@@ -176,47 +177,18 @@ class Network(NeuralModel):
         missing = max(self.learnt.shape.shortest - len(frames), 0)
         return torch.nn.functional.pad(frames, (0, 0, 0, missing))
 
-    def enrol(self, classes: Classes) -> Iterator[Stage]:
-        if self.scores_by_head:
-            self.enrolled.update({name: {} for name in self.learnt.classes})
-        else:
-            yield from super().enrol(classes)
-
-    def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        """For words, each one's log posterior."""
-        if not self.scores_by_head:
-            return super().score(clips)
-        return self._targets.scores(self.network, self.outputs(clips), [*self.enrolled]).numpy()
-
-    def torch_score(self, clip: TorchClip) -> torch.Tensor:
-        if not self.scores_by_head:
-            return super().torch_score(clip)
-        if self.learnt.head == "ctc":
-            raise UserError("it decodes connected words, which have no one score for each class")
-        return self._targets.scores(self.network, [self._torch_output(clip)], [*self.enrolled])[0]
-
-    def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
-        return self._torch_output(clip).embeddings
-
-    def _torch_output(self, clip: TorchClip) -> Output:
-        frames, shortest = (
-            on_each_input(clip.frames, self.learnt.features),
-            self.learnt.shape.shortest,
-        )
+    def torch_output(self, clip: TorchClip) -> Output:
+        frames = on_each_input(clip.frames, self.learnt.features)
         frames = torch_scaled(frames, self.learnt.scale) if self.learnt.scale else frames
-        length = length_of(frames).clamp(min=shortest)
+        length = length_of(frames).clamp(min=(shortest := self.learnt.shape.shortest))
         frames = torch.nn.functional.pad(frames, (0, 0, 0, shortest))[:length]
         return self.network(frames[None], length[None])
 
-    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        if isinstance(targets := self._targets, CtcTargets):
-            return [*map(targets.transcript, self.outputs(clips))]
-        return super().transcribe(clips)
-
-    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        if isinstance(targets := self._targets, CtcTargets):
-            return np.array([*map(targets.confidence, self.outputs(clips))])
-        return super().confidences(clips)
+    @property
+    def scoring(self) -> ByEmbedding:
+        if self.scores_by_head:
+            return self._targets.scoring(self, self.learnt.classes)
+        return super().scoring
 
     @property
     def _targets(self) -> ClassTargets:

@@ -17,10 +17,11 @@ from sorilab.data.batches import Batch, Target
 from sorilab.data.clips import grouped
 from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.embeddings import Backend, cosine_scores, fit_backend, sample_voices
+from sorilab.models.embeddings import Backend, fit_backend, sample_voices
 from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.heads import HeadedNet, Output
+from sorilab.models.network.scoring import ByEmbedding
 from sorilab.models.network.training import NetStage, NetTraining, Schedule
 from sorilab.models.network.validation import Validation
 from sorilab.models.stage import Stage
@@ -237,27 +238,33 @@ class NeuralModel(Model):
         self.learn_backend(clips)
         yield from ()
 
+    @property
+    def scoring(self) -> ByEmbedding:
+        return ByEmbedding(self)
+
     def enrol(self, classes: Classes) -> Iterator[Stage]:
-        for name, clips in classes.items():
-            self.enrolled[name] = {"embedding": self.embeddings(clips).mean(axis=0)}
+        self.enrolled.update(self.scoring.states(classes))
         yield from ()
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        return cosine_scores(
-            self.embeddings(clips), self._means(), self.learnt.cohort, self.asnorm_share
-        )
+        return self.scoring.score(clips)
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
-        return self.learnt.torch_scores(
-            self.torch_embedding(clip), self._means(), self.asnorm_share
-        )
+        return self.scoring.torch_score(clip)
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        return self.scoring.transcribe(clips)
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        return self.scoring.confidences(clips)
+
+    def torch_output(self, clip: TorchClip) -> Output:
+        """As `outputs` gives it."""
+        raise NotImplementedError
 
     def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
         """[1, size], as `raw_embeddings` gives it."""
-        raise NotImplementedError
-
-    def _means(self) -> np.ndarray:
-        return np.array([state["embedding"] for state in self.enrolled.values()])
+        return self.torch_output(clip).embeddings
 
 
 def at_distances(clips: Sequence[Clip], hears_far: bool) -> list[Clip]:

@@ -13,14 +13,11 @@ from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.network.heads import (
     ClassHead,
     CtcHead,
-    HeadedNet,
-    Output,
     Pooling,
-    best_paths,
-    ctc_losses,
 )
 from sorilab.models.network.neural_model import require_two_classes
 from sorilab.models.network.probing import NetShape
+from sorilab.models.network.scoring import ByCtc, ByHead
 
 Head = Literal["classifier", "margin", "ctc"]
 
@@ -42,6 +39,7 @@ class ClassTargets:
     cosine: bool = False
 
     blanks: ClassVar[int] = 0
+    scoring: ClassVar[type[ByHead]] = ByHead
 
     @property
     def size(self) -> int:
@@ -63,16 +61,10 @@ class ClassTargets:
         pooling: Pooling = "mean_std" if shape.frames_per_step else "mean"
         return ClassHead(shape.width, pooling, embedding, self.size, self.cosine)
 
-    def scores(
-        self, network: HeadedNet, outputs: Sequence[Output], names: Sequence[str]
-    ) -> torch.Tensor:
-        """[outputs, names]: log posteriors."""
-        logits = network.head.logits(torch.cat([each.scores for each in outputs]))
-        return logits.log_softmax(1)[:, torch.tensor([*map(self.classes.index, names)])]
-
 
 class CtcTargets(ClassTargets):
     blanks: ClassVar[int] = 1
+    scoring: ClassVar[type[ByHead]] = ByCtc
 
     def labels_of(self, example: Example) -> Sequence[str]:
         return example.words
@@ -95,17 +87,3 @@ class CtcTargets(ClassTargets):
 
     def new_head(self, shape: NetShape, embedding: int | None) -> CtcHead:
         return CtcHead(shape.width, self.size)
-
-    def scores(
-        self, network: HeadedNet, outputs: Sequence[Output], names: Sequence[str]
-    ) -> torch.Tensor:
-        words = torch.tensor([*map(self.classes.index, names)])[:, None] + 1
-        repeated = (Output(*(x.expand(len(words), *x.shape[1:]) for x in each)) for each in outputs)
-        return torch.stack([-ctc_losses(each, words).losses for each in repeated])
-
-    def transcript(self, output: Output) -> str:
-        return " ".join(self.classes[number - 1] for number in best_paths(output)[0])
-
-    def confidence(self, output: Output) -> float:
-        """The log posterior of the transcript."""
-        return -float(ctc_losses(output, torch.tensor(best_paths(output), dtype=torch.long)).losses)
