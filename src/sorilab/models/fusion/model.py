@@ -1,23 +1,20 @@
 """`model=fusion`: any members, their scores combined by weights learnt on held-out trials."""
 
 import math
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from rapidfuzz.distance import Levenshtein
 
 from sorilab.data import Clip, Example, Goal
-from sorilab.data.clips import grouped, make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.levels import Levels
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.fusion.member import Member, examples_in
-from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
-from sorilab.models.fusion.voting import vote
+from sorilab.models.fusion.member import Member
+from sorilab.models.fusion.rules import SentenceRule, SpeakerRule, WordRule
 from sorilab.models.fusion.weights import Weights
 from sorilab.models.model import (
     Classes,
@@ -114,51 +111,15 @@ class Fusion(Model):
     def tune(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
     ) -> Iterator[Stage]:
-        if self.learnt.connected:
-            yield from self._weigh_votes(classes, held_out)
-        else:
-            yield from self._weigh_scores(clips, classes, held_out)
+        self.learnt.weights = yield from self._rule.weigh(clips, classes, held_out)
         shares = zip(self.configs, self.learnt.weights.shares, strict=True)
         log.info("Fusion weights: %s.", ", ".join(f"{name} {x:.2f}" for name, x in shares))
 
-    def _weigh_scores(
-        self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
-    ) -> Iterator[Stage]:
-        goal = self.run_context.goal
-        validated = len(classes) > 1 and any(goal.label(x.example) in classes for x in held_out)
-        trials = Trials([x.example for own in classes.values() for x in own], examples_in(held_out))
-        trials = trials if validated else stand_in_trials(examples_in(clips), goal)
-        found = [(yield from self._tried(trials))]
-        if not goal.enrols:
-            # The members know the stand-ins by heart, so those set only the scales.
-            self.learnt.weights = Weights.for_words(*found[0], validated)
-            return
-        found.append((yield from self._tried(on_other_channels(trials, goal))))
-        scores = np.hstack([each.reshape(len(each), -1, 1) for each, _ in found])
-        truths = np.vstack([each.reshape(-1, 1) for _, each in found])
-        shares = Weights.for_speakers(scores, truths, True).shares
-        # Other microphones spread the scores of a member that knows them. If they set its scale
-        # as well as its share, it would be played down twice.
-        self.learnt.weights = replace(Weights.for_speakers(*found[0], False), shares=shares)
-
-    def _weigh_votes(self, classes: Classes, held_out: Sequence[Clip]) -> Iterator[Stage]:
-        rehearsal = self.with_classes({})
-        if held_out:
-            yield from rehearsal.enrol(classes)
-        truths = [clip.example.words for clip in held_out]
-        answers = rehearsal.member_texts(held_out) if held_out else [[]] * len(self._members)
-        errors = [sum(map(Levenshtein.distance, truths, map(str.split, x))) for x in answers]
-        self.learnt.weights = Weights.for_votes(np.array(errors), sum(map(len, truths)))
-
-    def _tried(self, trials: Trials) -> Generator[Stage, None, tuple[np.ndarray, np.ndarray]]:
-        """The members' scores [members, clips, classes], and which [clips, classes] are targets."""
-        context, rehearsal = self.run_context, self.with_classes({})
-        enrol, test = (make_clips(each, context.frontend, context.channel) for each in trials)
-        yield from rehearsal.enrol(grouped(enrol, context.goal.label))
-        if not context.goal.enrols:
-            test = [clip for clip in test if context.goal.label(clip.example) in rehearsal.enrolled]
-        labels = np.array([context.goal.label(clip.example) for clip in test])
-        return rehearsal.member_scores(test), labels[:, None] == np.array(list(rehearsal.enrolled))
+    @property
+    def _rule(self) -> WordRule:
+        if self.run_context.goal.enrols:
+            return SpeakerRule(self)
+        return SentenceRule(self) if self.learnt.connected else WordRule(self)
 
     def restore(self, shared: State) -> None:
         super().restore(shared)
@@ -180,23 +141,10 @@ class Fusion(Model):
         return self.learnt.weights.torch_fused(torch.stack(rows))
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        if not self.learnt.connected:
-            return super().transcribe(clips)
-        shares = self.learnt.weights.shares.tolist()
-        return [vote(each, shares) for each in zip(*self.member_texts(clips), strict=True)]
+        return self._rule.transcribe(clips)
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        """The members' mean lead for the fused answer; for sentences, their agreement with it."""
-        weights = self.learnt.weights
-        if self.learnt.connected:
-            shares, agreement = weights.shares.tolist(), []
-            for texts in zip(*self.member_texts(clips), strict=True):
-                voted = vote(texts, shares).split()
-                agreement.append(
-                    [Levenshtein.normalized_similarity(x.split(), voted) for x in texts]
-                )
-            return np.array(agreement) @ weights.shares
-        return weights.confidences(self.member_scores(clips))
+        return self._rule.confidences(clips)
 
     def member_models(self) -> list[Model]:
         return [each.with_classes(self.enrolled) for each in self._members]
