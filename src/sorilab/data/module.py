@@ -17,12 +17,12 @@ from sorilab.corpora.example import Example
 from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
 from sorilab.data.conditions import Noise, noise_recordings
-from sorilab.data.folds import identification_fold, verification_fold, word_fold
+from sorilab.data.division import Division
 from sorilab.data.goal import Goal
-from sorilab.data.pools import Pool, Pools, first_takes, in_splits, some_speakers, without
-from sorilab.data.speaker_pools import speaker_pools
+from sorilab.data.pools import Pool, Pools, first_takes, some_speakers, without
+from sorilab.data.speaker_pools import SpeakerDivision
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage, sources_of
-from sorilab.data.word_pools import word_pools
+from sorilab.data.word_pools import WordDivision
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Mfcc
 from sorilab.ordering import distinct
@@ -74,8 +74,7 @@ class DataModule(LightningDataModule):
         if not self.sessions:
             utterances = [replace(each, session="") for each in utterances]
         pools = self._trimmed(self.pools(self._in_fold(utterances)))
-        needed = ["train"] * self.trains + ["enrol"] * (self.goal.enrols) + ["test"]
-        for role in needed:
+        for role in ("train",) * self.trains + self._division.needs:
             if not getattr(pools, role):
                 raise UserError(_missing(role, self.goal))
         train = self.present(pools.train, "train") if self.trains else []
@@ -93,27 +92,7 @@ class DataModule(LightningDataModule):
         return utterances
 
     def pools(self, utterances: Pool) -> Pools:
-        if not self.goal.enrols:
-            utterances = [each for each in utterances if each.speaker]
-            if untold := [
-                each.name for each in utterances if not self.goal.label(Example.of(each))
-            ]:
-                raise UserError(
-                    f"Recognition needs a {self.goal.classes}, and {len(untold)} utterances have "
-                    f"none, such as {untold[0]}."
-                )
-            if not self.trains and self.leave_out is None:
-                val, test = in_splits(utterances, "val"), in_splits(utterances, "test")
-                return Pools([], [], [], val, test or utterances)
-            return word_pools(utterances, self.validate, self.seed, self.leave_out)
-        if self.leave_out is not None:
-            raise UserError("data.leave_out is for recognition: a tested speaker must be enrolled.")
-        roles = self.roles()
-        if not self.trains and not in_splits(utterances, "train"):
-            roles = {each.speaker: "enrolled" for each in utterances if each.speaker}
-        return speaker_pools(
-            utterances, self.goal.open_set, self.validate, self.seed, self.test_share, roles
-        )
+        return self._division.pools(utterances, self.roles())
 
     def roles(self) -> dict[str, str]:
         """Who is background and who is enrolled, if this protocol says."""
@@ -191,10 +170,13 @@ class DataModule(LightningDataModule):
             utterances = without(utterances, self.pools(utterances).test)
             if speak := self.corpus.speak:
                 self.corpus = replace(self.corpus, speak=functools.partial(_other_takes, speak))
-        if self.goal.open_set:
-            return verification_fold(utterances, folds, self.fold, self.seed, self.test_share)
-        divide = identification_fold if self.goal.enrols else word_fold
-        return divide([each for each in utterances if each.speaker], folds, self.fold, self.seed)
+        return self._division.fold(utterances, folds, self.fold)
+
+    @property
+    def _division(self) -> Division:
+        kind = SpeakerDivision if self.goal.enrols else WordDivision
+        settings = self.seed, self.validate, self.test_share, self.leave_out
+        return kind(self.goal, *settings, self.trains)
 
     def _trimmed(self, pools: Pools) -> Pools:
         if self.train_speakers:

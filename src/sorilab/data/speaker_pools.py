@@ -1,5 +1,7 @@
 """Sharing a corpus out for verification and identification."""
 
+from sorilab.data.division import Division
+from sorilab.data.folds import identification_fold, verification_fold
 from sorilab.data.pools import Pool, Pools, apart, draw_speakers, hold_out, in_splits, speakers_of
 from sorilab.errors import UserError
 from sorilab.ordering import distinct
@@ -8,6 +10,23 @@ from sorilab.terminal import log
 # The COIL paper's 29 background speakers of 69.
 _BACKGROUND_SHARE = 29 / 69
 _VALIDATION_SHARE_OF_TAKES = 0.25
+
+
+class SpeakerDivision(Division):
+    needs = ("enrol", "test")
+
+    def pools(self, utterances: Pool, roles: dict[str, str]) -> Pools:
+        if self.leave_out is not None:
+            raise UserError("data.leave_out is for recognition: a tested speaker must be enrolled.")
+        if not self.trains and not in_splits(utterances, "train"):
+            roles = dict.fromkeys(speakers_of(utterances), "enrolled")
+        settings = self.goal.open_set, self.validate, self.seed, self.test_share
+        return speaker_pools(utterances, *settings, roles)
+
+    def fold(self, utterances: Pool, folds: int, fold: int) -> Pool:
+        if self.goal.open_set:
+            return verification_fold(utterances, folds, fold, self.seed, self.test_share)
+        return identification_fold([x for x in utterances if x.speaker], folds, fold, self.seed)
 
 
 def speaker_pools(

@@ -3,6 +3,9 @@
 from collections import defaultdict
 
 from sorilab.cache import fingerprint
+from sorilab.corpora.example import Example
+from sorilab.data.division import Division
+from sorilab.data.folds import word_fold
 from sorilab.data.pools import (
     Pool,
     Pools,
@@ -21,17 +24,29 @@ _VALIDATION_SHARE_OF_SPEAKERS = 0.1
 _TEST_SHARE_OF_SPEAKERS = 0.2
 
 
-def word_pools(utterances: Pool, validate: bool, seed: int, leave_out: int | None = None) -> Pools:
-    """The corpus's own split, or else one with unseen test speakers."""
-    if leave_out is None and in_splits(utterances, "test"):
-        train = in_splits(utterances, "train", "enrol")
+class WordDivision(Division):
+    def pools(self, utterances: Pool, roles: dict[str, str]) -> Pools:
+        """The corpus's own split, or else one with unseen test speakers."""
+        utterances = [each for each in utterances if each.speaker]
+        if untold := [each.name for each in utterances if not self.goal.label(Example.of(each))]:
+            raise UserError(
+                f"Recognition needs a {self.goal.classes}, and {len(untold)} utterances have "
+                f"none, such as {untold[0]}."
+            )
         val, test = in_splits(utterances, "val"), in_splits(utterances, "test")
-    else:
-        train, val, test = _with_unseen_speakers(utterances, seed, leave_out)
-    if validate and not val:
-        val = _validation_from(train, test, seed)
-        train = without(train, val)
-    return Pools(train, train, train, val if validate else [], test)
+        if not self.trains and self.leave_out is None:
+            return Pools([], [], [], val, test or utterances)
+        if self.leave_out is None and test:
+            train = in_splits(utterances, "train", "enrol")
+        else:
+            train, val, test = _with_unseen_speakers(utterances, self.seed, self.leave_out)
+        if self.validate and not val:
+            val = _validation_from(train, test, self.seed)
+            train = without(train, val)
+        return Pools(train, train, train, val if self.validate else [], test)
+
+    def fold(self, utterances: Pool, folds: int, fold: int) -> Pool:
+        return word_fold([each for each in utterances if each.speaker], folds, fold, self.seed)
 
 
 def _with_unseen_speakers(
