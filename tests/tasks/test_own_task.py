@@ -7,6 +7,8 @@ import pytest
 from making import QUICK_NET, QUICK_TCRESNET, REPOSITORY, metric, train
 
 import sorilab as package
+from sorilab.data import Goal
+from sorilab.errors import UserError
 
 
 @pytest.mark.parametrize(
@@ -32,3 +34,8 @@ def test_it_trains_answers_and_is_evaluated(model, least, workplace, tmp_path, v
     assert answer.best in ("odd", "even") and answer.threshold is not None
     assert sorilab("evaluate", f"run={run}", "out=again").code == 0
     assert metric(tmp_path / "again", "accuracy") == metric(run, "accuracy")
+
+
+def test_a_goal_of_unknown_classes_must_define_its_label():
+    with pytest.raises(UserError, match="subclass Goal"):
+        Goal("parity")

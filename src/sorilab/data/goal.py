@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 
 from sorilab.corpora.example import Example
+from sorilab.errors import UserError
+
+_LABELS = ("text", "speaker", "condition")
 
 
 @dataclass(frozen=True)
@@ -12,6 +15,13 @@ class Goal:
     classes: str
     open_set: bool = False
     """Whether strangers are expected, so that background speakers are needed."""
+
+    def __post_init__(self) -> None:
+        if type(self).label is Goal.label and self.classes not in _LABELS:
+            raise UserError(
+                f"A goal's classes are one of {', '.join(_LABELS)}. For '{self.classes}', "
+                "subclass Goal and define `label`."
+            )
 
     def label(self, example: Example) -> str:
         """The example's class."""
