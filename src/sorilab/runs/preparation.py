@@ -6,11 +6,11 @@ from dataclasses import replace
 from sorilab.building import build
 from sorilab.corpora import Corpus
 from sorilab.data import DataModule, Example
-from sorilab.data.clips import ClipTable, make_clips, refinished, too_short
+from sorilab.data.clips import ClipTable, make_clips, refinished
 from sorilab.data.conditions import Noise
 from sorilab.data.splits import Splits, cut_splits, examples_of, sources_of
 from sorilab.errors import UserError, refuse_if_any
-from sorilab.models.selection import selected_columns
+from sorilab.models.preparation import fit_frontend, long_enough
 from sorilab.runs.system import System
 from sorilab.terminal import log
 
@@ -74,15 +74,8 @@ def compute_clips(
             *(min(slow), frontend.rate, "" if frontend.rate_is_fixed else cure),
         )
     taught = {id(x) for role, group in splits.roles() if role in ("train", "enrol") for x in group}
-    usable, problems = [], []
-    for clip in make_clips(examples, frontend, audio.channel):
-        words = clip.example.words if id(clip.example) in taught else ()
-        if clip.length >= (needed := system.model.fewest_frames(words)):
-            usable.append(clip)
-        elif clip.example.original:
-            log.debug("Left out the augmented copy %s", too_short(clip, needed))
-        else:
-            problems.append(too_short(clip, needed))
+    clips = make_clips(examples, frontend, audio.channel)
+    usable, problems = long_enough(system.model, clips, lambda each: id(each) in taught)
     if not audio.skip_bad:
         cure = "Use fewer states, or go on without them with audio.skip_bad=true."
         refuse_if_any(problems, "Some utterances are too short", cure)
@@ -91,10 +84,8 @@ def compute_clips(
     return ClipTable(usable), problems
 
 
-def select_columns(system: System, splits: Splits, clips: ClipTable) -> ClipTable:
-    """Learn `frontend.select` from the training clips, and apply it to all."""
-    frontend = system.frontend
-    if not frontend.select:
+def with_fitted_frontend(system: System, splits: Splits, clips: ClipTable) -> ClipTable:
+    """Fit the front-end to the training clips, and apply that to all."""
+    if not fit_frontend(system.frontend, system.task.goal, clips.of(splits.train)):
         return clips
-    frontend.selected = selected_columns(clips.of(splits.train), system.task.goal, frontend.select)
-    return ClipTable(refinished(each, frontend) for each in clips)
+    return ClipTable(refinished(each, system.frontend) for each in clips)

@@ -15,7 +15,7 @@ from sorilab.runs.cluster import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
 from sorilab.runs.fitting.loggers import checked_loggers, log_results, logging_to
 from sorilab.runs.job import Job, writing
-from sorilab.runs.preparation import compute_clips, refuse_heard, select_columns, split_corpus
+from sorilab.runs.preparation import compute_clips, refuse_heard, split_corpus, with_fitted_frontend
 from sorilab.runs.reporting import (
     Outcome,
     write_results,
@@ -48,7 +48,7 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     refuse_unvalidated(fitter, validates=bool(splits.val))
     system.compensation.check(validates=bool(splits.val))
     clips, too_short = compute_clips(system, splits, splits.examples())
-    clips = select_columns(system, splits, clips)
+    clips = with_fitted_frontend(system, splits, clips)
 
     fitter = replace(fitter, data=data, folder=job.path, resume_folder=job.resume_folder(corpus))
     if is_helper(job.config.trainer):

@@ -9,13 +9,14 @@ from lightning import Callback
 from sorilab.augmentation import Augmenter
 from sorilab.building import build, factory
 from sorilab.data import Clip, Example, Goal
-from sorilab.data.clips import make_clips
+from sorilab.data.clips import make_clips, refinished
 from sorilab.models.combinations import refuse_callback, refuse_frontend, refuse_masks
 from sorilab.models.model import Classes, Context, Model
-from sorilab.models.selection import selected_columns
+from sorilab.models.preparation import fit_frontend, long_enough
 from sorilab.models.stage import Stage
 from sorilab.models.submodel import Submodel
 from sorilab.state import State
+from sorilab.terminal import log
 
 
 class Member(Submodel):
@@ -48,10 +49,10 @@ class Member(Submodel):
     def learn(
         self, clips: Sequence[Clip], held_out: Sequence[Clip]
     ) -> Generator[Stage, None, State]:
-        examples = self.augmenter.for_training(examples_in(clips))
-        if count := self.frontend.select:
-            self.frontend.selected = selected_columns(self._teachable(examples), self.goal, count)
-        return (yield from super().learn(self._teachable(examples), self.own(held_out)))
+        own = self._teachable(self.augmenter.for_training(examples_in(clips)))
+        if fit_frontend(self.frontend, self.goal, own):
+            own = [refinished(each, self.frontend) for each in own]
+        return (yield from super().learn(own, self.own(held_out)))
 
     def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
         stages = self.model.learn_background(self._teachable(examples_in(clips)))
@@ -70,13 +71,11 @@ class Member(Submodel):
         return ((frames - 1) * self.frontend.hop + window) / self.frontend.rate
 
     def _teachable(self, examples: Sequence[Example]) -> list[Clip]:
-        """Without the copies that a higher speed has left too short."""
-        return [
-            clip
-            for clip in make_clips(examples, self.frontend, self.context.channel)
-            if not clip.example.original
-            or clip.length >= self.model.fewest_frames(clip.example.words)
-        ]
+        clips = make_clips(examples, self.frontend, self.context.channel)
+        usable, problems = long_enough(self.model, clips, lambda _: True)
+        for problem in problems:
+            log.warning("The member %s does not learn from %s", self.key, problem)
+        return usable
 
 
 def examples_in(clips: Sequence[Clip]) -> list[Example]:
