@@ -19,7 +19,7 @@ class Blocks(Frontend):
     window_ms: float = 10
 
     def extract_frames(self, waveforms):
-        return [self.torch_extract(torch.tensor(self.prepared(x))).numpy() for x in waveforms]
+        return [self.torch_extract(torch.tensor(x)).numpy() for x in waveforms]
 
     def torch_extract(self, samples):
         blocks = samples[: samples.shape[0] // self.hop * self.hop].reshape(-1, self.hop)
@@ -30,6 +30,12 @@ class Blocks(Frontend):
 def test_its_frames_are_the_models_with_no_column_for_energy():
     frontend, samples = Blocks(), torch.tensor(vowel())
     assert frontend(samples).shape == (30, 4)
+    assert torch.equal(frontend.torch_module()(samples[None])[0], frontend(samples))
+
+
+def test_it_is_trimmed_without_asking_as_its_torch_form_is():
+    frontend, samples = Blocks(trim=True), torch.tensor(np.pad(vowel(), 8000))
+    assert len(frontend(samples)) < 40
     assert torch.equal(frontend.torch_module()(samples[None])[0], frontend(samples))
 
 

@@ -40,7 +40,7 @@ def features(options: Namespace) -> int:
     channel = checked("audio.channel", config["audio"]["channel"], Channel)
     rate = frontend.assumed_rate(sound.rate)
     mono = to_mono(resample(sound.samples, rate, frontend.rate), frontend.rate, channel)
-    frames = frontend.finish(frontend.extract_frames([mono])[0])
+    frames = frontend.finish(frontend.analyses([mono])[0])
     if not len(frames):
         raise UserError(f"{options.audio}: too short for one frame of {frontend.window_ms:g} ms.")
     with atomic_path(target) as scratch:

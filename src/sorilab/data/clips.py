@@ -190,7 +190,7 @@ def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -
         waveforms = [to_mono(each, frontend.rate, channel) for each in waveforms]
         silent = [x.name for x, mono in zip(examples, waveforms, strict=True) if not np.ptp(mono)]
         refuse_if_any(silent, f"Silent with audio.channel={channel}", "Choose another channel.")
-    return [np.asarray(each, np.float32) for each in frontend.extract_frames(waveforms)]
+    return [np.asarray(each, np.float32) for each in frontend.analyses(waveforms)]
 
 
 def _rendered_rate(example: Example, frontend: Frontend) -> int:

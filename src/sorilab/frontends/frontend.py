@@ -40,6 +40,8 @@ class Frontend(torch.nn.Module):
     # Trimming must not leave a clip too short for a word's states.
     trim_seconds: ClassVar[tuple[float, float]] = 0.02, 0.25
     """The margin that trimming keeps, and the least that it leaves."""
+    trims_itself: ClassVar[bool] = False
+    """Whether `extract_frames` calls `prepared`. Otherwise it is handed prepared waveforms."""
     finishing_settings: ClassVar[tuple[str, ...]] = ("select",)
     """Those that only `finish` reads, and so are no part of the cache key."""
 
@@ -49,8 +51,13 @@ class Frontend(torch.nn.Module):
         """The columns that F-ratio selection kept, once it has seen training data."""
 
     def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """[frames, n] for each mono waveform, once it is `prepared`. The results are cached."""
+        """[frames, n] for each mono waveform. The results are cached."""
         raise NotImplementedError
+
+    def analyses(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """What `extract_frames` gives for the waveforms, once they are `prepared`."""
+        ready = waveforms if self.trims_itself else [*map(self.prepared, waveforms)]
+        return self.extract_frames(ready)
 
     def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
         """`extract_frames` in torch, for one prepared waveform. Exporting needs it."""
@@ -124,7 +131,7 @@ class Frontend(torch.nn.Module):
                 f"{waveform.dtype} {list(waveform.shape)}."
             )
         rows = np.atleast_2d(waveform.detach().float().cpu().numpy())
-        frames = [self.finish(each) for each in self.extract_frames(list(rows))]
+        frames = [self.finish(each) for each in self.analyses(list(rows))]
         if len({len(each) for each in frames}) > 1:
             raise UserError("Trimmed clips differ in length; give them one at a time.")
         if waveform.ndim == 2 and not (frames and len(frames[0])):

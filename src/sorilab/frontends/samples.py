@@ -20,6 +20,7 @@ class Samples(Frontend):
     least_seconds: float = 0
 
     frame_based: ClassVar[bool] = False
+    trims_itself: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -41,6 +41,7 @@ class Spectral(Frontend):
     delta_delta: bool = False
     normalize: Literal["none", "mean", "mean_variance"] = "none"
 
+    trims_itself: ClassVar[bool] = True
     finishing_settings: ClassVar[tuple[str, ...]] = tuple(
         "energy energy_reference delta delta_delta normalize select".split()
     )

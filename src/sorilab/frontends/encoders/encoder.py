@@ -31,6 +31,7 @@ class Encoder(Frontend):
     hop_ms: float = 1000 * _FEWEST_SECONDS
 
     rate_is_fixed: ClassVar[bool] = True
+    trims_itself: ClassVar[bool] = True
     trim_seconds: ClassVar[tuple[float, float]] = 0.08, 0.25
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
