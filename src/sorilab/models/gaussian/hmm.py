@@ -3,16 +3,13 @@
 import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.corpora.corpus import Lexicon
-from sorilab.corpora.lexicon import KOREAN_DIGITS, read_lexicon
-from sorilab.corpora.spelling import respelt_lexicon
 from sorilab.data import Clip, Example
 from sorilab.data.clips import frames_of
 from sorilab.data.streaming import LazyMap
@@ -22,6 +19,7 @@ from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.balance import with_fair_odds
 from sorilab.models.gaussian.discriminative import Discrimination, MmiCriterion
 from sorilab.models.gaussian.mixtures import Mixtures
+from sorilab.models.gaussian.pronunciations import lexicon_for, speakable
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.torch_forms import path_likelihoods, word_scores
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
@@ -118,10 +116,7 @@ class GaussianHmm(TrellisModel):
         scores = super().score(clips)
         if not self.learnt.ubm:
             return scores
-        mixed = scores + self.text_independent * (
-            self._for_any_text().score(self.enrolled, clips) - scores
-        )
-        return np.where(scores == REJECTED, REJECTED, mixed)
+        return self._mixed(scores, self._for_any_text().score(self.enrolled, clips))
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         learnt, units, frames = self.learnt, self.inventory, self._torch_observed(clip)
@@ -137,10 +132,11 @@ class GaussianHmm(TrellisModel):
         scores = self.torch_normalised(along, (path >= len(units.silence)).float())
         if not learnt.ubm:
             return scores
-        mixed = scores + self.text_independent * (
-            self._for_any_text().torch_score(self.enrolled, clip) - scores
-        )
-        return mixed.masked_fill(scores == REJECTED, REJECTED)
+        return self._mixed(scores, self._for_any_text().torch_score(self.enrolled, clip))
+
+    def _mixed(self, scores: Any, for_any_text: Any) -> Any:
+        """In arrays or tensors. A refused trial stays refused."""
+        return scores + self.text_independent * (for_any_text - scores) * (scores != REJECTED)
 
     def _refuse_without_class_scores(self) -> None:
         if not self.learnt.isolated or self.grammar not in ("auto", 1):
@@ -225,7 +221,7 @@ class GaussianHmm(TrellisModel):
             refuse_if_any(
                 missing, "The lexicon lacks these words", "Add them, or set model.units=word."
             )
-            lexicon = _speakable(lexicon, said)
+            lexicon = speakable(lexicon, said)
             units = monophones(
                 lexicon, self.phone_states, self.silence_length(recipe.transcripts, 5)
             )
@@ -251,18 +247,7 @@ class GaussianHmm(TrellisModel):
     @functools.cached_property
     def pronunciations(self) -> Lexicon:
         """The lexicon to build words from, or none for whole-word models."""
-        if self.units == "word":
-            return {}
-        if self.lexicon:
-            named = self.lexicon == "korean_digits"
-            lexicon = read_lexicon(KOREAN_DIGITS if named else Path(self.lexicon).expanduser())
-            return respelt_lexicon(lexicon, self.run_context.vocabulary)
-        if not self.run_context.lexicon and self.units != "auto":
-            raise UserError(
-                f"model.units={self.units} needs a lexicon, and this corpus has none. "
-                "Set model.lexicon to a file, or to korean_digits."
-            )
-        return self.run_context.lexicon
+        return lexicon_for(self.units, self.lexicon, self.run_context)
 
     def observe(self, clip: Clip) -> np.ndarray:
         frames = scaled(clip.frames, self.learnt.scale)
@@ -312,7 +297,7 @@ class GaussianHmm(TrellisModel):
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
         if not (lexicon := self.pronunciations):
             return super().unknown_in(train)
-        known = _speakable(lexicon, distinct(word for each in train for word in each.words))
+        known = speakable(lexicon, distinct(word for each in train for word in each.words))
         return lambda text: [word for word in text.split() if word not in known]
 
     def fewest_frames(self, words: Sequence[str]) -> int:
@@ -328,19 +313,3 @@ class GaussianHmm(TrellisModel):
 def _versions(clips: Sequence[Clip]) -> float:
     """Clips for each recording. Augmented copies are no new data, and must not grow the model."""
     return len(clips) / max(sum(not clip.example.original for clip in clips), 1)
-
-
-def _speakable(lexicon: Lexicon, said: Sequence[str]) -> Lexicon:
-    """The words that were said, and any other whose phones they cover.
-
-    A second spelling of a word that was said, such as 공 beside 0, is left out.
-    """
-    own = [way for word in said for way in lexicon.get(word, [])]
-    phones = {phone for way in own for phone in way}
-    taken = set(map(tuple, own))
-    words = set(said)
-    usable = {
-        word: [x for x in ways if word in words or (phones.issuperset(x) and tuple(x) not in taken)]
-        for word, ways in lexicon.items()
-    }
-    return {word: ways for word, ways in usable.items() if ways}
