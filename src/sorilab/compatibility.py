@@ -46,6 +46,8 @@ FIRST_NAMES = {"model.asnorm_share": "model.nearest_rivals"}
 ADDED_CHOICES = (
     "callbacks/early_stopping",
     "callbacks/model_checkpoint",
+    "corpus/labels",
+    "corpus/librispeech",
     "corpus/speech_commands",
     "data/trials",
     "frontend/mfcc_speaker",

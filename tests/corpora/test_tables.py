@@ -181,8 +181,9 @@ def test_every_row_is_used_or_named(tmp_path, seed):
         book.active.append(row)
     book.save(tmp_path / "m.xlsx")
     corpus = read_manifest(tmp_path / "m.xlsx")
-    assert [x.path.name for x in corpus.utterances] == [row[0] for row in rows if row[1]]
-    assert len(corpus.problems) == sum(not row[1] for row in rows)
+    usable = [row[0] for row in rows if row[1] and row[2] != "=1"]
+    assert [x.path.name for x in corpus.utterances] == usable
+    assert len(corpus.problems) == len(rows) - len(usable)
 
 
 def test_a_note_may_run_over_lines_and_a_quoted_cell_hold_its_delimiter(tmp_path):

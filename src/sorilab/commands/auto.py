@@ -89,7 +89,7 @@ def _checked(options: Namespace) -> tuple[Corpus, list[str]]:
         log.warning("%s", problem)
     given = {
         "corpus.pattern": options.pattern,
-        "corpus.encoding": options.encoding if kind in ("manifest", "kaldi") else None,
+        "corpus.encoding": options.encoding if kind in ("manifest", "kaldi", "labels") else None,
         "audio.raw_rate": options.raw_rate,
         "audio.skip_bad": "true" * options.skip_bad,
     }

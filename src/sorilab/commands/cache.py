@@ -6,7 +6,7 @@ from argparse import Namespace
 from sorilab.cache import cache_root
 
 # Only these are ever deleted, since SORILAB_CACHE may name a folder that holds other things.
-_MADE = ("decoded", "facts", "features", "kernels", "rooms", "synthetic")
+_MADE = ("archives", "decoded", "facts", "features", "kernels", "rooms", "speech", "synthetic")
 _DOWNLOADED = "corpora"
 
 

@@ -7,6 +7,8 @@ from sorilab.corpora.corpus import Corpus, Phone, Utterance
 from sorilab.corpora.folder import read_folder
 from sorilab.corpora.fsdd import read_fsdd
 from sorilab.corpora.kaldi import read_kaldi
+from sorilab.corpora.labels import read_labels
+from sorilab.corpora.librispeech import read_librispeech
 from sorilab.corpora.manifest import read_manifest
 from sorilab.corpora.speech_commands import read_speech_commands
 from sorilab.corpora.synthetic import read_synthetic
@@ -21,6 +23,8 @@ __all__ = [
     "read_folder",
     "read_fsdd",
     "read_kaldi",
+    "read_labels",
+    "read_librispeech",
     "read_manifest",
     "read_speech_commands",
     "read_synthetic",

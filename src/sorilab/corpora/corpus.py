@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +19,8 @@ _SPLIT_SPELLINGS = {
     "test": ("test", "testing", "eval"),
 }
 SPLIT_NAMES = {word: split for split, words in _SPLIT_SPELLINGS.items() for word in words}
+NONE_NAMES = ("silence", "unknown", "noise", "_background_noise_")
+"""What keyword corpora call the clips that are none of their words."""
 Lexicon = dict[str, list[list[str]]]
 _DIGIT_STRING = re.compile("[0-9공영일이삼사오육륙칠팔구]+")
 
@@ -72,6 +74,8 @@ class Utterance:
     """How many seconds `end` may lie past the file's end."""
     model_labelled: bool = False
     """Whether a model, and no person, gave its text, speaker or span."""
+    is_class: bool = False
+    """Whether its text is one class, however many words it has."""
 
     def read(self) -> Sound:
         span = self.path, self.start, self.end, self.raw_rate
@@ -104,6 +108,12 @@ class Corpus:
     """What the reader left out or assumed, where that is no fault."""
     noise: Path | None = None
     """The corpus's own recordings of noise, for `data.snr`."""
+    none: list[Utterance] = field(default_factory=list)
+    """Recordings of none of the words, and of no known speaker. Each one's text is its kind."""
+    speakers_may_be_words: bool = False
+    """Whether its one label was taken for the speaker, and would serve as the text."""
+    run_together: bool = False
+    """Whether its texts were written as numbers, and have been parted into digits."""
 
     def fingerprint(self) -> str:
         """Changes with any audio, label or split, and not with the files' location."""
@@ -119,6 +129,16 @@ class Corpus:
         """Of the sessions and devices, which the first release's fingerprints left out."""
         named = [(x.audio.digest, x.session, x.device) for x in self.utterances]
         return fingerprint(sorted(named)) if any(any(each[1:]) for each in named) else None
+
+
+def is_named_none(name: str, none: Sequence[str]) -> bool:
+    """In any case, and with or without underscores around it."""
+    return name.strip("_").lower() in {each.strip("_").lower() for each in none}
+
+
+def with_speakers_as_texts(corpus: Corpus) -> Corpus:
+    utterances = [replace(each, speaker="", text=each.speaker) for each in corpus.utterances]
+    return replace(corpus, utterances=utterances, speakers_may_be_words=False)
 
 
 def is_digit_corpus(texts: Iterable[str]) -> bool:

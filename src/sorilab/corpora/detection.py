@@ -4,8 +4,12 @@ import os
 from pathlib import Path
 
 from sorilab import corpora
+from sorilab.corpora.archives import is_archive, unpacked
 from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.files import find_file
+from sorilab.corpora.labels import has_labels
+from sorilab.corpora.tables.label_files import is_label_file
+from sorilab.corpora.tables.places import audiofolder_tables
 from sorilab.errors import UserError
 
 # A path that gives each layout away.
@@ -13,7 +17,8 @@ _SIGNS = {
     "asc": ("dataset/*/*_NO_*",),
     "fsdd": ("recordings/[0-9]_*_*",),
     "an4": ("etc/an4.dic",),
-    "speech_commands": ("testing_list.txt", "_background_noise_"),
+    "speech_commands": ("testing_list.txt",),
+    "librispeech": tuple("*/" * depth + "*.trans.txt" for depth in range(4)),
     "manifest": ("*supervisions*.json*", "*cuts*.jsonl*"),
     "kaldi": ("wav.scp", "*/wav.scp"),
     "audiomnist": ("data/*/[0-9]_*_*",),
@@ -27,9 +32,11 @@ def read_any(
     path = find_file(Path.cwd(), os.fspath(written))
     if not path.exists():
         raise UserError(f"{written} does not exist.")
-    kind = "folder" if pattern else kind_of(path)
+    kind = kind_of(path)
+    kind = "folder" if pattern and (kind != "labels" or "{text" in pattern) else kind
     settings: dict[str, dict[str, str | None]] = {
         "folder": {"pattern": pattern},
+        "labels": {"pattern": pattern, "encoding": encoding},
         "manifest": {"encoding": encoding},
         "kaldi": {"encoding": encoding},
     }
@@ -37,7 +44,23 @@ def read_any(
 
 
 def kind_of(path: Path) -> str:
+    if packed := is_archive(path):
+        path = unpacked(path)
     if path.is_file():
+        return "labels" if is_label_file(path) else "manifest"
+    if (path / "_background_noise_").is_dir() and any(path.glob("*/*_nohash_*")):
+        return "speech_commands"
+    for kind, signs in _SIGNS.items():
+        if any(any(path.glob(each)) for each in signs):
+            return kind
+    # In a folder, a user can name the manifest. In an archive they cannot.
+    if audiofolder_tables(path) or (packed and _has_one_manifest(path)):
         return "manifest"
-    fitting = (kind for kind, signs in _SIGNS.items() if any(any(path.glob(x)) for x in signs))
-    return next(fitting, "folder")
+    return "labels" if has_labels(path) else "folder"
+
+
+def _has_one_manifest(folder: Path) -> bool:
+    try:
+        return bool(corpora.read_manifest(str(folder)).utterances)
+    except UserError:
+        return False

@@ -2,21 +2,20 @@
 
 import os
 import tempfile
-import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from filelock import FileLock
 
 from sorilab.cache import cache_root
+from sorilab.corpora.archives import unpack
 from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.inspection import inspect_corpus
 from sorilab.errors import UserError
 from sorilab.terminal import log
 
-_MOST_UNPACKED_BYTES = 20_000_000_000
 _TIMEOUT_SECONDS = 20
 
 
@@ -46,7 +45,10 @@ def downloaded(source: Source, read: Callable[[str], Corpus]) -> str:
     with FileLock(folder.with_suffix(".lock")):
         if not folder.exists():
             with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".") as scratch:
-                unpacked = _unpack(_fetch(source, Path(scratch), folder), Path(scratch, "unpacked"))
+                files = Path(scratch, "unpacked")
+                unpack(_fetch(source, Path(scratch), folder), files, "The download")
+                inside = list(files.iterdir())
+                unpacked = inside[0] if len(inside) == 1 else files
                 _check(source, read(str(unpacked)))
                 unpacked.rename(folder)
     return str(folder)
@@ -68,22 +70,6 @@ def _fetch(source: Source, scratch: Path, folder: Path) -> Path:
             f"in {folder} or name their folder with corpus.root."
         ) from None
     return scratch / "corpus.zip"
-
-
-def _unpack(path: Path, target: Path) -> Path:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            for name in archive.namelist():
-                inside = PurePosixPath(name.replace("\\", "/"))
-                if inside.is_absolute() or ".." in inside.parts:
-                    raise UserError(f"The download is refused: '{name}' would leave its folder.")
-            if sum(member.file_size for member in archive.infolist()) > _MOST_UNPACKED_BYTES:
-                raise UserError("The download is refused: it unpacks to more than 20 GB.")
-            archive.extractall(target)
-    except zipfile.BadZipFile:
-        raise UserError("The download is damaged or cut short; try again.") from None
-    inside_it = list(target.glob("*"))
-    return inside_it[0] if len(inside_it) == 1 else target
 
 
 def _check(source: Source, corpus: Corpus) -> None:

@@ -5,6 +5,7 @@ import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
+from sorilab.corpora.archives import is_archive, unpacked
 from sorilab.errors import UserError, some_of
 from sorilab.sound.headers import is_audio
 
@@ -13,13 +14,13 @@ _SYSTEM_FILES = (".ds_store", "thumbs.db", "desktop.ini")
 
 
 def required_path(root: str | Path | None, what: str) -> Path:
-    """Return `corpus.root` as an existing path. `what` says what it should name."""
+    """`corpus.root` as an existing path, unpacked if an archive. `what` is what it should be."""
     if root is None or root == "":
         raise UserError(f"This corpus needs corpus.root, the path of {what}.")
     path = find_file(Path.cwd(), os.fspath(root))
     if not path.exists():
         raise UserError(f"corpus.root={root} does not exist; it should be {what}.")
-    return path
+    return unpacked(path) if is_archive(path) else path
 
 
 def find_file(folder: Path, written: str) -> Path:

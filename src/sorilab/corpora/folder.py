@@ -1,67 +1,81 @@
 """`corpus=folder`: recordings whose paths say who said what."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Utterance
+from sorilab.corpora.corpus import NONE_NAMES, SPLIT_NAMES, Corpus, Utterance
 from sorilab.corpora.files import list_files, required_path
-from sorilab.corpora.inference import infer, swapped_rival
-from sorilab.corpora.patterns import FIELDS, USUAL_PATTERN, compiled, relative_name, stem_of
-from sorilab.errors import UserError, some_of
+from sorilab.corpora.labels import has_labels, read_labels
+from sorilab.corpora.librispeech import read_librispeech
+from sorilab.corpora.manifest import read_manifest
+from sorilab.corpora.pattern_choice import Choice, choose_pattern, none_kind, offers
+from sorilab.corpora.patterns import USUAL_PATTERN, compiled, fields_in, relative_name
+from sorilab.corpora.tables.places import audiofolder_tables
+from sorilab.errors import UserError
 
 __all__ = ["USUAL_PATTERN", "read_folder"]
 
 
-def read_folder(root: str | None = None, pattern: str | None = None) -> Corpus:
+def read_folder(
+    root: str | None = None, pattern: str | None = None, none: Sequence[str] = NONE_NAMES
+) -> Corpus:
     """Match every audio file below `root` to `pattern`, whatever its ending.
 
-    Without a pattern, one is inferred from the names, if no other is plausible.
+    Without a pattern, one is inferred from the names, if no other is plausible. The files in a
+    folder that `none` names need match none.
     """
     folder = required_path(root, "the folder of recordings")
-    shape = compiled(pattern) if pattern else None
     listing = list_files(folder)
     notes, names = listing.notes(folder), [relative_name(each, folder) for each in listing.audio]
     if not names:
         raise UserError(" ".join([f"{folder} holds no audio files.", *notes]))
-    if shape is None:
-        pattern, told = _inferred(folder, names)
-        shape, notes = compiled(pattern), [*told, *notes]
-    utterances, problems = [], []
-    for path, name in zip(listing.audio, names, strict=True):
-        match = shape.fullmatch(stem_of(name))
-        fields = dict.fromkeys(FIELDS, "") | (match.groupdict() if match else {})
-        if match is None:
-            problems.append(f"{path}: does not match {pattern}; rename it, or set corpus.pattern")
-        elif fields["split"] and fields["split"].lower() not in SPLIT_NAMES:
-            problems.append(f"{path}: '{fields['split']}' is not train, val, enrol or test")
+    if not pattern and any(each.name.endswith(".trans.txt") for each in listing.others):
+        return _told(read_librispeech(str(folder)), "librispeech")
+    choice = Choice(pattern) if pattern else choose_pattern(folder, names, none)
+    if not pattern and listing.others and (described := _described_layout(folder)):
+        kind, read = described
+        if not choice.has_speakers:
+            return _told(read(str(folder)), kind)
+        notes.append(f"The files beside the recordings would be read with corpus={kind}.")
+    if not choice.pattern:
+        raise UserError("\n".join(choice.notes))
+    corpus = _matched(dict(zip(names, listing.audio, strict=True)), choice.pattern, none)
+    if len(corpus.problems) > len(corpus.utterances) and (likeliest := offers(names)):
+        notes.append("\n".join(["The likeliest patterns are:", *likeliest]))
+    return replace(corpus, notes=[*choice.notes, *notes], speakers_may_be_words=choice.may_be_words)
+
+
+def _described_layout(folder: Path) -> tuple[str, Callable[[str], Corpus]] | None:
+    """Where other files say what the names do not."""
+    if audiofolder_tables(folder):
+        return "manifest", read_manifest
+    return ("labels", read_labels) if has_labels(folder) else None
+
+
+def _told(corpus: Corpus, kind: str) -> Corpus:
+    return replace(corpus, notes=[f"The folder is read as corpus={kind}.", *corpus.notes])
+
+
+def _matched(paths: dict[str, Path], pattern: str, none: Sequence[str]) -> Corpus:
+    shape, corpus = compiled(pattern), Corpus([])
+    kinds = {name: none_kind(name, none) for name in paths}
+    found: dict[str, dict[str, str] | UserError] = {}
+    for name, path in paths.items():
+        try:
+            found[name] = fields_in(path, name, shape, pattern)
+        except UserError as error:
+            found[name] = error
+    texts = {x["text"] for name, x in found.items() if isinstance(x, dict) and not kinds[name]}
+    for name, fields in found.items():
+        # In `unknown/yes_1.wav` it is the speaker who is unknown, and the word is known.
+        if isinstance(fields, dict) and (
+            not kinds[name] or fields["text"] in {*texts, kinds[name]}
+        ):
+            corpus.utterances.append(Utterance(paths[name], name=name, **fields))  # type: ignore[arg-type]
+        elif kinds[name]:
+            split = SPLIT_NAMES.get(name.partition("/")[0].lower(), "")
+            corpus.none.append(Utterance(paths[name], "", kinds[name], split, name=name))
         else:
-            fields["split"] = SPLIT_NAMES.get(fields["split"].lower(), "")
-            utterances.append(Utterance(path, name=name, **fields))  # type: ignore[arg-type]
-    if len(problems) > len(utterances) and (offers := _offers(names)):
-        notes.append("\n".join(["The likeliest patterns are:", *offers]))
-    return Corpus(utterances, problems, notes=notes)
-
-
-def _inferred(folder: Path, names: Sequence[str]) -> tuple[str, list[str]]:
-    """The only plausible pattern, and what to tell the user of it."""
-    readings, is_sure = infer(names)
-    if is_sure:
-        if readings[0].pattern == USUAL_PATTERN:
-            if (rival := swapped_rival(readings)) is None:
-                return USUAL_PATTERN, []
-            lines = ["The names are read by the usual pattern:", *readings[0].described(len(names))]
-            lines += ["If speakers and words are then swapped, give:", *rival.described(len(names))]
-            return USUAL_PATTERN, ["\n".join(lines)]
-        lines = ["The pattern was inferred from the names:", *readings[0].described(len(names))]
-        return readings[0].pattern, ["\n".join(lines)]
-    offers = [line for each in readings for line in each.described(len(names))]
-    advice = "Give the right one of these" if offers else f"Give one like {USUAL_PATTERN}"
-    lines = [
-        f"The names in {folder} do not settle who said what; they are {some_of(names)}.",
-        f"{advice}, as a setting or with --pattern; or list the files in a manifest.",
-    ]
-    raise UserError("\n".join(lines + offers))
-
-
-def _offers(names: Sequence[str]) -> list[str]:
-    return [line for each in infer(names)[0] for line in each.described(len(names))]
+            corpus.problems.append(str(fields))
+    return corpus

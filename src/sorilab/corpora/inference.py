@@ -12,42 +12,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from sorilab.cache import fingerprint
-from sorilab.corpora.corpus import SPLIT_NAMES
+from sorilab.corpora.looks import look_of
 from sorilab.corpora.name_parts import Column, Cut, cuts
-from sorilab.corpora.patterns import USUAL_PATTERN, compiled, stem_of
+from sorilab.corpora.patterns import USUAL_PATTERN, compiled, fields_of, stem_of
 from sorilab.corpora.survey import vocabulary_problems
 from sorilab.ordering import distinct
 
 _PLAUSIBLE_GAP, _OFFERED_GAP, _MOST_OFFERED = 2.5, 7, 4
 _MOST_COLUMNS, _MOST_NAMES = 7, 20_000
 _USUAL_BONUS = 3
-_WORDS = frozenset(
-    "zero oh one two three four five six seven eight nine ten yes no up down left right on off go "
-    "stop start open close play pause next back help cancel hello "
-    "영 공 일 이 삼 사 오 육 칠 팔 구 하나 둘 셋 넷 다섯 여섯 일곱 여덟 아홉 열".split()
-)
-_NAMES = frozenset(
-    "adam alex ali alice amy ann anna ben bob carl carol chen chris dan daniel david emma eva "
-    "george hana jack jackson james jane john jose jun kim lea lee li lisa lucas maria mary "
-    "michael mike mina nicolas omar park paul peter sam sara sarah theo tom wang".split()
-)
-_LOOKS = {
-    "speaker": re.compile(
-        r"(?i)(s|sp|spk|spkr|speaker|p|id|user|subj|subject|k|m|f|actor)[_-]?\d+"
-    ),
-    "take": re.compile(r"(?i)(t|r|take|rep|rec|trial|no|n|utt|sample|clip)[_-]?\d+"),
-    "session": re.compile(r"(?i)(ses|sess|session|day|call|visit)[_-]?\d+"),
-    "text": re.compile(r"(?i)(d|w|word|digit|cmd)[_-]?\d+"),
-    "number": re.compile(r"\d+"),
-    "hash": re.compile(r"[0-9a-f]{6,}"),
-    "letter": re.compile(r"[A-Za-z]"),
-    "code": re.compile(r"[A-Za-z]+\d+[A-Za-z]*"),
-}
 # How well a column of each look suits the speaker, the text and the take.
 _SUITS = {
     "speaker": (4, -4, -3),
     "take": (-4, -4, 3),
     "session": (-1, -4, 0),
+    "group": (0, -2, -1),
     "text": (-4, 3, -3),
     "words": (-5, 5, -6),
     "names": (4, -4, -6),
@@ -99,7 +78,7 @@ def infer(names: Sequence[str]) -> tuple[list[Reading], bool]:
     for cut in cuts(sample):
         for pattern, weight in _assignments(cut, len(sample)):
             weights[pattern] = max(weight, weights.get(pattern, -math.inf))
-    usual = _reading(USUAL_PATTERN, stems, 0)
+    usual = reading_of(USUAL_PATTERN, stems, 0)
     usual_fits = 2 * len(usual.rows) > len(stems) and not _problems(usual)
     if usual_fits:
         # It is what the docs ask for, so it need only be a fair reading, not the best.
@@ -111,7 +90,7 @@ def infer(names: Sequence[str]) -> tuple[list[Reading], bool]:
             found and weights[pattern] < found[0].weight - _OFFERED_GAP
         ):
             break
-        reading = _reading(pattern, stems, weights[pattern])
+        reading = reading_of(pattern, stems, weights[pattern])
         if 2 * len(reading.rows) > len(stems) and not any(_alike(reading, x) for x in found):
             found.append(reading)
     if not found:
@@ -129,14 +108,24 @@ def swapped_rival(readings: Sequence[Reading]) -> Reading | None:
     return next((each for each in close if each.values("speaker") == first.values("text")), None)
 
 
+def grouped_rival(reading: Reading, names: Sequence[str]) -> Reading | None:
+    """With a skipped part before the speaker as their group, if that makes more speakers."""
+    before, speaker, after = reading.pattern.partition("{speaker")
+    if not speaker or "*" not in before or "{group" in reading.pattern:
+        return None
+    pattern = "{group}".join(before.rsplit("*", 1)) + speaker + after
+    rival = reading_of(pattern, [*map(stem_of, names)], reading.weight)
+    return rival if len(rival.values("speaker")) > len(reading.values("speaker")) else None
+
+
 def _sample(stems: Sequence[str]) -> list[str]:
     """A sample that is not in step with any regular layout."""
     return sorted(stems, key=fingerprint)[:_MOST_NAMES]
 
 
-def _reading(pattern: str, stems: Sequence[str], weight: float) -> Reading:
+def reading_of(pattern: str, stems: Sequence[str], weight: float = 0) -> Reading:
     matches = map(compiled(pattern).fullmatch, stems)
-    return Reading(pattern, [each.groupdict() for each in matches if each], weight)
+    return Reading(pattern, [fields_of(each) for each in matches if each], weight)
 
 
 def _problems(reading: Reading) -> list[str]:
@@ -146,12 +135,12 @@ def _problems(reading: Reading) -> list[str]:
 def _alike(one: Reading, other: Reading) -> bool:
     """Whether they sort the files into the same speakers and words, by whatever names."""
     return len(one.rows) == len(other.rows) and all(
-        _is_one_to_one(*([row.get(field, "") for row in x.rows] for x in (one, other)))
+        is_one_to_one(*([row.get(field, "") for row in x.rows] for x in (one, other)))
         for field in ("speaker", "text")
     )
 
 
-def _is_one_to_one(one: Sequence[str], other: Sequence[str]) -> bool:
+def is_one_to_one(one: Sequence[str], other: Sequence[str]) -> bool:
     return len(set(one)) == len(set(other)) == len(set(zip(one, other, strict=True)))
 
 
@@ -177,6 +166,9 @@ def _assignments(cut: Cut, files: int) -> Iterator[tuple[str, float]]:
                 roles = fixed | {
                     x.values: "session" for x in left[:1] if looks[x.values] == "session"
                 }
+                # It crosses the speakers, so their numbers start again in each.
+                groups = [x for x in left if looks[x.values] == "group"]
+                roles |= {x.values: "group" for x in groups[:1]}
                 roles |= {
                     x.values: role
                     for role, x in (("speaker", speaker), ("text", text), ("take", take))
@@ -226,25 +218,8 @@ def _follows_from(values: Sequence[str], other: Sequence[str]) -> bool:
 
 
 def _look(column: Column, cut: Cut) -> str:
-    values = set(column.values)
-    if all(each.lower() in SPLIT_NAMES for each in values):
-        return "split"
-    if 2 * sum(each.lower() in _WORDS for each in values) >= len(values):
-        return "words"
-    if 4 * sum(each.lower() in _NAMES for each in values) >= len(values):
-        return "names"
     before = cut[cut.index(column) - 1] if cut.index(column) else ""
-    prefix = before if isinstance(before, str) and before.isalpha() else ""
-    for written in ({prefix + each for each in values}, values):
-        for look, shape in _LOOKS.items():
-            fits = sum(shape.fullmatch(each) is not None for each in written) >= 0.8 * len(written)
-            if fits and look == "number":
-                if values >= set("0123456789") and len(values) <= 11:
-                    return "digits"
-                return "long number" if min(map(len, values)) > 2 and len(values) > 20 else look
-            if fits and (look != "code" or written == values):
-                return look
-    return "other"
+    return look_of(column.values, before if isinstance(before, str) and before.isalpha() else "")
 
 
 def _pattern(cut: Cut, roles: dict[tuple[str, ...], str]) -> str:

@@ -1,19 +1,31 @@
 """`corpus=manifest`: a table of the user's own recordings, ours or another toolkit's."""
 
-import math
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Phone, Utterance
-from sorilab.corpora.files import find_file, required_path
+from sorilab.corpora.archives import is_archive
+from sorilab.corpora.corpus import (
+    NONE_NAMES,
+    SPLIT_NAMES,
+    Corpus,
+    Phone,
+    Utterance,
+    is_named_none,
+    with_speakers_as_texts,
+)
+from sorilab.corpora.files import audio_files, find_file, required_path
+from sorilab.corpora.labels import read_labels
 from sorilab.corpora.tables.delimited import read_delimited
 from sorilab.corpora.tables.json_records import is_json, read_records, table_of
+from sorilab.corpora.tables.label_files import LABEL_ENDINGS, is_label_file
 from sorilab.corpora.tables.lhotse import lhotse_kind, manifests_in, read_lhotse
-from sorilab.corpora.tables.rows import Row, Table
+from sorilab.corpora.tables.places import audiofolder_tables, tables_in
+from sorilab.corpora.tables.rows import Row, Table, seconds
 from sorilab.corpora.tables.workbook import read_workbook
-from sorilab.errors import UserError
+from sorilab.errors import UserError, some_of
 from sorilab.sound.limits import MOST_SECONDS
 from sorilab.sound.reading import rate_of
 from sorilab.spreadsheets import unguarded
@@ -22,40 +34,58 @@ from sorilab.text_files import decoded, read_bytes
 __all__ = ["SPLIT_NAMES", "read_manifest", "seconds"]
 # SpeechBrain's stand-in for the corpus's folder.
 _DATA_ROOT = re.compile(r"^(\$data_\w+|\{data_\w+\})[/\\]")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)|Err:5\d\d")
 
 
 def read_manifest(root: str | None = None, encoding: str | None = None) -> Corpus:
-    """Read the manifest at `root`, or a folder of Lhotse's. Paths are relative to the manifest."""
+    """Read the manifest at `root`, or those in a folder. Paths are relative to the manifest."""
     path = required_path(root, "the manifest, a table with path, speaker and text columns")
-    corpus = Corpus([])
-    for manifest, split in (path.is_dir() and manifests_in(path)) or [(path, "")]:
+    if path.suffix.lower() in LABEL_ENDINGS and is_label_file(path):
+        return read_labels(str(path), encoding=encoding)
+    corpus, only_labels = Corpus([]), True
+    for manifest, split in _manifests(path, root):
         table, folders = _table(manifest, encoding)
         if not table.rows:
             raise UserError(f"{manifest}: no rows below the header")
         corpus.notes.extend(table.notes)
+        only_labels &= table.has_only_a_label
         rows = [row for _, row in table.rows if isinstance(row, dict)]
-        has_splits = any(row.get("split") for row in rows)
+        given = {key for row in rows for key, cell in row.items() if cell}
         in_samples = table.counts_samples and _counts_samples(rows)
         for place, row in table.rows:
             try:
                 if isinstance(row, str):
                     raise UserError(row)
-                row = row if has_splits else row | {"split": split}
-                corpus.utterances.append(_utterance(row, folders, place, has_splits, in_samples))
+                row = row if "split" in given else row | {"split": split}
+                corpus.utterances.append(_utterance(row, folders, place, given, in_samples))
             except UserError as error:
                 corpus.problems.append(f"{place}: {error}")
-    return corpus
+    if path.is_dir() and not manifests_in(path):
+        corpus.notes.extend(_unlisted(path, corpus))
+    if only_labels and manifest.stem == "metadata":
+        return with_speakers_as_texts(corpus)
+    return replace(corpus, speakers_may_be_words=only_labels)
 
 
-def seconds(written: str, what: str) -> float:
-    """Read a time, with a decimal point or a decimal comma."""
-    try:
-        value = float(written.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise UserError(f"{what} is '{written}'; write it in seconds, as 1.25")
-    return value
+def _manifests(path: Path, written: object) -> list[tuple[Path, str]]:
+    """Each with the split that its name or its folder gives."""
+    if not path.is_dir():
+        return [(path, "")]
+    if found := manifests_in(path) or audiofolder_tables(path):
+        return found
+    if len(tables := tables_in(path)) != 1:
+        kind = "an archive" if is_archive(Path(str(written))) else "a folder"
+        raise UserError(
+            f"{written} is {kind} with {len(tables) or 'no'} manifests at its top. Name one, or "
+            "read it by its names with corpus=folder."
+        )
+    return [(tables[0], "")]
+
+
+def _unlisted(folder: Path, corpus: Corpus) -> list[str]:
+    listed = {each.path.resolve() for each in corpus.utterances}
+    left = [x.relative_to(folder) for x in audio_files(folder) if x.resolve() not in listed]
+    return [f"Left out {len(left)} recording(s) that are in no row: {some_of(left)}."] * bool(left)
 
 
 def _table(path: Path, encoding: str | None) -> tuple[Table, list[Path]]:
@@ -80,8 +110,12 @@ def _counts_samples(rows: Sequence[Row]) -> bool:
 
 
 def _utterance(
-    row: Row, folders: Sequence[Path], place: str, has_splits: bool, in_samples: bool
+    row: Row, folders: Sequence[Path], place: str, given: set[str], in_samples: bool
 ) -> Utterance:
+    """`given` are the columns that any row of the table fills."""
+    for key, cell in row.items():
+        if _SPREADSHEET_ERROR.fullmatch(cell):
+            raise UserError(f"its {key} is {cell}, a spreadsheet's error; mend the formula")
     if row.get("labelled"):
         # Our own manifests put an apostrophe before what a spreadsheet would run.
         row = {key: unguarded(cell) for key, cell in row.items()}
@@ -90,10 +124,13 @@ def _utterance(
     if not row.get("path"):
         raise UserError("the path is empty")
     # Near and far pairs can teach a student without being labelled.
-    if not row.get("speaker") and not row.get("pair"):
+    is_none = is_named_none(row.get("text", ""), NONE_NAMES)
+    if "speaker" in given and not (row.get("speaker") or row.get("pair") or is_none):
         raise UserError("the speaker is empty")
+    if not (row.get("speaker") or row.get("pair") or row.get("text")):
+        raise UserError("it has neither a speaker nor a text")
     split = row.get("split", "")
-    if has_splits and split.lower() not in SPLIT_NAMES:
+    if "split" in given and split.lower() not in SPLIT_NAMES:
         raise UserError(f"the split is '{split}'; write train, val, enrol or test")
     start = seconds(row["start"], "start") if row.get("start") else 0.0
     end = seconds(row["end"], "end") if row.get("end") else None

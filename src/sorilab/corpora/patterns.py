@@ -4,11 +4,12 @@ import re
 import unicodedata
 from pathlib import Path, PurePosixPath
 
+from sorilab.corpora.corpus import SPLIT_NAMES
 from sorilab.errors import UserError
 from sorilab.sound.headers import AUDIO_ENDINGS
 
 USUAL_PATTERN = "{speaker}/{text}_{take}.wav"
-FIELDS = ("speaker", "text", "take", "split", "condition", "pair", "session", "device")
+FIELDS = ("speaker", "text", "take", "split", "condition", "pair", "session", "device", "group")
 _FIELD = re.compile(r"\{(\w*)(?::(\w*))?\}")
 # Where a name has more separators than the pattern, the take is the last of its parts.
 _BODIES = {"take": r"[^/_\-]+", "text": "[^/]+"}
@@ -46,6 +47,24 @@ def compiled(pattern: str) -> re.Pattern[str]:
             body = _KINDS.get(written[2]) or _BODIES.get(field, "[^/]+?")
             parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{body})")
             seen.add(field)
-    if "speaker" not in seen:
-        raise UserError(f"corpus.pattern needs {{speaker}} in it, as in {USUAL_PATTERN}.")
+    if not seen & {"speaker", "text"} or ("group" in seen and "speaker" not in seen):
+        raise UserError(f"corpus.pattern needs {{speaker}} or {{text}}, as in {USUAL_PATTERN}.")
     return re.compile("".join(parts))
+
+
+def fields_of(match: re.Match[str]) -> dict[str, str]:
+    """A speaker's name begins with their group's."""
+    fields = match.groupdict()
+    if group := fields.pop("group", None):
+        fields["speaker"] = f"{group}/{fields['speaker']}"
+    return fields
+
+
+def fields_in(path: Path, name: str, shape: re.Pattern[str], pattern: object) -> dict[str, str]:
+    """An utterance's fields, from its file's relative `name`."""
+    if (match := shape.fullmatch(stem_of(name))) is None:
+        raise UserError(f"{path}: does not match {pattern}; rename it, or set corpus.pattern")
+    fields = {"speaker": "", "text": ""} | fields_of(match)
+    if (split := fields.get("split", "")) and split.lower() not in SPLIT_NAMES:
+        raise UserError(f"{path}: '{split}' is not train, val, enrol or test")
+    return fields | {"split": SPLIT_NAMES.get(split.lower(), "")}

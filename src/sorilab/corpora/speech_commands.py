@@ -1,10 +1,12 @@
 """`corpus=speech_commands`: Speech Commands 0.01 or 0.02 (Warden, 2018)."""
 
 import re
+from collections.abc import Sequence
 from typing import Literal
 
-from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.corpus import NONE_NAMES, Corpus, Utterance
 from sorilab.corpora.files import list_files, required_path
+from sorilab.corpora.pattern_choice import none_kind
 from sorilab.corpora.patterns import relative_name, stem_of
 from sorilab.errors import UserError, some_of
 from sorilab.text_files import read_text
@@ -19,7 +21,9 @@ _WORDS = {
 
 
 def read_speech_commands(
-    root: str | None = None, words: Literal["all", "commands", "digits"] | list[str] = "all"
+    root: str | None = None,
+    words: Literal["all", "commands", "digits"] | list[str] = "all",
+    none: Sequence[str] = NONE_NAMES,
 ) -> Corpus:
     """The published lists give validation and test, and the rest trains."""
     folder = required_path(
@@ -29,6 +33,7 @@ def read_speech_commands(
     splits = {stem_of(x): split for split, path in lists.items() for x in read_text(path).split()}
     wanted = words if isinstance(words, list) else _WORDS.get(words)
     listing, utterances, problems, found = list_files(folder), [], [], set()
+    nothing = []
     for path in listing.audio:
         name = stem_of(relative_name(path, folder))
         found.add(name)
@@ -38,6 +43,8 @@ def read_speech_commands(
                 utterances.append(
                     Utterance(path, clip["speaker"], clip["word"], split, clip["take"], name=name)
                 )
+        elif kind := none_kind(name, none):
+            nothing.append(Utterance(path, "", kind, splits.get(name, ""), name=name))
         elif not name.startswith(f"{_NOISE}/"):
             problems.append(
                 f"{path}: not named <word>/<speaker>_nohash_<take>; rename or remove it"
@@ -58,4 +65,4 @@ def read_speech_commands(
     noise = folder / _NOISE if (folder / _NOISE).is_dir() else None
     if noise:
         notes.append(f"{_NOISE} is no word: it is the noise of data.snr.")
-    return Corpus(utterances, problems, notes=notes, noise=noise)
+    return Corpus(utterances, problems, notes=notes, noise=noise, none=nothing)

@@ -1,5 +1,6 @@
 """The columns of a manifest, and the names that other toolkits give them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,7 +18,7 @@ _OTHER_NAMES = {
         "filename",
         "file",
     ),
-    "speaker": ("speaker_id", "spk_id", "spk", "client_id", "label"),
+    "speaker": ("speaker_id", "spk_id", "spk", "client_id"),
     "text": ("sentence", "wrd", "words", "transcript", "transcription", "word", "command"),
     "start": ("offset",),
     "end": ("stop",),
@@ -37,7 +38,7 @@ _OTHER_NAMES = {
         (),
     ),
 }
-_REQUIRED = ("path", "speaker")
+_LABELS = ("speaker", "text")
 MOST_TITLE_LINES = 50
 
 Row = dict[str, str]
@@ -51,6 +52,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     counts_samples: bool = False
     """Whether it has SpeechBrain's columns, whose spans are in samples."""
+    has_only_a_label: bool = False
+    """Whether `label` is read as the speaker with no text beside it, and so may be the text."""
 
     def take_header(self, header: Sequence[str], place: str) -> dict[str, str]:
         """Our name for each of the columns that are used. The others are noted."""
@@ -60,7 +63,9 @@ class Table:
         if unused := [name for name in dict.fromkeys(header) if name and name not in known]:
             self.notes.append(f"{place}: these columns are not used: {', '.join(unused)}.")
         if "label" in known:
-            self.notes.append(f"{place}: label is read as the speaker.")
+            self.has_only_a_label = "text" not in known.values()
+            aside = ", and for recognition as the text" * self.has_only_a_label
+            self.notes.append(f"{place}: label is read as the {known['label']}{aside}.")
         self.counts_samples |= "wav" in known and "stop" in known
         return known
 
@@ -71,6 +76,9 @@ def column_names(header: Sequence[str]) -> dict[str, str]:
     for name, others in _OTHER_NAMES.items():
         if written := next((spellings[x] for x in (name, *others) if x in spellings), None):
             found[written] = name
+    # NeMo's label is the speaker, and Hugging Face's the class.
+    if "label" in header and (free := [x for x in _LABELS if x not in found.values()]):
+        found["label"] = free[0]
     # Without a start, a duration only describes the file; and an end says more.
     if "start" not in found.values() or "end" in found.values():
         found.pop("duration", None)
@@ -78,15 +86,27 @@ def column_names(header: Sequence[str]) -> dict[str, str]:
 
 
 def lacking(header: Sequence[str]) -> list[str]:
-    return [name for name in _REQUIRED if name not in column_names(header).values()]
+    found = set(column_names(header).values())
+    return ["path"] * ("path" not in found) + ["speaker or text"] * found.isdisjoint(_LABELS)
 
 
 def no_header(name: object, missing: Sequence[str]) -> UserError:
     return UserError(
-        f"{name}: the header needs path and speaker columns, and text for recognition; "
+        f"{name}: the header needs a path column, and a speaker or a text column; "
         f"it lacks {', '.join(missing)}"
     )
 
 
 def row_of(cells: Sequence[str], header: Sequence[str], known: dict[str, str]) -> Row:
     return {known[name]: cell for name, cell in zip(header, cells, strict=False) if name in known}
+
+
+def seconds(written: str, what: str) -> float:
+    """Read a time, with a decimal point or a decimal comma."""
+    try:
+        value = float(written.replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise UserError(f"{what} is '{written}'; write it in seconds, as 1.25")
+    return value

@@ -3,21 +3,38 @@
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from sorilab.corpora.tables.rows import MOST_TITLE_LINES, Table, lacking, no_header, row_of
+from sorilab.corpora.tables.rows import MOST_TITLE_LINES, Row, Table, lacking, no_header, row_of
 from sorilab.errors import UserError
 from sorilab.text_files import MOST_BYTES
 
 _MOST_COLUMNS = 200
 
 
+class _Unusable(str):
+    """An empty cell that must not pass for one."""
+
+    cause: str
+
+    @classmethod
+    def as_it(cls, cause: str) -> Self:
+        cell = cls()
+        cell.cause = cause
+        return cell
+
+
 def read_workbook(path: Path, content: bytes) -> Table:
-    """Every sheet that has a header. A formula gives the value that was last saved for it."""
+    """Every sheet that has a header. A formula gives the value that was last saved for it.
+
+    Cells that are merged down a column all have the first one's value.
+    """
     table, missing = Table(), lacking([])
     try:
         for title, rows in _sheets(path, content):
@@ -25,7 +42,7 @@ def read_workbook(path: Path, content: bytes) -> Table:
                 if not lacking(header := [cell.lower() for cell in cells]):
                     known = table.take_header(header, f"{path.name} {title} row {number}")
                     table.rows += [
-                        (f"{path.name} {title} row {line}", row_of(own, header, known))
+                        (f"{path.name} {title} row {line}", _row(own, header, known))
                         for line, own in rows
                         if any(own) and [cell.lower() for cell in own] != header
                     ]
@@ -44,6 +61,12 @@ def read_workbook(path: Path, content: bytes) -> Table:
     return table
 
 
+def _row(cells: list[str], header: list[str], known: dict[str, str]) -> Row | str:
+    row = row_of(cells, header, known)
+    causes = (f"its {key} {x.cause}" for key, x in row.items() if isinstance(x, _Unusable))
+    return next(causes, row)
+
+
 def _sheets(path: Path, content: bytes) -> Iterator[tuple[str, Iterator[tuple[int, list[str]]]]]:
     import openpyxl
 
@@ -51,12 +74,49 @@ def _sheets(path: Path, content: bytes) -> Iterator[tuple[str, Iterator[tuple[in
         if sum(each.file_size for each in archive.infolist()) > MOST_BYTES:
             raise UserError(f"{path}: unpacks past the limit of {MOST_BYTES // 10**6} MB")
     with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    for sheet in book.worksheets:
+        shown, written = (
+            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=saved_values)
+            for saved_values in (True, False)
+        )
+    for sheets in zip(shown.worksheets, written.worksheets, strict=True):
+        yield sheets[0].title, _unmerged(enumerate(_rows(*sheets), start=1), _merges(sheets[0]))
+
+
+def _rows(shown: Any, written: Any) -> Iterator[list[str]]:
+    unsaved = _Unusable.as_it("is a formula with no saved value; open the workbook and save it")
+    for sheet in (shown, written):
         # Some programs state too small a size, and the rows beyond it would be lost.
         sheet.reset_dimensions()
-        rows = ([*map(_text, row[:_MOST_COLUMNS])] for row in sheet.iter_rows())
-        yield sheet.title, enumerate(rows, start=1)
+    for values, formulas in zip(shown.iter_rows(), written.iter_rows(), strict=True):
+        yield [
+            unsaved if y.data_type == "f" and x.value is None and x.data_type != "str" else _text(x)
+            for x, y in zip(values[:_MOST_COLUMNS], formulas, strict=False)
+        ]
+
+
+def _merges(sheet: Any) -> list[tuple[int, int, int, int]]:
+    """Left, top, right and bottom, from 1. openpyxl lists them only if it loads every cell."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:
+        ranges = re.findall(rb"<(?:\w+:)?mergeCell\s+ref=[\"'](\w+\d:\w+\d)", source.read())
+    return [range_boundaries(each.decode()) for each in ranges]
+
+
+def _unmerged(
+    rows: Iterator[tuple[int, list[str]]], merges: list[tuple[int, int, int, int]]
+) -> Iterator[tuple[int, list[str]]]:
+    covered = _Unusable.as_it("is merged with the cell to its left; give it one of its own")
+    starting, current = defaultdict(list), {}
+    for each in merges:
+        starting[each[1]].append(each)
+    for number, cells in rows:
+        cells += [""] * (_MOST_COLUMNS - len(cells))
+        for left, _, right, bottom in starting[number]:
+            for column in range(left - 1, min(right, _MOST_COLUMNS)):
+                current[column] = bottom, covered if column >= left else cells[column]
+        current = {column: x for column, x in current.items() if x[0] >= number}
+        yield number, [current[n][1] if n in current else x for n, x in enumerate(cells)]
 
 
 def _text(cell: Any) -> str:

@@ -1,0 +1,2 @@
+_target_: sorilab.corpora.read_librispeech
+root: null # a subset such as dev-other, or the folder of several
