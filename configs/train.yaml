@@ -27,6 +27,8 @@ audio:
 
 text:
   normalize: true # case, punctuation and Unicode form do not make different words
+  phrases: null # true makes each text one class, and false connected words; by default, by the corpus
+  none: [silence, unknown, noise, _background_noise_] # texts and folders that are none of the words
 
 # Settings that every data module has.
 data:

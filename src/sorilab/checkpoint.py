@@ -51,6 +51,12 @@ class Checkpoint:
     """Of the validation clips in recognition and identification, to reject by."""
     surroundings: State | None = None
     """How much pause the training clips had around their speech."""
+    none_confidences: np.ndarray | None = None
+    """Of the validation clips that are none of the words."""
+    phrases: bool = False
+    """Whether each text was one class."""
+    audio_rate: int | None = None
+    """The usual sample rate of the training recordings."""
 
     @classmethod
     def load(cls, run: Path) -> Self:

@@ -21,7 +21,9 @@ ADDED_KEYS = {
     "model.rate_decay": "true",
     "model.scale_inputs": "true",
     "model.scale_targets": "true",
+    "text.none": '["silence", "unknown", "noise", "_background_noise_"]',
     "text.normalize": "true",
+    "text.phrases": "null",
     "trainer.num_nodes": "1",
 }
 """At these values they are no part of a run's identity. `+key=` still sets them."""

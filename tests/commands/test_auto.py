@@ -9,6 +9,7 @@ from making import manifest, metric, record, train, voice_rows
 
 import sorilab as package
 from sorilab.selection.deadline import OutOfTime, within
+from sorilab.selection.race import Race
 from sorilab.selection.record import Record
 from sorilab.selection.shortlist import Candidate, shortlist
 
@@ -123,3 +124,19 @@ def test_a_record_of_the_first_format_is_read(tmp_path):
     (tmp_path / "auto.json").write_text(json.dumps({"format_version": 1, **stored}))
     opened = Record.opened(tmp_path, "j")
     assert (opened.winner, opened.audit.headline()) == ("hmm", "1 of 2 clips are in doubt.")
+
+
+def test_guesses_follow_what_has_run_and_time_that_is_left_is_used(tmp_path):
+    class Timed(Race):
+        def enter(self, candidate, guess):
+            entered.append((candidate.name, guess))
+            if guess > 5:
+                self.dropped[candidate.name] = "no time"
+            else:
+                self.finished[candidate.name], self._fold_seconds[candidate.name] = None, 1
+
+    entered, guesses = [], {"a": 4, "dear": 48, "b": 4, "too dear": 400}
+    race = Timed(None, tmp_path, 2, 0)
+    race.run({Candidate(name, 0, 0): guess for name, guess in guesses.items()})
+    assert entered[:5] == [("a", 4), ("dear", 12), ("b", 1), ("too dear", 100), ("dear", 4)]
+    assert race.dropped == {"too dear": "no time"}

@@ -128,7 +128,7 @@ def test_overlapping_spans_are_leakage(voices, tmp_path):
 def test_too_little_data_says_what_is_missing(voices, tmp_path):
     rows = voice_rows(voices)
     cases = [
-        (rows[:12], RECOGNISE, "one speaker only"),
+        (rows[:1], RECOGNISE, "nothing for the test split"),
         (rows[:24], VERIFY, "at least three speakers"),
         (rows[:25], IDENTIFY, "Only one clip of s02"),
     ]

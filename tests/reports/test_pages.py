@@ -13,6 +13,7 @@ import pytest
 from making import manifest, train, voice_rows
 from matplotlib.figure import Figure
 
+from sorilab.results import figures
 from sorilab.results.figures import draw_det, draw_speaker_errors
 
 PROBE = """<script>
@@ -105,3 +106,15 @@ def test_legends_lie_outside_their_plots(verifier, monkeypatch):
     errors = pd.DataFrame({"speaker": ["a", "b"], "errors": 1, "trials": 1})
     draw_speaker_errors(io.BytesIO(), {"near": errors, "far": errors}, "")
     assert overlaps == [False, False]
+
+
+def test_a_chart_with_nothing_to_show_says_so():
+    speakers = pd.DataFrame({"speaker": ["a"], "errors": [0], "trials": [3]})
+    trials = pd.DataFrame({"score": [0, 1, 2, 3], "target": [0, 0, 1, 1]})
+    for draw, empty, full in (
+        (figures.draw_speaker_errors, speakers, speakers.assign(errors=1)),
+        (figures.draw_det, trials, trials.assign(target=[0, 1, 0, 1])),
+    ):
+        for table in (empty, full):
+            draw(drawn := io.BytesIO(), {"test": table}, "")
+            assert (b" to show" in drawn.getvalue()) == (table is empty)

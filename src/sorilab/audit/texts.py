@@ -1,6 +1,8 @@
 """Clips whose text is probably wrong, by models that never heard their speaker."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from statistics import median
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -32,17 +34,24 @@ Scorer = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def wrong_texts(corpus: Corpus, pretrained: bool, notes: list[str]) -> list[Finding]:
-    utterances = [each for each in corpus.utterances if each.text and each.speaker]
-    speakers = sorted({each.speaker for each in utterances}, key=fingerprint)
-    if len(speakers) < _FEWEST_SPEAKERS or len({each.text for each in utterances}) < 2:
+    speakers = sorted({each.speaker for each in corpus.utterances} - {""}, key=fingerprint)
+    utterances = [x for x in corpus.utterances if x.text and (x.speaker or not speakers)]
+    texts = Counter(each.text for each in utterances)
+    by_speaker = len(speakers) >= _FEWEST_SPEAKERS
+    if len(texts) < 2 or not (by_speaker or median(texts.values()) >= _FOLDS):
         notes.append(
-            f"Texts were not checked: that takes two texts and {_FEWEST_SPEAKERS} speakers."
+            f"Texts were not checked: that takes two texts, and {_FEWEST_SPEAKERS} speakers or "
+            f"{_FOLDS} takes."
         )
         return []
-    folds = np.array([speakers.index(each.speaker) % _FOLDS for each in utterances])
+    if by_speaker:
+        folds = np.array([speakers.index(each.speaker) % _FOLDS for each in utterances])
+    else:
+        notes.append("With so few known speakers, each text was checked against other takes.")
+        folds = np.argsort(np.argsort([each.text for each in utterances], kind="stable")) % _FOLDS
     hmm = _Hmm(utterances, corpus)
     try:
-        if any(" " in each.text for each in utterances):
+        if any(" " in each.text and not each.is_class for each in utterances):
             return list(_wrong_sentences(utterances, hmm, folds, notes))
         scorers: list[Scorer] = [hmm.scores]
         if pretrained and has_word_encoder():

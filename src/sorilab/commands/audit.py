@@ -4,8 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from sorilab.atomic import write_text
-from sorilab.corpora.detection import read_any
-from sorilab.corpora.inspection import usable_corpus
+from sorilab.commands.corpus_options import read_usable, text_settings
 from sorilab.corpora.writing import refuse_replacing, write_manifest
 from sorilab.errors import UserError
 from sorilab.reports import audit_page, refuse_replacing_page
@@ -30,11 +29,10 @@ def audit(options: Namespace) -> int:
         refuse_replacing(fixed)
     if page:
         refuse_replacing_page(page)
-    _, listed = read_any(options.corpus, options.pattern, options.encoding)
-    corpus = usable_corpus(listed, options.raw_rate, options.skip_bad, skip_flag="--skip-bad")
+    _, corpus = read_usable(options)
     from sorilab.audit import audit, with_suggestions
 
-    found = audit(corpus)
+    found = audit(corpus, text=text_settings(options))
     lines = [found.headline(), *(f"  - {each}" for each in found.sentences()), *found.notes]
     if out:
         write_csv(out, found.table())

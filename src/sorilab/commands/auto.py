@@ -2,20 +2,22 @@
 
 import logging
 import shlex
+import statistics
 import time
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from sorilab.atomic import write_text
 from sorilab.cache import fingerprint
+from sorilab.commands.corpus_options import read_usable, text_settings
 from sorilab.commands.train import launch_training
 from sorilab.corpora import Corpus
-from sorilab.corpora.detection import read_any
+from sorilab.corpora.classes import with_classes
 from sorilab.corpora.files import find_file
-from sorilab.corpora.inspection import usable_corpus
-from sorilab.corpora.survey import label_problems, summary
+from sorilab.corpora.survey import label_problems, require_speakers, summary
 from sorilab.errors import UserError, by_kind, refuse_if_any
 from sorilab.reports import choice_page
 from sorilab.results.comparison import compare_runs
@@ -29,7 +31,7 @@ from sorilab.selection.record import Record
 from sorilab.selection.shortlist import shortlist
 from sorilab.terminal import log, printable, terminal_level, warning_once
 
-_AUDIT_SHARE, _SPEAKERS_FOR_THREE_FOLDS = 0.3, 8
+_AUDIT_SHARE, _ENOUGH_FOR_THREE_FOLDS = 0.3, 8
 
 
 @warning_once()
@@ -38,6 +40,7 @@ def auto(options: Namespace) -> int:
         raise UserError("--minutes must be above 0.")
     deadline = time.monotonic() + 60 * options.minutes
     corpus, settings = _checked(options)
+    taken = _as_taken(corpus, options)
     job = fingerprint(corpus.fingerprint(), corpus.session_fingerprint(), settings)
     out = Path(options.out or f"outputs/auto-{options.task}-{job[:6]}").expanduser()
     record = Record.opened(out, job)
@@ -50,13 +53,9 @@ def auto(options: Namespace) -> int:
 
     if record.winner is None:
         if record.audit is None:
-            _audit(record, corpus, out, _AUDIT_SHARE * 60 * options.minutes)
-        speakers = len({each.speaker for each in corpus.utterances})
-        race = Race(
-            train, out / "candidates", 2 + (speakers >= _SPEAKERS_FOR_THREE_FOLDS), deadline
-        )
-        for candidate in shortlist(options.task, corpus):
-            race.enter(candidate, candidate.seconds(corpus))
+            _audit(record, corpus, out, options)
+        race = Race(train, out / "candidates", _fold_count(taken), deadline)
+        race.run({each: each.seconds(taken) for each in shortlist(options.task, taken)})
         if not race.finished:
             refuse_if_any(list(dict.fromkeys(race.dropped.values())), "No model could be tried")
         record.winner, record.dropped = race.winner(), race.dropped
@@ -81,29 +80,48 @@ def auto(options: Namespace) -> int:
 
 def _checked(options: Namespace) -> tuple[Corpus, list[str]]:
     """The corpus, and the settings by which `train` reads it."""
-    kind, listed = read_any(options.corpus, options.pattern, options.encoding)
-    corpus = usable_corpus(listed, options.raw_rate, options.skip_bad, skip_flag="--skip-bad")
-    for line in summary(corpus)[:3]:
-        log.info("%s", line)
-    for problem in by_kind(label_problems(corpus)):
-        log.warning("%s", problem)
+    kind, corpus = read_usable(options)
     given = {
         "corpus.pattern": options.pattern,
         "corpus.encoding": options.encoding if kind in ("manifest", "kaldi", "labels") else None,
         "audio.raw_rate": options.raw_rate,
         "audio.skip_bad": "true" * options.skip_bad,
+        "text.phrases": options.phrases,
+        "text.none": options.none is not None
+        and f"[{','.join(map(repr, text_settings(options).none))}]",
     }
     root = find_file(Path.cwd(), options.corpus).resolve()
     settings = [f"task={options.task}", "data=as_is", f"corpus={kind}", f"corpus.root={root}"]
     return corpus, settings + [f"{key}={value}" for key, value in given.items() if value]
 
 
-def _audit(record: Record, corpus: Corpus, out: Path, seconds: float) -> None:
+def _as_taken(corpus: Corpus, options: Namespace) -> Corpus:
+    """As the task will take it, of which the user is told."""
+    notes: list[str] = []
+    if options.task == "recognition":
+        corpus, notes = with_classes(corpus, text_settings(options))
+    else:
+        require_speakers(corpus.utterances)
+    for line in [*summary(corpus)[:3], *notes]:
+        log.info("%s", line)
+    for problem in by_kind(label_problems(corpus)):
+        log.warning("%s", problem)
+    return corpus
+
+
+def _fold_count(corpus: Corpus) -> int:
+    """They divide the speakers; or with no second speaker, the takes."""
+    speakers = {each.speaker for each in corpus.utterances} - {""}
+    takes = statistics.median(Counter(each.text for each in corpus.utterances).values())
+    return 2 + ((len(speakers) if len(speakers) > 1 else takes) >= _ENOUGH_FOR_THREE_FOLDS)
+
+
+def _audit(record: Record, corpus: Corpus, out: Path, options: Namespace) -> None:
     from sorilab.audit import audit
 
     log.info("Auditing the recordings")
-    with suppress(OutOfTime), within(seconds):
-        record.audit = audit(corpus)
+    with suppress(OutOfTime), within(_AUDIT_SHARE * 60 * options.minutes):
+        record.audit = audit(corpus, text=text_settings(options))
     if record.audit:
         write_csv(out / "audit.csv", record.audit.table())
         record.save(out)

@@ -116,6 +116,9 @@ def make_parser() -> argparse.ArgumentParser:
     auto.add_argument("--out", metavar="DIR", help="default: a folder under outputs/")
     for each in (audit, auto, compare):
         each.add_argument("--audio", action="store_true", help="embed recordings in the HTML page")
+    for each in (check, audit, auto):
+        each.add_argument("--phrases", choices=["true", "false"], help="as text.phrases")
+        each.add_argument("--none", metavar="NAMES", help="as text.none, with commas; '' for off")
     for each in (check, calibrate, audit, auto):
         each.add_argument("--pattern", help="of a plain folder, as {speaker}/{text}_{take}.wav")
         each.add_argument("--encoding", help="of a manifest or Kaldi folder, if it cannot be told")

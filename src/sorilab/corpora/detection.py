@@ -1,11 +1,12 @@
 """Telling which reader a path needs."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from sorilab import corpora
 from sorilab.corpora.archives import is_archive, unpacked
-from sorilab.corpora.corpus import Corpus
+from sorilab.corpora.corpus import NONE_NAMES, Corpus
 from sorilab.corpora.files import find_file
 from sorilab.corpora.labels import has_labels
 from sorilab.corpora.tables.label_files import is_label_file
@@ -26,7 +27,10 @@ _SIGNS = {
 
 
 def read_any(
-    written: str | os.PathLike[str], pattern: str | None = None, encoding: str | None = None
+    written: str | os.PathLike[str],
+    pattern: str | None = None,
+    encoding: str | None = None,
+    none: Sequence[str] = NONE_NAMES,
 ) -> tuple[str, Corpus]:
     """The `corpus=` choice that fits a folder or manifest, and what it reads."""
     path = find_file(Path.cwd(), os.fspath(written))
@@ -34,10 +38,11 @@ def read_any(
         raise UserError(f"{written} does not exist.")
     kind = kind_of(path)
     kind = "folder" if pattern and (kind != "labels" or "{text" in pattern) else kind
-    settings: dict[str, dict[str, str | None]] = {
-        "folder": {"pattern": pattern},
+    settings: dict[str, dict[str, object]] = {
+        "folder": {"pattern": pattern, "none": none},
+        "speech_commands": {"none": none},
         "labels": {"pattern": pattern, "encoding": encoding},
-        "manifest": {"encoding": encoding},
+        "manifest": {"encoding": encoding, "none": none},
         "kaldi": {"encoding": encoding},
     }
     return kind, getattr(corpora, f"read_{kind}")(str(path), **settings.get(kind, {}))

@@ -44,7 +44,12 @@ class Example:
 
     @property
     def words(self) -> tuple[str, ...]:
-        return tuple(self.text.split())
+        """A text that is one class is one word."""
+        return (self.text,) if self.is_class and self.text else tuple(self.text.split())
+
+    @property
+    def is_class(self) -> bool:
+        return not self.spliced and any(each.is_class for each in self.sources)
 
     @property
     def phones(self) -> tuple[Phone, ...]:

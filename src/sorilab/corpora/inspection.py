@@ -7,15 +7,24 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 from sorilab.cache import DiskCache, fingerprint
-from sorilab.corpora.corpus import AudioFacts, Corpus, Utterance, is_digit_corpus, spaced_words
+from sorilab.corpora.corpus import (
+    NONE_NAMES,
+    AudioFacts,
+    Corpus,
+    Utterance,
+    is_digit_corpus,
+    is_named_none,
+    spaced_words,
+)
 from sorilab.corpora.spelling import respelt
 from sorilab.errors import UserError, by_kind, refuse_if_any, some_of
 from sorilab.sound.channels import CANCELLING, channels_cancel
-from sorilab.sound.reading import check_header
+from sorilab.sound.reading import SILENT, check_header
 from sorilab.terminal import log, progress
 from sorilab.threads import map_threads
 
@@ -30,9 +39,10 @@ def usable_corpus(
     skip_bad: bool = False,
     normalize: bool = True,
     skip_flag: str = "audio.skip_bad=true",
+    none: Sequence[str] = NONE_NAMES,
 ) -> Corpus:
     """Inspect the corpus, and refuse it if it has problems, or skip them with a warning."""
-    corpus = inspect_corpus(corpus, raw_rate, normalize)
+    corpus = inspect_corpus(corpus, raw_rate, normalize, none)
     problems = by_kind(corpus.problems)
     for note in [*corpus.notes, *by_kind(copies_under_other_texts(corpus))]:
         log.warning("%s", note)
@@ -47,10 +57,15 @@ def usable_corpus(
     return corpus
 
 
-def inspect_corpus(corpus: Corpus, raw_rate: int | None = None, normalize: bool = True) -> Corpus:
+def inspect_corpus(
+    corpus: Corpus,
+    raw_rate: int | None = None,
+    normalize: bool = True,
+    none: Sequence[str] = NONE_NAMES,
+) -> Corpus:
     """Fill in names, words and audio facts, and move unusable utterances to `problems`."""
     corpus = respelt(corpus) if normalize else corpus
-    texts = {each.text for each in corpus.utterances}
+    texts = {each.text for each in corpus.utterances if not is_named_none(each.text, none)}
     others = sorted(text for text in texts if not is_digit_corpus([text]))
     digits = not others
     run_together = sum(spaced_words(x, True) != spaced_words(x, False) for x in texts - set(others))
@@ -65,12 +80,26 @@ def inspect_corpus(corpus: Corpus, raw_rate: int | None = None, normalize: bool 
             each,
             name=name,
             speaker=unicodedata.normalize("NFC", each.speaker),
-            text=spaced_words(each.text, digits),
+            text=spaced_words(each.text, digits and each.text in texts),
             raw_rate=each.raw_rate or raw_rate,
         )
         for each, name in zip(corpus.utterances, names_of(corpus.utterances), strict=True)
     ]
-    usable, problems = inspect_utterances(labelled)
+    labelled += [replace(each, raw_rate=raw_rate) for each in corpus.none]
+    is_word = [not is_named_none(each.text, none) for each in labelled]
+    usable, problems = inspect_utterances(list(compress(labelled, is_word)))
+    sounds, faults = inspect_utterances(
+        [x for x, own in zip(labelled, is_word, strict=True) if not own]
+    )
+    silent = [each for each in faults if SILENT in each]
+    problems += [each for each in faults if SILENT not in each]
+    # In the order that they came in, on which draws depend.
+    by_name = {
+        each.name: each
+        for each in [*usable, *sounds]
+        if each.speaker or not is_named_none(each.text, none)
+    }
+    usable = [by_name[each.name] for each in labelled if each.name in by_name]
     # Such rows have usually lost their spans, to columns of unknown names.
     twice = contradictions(usable, lambda each: (each.path, each.start, each.end, each.channel))
     problems = [*corpus.problems, *problems, *twice.values()]
@@ -78,7 +107,22 @@ def inspect_corpus(corpus: Corpus, raw_rate: int | None = None, normalize: bool 
     notes = list(corpus.notes)
     if cancelling := [each.name for each in usable if each.audio.channels_cancel]:
         notes.append(f"In {len(cancelling)} recording(s), {CANCELLING}: {some_of(cancelling)}")
-    return replace(corpus, utterances=usable, problems=problems, notes=list(dict.fromkeys(notes)))
+    if silent:
+        notes.append(f"Left out {len(silent)} clip(s) of digital silence, which is never a word.")
+    named = {each.speaker for each in usable if each.session}
+    if unnamed := [each.name for each in usable if each.speaker in named and not each.session]:
+        notes.append(
+            f"{len(unnamed)} recording(s) have no session, though their speaker has others, and "
+            f"count as one more session: {some_of(unnamed)}"
+        )
+    return replace(
+        corpus,
+        utterances=usable,
+        none=[each for each in sounds if not each.speaker],
+        problems=problems,
+        notes=list(dict.fromkeys(notes)),
+        run_together=corpus.run_together or (digits and not any(" " in x.strip() for x in texts)),
+    )
 
 
 def inspect_utterances(
@@ -88,6 +132,8 @@ def inspect_utterances(
 
     `digests` are those of the files, if the caller has only just hashed them.
     """
+    if not utterances:
+        return [], []
     refused = [each.end is None and _is_refused_by_its_header(each) for each in utterances]
     paths = list({each.path for each, bad in zip(utterances, refused, strict=True) if not bad})
     digests = digests or dict(zip(paths, map_threads(file_digest, paths), strict=True))
@@ -110,17 +156,6 @@ def inspect_utterances(
     if not stored:
         cache.write(key, json.dumps(known).encode())
     return usable, problems
-
-
-def file_digest(path: Path) -> str | None:
-    """A hash of the file's bytes. Times and sizes are not trusted to show a change."""
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None
 
 
 def copies_under_other_texts(corpus: Corpus) -> list[str]:
@@ -177,3 +212,14 @@ def names_of(utterances: Sequence[Utterance]) -> list[str]:
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return names
+
+
+def file_digest(path: Path) -> str | None:
+    """A hash of the file's bytes. Times and sizes are not trusted to show a change."""
+    try:
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None

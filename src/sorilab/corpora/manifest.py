@@ -37,7 +37,9 @@ _DATA_ROOT = re.compile(r"^(\$data_\w+|\{data_\w+\})[/\\]")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)|Err:5\d\d")
 
 
-def read_manifest(root: str | None = None, encoding: str | None = None) -> Corpus:
+def read_manifest(
+    root: str | None = None, encoding: str | None = None, none: Sequence[str] = NONE_NAMES
+) -> Corpus:
     """Read the manifest at `root`, or those in a folder. Paths are relative to the manifest."""
     path = required_path(root, "the manifest, a table with path, speaker and text columns")
     if path.suffix.lower() in LABEL_ENDINGS and is_label_file(path):
@@ -57,7 +59,11 @@ def read_manifest(root: str | None = None, encoding: str | None = None) -> Corpu
                 if isinstance(row, str):
                     raise UserError(row)
                 row = row if "split" in given else row | {"split": split}
-                corpus.utterances.append(_utterance(row, folders, place, given, in_samples))
+                if not is_named_none(row.get("text", ""), none):
+                    _require_labels(row, given)
+                corpus.utterances.append(
+                    _utterance(row, folders, place, "split" in given, in_samples)
+                )
             except UserError as error:
                 corpus.problems.append(f"{place}: {error}")
     if path.is_dir() and not manifests_in(path):
@@ -109,10 +115,16 @@ def _counts_samples(rows: Sequence[Row]) -> bool:
     return all(each.isdecimal() for each in ends) and any(int(x) > MOST_SECONDS for x in ends)
 
 
+def _require_labels(row: Row, given: set[str]) -> None:
+    """`given` are the columns that any row fills. A near and far pair teaches without labels."""
+    needed = "speaker" if "speaker" in given else "text"
+    if row.get("path") and not (row.get(needed) or row.get("pair")):
+        raise UserError(f"the {needed} is empty")
+
+
 def _utterance(
-    row: Row, folders: Sequence[Path], place: str, given: set[str], in_samples: bool
+    row: Row, folders: Sequence[Path], place: str, has_splits: bool, in_samples: bool
 ) -> Utterance:
-    """`given` are the columns that any row of the table fills."""
     for key, cell in row.items():
         if _SPREADSHEET_ERROR.fullmatch(cell):
             raise UserError(f"its {key} is {cell}, a spreadsheet's error; mend the formula")
@@ -123,14 +135,8 @@ def _utterance(
         raise UserError(f"audio_channel is '{channel}'; write a number from 0")
     if not row.get("path"):
         raise UserError("the path is empty")
-    # Near and far pairs can teach a student without being labelled.
-    is_none = is_named_none(row.get("text", ""), NONE_NAMES)
-    if "speaker" in given and not (row.get("speaker") or row.get("pair") or is_none):
-        raise UserError("the speaker is empty")
-    if not (row.get("speaker") or row.get("pair") or row.get("text")):
-        raise UserError("it has neither a speaker nor a text")
     split = row.get("split", "")
-    if "split" in given and split.lower() not in SPLIT_NAMES:
+    if has_splits and split.lower() not in SPLIT_NAMES:
         raise UserError(f"the split is '{split}'; write train, val, enrol or test")
     start = seconds(row["start"], "start") if row.get("start") else 0.0
     end = seconds(row["end"], "end") if row.get("end") else None

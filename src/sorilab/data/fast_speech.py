@@ -44,6 +44,8 @@ class FastSpeech(DigitStrings):
     fast_tempo: Range = (1.6, 2.4)
     train_on: Literal["normal", "both", "either"] = "normal"
 
+    takes_none = False
+
     def usable(self, utterances: Pool) -> Pool:
         self.has_conditions = any(each.condition for each in utterances)
         return utterances if self.has_conditions else super().usable(utterances)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 from sorilab.cache import fingerprint
 from sorilab.data.pools import (
@@ -21,7 +22,27 @@ from sorilab.errors import UserError
 def word_fold(utterances: Pool, folds: int, fold: int, seed: int) -> Pool:
     """One share of the speakers is tested, and the others train."""
     others, tested = apart(utterances, _share(speakers_of(utterances), folds, fold, seed, 1))
-    return _marked(train=others, test=tested)
+    return marked(train=others, test=tested)
+
+
+def take_fold(utterances: Pool, folds: int, fold: int, seed: int) -> Pool:
+    """Of one voice, or unknown ones: a share of the sessions, or else of each text's takes."""
+    dealt = next(iter(sessions_of(utterances).values()), [])
+    if len(dealt) >= folds:
+        tested = [each for session in dealt[fold::folds] for each in session]
+    else:
+        by_text = defaultdict(list)
+        for moments in moments_of(utterances).values():
+            for recordings in moments.values():
+                by_text[recordings[0].text].append(recordings)
+        repeated = [own for own in by_text.values() if own[1:]]
+        runs = repeated if 2 * len(repeated) > len(by_text) else [[*chain(*by_text.values())]]
+        # Neighbouring takes are the most alike, so a fold's are a run of them.
+        shares = (x[fold * len(x) // folds : (fold + 1) * len(x) // folds] for x in runs)
+        tested = [each for share in shares for recordings in share for each in recordings]
+    if not tested:
+        raise UserError(f"data.folds={folds} needs {folds} takes of a text; use fewer folds.")
+    return marked(train=without(utterances, tested), test=tested)
 
 
 def verification_fold(
@@ -43,7 +64,7 @@ def verification_fold(
     test = without(undivided, enrol)
     if 2 * len(set(speakers_of(enrol)) & set(speakers_of(test))) < len(speakers_of(undivided)):
         enrol, test = hold_out(undivided, test_share, seed)
-    return _marked(
+    return marked(
         train=others,
         enrol=enrol + earlier + in_splits(given, "enrol"),
         val=in_splits(given, "val"),
@@ -67,7 +88,7 @@ def identification_fold(utterances: Pool, folds: int, fold: int, seed: int) -> P
             raise UserError(f"Only one clip of {speaker}: folds need two, to enrol and to test.")
         first = int(fingerprint(seed, speaker), 16) + fold
         tested += [each for recordings in dealt[first % folds :: folds] for each in recordings]
-    return _marked(enrol=without(utterances, tested), test=tested)
+    return marked(enrol=without(utterances, tested), test=tested)
 
 
 def _share(speakers: Sequence[str], folds: int, fold: int, seed: int, fewest: int) -> set[str]:
@@ -79,5 +100,5 @@ def _share(speakers: Sequence[str], folds: int, fold: int, seed: int, fewest: in
     return set(sorted(speakers, key=lambda each: fingerprint(seed, "fold", each))[fold::folds])
 
 
-def _marked(**pools: Pool) -> Pool:
+def marked(**pools: Pool) -> Pool:
     return [replace(each, split=split) for split, pool in pools.items() for each in pool]

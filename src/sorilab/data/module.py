@@ -5,6 +5,7 @@ import functools
 import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from lightning import LightningDataModule
@@ -14,20 +15,23 @@ from torch.utils.data import DataLoader, Dataset
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Corpus, Prompt, Utterance
 from sorilab.corpora.example import Example
+from sorilab.corpora.files import find_file
 from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
 from sorilab.data.conditions import Noise, noise_recordings
 from sorilab.data.division import Division
 from sorilab.data.goal import Goal
-from sorilab.data.pools import Pool, Pools, first_takes, some_speakers, without
+from sorilab.data.pools import Pool, Pools, first_takes, some_speakers, speakers_of, without
 from sorilab.data.speaker_pools import SpeakerDivision
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage, sources_of
 from sorilab.data.word_pools import WordDivision
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Mfcc
+from sorilab.none_of_these import is_none
 from sorilab.ordering import distinct
 from sorilab.sound.channels import Channel
 from sorilab.sound.effects import Telephone
+from sorilab.terminal import log
 
 Role = Literal["train", "enrol", "val", "test"]
 _UNUSED_TAKES = 1_000_000
@@ -51,6 +55,8 @@ class DataModule(LightningDataModule):
     sessions: bool = True
 
     batch_size = 32
+    takes_none = True
+    """Whether it can present clips that are none of the words."""
     spares_test = False
     """Whether folds leave out what would be the test split without them."""
 
@@ -70,7 +76,8 @@ class DataModule(LightningDataModule):
 
     def setup(self, stage: str = "fit") -> None:
         """Build `splits`, or say why this corpus cannot serve."""
-        utterances = self.usable(self.corpus.utterances)
+        utterances = self.usable([x for x in self.corpus.utterances if not is_none(x.text)])
+        utterances = [*utterances, *self._none_of_these()]
         if not self.sessions:
             utterances = [replace(each, session="") for each in utterances]
         pools = self._trimmed(self.pools(self._in_fold(utterances)))
@@ -84,6 +91,10 @@ class DataModule(LightningDataModule):
         )
         val = self.conditions(val_enrol, self.present(pools.val, "val")) if pools.val else {}
         test = self.conditions(enrol, self.present(pools.test, "test"))
+        voices = speakers_of(pools.train + pools.test if self.trains else utterances)
+        if len(voices) < 2 and not self.texts:
+            val = {name: replace(each, is_of_takes=True) for name, each in val.items()}
+            test = {name: replace(each, is_of_takes=True) for name, each in test.items()}
         self.splits = Splits(train, self._with_degraded(val), self._with_degraded(test))
         refuse_leakage(self.splits)
 
@@ -105,7 +116,9 @@ class DataModule(LightningDataModule):
     def conditions(self, enrol: list[Example], examples: list[Example]) -> dict[str, Condition]:
         """Sort the examples to be scored into named conditions."""
         names = list(dict.fromkeys(each.condition for each in examples))
-        if len(names) == 1:
+        # A fold's conditions are pooled with the other folds', by name.
+        in_fold = self.fold is not None and len({x.condition for x in self.corpus.utterances}) > 1
+        if len(names) == 1 and not in_fold:
             return {USUAL: Condition(enrol, examples)}
         return {
             name or USUAL: Condition(enrol, [each for each in examples if each.condition == name])
@@ -158,6 +171,19 @@ class DataModule(LightningDataModule):
         numbers = {name: index for index, name in enumerate(self.class_names)}
         frames = [clip.rows for clip in make_clips(examples, frontend, channel)]
         return ClipDataset(frames, [numbers[self.goal.label(each)] for each in examples])
+
+    def _none_of_these(self) -> Pool:
+        none = [each for each in self.corpus.utterances if is_none(each.text)]
+        if none and (self.texts or not self.takes_none):
+            log.warning('This data module has no place for "none of these", and leaves them out.')
+            return []
+        if self.snr is not None and (noise := self.noise or self.corpus.noise) and none:
+            folder = find_file(Path.cwd(), str(noise)).resolve()
+            kept = [each for each in none if not each.path.resolve().is_relative_to(folder)]
+            if len(kept) < len(none):
+                log.info('%s is the noise of the test, and so no part of "none of these".', noise)
+            return kept
+        return none
 
     def _in_fold(self, utterances: Pool) -> Pool:
         if self.fold is None:

@@ -63,6 +63,8 @@ class NearFar(DataModule):
     rooms: PositiveInt = 64
     far_snr_db: tuple[float, float] = (10, 25)
 
+    takes_none = False
+
     def usable(self, utterances: Pool) -> Pool:
         self.recorded = any(each.condition.lower() in _DISTANCES for each in utterances)
         if self.recorded:
@@ -112,7 +114,7 @@ class NearFar(DataModule):
         if not self.texts:
             return super().present(pool, role)
         each = {
-            "train": -(-self.train_utterances // len(speakers_of(pool))),
+            "train": -(-self.train_utterances // max(len(speakers_of(pool)), 1)),
             "enrol": self.enrol_repetitions,
         }
         takes = -(-each.get(role, self.test_repetitions) // len(self.texts))

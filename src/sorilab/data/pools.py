@@ -40,7 +40,7 @@ def sessions_of(utterances: Pool) -> dict[str, list[Pool]]:
     found: dict[str, dict[str, Pool]] = defaultdict(lambda: defaultdict(list))
     for each in sorted(utterances, key=lambda each: natural_key(each.session)):
         found[each.speaker][each.session].append(each)
-    return {name: list(own.values()) for name, own in found.items() if name and len(own) > 1}
+    return {name: list(own.values()) for name, own in found.items() if len(own) > 1}
 
 
 def hold_out(utterances: Pool, share: float, seed: int) -> tuple[Pool, Pool]:

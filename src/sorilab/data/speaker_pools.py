@@ -1,5 +1,6 @@
 """Sharing a corpus out for verification and identification."""
 
+from sorilab.corpora.survey import require_speakers
 from sorilab.data.division import Division
 from sorilab.data.folds import identification_fold, verification_fold
 from sorilab.data.pools import Pool, Pools, apart, draw_speakers, hold_out, in_splits, speakers_of
@@ -16,6 +17,7 @@ class SpeakerDivision(Division):
     needs = ("enrol", "test")
 
     def pools(self, utterances: Pool, roles: dict[str, str]) -> Pools:
+        require_speakers(utterances)
         if self.leave_out is not None:
             raise UserError("data.leave_out is for recognition: a tested speaker must be enrolled.")
         if not self.trains and not in_splits(utterances, "train"):
@@ -24,6 +26,7 @@ class SpeakerDivision(Division):
         return speaker_pools(utterances, *settings, roles)
 
     def fold(self, utterances: Pool, folds: int, fold: int) -> Pool:
+        require_speakers(utterances)
         if self.goal.open_set:
             return verification_fold(utterances, folds, fold, self.seed, self.test_share)
         return identification_fold([x for x in utterances if x.speaker], folds, fold, self.seed)

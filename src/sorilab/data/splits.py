@@ -32,6 +32,8 @@ class Condition:
     examples: list[Example]
     listed: TrialList | None = None
     """Without one, every example is scored against every class."""
+    is_of_takes: bool = False
+    """Whether there is no second speaker, so that it is takes which vary, and not speakers."""
 
 
 @dataclass(frozen=True)

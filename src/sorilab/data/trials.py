@@ -8,6 +8,8 @@ from pathlib import Path, PurePosixPath
 from sorilab.corpora.corpus import Utterance
 from sorilab.corpora.example import Example
 from sorilab.corpora.files import find_file
+from sorilab.corpora.overlap import shared_audio
+from sorilab.corpora.survey import require_speakers
 from sorilab.data.module import DataModule
 from sorilab.data.pools import Pool, Pools, apart, draw_speakers, hold_out, in_splits, speakers_of
 from sorilab.data.splits import Condition, TrialList
@@ -36,6 +38,7 @@ class ListedTrials(DataModule):
                 "A trial list fixes who is tested: it needs task=verification, and no data.folds, "
                 "data.leave_out or data.train_takes."
             )
+        require_speakers(utterances)
         classes, tested, claims = _read(find_file(Path.cwd(), self.trials), utterances)
         self._listed = TrialList(claims, {name: own[0].speaker for name, own in classes.items()})
         enrol = [replace(each, speaker=name) for name, own in classes.items() for each in own]
@@ -88,8 +91,10 @@ def _read(path: Path, utterances: Pool) -> tuple[dict[str, Pool], Pool, dict[str
                     f"marked {'target' if target else 'impostor'}, but the corpus says that "
                     f"{own[0].speaker} enrols and {test.speaker} speaks"
                 )
-            if any(each.audio.digest == test.audio.digest for each in own):
-                raise UserError(f"leakage: {written} is also what {enrolled} is enrolled from")
+            if any(shared_audio(own, [test])):
+                raise UserError(
+                    f"leakage: {written} is, or overlaps, what {enrolled} is enrolled from"
+                )
         except UserError as error:
             problems.append(f"line {number}: {error}")
             continue

@@ -1,11 +1,13 @@
 """Sharing a corpus out for recognition."""
 
 from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.example import Example
 from sorilab.data.division import Division
-from sorilab.data.folds import word_fold
+from sorilab.data.folds import marked, take_fold, word_fold
 from sorilab.data.pools import (
     Pool,
     Pools,
@@ -18,6 +20,7 @@ from sorilab.data.pools import (
     without,
 )
 from sorilab.errors import UserError
+from sorilab.none_of_these import is_none
 from sorilab.terminal import log
 
 _VALIDATION_SHARE_OF_SPEAKERS = 0.1
@@ -25,28 +28,81 @@ _TEST_SHARE_OF_SPEAKERS = 0.2
 
 
 class WordDivision(Division):
+    """Tests are of unseen speakers; or with no second speaker, of takes that were held out."""
+
     def pools(self, utterances: Pool, roles: dict[str, str]) -> Pools:
-        """The corpus's own split, or else one with unseen test speakers."""
-        utterances = [each for each in utterances if each.speaker]
-        if untold := [each.name for each in utterances if not self.goal.label(Example.of(each))]:
+        words, none = _words_and_none(utterances)
+        if untold := [each.name for each in words if not self.goal.label(Example.of(each))]:
             raise UserError(
                 f"Recognition needs a {self.goal.classes}, and {len(untold)} utterances have "
                 f"none, such as {untold[0]}."
             )
-        val, test = in_splits(utterances, "val"), in_splits(utterances, "test")
+        val, test = in_splits(words, "val"), in_splits(words, "test")
         if not self.trains and self.leave_out is None:
-            return Pools([], [], [], val, test or utterances)
+            own = in_splits(none, "test", "") if test else none
+            return Pools(
+                [], [], [], val + in_splits(none, "val") * bool(test), (test or words) + own
+            )
         if self.leave_out is None and test:
-            train = in_splits(utterances, "train", "enrol")
+            train = in_splits(words, "train", "enrol")
+        elif self.leave_out is None and len(speakers_of(words)) < 2:
+            log.info("With no second speaker to test on, the last takes of each text are held out.")
+            val = val if in_splits(words, "train") else []
+            train, test = hold_out(without(words, val), self.test_share, self.seed)
         else:
-            train, val, test = _with_unseen_speakers(utterances, self.seed, self.leave_out)
+            train, val, test = _with_unseen_speakers(words, self.seed, self.leave_out)
         if self.validate and not val:
             val = _validation_from(train, test, self.seed)
             train = without(train, val)
-        return Pools(train, train, train, val if self.validate else [], test)
+        none = _with_splits(none, self.test_share, bool(val) and self.validate, self.seed)
+        train += in_splits(none, "train", "enrol")
+        val = val + in_splits(none, "val") if self.validate else []
+        return Pools(train, train, train, val, test + in_splits(none, "test"))
 
     def fold(self, utterances: Pool, folds: int, fold: int) -> Pool:
-        return word_fold([each for each in utterances if each.speaker], folds, fold, self.seed)
+        words, none = _words_and_none(utterances)
+        divide = word_fold if len(speakers_of(words)) > 1 else take_fold
+        shares = (own[fold::folds] for own in _recordings(none, self.seed) if own[1:])
+        tested = [each for share in shares for recording in share for each in recording]
+        return divide(words, folds, fold, self.seed) + marked(
+            train=without(none, tested), test=tested
+        )
+
+
+def _words_and_none(utterances: Pool) -> tuple[Pool, Pool]:
+    """The clips of none of these that go with no speaker's are shared out apart."""
+    speakers = speakers_of(utterances)
+    none = [x for x in utterances if is_none(x.text) and not (x.speaker and speakers[1:])]
+    # A pair with no speaker is unlabelled.
+    return [
+        x
+        for x in without(utterances, none)
+        if x.speaker or not (speakers or (x.pair and not x.text))
+    ], none
+
+
+def _recordings(none: Pool, seed: int) -> list[list[Pool]]:
+    """Of each kind, in a drawn order. A recording's pieces, and its copies, stay together."""
+    files, first = defaultdict(list), dict[str, Path]()
+    for each in none:
+        files[first.setdefault(each.audio.digest, each.path)].append(each)
+    kinds = defaultdict(list)
+    for own in sorted(files.values(), key=lambda own: fingerprint(seed, own[0].name)):
+        kinds[own[0].text].append(own)
+    return list(kinds.values())
+
+
+def _with_splits(none: Pool, test_share: float, validates: bool, seed: int) -> Pool:
+    """Recordings keep the split that they have. A kind always keeps one to train on."""
+    has_test, has_val = (bool(in_splits(none, each)) for each in ("test", "val"))
+    found = in_splits(none, "val", "test")
+    for own in _recordings(without(none, found), seed):
+        is_given = has_test or any(each[0].split for each in own)
+        tested = min(max(round(test_share * len(own)), 1), len(own) - 1) * (not is_given)
+        held = max(round(_VALIDATION_SHARE_OF_SPEAKERS * len(own)), 1) * (validates and not has_val)
+        splits = (["test"] * tested + ["val"] * held)[: len(own) - 1] + ["train"] * len(own)
+        found += [replace(x, split=y) for each, y in zip(own, splits, strict=False) for x in each]
+    return found
 
 
 def _with_unseen_speakers(
@@ -56,8 +112,7 @@ def _with_unseen_speakers(
     speakers = speakers_of(utterances)
     if len(speakers) < 2:
         raise UserError(
-            f"The corpus has one speaker only ({speakers[0]}), so nobody is left to test on. "
-            "Add speakers, or mark rows as train and test in a split column."
+            "data.leave_out needs two speakers or more. Without it, takes are held out."
         )
     if leave_out is not None:
         if leave_out >= len(speakers):

@@ -39,7 +39,8 @@ def recordings_of(run: RunFolder) -> Recordings:
         root = (
             there if "corpus_path" in run.record and there.exists() else find_file(Path.cwd(), root)
         )
-        utterances = read(**settings | {"root": str(root)}).utterances
+        listed = read(**settings | {"root": str(root)})
+        utterances = listed.utterances + listed.none
     except (UserError, OSError, KeyError, yaml.YAMLError):
         return {}
     rate = config["audio"]["raw_rate"]

@@ -106,7 +106,7 @@ def errors_of(run: RunFolder, embeds: bool) -> Iterator[str]:
     title += f": the worst {len(worst)} of {len(rates)} speakers" * (len(worst) < len(rates))
     pictures = [markup.figure(title, figures.draw_speaker_errors, tables, note)]
     if kind != "verification":
-        counts = figures.confusions(usual, words=kind == "recognition")
+        counts = figures.confusions(usual, kind == "recognition" and "phrases" not in run.record)
         pictures.append(markup.figure("Confusions", figures.draw_confusions, counts, note))
     yield markup.side_by_side(pictures)
     if errors := _worst_errors(kind, usual):

@@ -63,6 +63,11 @@ def label(text: str) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
+def say_empty(axes: Any, why: str) -> None:
+    """Or it would look like a fault."""
+    axes.text(0.5, 0.5, why, ha="center", va="center", color="0.35", transform=axes.transAxes)
+
+
 def legend_outside(axes: Any) -> None:
     """Above the plot, where it can cover nothing."""
     names = axes.get_legend_handles_labels()[1]

@@ -20,6 +20,12 @@ from sorilab.results.settings import (
 )
 
 _FEW_SPEAKERS = 8
+VOICE_NOTES = {
+    "one": "One speaker: the test is of their held-out takes, and cannot show how another voice, "
+    "day or microphone would do.",
+    "unknown": "Speakers unknown: the test is of held-out takes, whose voices may be training's "
+    "too, so it cannot show how a new voice would do.",
+}
 _SESSION_NOTES = {
     "all": "enrolment and test are of one session, so other days will do worse",
     "some": "some tests are of the enrolment's session, so other days will do worse",
@@ -72,11 +78,23 @@ def compare_runs(
         table = table.join(differences(cells, {k: setting_text(v) for k, v in baseline.items()}))
     notes = _session_notes(cells)
     few = [
-        x.record.get("tested_speakers", _FEW_SPEAKERS) for x in finished if "folds" not in x.record
+        x.record.get("tested_speakers", _FEW_SPEAKERS)
+        for x in finished
+        if not x.record.keys() & {"folds", "voices"}
     ]
     if few and min(few) < _FEW_SPEAKERS:
         intervals = "intervals are wide" if min(few) > 1 else "there are no intervals"
         notes.append(f"With {min(few)} test speaker(s), {intervals}; data.folds=3 tests them all.")
+    notes += [
+        VOICE_NOTES[x] for x in VOICE_NOTES if any(y.record.get("voices") == x for y in finished)
+    ]
+    if any(run.record.get("phrases") for run in finished):
+        notes.append("Each text is one class, unless text.phrases=false.")
+    if any("false_accepts" in run.record["main_metrics"] for run in finished):
+        notes.append(
+            'Accuracy counts clips of "none of these" too. False accepts are those taken for a '
+            "word, and misses the words taken for none."
+        )
     if repeats:
         notes.append(f"{repeats} run(s) repeat another's settings and seed, and are left out.")
     if len({own["corpus"] for own in settings}) > 1:

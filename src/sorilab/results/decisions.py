@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from rapidfuzz.distance import Levenshtein
 
+from sorilab.none_of_these import NONE
+
 _EDITS = {"replace": "substitutions", "delete": "deletions", "insert": "insertions"}
 
 
@@ -41,13 +43,14 @@ class Decisions:
     """Answers, tallied by speaker so that they can be measured under any weighting of speakers.
 
     `accuracy` counts whole utterances. With `words`, the rest are percent of the words said.
+    With a `take` column there is no second speaker, and takes stand in the speakers' place.
     """
 
     def __init__(self, scores: pd.DataFrame, words: bool) -> None:
         self.primary = "wer" if words else "accuracy"
         answers = list(zip(scores["reference"], scores["hypothesis"], strict=True))
-        codes, names = pd.factorize(scores["speaker"], sort=True)
-        self.speakers = list(names)
+        codes, names = pd.factorize(scores.get("take", scores["speaker"]), sort=True)
+        self.speakers, self._voices = list(names), scores["speaker"].groupby(codes).first()
         ratios: dict[str, tuple[list[int], list[int]]] = {}
         ratios["accuracy"] = ([said == heard for said, heard in answers], [1] * len(answers))
         if words:
@@ -56,6 +59,10 @@ class Decisions:
             ratios["wer"] = [each.total() for each in edits], lengths
             for kind in _EDITS.values():
                 ratios[kind] = [each[kind] for each in edits], lengths
+        if words and any(said == NONE for said, _ in answers):
+            is_none, passed = (np.array([each[n] == NONE for each in answers]) for n in (0, 1))
+            ratios["false_accepts"] = list(is_none & ~passed), list(is_none)
+            ratios["misses"] = list(~is_none & passed), list(~is_none)
         for suffix, rows in by_device(scores).items():
             above, below = (list(rows * each) for each in ratios[self.primary])
             ratios[self.primary + suffix] = above, below
@@ -63,6 +70,7 @@ class Decisions:
             name: (np.bincount(codes, above), np.bincount(codes, below))
             for name, (above, below) in ratios.items()
         }
+        self.tallies = {name: x for name, x in self.tallies.items() if x[1].any()}
         self.counts = {name: int(below.sum()) for name, (_, below) in self.tallies.items()}
         self.independent = self.counts
 
@@ -82,6 +90,5 @@ class Decisions:
     def errors_by_speaker(self) -> pd.DataFrame:
         counted, trials = self.tallies[self.primary]
         errors = counted if self.primary == "wer" else trials - counted
-        return pd.DataFrame(
-            {"speaker": self.speakers, "errors": errors.astype(int), "trials": trials.astype(int)}
-        )
+        table = pd.DataFrame({"speaker": self._voices, "errors": errors, "trials": trials})
+        return table.groupby("speaker").sum().astype(int).reset_index()

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from sorilab.ordering import distinct
-from sorilab.results.canvas import drawing, label, legend_outside
+from sorilab.results.canvas import drawing, label, legend_outside, say_empty
 from sorilab.results.decisions import aligned_words
 from sorilab.results.detection import det_curve
 
@@ -21,11 +21,15 @@ _MOST_CLASSES_SHOWN = 30
 def draw_det(target: Path | Any, curves: Mapping[str, pd.DataFrame], note: str) -> None:
     """Overlay the trade-off of misses and false accepts for each named set of trials."""
     with drawing(target, note, size=(5.6, 5 + 0.09 * len(curves))) as axes:
+        visible = False
         for name, scores in curves.items():
             misses, accepts = det_curve(scores["score"].to_numpy(), scores["target"].to_numpy() > 0)
             axes.plot(
                 *(ndtri(np.clip(x, 1e-5, 1 - 1e-5)) for x in (accepts, misses)), label=label(name)
             )
+            visible |= bool(((misses > 0) & (accepts > 0)).any())
+        if not visible:
+            say_empty(axes, "No curve to show: a threshold parts all targets from all impostors.")
         ticks = ndtri(_DET_TICKS / 100)
         names = [f"{tick:g}" for tick in _DET_TICKS]
         limits = ndtri([1e-4, 0.6])
@@ -74,7 +78,12 @@ def draw_speaker_errors(target: Path | Any, tables: Mapping[str, pd.DataFrame], 
             places = np.arange(len(speakers)) + 0.8 * ((index + 0.5) / len(tables) - 0.5)
             rates = 100 * totals["errors"] / totals["trials"]
             axes.bar(places, rates, 0.8 / len(tables), label=label(name))
-        axes.set_xticks(range(len(speakers)), map(label, speakers), rotation=90)
+        axes.set_xticks(
+            range(len(speakers)), [label(x or "(unknown)") for x in speakers], rotation=90
+        )
+        if not any(table["errors"].any() for table in tables.values()):
+            say_empty(axes, "No errors to show.")
+            axes.set_ylim(0, 1)
         axes.set(xlabel="Speaker", ylabel="Errors (%)", ylim=(0, None))
         legend_outside(axes)
 

@@ -65,7 +65,9 @@ class Audit:
             if kind == SAME_VOICE:
                 told.append(f"{speaker} and {own[0].suggestion} sound like one voice")
             elif len(own) >= max(_PATTERN_SHARE * self.clips[speaker], _FEWEST_IN_A_PATTERN):
-                told.append(f"{speaker}: {self._pattern(own, self.clips[speaker])}")
+                told.append(
+                    f"{speaker}: " * bool(speaker) + self._pattern(own, self.clips[speaker])
+                )
             else:
                 rest[kind] += own
         for kind in filter(rest.get, _TOLD):

@@ -45,7 +45,9 @@ def lay_out(comparison: Comparison, rows: Sequence[str] = (), columns: Sequence[
     # A baseline's own differences, and p-values of costs, are empty throughout.
     headings = {name: None for name in headings if any(own.get(name) for own in lines.values())}
     body = [[*labels, *(own.get(name, "") for name in headings)] for labels, own in lines.items()]
-    return Grid([*down, *headings], body, len(down), [*_method(table), *notes, *comparison.notes])
+    return Grid(
+        [*down, *headings], body, len(down), [*_method(comparison), *notes, *comparison.notes]
+    )
 
 
 def number(value: float, metric: str = "") -> str:
@@ -112,10 +114,11 @@ def _with_interval(value: float, low: float, high: float, metric: str) -> str:
     return number(value, metric) + interval
 
 
-def _method(table: pd.DataFrame) -> list[str]:
-    notes = audio_note(table)
+def _method(comparison: Comparison) -> list[str]:
+    notes = audio_note(table := comparison.table)
+    units = {"takes" if "voices" in x.runs[0].record else "speakers" for x in comparison.cells}
     if table["ci_low"].notna().any():
-        notes.append("Brackets: 95 % intervals by bootstrap over speakers.")
+        notes.append(f"Brackets: 95 % intervals by bootstrap over {' or '.join(sorted(units))}.")
     if "p" in table and (count := table["p"].notna().sum()):
         notes.append(f"Differences from the baseline are paired; p is Holm-corrected for {count}.")
     return notes

@@ -27,7 +27,7 @@ def outlying_speakers(table: pd.DataFrame) -> list[tuple[str, float, float]]:
     """The worst few, each with their error rate and the others', in percent."""
     found, errors, trials = [], table["errors"].sum(), table["trials"].sum()
     for speaker, own, count in table[["speaker", "errors", "trials"]].itertuples(index=False):
-        if count == trials or not own:
+        if count == trials or not own or not speaker:
             continue
         rate, rest = own / count, (errors - own) / (trials - count)
         chance = special.bdtrc(min(own, count) - 1, count, min(max(rest, 1 / trials), 1))

@@ -78,7 +78,7 @@ def paired_difference(system: Estimate, baseline: Estimate) -> Difference:
 
     The standard error joins the spread over resampled speakers with the spread over seeds.
     """
-    difference, speakers = system.value - baseline.value, system.speakers
+    difference, speakers = system.value - baseline.value, min(system.speakers, baseline.speakers)
     if speakers < 2:
         return Difference(difference, math.nan, math.nan, math.nan)
     spread = np.nanvar(system.resampled - baseline.resampled) * speakers / (speakers - 1)

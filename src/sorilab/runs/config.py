@@ -6,10 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from sorilab.building import checked
+from sorilab.corpora.classes import TextSettings
 from sorilab.sound.channels import Channel
 
 Node = dict[str, Any]
 """The settings of one part, with its class under `_target_`."""
+_RELEASED_TEXT = TextSettings(phrases=False, none=())
 
 
 @dataclass(frozen=True)
@@ -42,10 +44,11 @@ class RunConfig:
     folds: int | None
     """How many folds to run and pool; None for an ordinary run, or for one fold."""
     normalizes_text: bool = False
+    text: TextSettings = _RELEASED_TEXT
 
     @classmethod
     def of(cls, plain: dict[str, Any]) -> Self:
-        audio = plain["audio"]
+        audio, text = plain["audio"], vars(_RELEASED_TEXT) | plain.get("text", {})
         folds = checked(
             "data.folds", plain["data"].get("folds"), Annotated[int, Field(ge=2)] | None
         )
@@ -61,8 +64,10 @@ class RunConfig:
                 checked("audio.raw_rate", audio["raw_rate"], PositiveInt | None),
                 checked("audio.skip_bad", audio["skip_bad"], bool),
             ),
-            normalizes_text=checked(
-                "text.normalize", plain.get("text", {}).get("normalize", False), bool
+            normalizes_text=checked("text.normalize", text.get("normalize", False), bool),
+            text=TextSettings(
+                checked("text.phrases", text["phrases"], bool | None),
+                checked("text.none", text["none"] or [], list[str]),
             ),
             callbacks=plain["callbacks"] or {},
             augment=plain.get("augment") or {},

@@ -36,8 +36,9 @@ def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob)
     logger_factories = checked_loggers({} if config.evaluated_run else config.loggers, job.path)
     jobs = [_fold_job(job, fold) for fold in range(config.folds or 0)]
     corpus = read_corpus()
+    classified = system.task.with_classes(corpus, config.text)
     for each in jobs:
-        split_corpus(replace(system, config=each.config), corpus)
+        split_corpus(replace(system, config=each.config), classified)
 
     if is_helper(config.trainer):
         for each in jobs:
@@ -107,8 +108,9 @@ def _pooled(folds: Sequence[RunFolder]) -> Outcome:
     pooled = pd.concat(scores, ignore_index=True)
     if "target" in pooled:
         pooled["target"] = pooled["target"].astype(int)
-    rows = pd.DataFrame([row for each in folds for row in each.results()])
-    rows = rows[rows["n"].isna() & (rows["condition"] == rows["condition"][0])]
+    tables = [each.results() for each in folds]
+    rows = pd.DataFrame([x for own in tables for x in own if x["condition"] == own[0]["condition"]])
+    rows = rows[rows["n"].isna()]
     costs = rows.groupby("metric", sort=False)["value"].mean().to_dict()
     costs["train_seconds"] *= len(folds)
     conditions = pooled["condition"].unique()
@@ -117,4 +119,4 @@ def _pooled(folds: Sequence[RunFolder]) -> Outcome:
         for name in conditions
     }
     keys = {x: fingerprint([each.record["trials"].get(x) for each in folds]) for x in conditions}
-    return Outcome(pooled, costs, {}, audio, keys)
+    return Outcome(pooled, costs, {}, audio, keys, folds[0].record.get("phrases", False))

@@ -42,7 +42,9 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     corpus = as_read = read_corpus()
     if config.normalizes_text:
         # The model answers in the spellings that it was trained with.
-        corpus = respelt(corpus, [*system.model.enrolled, *stored.vocabulary])
+        known = [*system.model.enrolled, *stored.vocabulary]
+        corpus = respelt(corpus, [word for each in known for word in each.split()])
+    corpus = system.task.with_classes(corpus, replace(config.text, phrases=stored.phrases))
     same_corpus = as_read.fingerprint() == stored.corpus
     # A run with no record of its pauses heard its own corpus uncut.
     cuts = bool(system.surroundings) or not same_corpus
@@ -56,7 +58,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     if reenrols:
         needed += [each for condition in splits.test.values() for each in condition.enrol]
     clips, too_short = compute_clips(
-        system, splits, splits.examples() if recompensates else once_each(needed)
+        system, splits, splits.examples() if recompensates else once_each(needed), stored.audio_rate
     )
 
     with writing(job, as_read, [*corpus.problems, *too_short]) as folder:
@@ -69,7 +71,9 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         changed = replace(stored, config=config.plain, compensation=system.compensation.learnt)
         if recompensates or reenrols:
             # The stored thresholds were set on other speakers, or on clips treated otherwise.
-            changed = replace(changed, held_out={}, acoustics=None, confidences=None)
+            changed = replace(
+                changed, held_out={}, acoustics=None, confidences=None, none_confidences=None
+            )
         if reenrols:
             # These are other speakers: the stored enrolment costs are not theirs.
             enrolments = steps.enrol_conditions(system, fitter, clips, splits.test)

@@ -63,11 +63,17 @@ def refuse_heard(
 
 
 def compute_clips(
-    system: System, splits: Splits, examples: Sequence[Example]
+    system: System, splits: Splits, examples: Sequence[Example], trained_rate: int | None = None
 ) -> tuple[ClipTable, list[str]]:
     """Run the front-end. Returns the clips, and why any were skipped as too short."""
     frontend, audio = system.frontend, system.config.audio
-    if slow := {x.audio.rate for x in sources_of(examples) if x.audio.rate < frontend.rate}:
+    # An encoder's rate cannot be helped, and does no harm if it is trained as it is tested.
+    usual = (
+        min(trained_rate or frontend.rate, frontend.rate)
+        if frontend.rate_is_fixed
+        else frontend.rate
+    )
+    if slow := {x.audio.rate for x in sources_of(examples) if x.audio.rate < usual}:
         cure = f" frontend.sample_rate={min(slow)} would treat all alike."
         log.warning(
             "Some audio is at %d Hz, below the front-end's %d Hz, so its upper bands are empty.%s",

@@ -21,7 +21,7 @@ from sorilab.tasks import Task
 from sorilab.terminal import log
 
 # Left out of the trials' key, so that runs of the first release still pair with today's.
-_ADDED_COLUMNS = ("accepted", "llr", "same_session", "same_device")
+_ADDED_COLUMNS = ("accepted", "llr", "same_session", "same_device", "take")
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class Outcome:
     audio: Mapping[str, list[str]]
     """What was done to the test audio."""
     trial_keys: Mapping[str, str]
+    phrases: bool = False
+    """Whether each text is one class."""
 
     @classmethod
     def of(
@@ -55,7 +57,8 @@ class Outcome:
             extra = ["model trained on synthetic speech"] * trained_on_synthetic
             audio[name] = ["synthetic", *notes] if synthetic else [*notes, *extra]
             keys[name] = _trials_key(condition, scores[scores["condition"] == name])
-        return cls(scores, costs, curves, audio, keys)
+        phrases = any(x.is_class for each in conditions.values() for x in each.examples)
+        return cls(scores, costs, curves, audio, keys, phrases)
 
 
 def trials_by_condition(task: Task, scores: pd.DataFrame) -> dict[str, Trials]:
@@ -94,17 +97,22 @@ def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.Dat
     )
     write_csv(folder.path / "results.csv", results[list(RESULT_COLUMNS)])
     first = next(iter(trials.values()))
-    single_words = (
-        system.task.kind == "recognition" and not scores["reference"].str.contains(" ").any()
+    is_of_classes = system.task.kind == "recognition" and (
+        outcome.phrases or not scores["reference"].str.contains(" ").any()
     )
+    of_none = [x for x in ("false_accepts", "misses") if x in first.counts]
     folder.update(
         kind=system.task.kind,
-        main_metrics=["accuracy" if single_words else first.primary],
+        main_metrics=["accuracy", *of_none] if is_of_classes else [first.primary],
         paired_metrics=list(first.counts),
         audio=outcome.audio,
         trials=outcome.trial_keys,
-        tested_speakers=len(first.speakers),
+        tested_speakers=scores["speaker"].nunique() if "take" in scores else len(first.speakers),
     )
+    if outcome.phrases:
+        folder.update(phrases=True)
+    if "take" in scores:
+        folder.update(voices="one" if scores["speaker"].any() else "unknown")
     own = scores[scores["condition"] == next(iter(trials))]
     for speaker, rate, rest in outlying_speakers(errors_by_speaker(system.task.kind, own)):
         log.warning(
@@ -159,5 +167,7 @@ def _draw(
     by_speaker = pd.concat(errors, names=["condition"]).reset_index("condition")
     write_csv(folder.path / "speakers.csv", by_speaker)
     figures.draw_speaker_errors(folder.path / "speakers.png", errors, note)
-    counts = figures.confusions(scores, words=system.task.kind == "recognition")
+    counts = figures.confusions(
+        scores, words=system.task.kind == "recognition" and not outcome.phrases
+    )
     figures.draw_confusions(folder.path / "confusion.png", counts, note)

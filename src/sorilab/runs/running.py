@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 
-from sorilab.building import build
+from sorilab.building import factory, find_maker, takes
 from sorilab.corpora import Corpus
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.results.run_folder import RunFolder
@@ -60,6 +60,7 @@ def read_corpus(config: RunConfig) -> Corpus:
         for note in [*corpus.notes, *corpus.problems]:
             log.debug("%s", note)
         return corpus
-    listed = build("corpus", config.corpus, Corpus)
-    audio = config.audio
-    return usable_corpus(listed, audio.raw_rate, audio.skip_bad, config.normalizes_text)
+    audio, none = config.audio, config.text.none
+    supplied = {"none": none} if takes(find_maker("corpus", config.corpus, Corpus), "none") else {}
+    listed = factory("corpus", config.corpus, Corpus, list(supplied))(**supplied)
+    return usable_corpus(listed, audio.raw_rate, audio.skip_bad, config.normalizes_text, none=none)

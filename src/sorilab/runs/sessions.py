@@ -15,13 +15,14 @@ def with_sessions(trials: pd.DataFrame, condition: Condition, goal: Goal) -> pd.
     A clip is set against the claimed speaker's enrolment, or its own speaker's; and for words,
     against all the training speech.
     """
+    voices = condition.listed.speakers if condition.listed else {}
     for kind in ("session", "device"):
-        tested = {each.name: _labels(each, kind) for each in condition.examples}
+        tested = {each.name: _labels(each, kind, {}) for each in condition.examples}
         if not any(tested.values()):
             continue
         enrolled: dict[str, set[tuple[str, str]]] = defaultdict(set)
         for each in condition.enrol:
-            enrolled[each.speaker if goal.enrols else ""] |= _labels(each, kind)
+            enrolled[each.speaker if goal.enrols else ""] |= _labels(each, kind, voices)
         column = next(x for x in ("enrolment", "claimed", "speaker") if x in trials)
         classes = trials[column] if goal.enrols else [""] * len(trials)
         trials[f"same_{kind}"] = [
@@ -42,10 +43,11 @@ def shared_sessions(trials: pd.DataFrame) -> str:
     return "none" if (same == 0).all() else "unknown"
 
 
-def _labels(example: Example, kind: str) -> set[tuple[str, str]]:
+def _labels(example: Example, kind: str, voices: dict[str, str]) -> set[tuple[str, str]]:
+    """`voices` says whose a trial list's enrolments are, which go by their recordings' names."""
     # Everybody may have a session "1".
     return {
-        (each.speaker if kind == "session" else "", getattr(each, kind))
+        (voices.get(each.speaker, each.speaker) if kind == "session" else "", getattr(each, kind))
         for each in example.sources
         if getattr(each, kind)
     }

@@ -35,7 +35,7 @@ def training_clips(
 ) -> tuple[list[Clip], list[Clip]]:
     """The clips to learn from, and those held out."""
     model = system.model
-    usable = [each for each in splits.train if each.speaker or model.learns_unlabelled]
+    usable = [x for x in splits.train if system.task.goal.label(x) or model.learns_unlabelled]
     held_out = examples_of(splits.val)
     if model.validates_on_enrolment and system.task.goal.enrols:
         trained = {each.name for each in splits.train}
@@ -109,6 +109,9 @@ def score_conditions(
         system = enrolments[enrolment_key(any_system, condition)].system
         own, listed = clips.of(condition.examples), condition.listed
         trials = _listed_trials(system, own, listed) if listed else system.trials(own)
+        if condition.is_of_takes:
+            takes = {x.name: x.sources[0].pair or x.name for x in condition.examples}
+            trials["take"] = trials["utterance"].map(takes)
         tables.append(with_sessions(trials, condition, system.task.goal))
         tables[-1].insert(0, "condition", name)
     return pd.concat(tables, ignore_index=True)

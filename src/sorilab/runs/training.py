@@ -1,5 +1,6 @@
 """Training a system, testing it, and storing both."""
 
+import statistics
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -35,7 +36,7 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     fitter = checked_fitter(job.config, system.model)
     logger_factories = checked_loggers(job.config.loggers, job.path)
 
-    corpus = read_corpus()
+    corpus = system.task.with_classes(as_read := read_corpus(), job.config.text)
     for problem in system.task.problems_of(corpus):
         log.warning("%s", problem)
     data = split_corpus(system, corpus)
@@ -47,15 +48,15 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     refuse_heard(splits, system.heard_before())
     refuse_unvalidated(fitter, validates=bool(splits.val))
     system.compensation.check(validates=bool(splits.val))
-    clips, too_short = compute_clips(system, splits, splits.examples())
+    clips, too_short = compute_clips(system, splits, splits.examples(), data.usual_rate())
     clips = with_fitted_frontend(system, splits, clips)
 
-    fitter = replace(fitter, data=data, folder=job.path, resume_folder=job.resume_folder(corpus))
+    fitter = replace(fitter, data=data, folder=job.path, resume_folder=job.resume_folder(as_read))
     if is_helper(job.config.trainer):
         _learn(system, fitter, splits, clips)
         return
     with (
-        writing(job, corpus, [*corpus.problems, *too_short]) as folder,
+        writing(job, as_read, [*corpus.problems, *too_short]) as folder,
         logging_to(logger_factories, job.settings) as loggers,
     ):
         fitter = replace(fitter, loggers=loggers)
@@ -72,7 +73,7 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         if validated.trials and splits.val is not splits.test:
             scores = at_threshold(scores, validated.trials)
 
-        _checkpoint(job, corpus, splits, enrolments, validated, costs).save(job.path)
+        _checkpoint(job, as_read, splits, enrolments, validated, costs).save(job.path)
         write_split(folder, splits)
         outcome = Outcome.of(
             splits.test, scores, costs, curves | (first.curves or {}), corpus.synthetic
@@ -122,6 +123,9 @@ def _checkpoint(
         held_out={x: getattr(trials, x) for x in ("targets", "impostors")} if trials else {},
         acoustics=as_state(validated.acoustics),
         confidences=validated.confidences,
+        none_confidences=validated.none_confidences,
+        phrases=any(source.is_class for source in sources_of(splits.train)),
+        audio_rate=statistics.median_low(each.audio.rate for each in sources_of(splits.train)),
         surroundings=as_state(system.surroundings),
         costs=costs,
         heard=sorted(heard.union(system.heard_before())),

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sorilab.data import Clip, DataModule, Example
 from sorilab.data.clips import ClipTable
+from sorilab.none_of_these import is_none
 from sorilab.ordering import thinned
 from sorilab.results.csv_files import write_csv
 from sorilab.results.operating_points import HeldOut
@@ -29,6 +30,7 @@ class Validated:
     trials: HeldOut | None = None
     acoustics: Acoustics | None = None
     confidences: np.ndarray | None = None
+    none_confidences: np.ndarray | None = None
 
 
 def validate(
@@ -58,13 +60,19 @@ def validate(
     name, usual = next(iter(val.items()))
     if "target" not in scores:
         rehearsed = enrolments[steps.enrolment_key(system, usual)].system
-        return Validated(confidences=_confidences(rehearsed, clips.of(usual.examples)))
+        known, none = (
+            _confidences(rehearsed, clips.of(x for x in usual.examples if is_none(x.text) == kind))
+            for kind in (False, True)
+        )
+        return Validated(confidences=known, none_confidences=none)
     rows = scores[scores["condition"] == name]
     acoustics = Acoustics.of(usual.enrol, [*usual.examples, *_background(data)], system.profiles)
     return Validated(HeldOut.of(rows["score"], rows["target"]), acoustics)
 
 
-def _confidences(system: System, clips: Sequence[Clip]) -> np.ndarray:
+def _confidences(system: System, clips: Sequence[Clip]) -> np.ndarray | None:
+    if not clips:
+        return None
     some = system.compensation.prepared(thinned(clips, _MOST_CONFIDENCES))
     return np.asarray(system.task.confidences(system.model, some), float)
 

@@ -70,3 +70,6 @@ class Deployment:
     held_out: HeldOut | None = None
     acoustics: Acoustics | None = None
     confidences: np.ndarray | None = None
+    none_confidences: np.ndarray | None = None
+    audio_rate: int | None = None
+    """Of the recordings that it was trained on."""

@@ -36,7 +36,9 @@ class Recognizer:
     def recognize(
         self, audio: Audio, sample_rate: int | None = None, *, reject: bool = False
     ) -> str:
-        """The words that were said, with spaces between them. With `reject`, empty if unsure."""
+        """The words that were said, with spaces between them. Empty for "none of these"; and with
+        `reject`, if unsure.
+        """
         self.require("text")
         if reject:
             return self.named(self.answer(audio, sample_rate))
@@ -68,9 +70,11 @@ class Recognizer:
         if model.enrols and self._decider.can_verify(best):
             answer = self._decider.verified(best, clips, false_reject)
         else:
-            threshold = rejection.confidence_threshold(model.confidences, false_reject)
+            threshold = rejection.confidence_threshold(
+                model.confidences, false_reject, model.none_confidences
+            )
             accepted = bool(best and (threshold is None or confidence > threshold))
-            answer = Answer(best, confidence, threshold, accepted)
+            answer = Answer(best, confidence, threshold, accepted, rejection.NO_WORD * (not best))
         if not have_voices(clips, model)[0]:
             return replace(answer, accepted=False, reason=rejection.NO_VOICE)
         return answer

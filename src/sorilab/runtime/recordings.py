@@ -121,7 +121,8 @@ def _utterance(audio: Any, number: int, model: Deployment, sample_rate: int | No
         held = _Samples(
             Path(name), "", "", name=name, sound=sound_of_array(audio, sample_rate, name)
         )
-    if held.sound.rate < (rate := model.scorer.rate) and number == 1:
+    rate = min(model.scorer.rate, model.audio_rate or model.scorer.rate)
+    if held.sound.rate < rate and number == 1:
         log.warning("%s is at %d Hz, below the model's %d Hz.", name, held.sound.rate, rate)
     if model.scorer.channel in ("mean", "delay_and_sum") and channels_cancel(held.sound.samples):
         log.warning("In %s, %s.", name, CANCELLING)

@@ -8,6 +8,7 @@ from sorilab.errors import UserError
 from sorilab.results.operating_points import HeldOut
 
 _USUAL_FALSE_REJECT = 7.0
+NO_WORD = "It is none of the words."
 NO_VOICE = "No voice was heard."
 
 
@@ -28,13 +29,19 @@ class Answer:
         return self.accepted
 
 
-def confidence_threshold(held_out: np.ndarray | None, false_reject: float | None) -> float | None:
-    """What all but `false_reject` percent of the known clips pass."""
+def confidence_threshold(
+    held_out: np.ndarray | None, false_reject: float | None, none: np.ndarray | None = None
+) -> float | None:
+    """What all but `false_reject` percent of the known clips pass.
+
+    By default it is no lower than equal errors against the confidences of `none` of these.
+    """
     if false_reject is not None and not 0 <= false_reject < 100:
         raise UserError("The false-reject rate is in percent, from 0 to below 100.")
     if held_out is None:
         return None
     known, *others = held_out.reshape(len(held_out), -1).T
+    others += [] if none is None else [none]
     share = (_USUAL_FALSE_REJECT if false_reject is None else false_reject) / 100
     threshold = float(np.nextafter(np.quantile(known, share, method="lower"), -np.inf))
     if others and false_reject is None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from sorilab.results.cells import Cell
+from sorilab.results.comparison import VOICE_NOTES
 from sorilab.results.layout import number
 from sorilab.results.ranking import Ranking, error_of
 from sorilab.selection.record import Record
@@ -20,7 +21,9 @@ def conclusion(record: Record, systems: Mapping[str, Cell], final: Cell) -> list
         "no part in the choice."
     ]
     run = final.runs[0].record
-    if run.get("tested_speakers") == 1:
+    if "voices" in run:
+        told.append(VOICE_NOTES[run["voices"]])
+    elif run.get("tested_speakers") == 1:
         told.append("That test is of one speaker, so the folds say more about a new voice.")
     if len(systems) == 1:
         told.append(

@@ -5,6 +5,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+CAN_STOP = hasattr(signal, "setitimer")
+
 
 class OutOfTime(BaseException):
     """Not an `Exception`, so that nothing takes it for the job's own failure."""
@@ -15,10 +17,7 @@ def within(seconds: float) -> Iterator[None]:
     """Raise `OutOfTime` in the block after so long. Without Unix's timers, the block runs on."""
     if seconds <= 0:
         raise OutOfTime
-    if (
-        not hasattr(signal, "setitimer")
-        or threading.current_thread() is not threading.main_thread()
-    ):
+    if not CAN_STOP or threading.current_thread() is not threading.main_thread():
         yield
         return
 

@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 
 from sorilab.errors import UserError
 from sorilab.results.cells import Cell
 from sorilab.results.comparison import compare_runs
 from sorilab.results.ranking import Ranking
 from sorilab.results.run_folder import FOLDS, RunFolder
-from sorilab.selection.deadline import OutOfTime, within
+from sorilab.selection.deadline import CAN_STOP, OutOfTime, within
 from sorilab.selection.shortlist import FUSION, Candidate
 from sorilab.terminal import log
 
@@ -23,6 +24,7 @@ _FINAL_COST, _REPORT_SECONDS = 1.8, 8
 _TIMES_WORSE, _POINTS_WORSE = 2, 15
 # Starting a process for each fold takes about this long.
 _WORTH_A_PROCESS_SECONDS = 15
+_NO_TIME, _MOST_OVERESTIMATE = "no time", 3
 
 
 @dataclass
@@ -38,12 +40,27 @@ class Race:
     _first: dict[str, RunFolder] = field(default_factory=dict)
     _fold_seconds: dict[str, float] = field(default_factory=dict)
 
+    def run(self, guesses: Mapping[Candidate, float]) -> None:
+        """Each with the seconds that one training is guessed to take.
+
+        Those that seem not to fit wait for the rest, and then have any time that is left.
+        """
+        paces: list[float] = []
+        for optimism in (1, _MOST_OVERESTIMATE) if CAN_STOP else (1,):
+            for candidate, guess in guesses.items():
+                name = candidate.name
+                if name not in self.finished and self.dropped.get(name, _NO_TIME) == _NO_TIME:
+                    self.dropped.pop(name, None)
+                    self.enter(candidate, guess * median(paces or [1]) / optimism)
+                    if name in self._fold_seconds:
+                        paces.append(self._fold_seconds[name] / guess)
+
     def enter(self, candidate: Candidate, guess: float) -> None:
         """`guess` is the seconds of one training. The first to finish has all the time it needs."""
         name, path = candidate.name, self.out / candidate.folder
         is_stored = RunFolder(path / FOLDS / "0").finished
         if not is_stored and guess * (self.folds * 0.7 + 1) > self._left(0):
-            self.dropped[name] = "no time"
+            self.dropped[name] = _NO_TIME
             return
         log.info("Trying %s", name)
         try:

@@ -7,6 +7,8 @@ from sorilab.corpora import Corpus
 from sorilab.extras import has_speaker_encoder, has_word_encoder
 
 FUSION = "fusion"
+# A network hears 24 hours, in at most 100 epochs.
+_HOURS_THAT_FILL_A_BUDGET = 0.24
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,8 @@ class Candidate:
     fixed_seconds: float
     seconds_per_hour: float
     """Of audio."""
+    network_seconds: float = 0
+    """What a network adds, if the corpus is large enough to fill its budget of hours to hear."""
 
     @property
     def overrides(self) -> list[str]:
@@ -28,7 +32,8 @@ class Candidate:
 
     def seconds(self, corpus: Corpus) -> float:
         hours = sum(each.audio.seconds for each in corpus.utterances) / 3600
-        return self.fixed_seconds + self.seconds_per_hour * hours
+        network = self.network_seconds * min(hours / _HOURS_THAT_FILL_A_BUDGET, 1)
+        return self.fixed_seconds + self.seconds_per_hour * hours + network
 
 
 def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
@@ -42,7 +47,7 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
             *[Candidate("pretrained", 3, 50)] * has_speaker_encoder(),
             Candidate(FUSION, 5, 35),
         ]
-    is_isolated = not any(" " in each for each in texts)
+    is_isolated = not any(" " in each.text and not each.is_class for each in corpus.utterances)
     scale = 1 if is_isolated else 5
     return [
         Candidate("hmm", 2, 5 * scale),
@@ -50,6 +55,6 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
         Candidate("hmm_tuned", 2, 12 * scale),
         *[Candidate("pretrained", 5, 25)] * (has_word_encoder() and is_isolated),
         # A fusion has a TC-ResNet in it, so trying that alone comes last.
-        Candidate(FUSION, 70, 60 * scale),
-        *[Candidate("tcresnet", 60, 40)] * is_isolated,
+        Candidate(FUSION, 10, 60 * scale, 60),
+        *[Candidate("tcresnet", 5, 40, 55)] * is_isolated,
     ]

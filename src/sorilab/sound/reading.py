@@ -42,6 +42,7 @@ HEADERLESS_ENDINGS = tuple(HEADERLESS_CODINGS)
 _TELEPHONE_RATE = 8000
 # Float files may pass 1, and some hold 16-bit values; far beyond that they are not sound.
 _LARGEST_SAMPLE = 1e6
+SILENT = ": silent, every sample is"
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,7 @@ def checked_sound(samples: np.ndarray, rate: int, name: str) -> Sound:
     if not (np.abs([highest, lowest]) < _LARGEST_SAMPLE).all():
         raise UserError(f"{name}: holds NaN, infinite or absurdly large samples; export it again")
     if (highest == lowest).all():
-        raise UserError(f"{name}: silent, every sample is {highest[0]:g}; record it again")
+        raise UserError(f"{name}{SILENT} {highest[0]:g}; record it again")
     return Sound(np.ascontiguousarray(samples, dtype=np.float32), rate)
 
 

@@ -4,16 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 import pandas as pd
 
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
+from sorilab.corpora.classes import TextSettings, with_classes
 from sorilab.corpora.survey import vocabulary_problems
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.splits import Splits, examples_of
 from sorilab.errors import refuse_if_any
 from sorilab.models import Model
+from sorilab.none_of_these import NONE, is_none
 from sorilab.tasks.task import Scorer, Task, utterance_columns
+from sorilab.terminal import log
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,15 +28,24 @@ class Recognition(Task):
     kind: ClassVar[str] = "recognition"
     goal: ClassVar[Goal] = Goal("text")
 
+    def with_classes(self, corpus: Corpus, settings: TextSettings) -> Corpus:
+        corpus, notes = with_classes(corpus, settings)
+        for note in notes:
+            log.info("%s", note)
+        return corpus
+
     def problems_of(self, corpus: Corpus) -> list[str]:
         return vocabulary_problems([(x.speaker, x.text) for x in corpus.utterances])
 
     def unknown(self, tested: Sequence[Example], model: Model, stored: Checkpoint) -> set[str]:
-        return {word for each in tested for word in each.words} - set(stored.vocabulary)
+        said = {word for each in tested for word in each.words if not is_none(word)}
+        return said - set(stored.vocabulary)
 
     def check(self, splits: Splits, model: Model) -> None:
-        unknown_in = model.unknown_in(splits.train)
-        tested = examples_of(splits.test)
+        tested = [each for each in examples_of(splits.test) if not is_none(each.text)]
+        unknown_in = (Model if tested and tested[0].is_class else type(model)).unknown_in(
+            model, splits.train
+        )
         unknown = {part: each.name for each in reversed(tested) for part in unknown_in(each.text)}
         refuse_if_any(
             []
@@ -43,6 +56,18 @@ class Recognition(Task):
         )
 
     def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
+        said, heard = [clip.example.text for clip in clips], scorer.transcribe(clips)
         return utterance_columns(clips).assign(
-            reference=[clip.example.text for clip in clips], hypothesis=scorer.transcribe(clips)
+            reference=[NONE if is_none(each) else each for each in said],
+            hypothesis=[NONE if is_none(each) else each for each in heard],
         )
+
+    def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
+        return ["" if is_none(each) else each for each in super().answers(scorer, clips)]
+
+    def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:
+        """Below zero where "none of these" leads."""
+        leads = super().confidences(model, clips)
+        if not any(map(is_none, model.enrolled)):
+            return leads
+        return np.where([*map(is_none, model.transcribe(clips))], -np.abs(leads), leads)

@@ -9,10 +9,12 @@ import pandas as pd
 
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
+from sorilab.corpora.classes import TextSettings
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.splits import Splits, examples_of
-from sorilab.errors import refuse_if_any
+from sorilab.errors import refuse_if_any, some_of
 from sorilab.models import Model
+from sorilab.ordering import distinct
 from sorilab.terminal import log
 
 
@@ -31,6 +33,12 @@ class Task:
     """Names the layout of `scores.csv`, and the metrics that follow from it."""
     goal: ClassVar[Goal]
 
+    def with_classes(self, corpus: Corpus, settings: TextSettings) -> Corpus:
+        """The corpus as this task takes it."""
+        if corpus.none:
+            log.info("Left out %d recording(s) of no word and no speaker.", len(corpus.none))
+        return corpus
+
     def problems_of(self, corpus: Corpus) -> list[str]:
         """What to warn of before training."""
         return []
@@ -48,10 +56,17 @@ class Task:
         if self.goal.enrols:
             self.check(splits, model)
             both = {each.speaker for each in examples_of(splits.test)} & set(stored.speakers)
+            both = both if self.goal.open_set else set()
             refuse_if_any(
-                sorted(both) if same_corpus and self.goal.open_set else [],
+                sorted(both) * same_corpus,
                 "Leakage: these speakers would be tested, but the model was trained on them",
             )
+            if both:
+                log.warning(
+                    "%d tested speaker(s) have the names of the model's background speakers: %s. "
+                    "If they are the same people, the figures do not hold for new voices.",
+                    *(len(both), some_of(distinct(both))),
+                )
         elif new := sorted(self.unknown(examples_of(splits.test), model, stored)):
             log.warning("The model was not trained on these words: %s", ", ".join(new))
 

@@ -74,6 +74,8 @@ def _trellis_model(system: System) -> TrellisModel:
 def _known(text: str, vocabulary: Sequence[str]) -> list[str]:
     """The words of `text`, as the run spells them."""
     spellings = {word_key(word): word for word in vocabulary}
+    if phrase := spellings.get(word_key(" ".join(words_of(text)))):
+        return [phrase]
     if is_digit_corpus([*vocabulary, " ".join(words_of(text))]):
         text = spaced_words(" ".join(words_of(text)), digits=True)
     words = [

@@ -47,6 +47,8 @@ class SystemScorer:
             held_out=from_state(HeldOut, stored.held_out) if stored.held_out else None,
             acoustics=from_state(Acoustics, stored.acoustics) if stored.acoustics else None,
             confidences=stored.confidences,
+            none_confidences=stored.none_confidences,
+            audio_rate=stored.audio_rate,
         )
 
     def too_short(self, recordings: Sequence[Example], least_seconds: float = 0) -> list[str]:

@@ -19,7 +19,7 @@ from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.balance import with_fair_odds
 from sorilab.models.gaussian.discriminative import Discrimination, MmiCriterion
 from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.gaussian.pronunciations import lexicon_for, speakable
+from sorilab.models.gaussian.pronunciations import lexicon_for, speakable, with_classes
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
 from sorilab.models.gaussian.torch_forms import path_likelihoods, word_scores
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
@@ -217,6 +217,7 @@ class GaussianHmm(TrellisModel):
         lexicon = self.pronunciations
         if lexicon:
             said = distinct(word for words in recipe.transcripts for word in words)
+            lexicon = with_classes(lexicon, said)
             missing = [word for word in said if word not in lexicon]
             refuse_if_any(
                 missing, "The lexicon lacks these words", "Add them, or set model.units=word."

@@ -1,6 +1,7 @@
 """The lexicon from which an HMM builds its words."""
 
 from collections.abc import Sequence
+from itertools import chain, islice, product
 from pathlib import Path
 
 from sorilab.corpora.corpus import Lexicon
@@ -8,6 +9,9 @@ from sorilab.corpora.lexicon import KOREAN_DIGITS, read_lexicon
 from sorilab.corpora.spelling import respelt_lexicon
 from sorilab.errors import UserError
 from sorilab.models.model import Context
+from sorilab.none_of_these import is_none
+
+_MOST_WAYS = 8
 
 
 def lexicon_for(units: str, named: str | None, context: Context) -> Lexicon:
@@ -39,3 +43,17 @@ def speakable(lexicon: Lexicon, said: Sequence[str]) -> Lexicon:
         for word, ways in lexicon.items()
     }
     return {word: ways for word, ways in usable.items() if ways}
+
+
+def with_classes(lexicon: Lexicon, said: Sequence[str]) -> Lexicon:
+    """A phrase is said as its words are, and each kind of "none of these" as a phone of its own.
+
+    With phrases, only what was said can be an answer.
+    """
+    entries = {each: [[each]] for each in said if is_none(each)}
+    if not any(" " in each for each in said):
+        return lexicon | entries
+    for phrase in (x for x in said if all(word in lexicon for word in x.split())):
+        ways = product(*(lexicon[word] for word in phrase.split()))
+        entries[phrase] = [[*chain(*way)] for way in islice(ways, _MOST_WAYS)]
+    return entries

@@ -45,7 +45,9 @@ def states_per_word(
         start, stop = speech_span(clip)
         for word in words:
             lengths.setdefault(word, []).append((stop - start) / len(words))
-            room[word] = min(room.get(word, asked or _MOST_STATES), clip.length // len(words))
+            # A phrase that is one class has as many as its words would.
+            most = asked or _MOST_STATES * len(word.split())
+            room[word] = min(room.get(word, most), clip.length // len(words))
     if asked and (cramped := [word for word, states in room.items() if states < asked]):
         log.warning("Said too quickly for %d states, so given fewer: %s", asked, ", ".join(cramped))
     return {
