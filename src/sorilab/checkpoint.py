@@ -55,6 +55,10 @@ class Checkpoint:
     """Of the validation clips that are none of the words."""
     phrases: bool = False
     """Whether each text was one class."""
+    whole_code: str | None = None
+    """As `code`, with the values that a notebook's classes use."""
+    folder: str | None = None
+    """The working folder, which the config's paths are relative to."""
     audio_rate: int | None = None
     """The usual sample rate of the training recordings."""
 

@@ -78,6 +78,7 @@ MOVED_MODULES = {
     "sorilab.runs.enrolments": "sorilab.runtime.enrolments",
     "sorilab.runs.rejection": "sorilab.runtime.rejection",
     "sorilab.sound.endpoints_twin": "sorilab.sound.torch_endpoints",
+    "sorilab.runs.user_code": "sorilab.user_code",
     "sorilab.runs.trained": "sorilab.trained",
 }
 _SPECTRAL = "sorilab.frontends.spectral:Spectral"

@@ -27,6 +27,20 @@ FILE_SETTINGS = (
 """Those that name a file or folder which a run reads, other than its corpus."""
 
 
+def with_files_found(node: Any, trained: Any, folder: str | None, key: str = "") -> Any:
+    """The config, with each path that it shares with `trained` read from that run's `folder`."""
+    if isinstance(node, dict) and isinstance(trained, dict):
+        return {
+            name: with_files_found(value, trained.get(name), folder, f"{key}.{name}")
+            for name, value in node.items()
+        }
+    if folder and isinstance(node, str) and node == trained and key.endswith(FILE_SETTINGS):
+        there = Path(folder, node)
+        if there.exists() and there.resolve() != Path(node).resolve():
+            return str(there)
+    return node
+
+
 def choices_of(group: str) -> list[str]:
     return sorted(path.stem for path in (CONFIG_FOLDER / group).glob("*.yaml"))
 

@@ -4,7 +4,7 @@ import pytest
 from making import TINY, train
 
 import sorilab as package
-from sorilab.runs.user_code import code_digest
+from sorilab.user_code import code_digest
 
 MODEL = """
     from dataclasses import dataclass

@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from sorilab.cache import fingerprint
+from sorilab.corpora.digests import file_digest
 from sorilab.sound.limits import SPAN_SLACK_SECONDS
 from sorilab.sound.reading import Sound, read_sound
 
@@ -82,6 +83,10 @@ class Utterance:
         return read_sound(*span, channel=self.channel, slack=self.slack)
 
 
+_WHEREABOUTS = ("path", "place")
+_COLUMNS = [each.name for each in fields(Utterance) if each.name not in _WHEREABOUTS]
+
+
 class Prompt(NamedTuple):
     """An utterance asked of a corpus that can speak. `tempo` 2 is twice as fast as usual."""
 
@@ -124,6 +129,17 @@ class Corpus:
                 for each in self.utterances
             )
         )
+
+    def whole_fingerprint(self) -> str:
+        """Of all that a run can read of it, in its order; and still not of where it lies."""
+        files: dict[Path, int] = {}
+        rows = [
+            (files.setdefault(x.path, len(files)), *(getattr(x, name) for name in _COLUMNS))
+            for x in (*self.utterances, *self.none)
+        ]
+        noise = [*map(file_digest, sorted(self.noise.rglob("*")))] if self.noise else []
+        known = self.lexicon, self.string_roles, self.speakers_may_be_words, self.run_together
+        return fingerprint(rows, len(self.none), known, noise)
 
     def session_fingerprint(self) -> str | None:
         """Of the sessions and devices, which the first release's fingerprints left out."""

@@ -21,6 +21,7 @@ from sorilab.corpora.corpus import (
     is_named_none,
     spaced_words,
 )
+from sorilab.corpora.digests import file_digest
 from sorilab.corpora.spelling import respelt
 from sorilab.errors import UserError, by_kind, refuse_if_any, some_of
 from sorilab.sound.channels import CANCELLING, channels_cancel
@@ -212,14 +213,3 @@ def names_of(utterances: Sequence[Utterance]) -> list[str]:
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return names
-
-
-def file_digest(path: Path) -> str | None:
-    """A hash of the file's bytes. Times and sizes are not trusted to show a change."""
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError:
-        return None

@@ -14,7 +14,8 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from sorilab.atomic import atomic_path
 from sorilab.cache import DiskCache, fingerprint
 from sorilab.corpora.corpus import Corpus, Phone, Prompt, Utterance
-from sorilab.corpora.inspection import file_digest, inspect_utterances
+from sorilab.corpora.digests import file_digest
+from sorilab.corpora.inspection import inspect_utterances
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.terminal import progress
 from sorilab.threads import chunked, map_threads

@@ -12,9 +12,11 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from sorilab.cache import fingerprint
 from sorilab.compatibility import keeps_released_names
+from sorilab.corpora.digests import named_files
 from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchFrontend
 from sorilab.sound.endpoints import find_endpoints
+from sorilab.user_code import class_digest
 
 _HIGHEST_DEFAULT_RATE = 16_000
 # Raise this whenever reading, splicing, an effect or a kernel would give other frames.
@@ -147,14 +149,11 @@ class Frontend(torch.nn.Module):
             if each.name not in self.finishing_settings
         }
         classes = [each for each in type(self).__mro__ if issubclass(each, Frontend)]
-        return fingerprint(
-            _ANALYSIS_VERSION, type(self).__qualname__, settings, [*map(_source, classes)]
+        shipped = [inspect.getfile(x) for x in classes if x.__module__.startswith("sorilab.")]
+        code = (
+            [Path(each).read_text(encoding="utf-8") for each in shipped],
+            class_digest(type(self)),
         )
-
-
-def _source(frontend_class: type) -> str:
-    try:
-        return Path(inspect.getfile(frontend_class)).read_text(encoding="utf-8")
-    except (OSError, TypeError):
-        # Defined in a notebook: nothing shows whether its code has changed.
-        return str(id(frontend_class))
+        return fingerprint(
+            _ANALYSIS_VERSION, type(self).__qualname__, settings, code, named_files(settings)
+        )

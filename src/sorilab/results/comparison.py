@@ -11,6 +11,7 @@ from sorilab.errors import UserError
 from sorilab.ordering import distinct
 from sorilab.results.baseline import differences, parse_baseline
 from sorilab.results.cells import Cell, gather_cells
+from sorilab.results.origins import ORIGIN_KEYS
 from sorilab.results.run_folder import RunFolder, find_runs
 from sorilab.results.settings import (
     differing_keys,
@@ -94,6 +95,10 @@ def compare_runs(
         notes.append(
             'Accuracy counts clips of "none of these" too. False accepts are those taken for a '
             "word, and misses the words taken for none."
+        )
+    if {*keys} & {*ORIGIN_KEYS}:
+        notes.append(
+            "Runs of the same settings are kept apart where what they were made from differs."
         )
     if repeats:
         notes.append(f"{repeats} run(s) repeat another's settings and seed, and are left out.")

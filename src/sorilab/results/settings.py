@@ -9,6 +9,7 @@ from typing import Any
 from sorilab.compatibility import ADDED_KEYS
 from sorilab.errors import UserError
 from sorilab.ordering import distinct
+from sorilab.results.origins import ORIGIN_KEYS, origin_settings
 from sorilab.results.run_folder import RunFolder
 
 Settings = dict[str, str]
@@ -55,7 +56,10 @@ def settings_of(runs: Sequence[RunFolder]) -> list[Settings]:
     for run in runs:
         content = run.record["corpus_fingerprint"]
         contents[run.record["settings"]["corpus"]].setdefault(content, run.corpus_name)
-    settings = [ADDED_KEYS | run.record["settings"] for run in runs]
+    origins = origin_settings(runs)
+    settings = [
+        ADDED_KEYS | x | run.record["settings"] for run, x in zip(runs, origins, strict=True)
+    ]
     for run, own in zip(runs, settings, strict=True):
         names, content = contents[own["corpus"]], run.record["corpus_fingerprint"]
         if len(names) > 1:
@@ -78,7 +82,9 @@ def differing_keys(runs: Sequence[RunFolder], settings: Sequence[Settings]) -> l
     keys: list[str] = []
     groups: list[Any] = [0] * len(runs)
     asked = [*_LEADING_KEYS, *distinct(overridden & known)]
-    for key in dict.fromkeys([*asked, *_IMPLIED_GROUPS, *distinct(known)]):
+    for key in dict.fromkeys(
+        [*asked, *_IMPLIED_GROUPS, *distinct(known - {*ORIGIN_KEYS}), *ORIGIN_KEYS]
+    ):
         if any(key == ignored or key.startswith(f"{ignored}.") for ignored in _IGNORED):
             continue
         finer = [(group, own.get(key)) for group, own in zip(groups, settings, strict=True)]

@@ -1,5 +1,6 @@
 """`data.folds`: an ordinary run for each fold, and one run of all their trials."""
 
+import functools
 import json
 import os
 from collections.abc import Callable, Sequence
@@ -25,7 +26,7 @@ from sorilab.runs.system import System
 from sorilab.terminal import log, quieten_worker
 from sorilab.threads import thread_count
 
-RunJob = Callable[[Job], RunFolder]
+RunJob = Callable[[Job, Corpus], RunFolder]
 
 
 def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob) -> None:
@@ -42,10 +43,11 @@ def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob)
 
     if is_helper(config.trainer):
         for each in jobs:
-            run_job(each)
+            run_job(each, corpus)
         return
     with writing(job, corpus, corpus.problems) as folder:
-        folds = _run_all(jobs, run_job)
+        folds = _run_all(jobs, functools.partial(_run_on, run_job, corpus))
+        _refuse_unlike(folds)
         outcome = _pooled(folds)
         folder.update(
             folds=len(folds), skipped=sorted({x for y in folds for x in y.record["skipped"]})
@@ -55,6 +57,8 @@ def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob)
             errors = [error_rate(trials_by_condition(system.task, outcome.scores))]
         if None not in errors:
             folder.update(validation_error=float(pd.Series(errors).mean()))
+        if trained_on := folds[0].record.get("trained_on"):
+            folder.update(trained_on=trained_on)
         splits = [read_csv(x.path / "split.csv").assign(fold=n) for n, x in enumerate(folds)]
         write_csv(folder.path / "split.csv", pd.concat(splits))
         with logging_to(logger_factories, job.settings) as loggers:
@@ -79,7 +83,26 @@ def _fold_job(job: Job, fold: int) -> Job:
     return Job(RunConfig.of(plain), [*job.overrides, f"data.fold={fold}"], path)
 
 
-def _run_all(jobs: Sequence[Job], run_job: RunJob) -> list[RunFolder]:
+def _run_on(run_job: RunJob, corpus: Corpus, job: Job) -> RunFolder:
+    """Every fold gets the corpus as it was read at the start, whatever becomes of its files."""
+    return run_job(job, corpus)
+
+
+def _refuse_unlike(folds: Sequence[RunFolder]) -> None:
+    """A notebook's values may change as its code runs, so there only its text is compared."""
+    first, *others = (each.record for each in folds)
+    for other in others:
+        keys = [x for x in first["settings"] if x == "code" or x.endswith(".content")]
+        unlike = [x for x in keys if first["settings"][x] != other["settings"].get(x)]
+        files = {x.get("provenance", {}).get("files") for x in (first, other)} - {None}
+        if set(unlike) - {"model.teacher.content"} or len(files) > 1:
+            raise UserError(
+                "Your code, or a file that a setting names, changed while the folds ran, so they "
+                "cannot be pooled. Delete their folder, and start again."
+            )
+
+
+def _run_all(jobs: Sequence[Job], run_job: Callable[[Job], RunFolder]) -> list[RunFolder]:
     config = jobs[0].config
     waiting = [each for each in jobs if not RunFolder(each.path).finished]
     workers = min(len(waiting), thread_count())

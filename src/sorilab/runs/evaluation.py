@@ -14,12 +14,15 @@ from sorilab.errors import UserError
 from sorilab.models import Model
 from sorilab.ordering import once_each
 from sorilab.results.operating_points import HeldOut
+from sorilab.results.origins import training_of
+from sorilab.results.run_folder import RunFolder
 from sorilab.runs import steps
 from sorilab.runs.config import RunConfig
 from sorilab.runs.fitting import Curves, later_fitter
 from sorilab.runs.job import Job, writing
 from sorilab.runs.preparation import compute_clips, refuse_heard, split_corpus
 from sorilab.runs.reporting import Outcome, write_results, write_split
+from sorilab.runs.stored_split import with_stored_split
 from sorilab.runs.system import System
 from sorilab.runs.validation import at_threshold
 from sorilab.runtime.calibrations import Calibrations
@@ -49,7 +52,14 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     # A run with no record of its pauses heard its own corpus uncut.
     cuts = bool(system.surroundings) or not same_corpus
     system = replace(system, surroundings=system.surroundings or RELEASED_SURROUNDINGS)
-    splits = split_corpus(system, corpus, same_corpus or recompensates, recompensates, cuts).splits
+    trained_on = training_of(run := RunFolder(Path(config.evaluated_run or "")))
+    is_changed = not same_corpus or trained_on["corpus"] not in (
+        None,
+        job.provenance(as_read).corpus,
+    )
+    kept = with_stored_split(corpus, run, stored) if is_changed else None
+    dividing, trains = _undivided(system) if kept else system, same_corpus or recompensates
+    splits = split_corpus(dividing, kept or corpus, trains, recompensates, cuts).splits
     refuse_heard(splits, stored.heard)
     system.task.check_again(splits, system.model, stored, same_corpus)
     keys = {steps.enrolment_key(system, each) for each in splits.test.values()}
@@ -62,6 +72,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     )
 
     with writing(job, as_read, [*corpus.problems, *too_short]) as folder:
+        folder.update(trained_on=trained_on)
         costs, curves = dict(stored.costs), Curves()
         if recompensates:
             system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
@@ -92,6 +103,14 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         write_split(folder, splits)
         outcome = Outcome.of(splits.test, scores, costs, curves, corpus.synthetic, stored.synthetic)
         write_results(folder, system, outcome)
+
+
+def _undivided(system: System) -> System:
+    """For a corpus that has its split already. A fold's is its test, even with `split=val`."""
+    config = system.config
+    data = config.data | dict.fromkeys(("folds", "fold", "leave_out"))
+    split = config.split if config.data.get("fold") is None else "test"
+    return replace(system, config=replace(config, data=data, split=split))
 
 
 def _refuse_fixed_settings(trained: RunConfig, asked: RunConfig) -> None:

@@ -13,10 +13,10 @@ from sorilab.compatibility import (
     SPEAKER_KEYS,
 )
 from sorilab.configuration import FILE_SETTINGS
+from sorilab.corpora.digests import file_digest
 from sorilab.corpora.files import audio_files
-from sorilab.corpora.inspection import file_digest
 from sorilab.results.settings import Settings, flat_settings
-from sorilab.runs.user_code import code_digest
+from sorilab.user_code import code_digest
 
 # Where results are put and how training is logged do not make a different run. Code is compared
 # apart, because the first release did not record it.

@@ -10,7 +10,7 @@ import time
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -20,13 +20,16 @@ from filelock import FileLock, Timeout
 
 from sorilab.atomic import write_text
 from sorilab.corpora import Corpus
+from sorilab.corpora.classes import with_classes
 from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.settings import Settings
 from sorilab.runs.config import RunConfig
 from sorilab.runs.identity import run_identity, run_settings
+from sorilab.runs.provenance import Provenance
 from sorilab.terminal import log
+from sorilab.user_code import forget_edited
 
 _PACKAGES = ("sorilab", "torch", "torchaudio", "lightning", "numpy", "numba")
 _OWN_FILES = ("results.csv", "scores.csv", "model.ckpt", "config.yaml", "metrics.csv", "split.csv")
@@ -44,16 +47,22 @@ class Job:
 
     @functools.cached_property
     def settings(self) -> Settings:
+        forget_edited(self.config.plain)
         return run_settings(self.config.plain)
 
     @functools.cached_property
     def identity(self) -> str:
         return run_identity(self.config.plain, self.settings)
 
+    def provenance(self, corpus: Corpus) -> Provenance:
+        """As it was when first asked for, before the user's code had run."""
+        if "_provenance" not in vars(self):
+            vars(self)["_provenance"] = Provenance.of(self.config.plain, self.settings, corpus)
+        return vars(self)["_provenance"]
+
     def resume_folder(self, corpus: Corpus) -> Path:
-        """Named so that only the same job, on the same audio, finds what was saved there."""
-        name = f"{self.identity[:8]}-{corpus.fingerprint()[:8]}{self.settings.get('code', '')}"
-        return self.path / "resume" / name
+        """Named so that only the same job, made from the same things, finds what is saved there."""
+        return self.path / "resume" / f"{self.identity[:8]}-{self.provenance(corpus).digest[:12]}"
 
 
 def refuse_overwriting(job: Job) -> None:
@@ -73,7 +82,22 @@ def refuse_overwriting(job: Job) -> None:
 
 
 def refuse_outdated(job: Job, folder: RunFolder, corpus: Corpus) -> None:
-    """Refuse a finished run of these very settings if its corpus or its code has since changed."""
+    """Refuse a finished run of these very settings if anything that it used has changed."""
+    if "provenance" not in folder.record:
+        _refuse_outdated_release(job, folder, corpus)
+    elif changes := job.provenance(corpus).changes_since(folder.record["provenance"]):
+        raise UserError(f"{job.path} holds a finished run from before {changes[0]}. {_CURE}")
+
+
+def _refuse_outdated_release(job: Job, folder: RunFolder, corpus: Corpus) -> None:
+    """By the little that earlier releases recorded."""
+    if folder.record["kind"] == "recognition" and not job.config.evaluated_run:
+        classified, _ = with_classes(corpus, job.config.text)
+        if classified.utterances != corpus.utterances:
+            raise UserError(
+                f'{job.path} holds a finished run from before phrases and "none of these" were '
+                f"classes. {_CURE}"
+            )
     sessions = folder.record.get("session_fingerprint")
     relabelled = "data.sessions" in folder.record["settings"] and (
         sessions != corpus.session_fingerprint()
@@ -96,6 +120,7 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
         folder = RunFolder(job.path)
         folder.record = {}
         folder.update(**_opening(job), corpus_fingerprint=corpus.fingerprint(), skipped=skipped)
+        folder.update(provenance=asdict(job.provenance(corpus)))
         if sessions := corpus.session_fingerprint():
             folder.update(session_fingerprint=sessions)
         try:

@@ -17,14 +17,20 @@ from sorilab.terminal import log
 _ALREADY_READ: ContextVar[Corpus | None] = ContextVar("corpus", default=None)
 
 
-def run_job(job: Job) -> RunFolder:
-    """Train or evaluate, unless the job's folder already holds this very run."""
+def run_job(job: Job, corpus: Corpus | None = None) -> RunFolder:
+    """Train or evaluate, unless the job's folder already holds this very run.
+
+    `corpus` is the one that the job names, if the caller has read it.
+    """
     job = replace(job, started=time.monotonic())
+    # Its settings are read now, and with them the user's code, before any of that is imported.
+    log.debug("Job %s", job.identity)
     refuse_overwriting(job)
     config, folder = job.config, RunFolder(job.path)
     with captured_log(job):
         # Files are quick to check; a corpus that must first be made waits for the other checks.
-        corpus = read_corpus(config) if config.corpus.get("root") or folder.finished else None
+        if corpus is None and (config.corpus.get("root") or folder.finished):
+            corpus = read_corpus(config)
         if corpus and folder.finished:
             refuse_outdated(job, folder, corpus)
             log.info("%s is already finished.", job.path)
@@ -34,7 +40,8 @@ def run_job(job: Job) -> RunFolder:
         from sorilab.runs.training import train
 
         def corpus_when_needed() -> Corpus:
-            return corpus or read_corpus(config)
+            job.provenance(read := corpus or read_corpus(config))
+            return read
 
         if config.folds:
             cross_validate(job, corpus_when_needed, run_job)

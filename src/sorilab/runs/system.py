@@ -12,6 +12,7 @@ from sorilab.augmentation import Augmenter
 from sorilab.building import build
 from sorilab.checkpoint import Checkpoint
 from sorilab.compensation import Compensation
+from sorilab.configuration import with_files_found
 from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips
@@ -23,12 +24,12 @@ from sorilab.models.model import Context
 from sorilab.runs.combinations import refuse_compensation, refuse_enrol_copies
 from sorilab.runs.config import RunConfig
 from sorilab.runs.profiles import profiles
-from sorilab.runs.user_code import code_digest
 from sorilab.runtime.surroundings import Surroundings
 from sorilab.state import State, from_state
 from sorilab.tasks import Task
 from sorilab.tasks.task import Scorer
 from sorilab.terminal import log
+from sorilab.user_code import code_digest, forget_edited, whole_code_digest
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class System:
     @classmethod
     def built(cls, config: RunConfig) -> Self:
         """Untrained, if its parts go together."""
+        forget_edited(config.plain)
         task = build("task", config.task, Task)
         model = build("model", config.model, Model)
         frontend = model.make_frontend(config.frontend, task.goal)
@@ -61,8 +63,12 @@ class System:
     def restored(cls, checkpoint: Checkpoint, config: RunConfig | None = None) -> Self:
         """A stored system, with its first set of classes."""
         try:
-            system = cls.built(config or RunConfig.of(checkpoint.config))
-            if checkpoint.code and checkpoint.code != system.code():
+            plain = config.plain if config else checkpoint.config
+            system = cls.built(
+                RunConfig.of(with_files_found(plain, checkpoint.config, checkpoint.folder))
+            )
+            codes = (checkpoint.code, system.code()), (checkpoint.whole_code, system.whole_code())
+            if any(then and then != now for then, now in codes):
                 log.warning("Your code has changed since this model was trained with it.")
             system.frontend.restore(checkpoint.frontend)
             system.bind_model({})
@@ -114,3 +120,6 @@ class System:
     def code(self) -> str:
         """A digest of the user's code on which its answers depend."""
         return code_digest([self.config.frontend, self.config.model])
+
+    def whole_code(self) -> str:
+        return whole_code_digest([self.config.frontend, self.config.model])

@@ -4,13 +4,14 @@ import statistics
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 from lightning import seed_everything
 
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.data.clips import ClipTable
-from sorilab.data.splits import Splits, sources_of
+from sorilab.data.splits import Splits, examples_key, sources_of
 from sorilab.runs import steps
 from sorilab.runs.cluster import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
@@ -51,7 +52,8 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     clips, too_short = compute_clips(system, splits, splits.examples(), data.usual_rate())
     clips = with_fitted_frontend(system, splits, clips)
 
-    fitter = replace(fitter, data=data, folder=job.path, resume_folder=job.resume_folder(as_read))
+    resume = job.resume_folder(as_read) / examples_key(splits.train)[:12]
+    fitter = replace(fitter, data=data, folder=job.path, resume_folder=resume)
     if is_helper(job.config.trainer):
         _learn(system, fitter, splits, clips)
         return
@@ -117,7 +119,7 @@ def _checkpoint(
         shared=system.model.shared_state(),
         compensation=system.compensation.learnt,
         enrolments={key: each.system.model.enrolled for key, each in enrolments.items()},
-        id=job.identity + corpus.fingerprint() + job.settings.get("code", ""),
+        id=job.identity + job.provenance(corpus).digest,
         corpus=corpus.fingerprint(),
         speakers=sorted({each.speaker for each in splits.train if not each.original}),
         held_out={x: getattr(trials, x) for x in ("targets", "impostors")} if trials else {},
@@ -132,4 +134,6 @@ def _checkpoint(
         vocabulary=sorted({word for each in splits.train for word in each.words}),
         synthetic=corpus.synthetic,
         code=system.code() or None,
+        whole_code=system.whole_code() or None,
+        folder=str(Path.cwd()),
     )

@@ -11,9 +11,9 @@ import numpy as np
 
 from sorilab.corpora import Utterance
 from sorilab.corpora.corpus import AudioFacts
+from sorilab.corpora.digests import file_digest
 from sorilab.corpora.example import Example
 from sorilab.corpora.files import find_file
-from sorilab.corpora.inspection import file_digest
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.surroundings import speech_in

@@ -12,10 +12,12 @@ import numpy as np
 import torch
 
 from sorilab.cache import fingerprint
+from sorilab.corpora.digests import external_data_digests
 from sorilab.errors import UserError
 from sorilab.frontends.frontend import Frontend
 from sorilab.sound.torch_frames import cut, emphasised, power_spectra
 from sorilab.sound.torchaudio_import import torchaudio
+from sorilab.terminal import log
 
 RATE = 16_000
 _FEWEST_SECONDS = 0.1
@@ -51,15 +53,22 @@ class Encoder(Frontend):
     def digest(self) -> str:
         return fingerprint(hashlib.sha256(self.weights_file().read_bytes()).hexdigest())
 
+    @functools.cached_property
+    def external_digests(self) -> list[str | None]:
+        return external_data_digests(self.weights_file())
+
     def cache_key(self) -> str:
-        return fingerprint(super().cache_key(), self.digest)
+        return fingerprint(super().cache_key(), self.digest, self.external_digests)
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"weights": self.digest}
+        return super().state() | {"weights": self.digest, "external": self.external_digests}
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        if state["weights"] != self.digest:
+        if "external" not in state and self.external_digests:
+            log.warning("This run did not record its encoder's external weights, to check them by.")
+        external = state.get("external", self.external_digests)
+        if (state["weights"], external) != (self.digest, self.external_digests):
             raise UserError(
                 f"{self.weights_file()} is not the encoder that this run was trained with; "
                 "put that one back, or train again."

@@ -77,7 +77,7 @@ class OnnxEncoder(Encoder):
         # onnxruntime's exceptions have no base class of their own.
         try:
             with _OPENING:
-                session = _session(self._graph, self._file, self.digest)
+                session = _session(self._graph, self._file, self.digest, *self.external_digests)
             output = session.run(None, {session.get_inputs()[0].name: given[None]})[0]
         except Exception as error:
             raise UserError(
@@ -124,7 +124,7 @@ class SpeechEmbedding(OnnxEncoder):
 
 
 @functools.lru_cache(maxsize=4)
-def _session(graph: Callable[[Path], str | bytes], path: Path, digest: str) -> Any:
+def _session(graph: Callable[[Path], str | bytes], path: Path, *digests: str | None) -> Any:
     return open_session(graph(path))
 
 
