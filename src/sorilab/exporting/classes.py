@@ -12,10 +12,11 @@ from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import torch_scores
 from sorilab.runs.system import System
+from sorilab.runtime.cohorts import against_cohort
 from sorilab.runtime.decisions import Decider
 from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.protocol import Deployment
-from sorilab.runtime.verifier import Verifier, against_cohort
+from sorilab.runtime.verifier import Verifier
 from sorilab.state import State
 from sorilab.terminal import log
 from sorilab.trained.scorer import SystemScorer

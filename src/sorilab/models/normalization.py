@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import torch
@@ -14,13 +14,13 @@ from sorilab.data.clips import grouped
 from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.stage import Stage
 from sorilab.ordering import thinned
+from sorilab.runtime.cohorts import t_norm
 from sorilab.runtime.protocol import REJECTED
 from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record, stored_as
 
 _CLIPS_TO_FIND_A_COHORT = 20
 MOST_COHORT_MODELS = 100
-FEWEST_MODELS_FOR_A_SPREAD = 8
 
 
 @record
@@ -98,12 +98,3 @@ class AdaptedModel(Model):
         if cohort and self.normalization == "t_norm":
             scores = t_norm(scores, others / frames)
         return torch.where(speech.sum() > 0, scores, torch.full_like(scores, REJECTED))
-
-
-def t_norm(scores: Any, cohort: Any) -> Any:
-    """Measure each clip's scores against the cohort's for the same clip; in arrays or tensors."""
-    mean = cohort.mean(-1)[..., None]
-    # The spread of a handful of scores is mostly noise.
-    if cohort.shape[-1] < FEWEST_MODELS_FOR_A_SPREAD:
-        return scores - mean
-    return (scores - mean) / (((cohort - mean) ** 2).mean(-1)[..., None] ** 0.5 + 1e-9)

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from sorilab.corpora.example import Example
 from sorilab.ordering import thinned
 from sorilab.results.operating_points import HeldOut
 from sorilab.runtime.acoustics import Acoustics
-from sorilab.runtime.protocol import REJECTED, Scorer
+from sorilab.runtime.cohorts import against_cohort
+from sorilab.runtime.protocol import Scorer
 from sorilab.runtime.stand_ins import StandIns, folds_of
 from sorilab.state import State
 
@@ -61,19 +61,3 @@ class Verifier:
             found.append(np.split(scores, np.cumsum([*map(len, fold.tried)])[:-1]))
         own, voices, microphones = map(np.concatenate, zip(*found, strict=True))
         return StandIns(own, voices, microphones, len(folds))
-
-
-def against_cohort(scores: Any, cohort: Any) -> Any:
-    """One clip's scores, in deviations above the cohort's mean. A refused trial stays refused.
-
-    This and the next use only what arrays and tensors share, so that an export can trace them.
-    """
-    (mean, deviation), refused = mean_and_deviation(cohort), scores <= REJECTED
-    return (scores.clip(min=REJECTED) - mean) / (deviation + 1e-9) * ~refused + REJECTED * refused
-
-
-def mean_and_deviation(scores: Any) -> tuple[Any, Any]:
-    """Of one clip's scores. A refusal counts as the lowest real score."""
-    refused, scores = scores <= REJECTED, scores.clip(min=REJECTED)
-    scores = scores.clip(min=(scores * ~refused + scores.max() * refused).min())
-    return scores.mean(), (((scores - scores.mean()) ** 2).sum() / (len(scores) - 1)) ** 0.5

@@ -24,8 +24,8 @@ from sorilab.runs.sessions import shared_sessions, with_sessions
 from sorilab.runs.system import System
 from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.calibrations import Calibration, Scoring
+from sorilab.runtime.cohorts import against_cohort
 from sorilab.runtime.surroundings import Surroundings
-from sorilab.runtime.verifier import against_cohort
 from sorilab.sound.effects import Speed
 from sorilab.state import State, as_state
 from sorilab.terminal import log, progress

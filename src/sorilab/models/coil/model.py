@@ -24,7 +24,7 @@ from sorilab.models.coil.detector import (
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.coil.scoring import mean_outputs, torch_mean_outputs
 from sorilab.models.model import Classes, Learnt, Model
-from sorilab.models.normalization import MOST_COHORT_MODELS, t_norm
+from sorilab.models.normalization import MOST_COHORT_MODELS
 from sorilab.models.scaling import (
     SCALES,
     Scale,
@@ -32,6 +32,7 @@ from sorilab.models.scaling import (
     torch_scaled,
 )
 from sorilab.models.stage import Stage
+from sorilab.runtime.cohorts import t_norm
 from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record, stored_as
 from sorilab.threads import chunked, map_threads
