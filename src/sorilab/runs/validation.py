@@ -18,6 +18,7 @@ from sorilab.runs.fitting import Fitter
 from sorilab.runs.reporting import error_rate, trials_by_condition
 from sorilab.runs.system import System
 from sorilab.runtime.acoustics import Acoustics
+from sorilab.runtime.rejection import with_lower_tail
 from sorilab.terminal import log
 
 # The test has broken a promise if it has this many points more errors, and at least so many.
@@ -64,6 +65,7 @@ def validate(
             _confidences(rehearsed, clips.of(x for x in usual.examples if is_none(x.text) == kind))
             for kind in (False, True)
         )
+        known = None if known is None else with_lower_tail(known)
         return Validated(confidences=known, none_confidences=none)
     rows = scores[scores["condition"] == name]
     acoustics = Acoustics.of(usual.enrol, [*usual.examples, *_background(data)], system.profiles)

@@ -49,6 +49,17 @@ def confidence_threshold(
     return threshold
 
 
+def with_lower_tail(leads: np.ndarray) -> np.ndarray:
+    """The lowest of n leads would turn away one clip in n + 1, which for a few is far too many.
+
+    So one is added at the usual share, as if the leads below the lowest were spread evenly.
+    """
+    share = (len(leads) + 1) * _USUAL_FALSE_REJECT / 100
+    if leads.ndim > 1 or share >= 1 or leads.min() <= 0:
+        return leads
+    return np.append(leads, share * leads.min())
+
+
 def rate_for_the_best_of(speakers: int, held_out: HeldOut) -> float:
     """The false-accept rate, in percent, at which strangers are named as often as users are not.
 
