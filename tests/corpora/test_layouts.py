@@ -275,3 +275,56 @@ def test_merged_cells_and_formulas(shared, tmp_path):
     book.save(tmp_path / "m.xlsx")
     corpus = read_manifest(tmp_path / "m.xlsx")
     assert [x.text for x in corpus.utterances] == ["x"] and "merged" in corpus.problems[0]
+
+
+@pytest.mark.parametrize(
+    ("folders", "files"),
+    [
+        (["lights_on", "lights_off", "door_on", "door_off"], "{t}"),
+        (["lights on", "lights off", "fan on", "fan off"], "{t}"),
+        (["yes", "no", "up"], "2024030{d}_12{t:02}00"),
+        (["door", "window", "roof"], "2024-03-0{d}_12-{t:02}-00"),
+        (["marvin", "unknown"], "{t}"),
+    ],
+)
+def test_neither_a_phrase_nor_a_date_holds_a_speaker(tmp_path, folders, files):
+    truth = {f"{x}/{files.format(t=t, d=t % 3 + 1)}.wav": x for x in folders for t in range(12)}
+    corpus = read_folder(touched(tmp_path, truth))
+    assert labels_of(corpus) == sorted(("", x) for x in truth.values())
+
+
+@pytest.mark.parametrize(
+    ("folders", "files"),
+    [
+        (["alpha", "bravo", "charlie", "mike"], ["1", "2", "3", "4"]),
+        (["class0", "class1", "class2"], ["clip0", "clip1", "clip2", "clip3"]),
+        (["down", "up", "left"], [f"{x}_{t}" for x in ("loud", "soft") for t in range(5)]),
+    ],
+)
+def test_folders_as_words_are_taken_or_offered(tmp_path, folders, files):
+    try:
+        said = read_folder(
+            touched(tmp_path, [f"{x}/{y}.wav" for x in folders for y in files])
+        ).notes
+    except UserError as error:
+        said = [str(error)]
+    assert "corpus.pattern={text}/" in "".join(said)
+
+
+def test_only_an_unknown_folder_can_hold_known_words(tmp_path):
+    names = [f"{x}/{y}_{t}.wav" for x in ("ann", "bob") for y in ("fan", "lamp") for t in range(3)]
+    folder = touched(tmp_path, [*names, "noise/fan_0.wav", "unknown/fan_0.wav"])
+    corpus = read_folder(folder, "{speaker}/{text}_{take}.wav")
+    assert [each.name for each in corpus.none] == ["noise/fan_0.wav"]
+    assert "unknown speaker: unknown/fan_0.wav" in "".join(corpus.notes)
+
+
+def test_one_metadata_file_takes_its_splits_from_the_folders(tmp_path):
+    rows = [("data/train/a.wav", "yes"), ("data/test/b.wav", "no")]
+    manifest(touched(tmp_path, dict(rows)) / "metadata.csv", rows, "file_name,transcription")
+    assert [each.split for each in read_manifest(tmp_path).utterances] == ["train", "test"]
+
+
+def test_labels_refuse_a_pattern_that_names_the_text(tmp_path):
+    with pytest.raises(UserError, match="the labels give the texts"):
+        read_labels(tmp_path, "{speaker}_{text}")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from sorilab.corpora.corpus import NONE_NAMES, SPLIT_NAMES, Corpus, Utterance
+from sorilab.corpora.corpus import NONE_NAMES, SPLIT_NAMES, Corpus, Utterance, is_named_none
 from sorilab.corpora.files import list_files, required_path
 from sorilab.corpora.labels import has_labels, read_labels
 from sorilab.corpora.librispeech import read_librispeech
@@ -12,7 +12,7 @@ from sorilab.corpora.manifest import read_manifest
 from sorilab.corpora.pattern_choice import Choice, choose_pattern, none_kind, offers
 from sorilab.corpora.patterns import USUAL_PATTERN, compiled, fields_in, relative_name
 from sorilab.corpora.tables.places import audiofolder_tables
-from sorilab.errors import UserError
+from sorilab.errors import UserError, some_of
 
 __all__ = ["USUAL_PATTERN", "read_folder"]
 
@@ -43,7 +43,11 @@ def read_folder(
     corpus = _matched(dict(zip(names, listing.audio, strict=True)), choice.pattern, none)
     if len(corpus.problems) > len(corpus.utterances) and (likeliest := offers(names)):
         notes.append("\n".join(["The likeliest patterns are:", *likeliest]))
-    return replace(corpus, notes=[*choice.notes, *notes], speakers_may_be_words=choice.may_be_words)
+    return replace(
+        corpus,
+        notes=[*choice.notes, *corpus.notes, *notes],
+        speakers_may_be_words=choice.may_be_words,
+    )
 
 
 def _described_layout(folder: Path) -> tuple[str, Callable[[str], Corpus]] | None:
@@ -67,15 +71,20 @@ def _matched(paths: dict[str, Path], pattern: str, none: Sequence[str]) -> Corpu
         except UserError as error:
             found[name] = error
     texts = {x["text"] for name, x in found.items() if isinstance(x, dict) and not kinds[name]}
+    spoken = []
     for name, fields in found.items():
         # In `unknown/yes_1.wav` it is the speaker who is unknown, and the word is known.
+        known = texts if is_named_none(kinds[name], ["unknown"]) else set()
         if isinstance(fields, dict) and (
-            not kinds[name] or fields["text"] in {*texts, kinds[name]}
+            not kinds[name] or fields["text"] in {*known, kinds[name]}
         ):
+            spoken += [name] * (fields["text"] in known)
             corpus.utterances.append(Utterance(paths[name], name=name, **fields))  # type: ignore[arg-type]
         elif kinds[name]:
             split = SPLIT_NAMES.get(name.partition("/")[0].lower(), "")
             corpus.none.append(Utterance(paths[name], "", kinds[name], split, name=name))
         else:
             corpus.problems.append(str(fields))
+    if spoken:
+        corpus.notes.append(f"Taken as words by an unknown speaker: {some_of(spoken)}.")
     return corpus

@@ -26,6 +26,8 @@ def read_labels(
     path = required_path(root, "a folder of recordings and their labels, or one label file")
     folder, listing = (path, list_files(path)) if path.is_dir() else (path.parent, _beside(path))
     labels, shape = _labels_by_stem(listing), compiled(pattern) if pattern else None
+    if pattern and "{text" in pattern:
+        raise UserError("Here the labels give the texts; take {text} out of corpus.pattern.")
     corpus, used = Corpus([]), set()
     for audio in listing.audio:
         name, own = relative_name(audio, folder), labels.get(audio.with_suffix(""), [])

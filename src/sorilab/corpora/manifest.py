@@ -53,12 +53,14 @@ def read_manifest(
         only_labels &= table.has_only_a_label
         rows = [row for _, row in table.rows if isinstance(row, dict)]
         given = {key for row in rows for key, cell in row.items() if cell}
+        by_folder = manifest.stem == "metadata" and not split and all(map(_split_folder, rows))
         in_samples = table.counts_samples and _counts_samples(rows)
         for place, row in table.rows:
             try:
                 if isinstance(row, str):
                     raise UserError(row)
-                row = row if "split" in given else row | {"split": split}
+                if "split" not in given:
+                    row = row | {"split": _split_folder(row) if by_folder else split}
                 if not is_named_none(row.get("text", ""), none):
                     _require_labels(row, given)
                 corpus.utterances.append(
@@ -86,6 +88,13 @@ def _manifests(path: Path, written: object) -> list[tuple[Path, str]]:
             "read it by its names with corpus=folder."
         )
     return [(tables[0], "")]
+
+
+def _split_folder(row: Row) -> str:
+    """The split that a folder along the row's path names, as in Hugging Face's `audiofolder`."""
+    folders = re.split(r"[/\\]", row.get("path", "").lower())[:-1]
+    is_relative = not Path(row.get("path", "")).is_absolute()
+    return next((each for each in folders if each in SPLIT_NAMES and is_relative), "")
 
 
 def _unlisted(folder: Path, corpus: Corpus) -> list[str]:

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from sorilab.corpora.corpus import is_named_none
 from sorilab.corpora.inference import Reading, grouped_rival, infer, reading_of, swapped_rival
+from sorilab.corpora.looks import look_of
 from sorilab.corpora.patterns import USUAL_PATTERN, stem_of
-from sorilab.corpora.plain_layouts import as_spoken_digits, by_word_alone
+from sorilab.corpora.plain_layouts import as_spoken_digits, by_folder, by_word_alone
 from sorilab.errors import some_of
 
 _INFERRED = "The pattern was inferred from the names:"
+_IF_FOLDERS = "If each folder is a word, and no speaker is named, give:"
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,13 @@ def choose_pattern(folder: Path, names: Sequence[str], none: Sequence[str]) -> C
     choice, words = _choice(folder, names), [x for x in names if not none_kind(x, none)]
     if len(words) in (0, len(names)):
         return choice
-    of_words = _choice(folder, words)
+    of_words, folders = _choice(folder, words), by_folder([*map(stem_of, names)])
+    if (
+        folders
+        and len({each.rpartition("/")[0] for each in words}) == 1
+        and not of_words.has_speakers
+    ):
+        return Choice(folders.pattern, ["\n".join([_INFERRED, *folders.described(len(names))])])
     if choice.pattern and choice.has_speakers and (of_words.has_speakers or not of_words.pattern):
         whole, rest = (reading_of(choice.pattern, [*map(stem_of, x)]) for x in (names, words))
         new = set(whole.values("text")) - set(rest.values("text"))
@@ -50,7 +58,8 @@ def offers(names: Sequence[str]) -> list[str]:
     readings = infer(names)[0]
     plain = by_word_alone([*map(stem_of, names)], readings)
     grouped = (grouped_rival(each, names) for each in readings[:2])
-    listed = [*readings, *filter(None, grouped)] if plain is None else [plain[0]]
+    others = *grouped, by_folder([*map(stem_of, names)])
+    listed = [*readings, *filter(None, others)] if plain is None else [plain[0]]
     return [line for each in listed for line in each.described(len(names))]
 
 
@@ -82,8 +91,14 @@ def _choice(folder: Path, names: Sequence[str]) -> Choice:
     if (best := readings[0]).pattern == USUAL_PATTERN:
         rival, opening = swapped_rival(readings), "The names are read by the usual pattern:"
         swap = "If speakers and words are then swapped, give:"
-        return Choice(USUAL_PATTERN, told(opening, best, swap, rival) if rival else [])
+        if rival:
+            return Choice(USUAL_PATTERN, told(opening, best, swap, rival))
+        # `down/loud_4.wav` fits it too.
+        folders = by_folder(stems) if look_of(best.values("speaker")) == "words" else None
+        return Choice(USUAL_PATTERN, told(opening, best, _IF_FOLDERS, folders) if folders else [])
     if rival := grouped_rival(best, names):
         again = "If the speakers' names start again in each group, give:"
         return Choice(best.pattern, told(_INFERRED, best, again, rival))
+    if folders := by_folder(stems):
+        return Choice(best.pattern, told(_INFERRED, best, _IF_FOLDERS, folders))
     return Choice(best.pattern, told(_INFERRED, best))

@@ -14,6 +14,7 @@ from sorilab.corpora.looks import look_of
 _SPEAKER_LOOKS = ("speaker", "names", "hash", "code", "long number", "session", "group", "split")
 _WORD_LOOKS = ("words", "text", "digits")
 _COUNTED = re.compile(r"(?P<label>\D*[^\d_\- ])(?P<between>[_\- ]?)\d+")
+_DATED = re.compile(r"(?<!\d)(19|20)\d\d([-_. ]?)[01]\d\2[0-3]\d([-_.:T ]{0,2}\d\d){0,3}\d{0,6}")
 _SPOKEN_DIGIT = re.compile(r"\d_[^\W\d_][^_/]*_\d+")
 
 
@@ -29,9 +30,16 @@ def by_word_alone(stems: Sequence[str], others: Sequence[Reading]) -> tuple[Read
     if len(labels) < 2 or 2 * len(labels) > len(reading.rows) or look_of(labels) in _SPEAKER_LOOKS:
         return None
     are_words = look_of(labels) in _WORD_LOOKS
-    if any(_has_two_labels(each, labels, are_words) for each in others):
+    is_by_date = len({_DATED.sub("", each) for each in stems}) <= len(labels)
+    if not is_by_date and any(_has_two_labels(each, labels, are_words) for each in others):
         return None
     return reading, are_words
+
+
+def by_folder(stems: Sequence[str]) -> Reading | None:
+    """With each folder as a word, whatever its name looks like."""
+    pattern = _one_label_pattern(stems)
+    return reading_of(pattern, stems) if pattern and "{text}/" in pattern else None
 
 
 def as_spoken_digits(stems: Sequence[str]) -> Reading | None:
@@ -74,6 +82,10 @@ def _has_two_labels(reading: Reading, labels: list[str], are_words: bool) -> boo
         return False
     if set(speakers) <= set(labels) and are_words:
         return False
+    # As `lights_on` would be.
+    parts_a_folder = any("{speaker" in x and "{text" in x for x in reading.pattern.split("/")[:-1])
+    if parts_a_folder:
+        return look_of(speakers) in ("speaker", "names", "hash", "code", "long number")
     other = texts if set(speakers) <= set(labels) else speakers
     if look_of(other) in ("speaker", "names", *_WORD_LOOKS[:2]):
         return True
