@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import scipy.signal
 import soundfile
-from making import RATE, hiss, manifest, record, train
+from making import RATE, hiss, manifest, record, train, voice_rows
 
 from sorilab.audit.voices import wrong_speakers
 from sorilab.cli import main
@@ -128,3 +128,13 @@ def test_an_unusual_voice_among_few_is_not_taken_for_another(shared):
     found = wrong_speakers([stray if each.name == stray.name else each for each in few], [])
     assert [each.suggestion for each in found if each.speaker == "lucas"] == ["theo"]
     assert len(found) <= 2
+
+
+def test_a_mended_corpus_of_one_label_keeps_its_words(tmp_path, sorilab, voices):
+    rows = [(path, text) for path, _, text, _ in voice_rows(voices)]
+    table = manifest(tmp_path / "m.csv", rows, "path,label")
+    for _ in range(2):
+        assert sorilab("audit", table, "--fixed", tmp_path / "fixed.csv").code == 0
+    mended = read_manifest(tmp_path / "fixed.csv")
+    assert mended.speakers_may_be_words
+    assert [each.speaker for each in mended.utterances] == [text for _, text in rows]

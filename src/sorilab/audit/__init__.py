@@ -32,6 +32,10 @@ def audit(corpus: Corpus, pretrained: bool = True, text: TextSettings = _USUAL) 
         *near_duplicates(utterances),
         *signal_faults(utterances),
     ]
+    if corpus.speakers_may_be_words:
+        # Words would all be said in the same voices.
+        findings = [each for each in findings if each.kind != SAME_VOICE]
+        notes.append("The labels may be words, so none were taken for one voice under two names.")
     kinds = list(dict.fromkeys(each.kind for each in findings))
     findings.sort(key=lambda each: (kinds.index(each.kind), -each.score))
     clips = dict(Counter(each.speaker for each in utterances))

@@ -38,7 +38,8 @@ def audit(options: Namespace) -> int:
         write_csv(out, found.table())
         lines.append(f"Findings: {out}")
     if fixed:
-        write_manifest(fixed, utterances := with_suggestions(corpus, found))
+        utterances = with_suggestions(corpus, found)
+        write_manifest(fixed, utterances, corpus.speakers_may_be_words)
         changed = sum(each.model_labelled for each in utterances)
         lines.append(f"Manifest, with {changed} model-labelled rows: {fixed}")
     if page:

@@ -12,14 +12,20 @@ from sorilab.errors import UserError
 from sorilab.spreadsheets import guarded
 
 _FIRST_COLUMNS = ("path", "speaker", "text", "labelled")
+_WITH_ONE_LABEL = ("path", "label", "labelled")
 _AS_THEY_ARE = ("speaker", "text", "split", "take", "condition", "pair", "session", "device")
 
 
-def write_manifest(path: Path, utterances: Sequence[Utterance]) -> None:
-    """Paths are relative to it. `labelled` is `model` or `given`."""
+def write_manifest(path: Path, utterances: Sequence[Utterance], one_label: bool = False) -> None:
+    """Paths are relative to it. `labelled` is `model` or `given`.
+
+    With `one_label`, the speakers go under `label`, as they may be words.
+    """
     rows = [_row(each, path.absolute().parent) for each in utterances]
+    if one_label:
+        rows = [x | {"label": x["speaker"] or x["text"], "speaker": "", "text": ""} for x in rows]
     used = dict.fromkeys(key for row in rows for key, cell in row.items() if cell)
-    columns = list(dict.fromkeys([*_FIRST_COLUMNS, *used]))
+    columns = list(dict.fromkeys([*(_WITH_ONE_LABEL if one_label else _FIRST_COLUMNS), *used]))
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(columns)
     for row in rows:
@@ -33,7 +39,8 @@ def refuse_replacing(path: Path, first_columns: Sequence[str] = _FIRST_COLUMNS) 
         ours = path.is_file()
         if ours:
             with path.open("rb") as file:
-                ours = file.read(200).startswith(",".join(first_columns).encode())
+                headers = [first_columns, *[_WITH_ONE_LABEL] * (first_columns == _FIRST_COLUMNS)]
+                ours = file.read(200).startswith(tuple(",".join(x).encode() for x in headers))
         if not ours:
             raise UserError(f"{path} is already there, and is not sorilab's; name another file.")
 
