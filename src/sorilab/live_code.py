@@ -5,11 +5,14 @@ import hashlib
 import inspect
 import re
 import sys
+import sysconfig
 from argparse import Namespace
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
+_INSTALLED = [Path(sysconfig.get_path(each)) for each in ("stdlib", "purelib", "platlib")]
 _PLAIN = int | float | complex | str | bytes | range | None
 # Python and dataclasses write these, and pickling adds the last.
 _NOT_THE_USERS = {"__dict__", "__weakref__", "__doc__", "__firstlineno__", "__slotnames__"}
@@ -31,8 +34,15 @@ class LiveCode:
             yield value
         elif isinstance(value, ModuleType | type | FunctionType) and not _is_live(value):
             module = value.__name__ if isinstance(value, ModuleType) else value.__module__
+            is_new = (module or "") not in self.modules
             self.modules.add(module or "")
             yield module, getattr(value, "__qualname__", "")
+            if _is_users(module):
+                # Their files do not show what was set after they were imported.
+                yield _settings_in(module) if is_new else ""
+                if isinstance(value, FunctionType) and id(value) not in self._seen:
+                    self._seen[id(value)] = value
+                    yield from self._of([_content(each) for each in value.__closure__ or ()])
         elif id(value) in self._seen:
             yield "again", list(self._seen).index(id(value))
         else:
@@ -63,22 +73,49 @@ class LiveCode:
             return [value.func, value.args, value.keywords]
         if isinstance(value, property):
             return [value.fget]
-        if inner := [x for x in ("__func__", "__wrapped__") if hasattr(value, x)]:
-            return [getattr(value, inner[0])]
+        if isinstance(value, functools.cached_property):
+            return [value.func]
+        if inner := [x for x in ("__func__", "__self__", "__wrapped__") if hasattr(value, x)]:
+            return [getattr(value, "__name__", ""), *(getattr(value, x) for x in inner)]
         if hasattr(value, "__array__"):
-            array = value.detach().cpu().double() if hasattr(value, "detach") else value
-            return [hashlib.sha256(repr(array.__array__().tolist()).encode()).hexdigest()]
+            return [_array_digest(value)]
         if (
-            _is_live(type(value))
+            _is_users(type(value).__module__)
             or hasattr(value, "state_dict")
             or isinstance(value, SimpleNamespace | Namespace)
         ):
-            return [type(value), dict(getattr(value, "__dict__", {}))]
+            slots = (x for each in type(value).__mro__ for x in vars(each).items())
+            held = {x: getattr(value, x, None) for x, y in slots if inspect.ismemberdescriptor(y)}
+            return [type(value), dict(getattr(value, "__dict__", {})), held]
         return [type(value), re.sub(r"0x[0-9a-fA-F]+", "", repr(value))]
+
+
+def is_installed(path: Path) -> bool:
+    return any(path.is_relative_to(folder) for folder in _INSTALLED)
 
 
 def _is_live(value: Any) -> bool:
     return getattr(value, "__module__", None) == "__main__"
+
+
+def _is_users(module: str | None) -> bool:
+    file = getattr(sys.modules.get(module or ""), "__file__", None)
+    is_ours = (module or "").partition(".")[0] == "sorilab"
+    return module == "__main__" or bool(file and not is_ours and not is_installed(Path(file)))
+
+
+def _settings_in(module: str) -> str:
+    """Its public numbers and strings, and lists of them."""
+    public = ((key, x) for key, x in vars(sys.modules[module]).items() if not key.startswith("_"))
+    listed = ((key, x if isinstance(x, list | tuple) else [x]) for key, x in public)
+    return repr([each for each in listed if all(isinstance(x, _PLAIN) for x in each[1])])
+
+
+def _array_digest(value: Any) -> str:
+    if hasattr(value, "materialize"):
+        return "a lazy layer's weights, which have no values yet"
+    array = value.detach().cpu().to_dense() if hasattr(value, "detach") else value.__array__()
+    return hashlib.sha256(repr(array.tolist()).encode()).hexdigest()
 
 
 def _names(code: CodeType) -> list[str]:

@@ -7,7 +7,6 @@ Comments and layout do not count.
 import ast
 import struct
 import sys
-import sysconfig
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -18,11 +17,10 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from sorilab.cache import fingerprint
-from sorilab.live_code import LiveCode, released_parts
+from sorilab.live_code import LiveCode, is_installed, released_parts
 from sorilab.terminal import log
 
 _LIBRARIES = ("sorilab", "lightning", "torch", "torchaudio")
-_INSTALLED = [Path(sysconfig.get_path(each)) for each in ("stdlib", "purelib", "platlib")]
 _IMPORTED: dict[str, str] = {}
 """The source that each of the user's modules had when it was imported."""
 _NAMELESS: WeakKeyDictionary[type, str] = WeakKeyDictionary()
@@ -140,8 +138,7 @@ def _package(name: str) -> str:
 def _gather(name: str, home: str, sources: dict[str, str]) -> None:
     """Add each module along the dotted `name`, and what it imports of the user's."""
     for module, path in _modules_along(name):
-        installed = any(path.is_relative_to(folder) for folder in _INSTALLED)
-        if module in sources or (installed and _package(module) != home):
+        if module in sources or (is_installed(path) and _package(module) != home):
             continue
         try:
             tree = ast.parse(path.read_bytes())

@@ -12,6 +12,7 @@ import pytest
 from making import QUICK_TCRESNET, manifest, metric, record, train, voice_rows
 
 import sorilab as package
+from sorilab.live_code import LiveCode
 from sorilab.runs import cross_validation, steps
 from sorilab.user_code import code_digest, whole_code_digest
 
@@ -275,3 +276,51 @@ def test_an_encoder_does_not_warn_of_the_rate_that_it_was_trained_on(shared, tmp
     )
     used = sorilab("recognize", tmp_path / "a", shared / "corpora/fsdd/recordings/0_theo_9.wav")
     assert trained.code == used.code == 0 and "Hz" not in trained.err + used.err
+
+
+HELPERS = """
+    WIDTH = 16
+    class Options:
+        __slots__ = ("size",)
+        def __init__(self, size): self.size = size
+        def doubled(self): return 2 * self.size
+    def scaler(factor): return lambda x: factor * x
+"""
+
+
+@pytest.mark.parametrize(
+    "used",
+    [
+        "held = my_helpers.Options({})",
+        "held = my_helpers.Options({}).doubled",
+        "held = my_helpers.scaler({})",
+        "held = my_helpers; my_helpers.WIDTH = {}",
+        "held = functools.cached_property(lambda self: {})",
+        "held = torch.nn.LazyLinear({})",
+        "held = (torch.eye(2) * {}).to_sparse()",
+    ],
+)
+def test_a_notebooks_net_is_known_by_what_it_holds(workplace, used):
+    workplace("my_helpers", HELPERS)
+
+    def parts(value):
+        cell = {"__name__": "__main__"}
+        exec(f"import functools, torch, my_helpers\n{used.format(value)}\nnet = lambda: held", cell)
+        return LiveCode(cell["net"]).parts
+
+    assert parts(3) == parts(3) != parts(4)
+
+
+def test_evaluations_of_models_from_two_manifests_are_no_repeats(tmp_path, sorilab, voices):
+    other = manifest(tmp_path / "other.csv", voice_rows(voices, lambda *_: "test")[-12:])
+    table, rows = tmp_path / "m.csv", rows_of(voices)[:-12]
+    for name in "ab":
+        rows[0][5] = name
+        run = train(
+            tmp_path / name,
+            f"model=hmm model.epochs=2 {on(manifest(table, rows, HEADER))} data.leave_out=0",
+        )
+        asked = f"run={run} {on(other)} out={tmp_path}/tests/{name}"
+        assert sorilab("evaluate", *asked.split()).code == 0
+    outcome = sorilab("compare", tmp_path / "tests")
+    assert "training.content" in outcome.out and "repeat" not in outcome.out + outcome.err
