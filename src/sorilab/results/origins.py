@@ -9,11 +9,22 @@ from sorilab.results.run_folder import RunFolder
 
 Origin = dict[str, str | None]
 """Digests. None stands for what an earlier release did not record."""
-ORIGIN_KEYS = ("trained_on", "corpus.content", "split.content", "code.content", "files.content")
+_PARTS = {
+    "trained_on": ("trained_labels", "trained_corpus"),
+    "corpus.content": ("sessions", "corpus"),
+    "split.content": ("split",),
+    "code.content": ("code",),
+    "files.content": ("files",),
+    "training.content": tuple(
+        f"trained_{x}" for x in ("labels", "corpus", "split", "code", "files")
+    ),
+}
+"""An evaluation's settings may name what it was `trained_on`, and the last still tells it apart."""
+ORIGIN_KEYS = tuple(_PARTS)
 
 
 def training_of(run: RunFolder) -> Origin:
-    """The corpus that its model learnt from: by its audio and `labels`, and as a whole."""
+    """What its model was made from. `labels` is of the corpus's audio and labels alone."""
     record = run.record
     if "trained_on" in record:
         return record["trained_on"]
@@ -21,10 +32,7 @@ def training_of(run: RunFolder) -> Origin:
     tested = RunFolder(Path(record["settings"]["run"])) if "run" in record["settings"] else None
     if tested and tested.finished and "run" not in tested.record["settings"]:
         return training_of(tested)
-    return {
-        "labels": record["corpus_fingerprint"],
-        "corpus": record.get("provenance", {}).get("corpus"),
-    }
+    return _own_origin(run)
 
 
 def origin_settings(runs: Sequence[RunFolder]) -> list[dict[str, str]]:
@@ -39,26 +47,25 @@ def origin_settings(runs: Sequence[RunFolder]) -> list[dict[str, str]]:
         {key: known.get((own["labels"], key), "") if x is None else x for key, x in own.items()}
         for own in origins
     ]
-    parts = ("trained_labels", "trained"), ("sessions", "corpus"), ("split",), ("code",), ("files",)
     return [
-        {
-            key: f"#{fingerprint([own[x] for x in names])[:6]}"
-            for key, names in zip(ORIGIN_KEYS, parts, strict=True)
-        }
+        {key: f"#{fingerprint([own[x] for x in names])[:6]}" for key, names in _PARTS.items()}
         for own in filled
     ]
 
 
 def _origin(run: RunFolder) -> Origin:
-    record, trained = run.record, training_of(run)
+    record, own, trained = run.record, _own_origin(run), training_of(run)
     knows_sessions = "data.sessions" in record["settings"]
+    sessions = record.get("session_fingerprint", "") if knows_sessions else None
+    return own | {"sessions": sessions} | {f"trained_{key}": trained.get(key) for key in own}
+
+
+def _own_origin(run: RunFolder) -> Origin:
+    provenance = run.record.get("provenance", {})
     return {
-        "labels": record["corpus_fingerprint"],
-        "trained_labels": trained["labels"],
-        "trained": trained["corpus"],
-        "sessions": record.get("session_fingerprint", "") if knows_sessions else None,
+        "labels": run.record["corpus_fingerprint"],
         "split": _split_digest(run),
-        **{key: record.get("provenance", {}).get(key) for key in ("corpus", "code", "files")},
+        **{key: provenance.get(key) for key in ("corpus", "code", "files")},
     }
 
 

@@ -14,6 +14,7 @@ from sorilab.cache import fingerprint
 from sorilab.corpora import Corpus
 from sorilab.errors import UserError
 from sorilab.results.csv_files import read_csv, write_csv
+from sorilab.results.origins import training_of
 from sorilab.results.run_folder import FOLDS, RunFolder, one_run
 from sorilab.runs.cluster import find_cluster, is_helper
 from sorilab.runs.config import RunConfig
@@ -57,8 +58,10 @@ def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob)
             errors = [error_rate(trials_by_condition(system.task, outcome.scores))]
         if None not in errors:
             folder.update(validation_error=float(pd.Series(errors).mean()))
-        if trained_on := folds[0].record.get("trained_on"):
-            folder.update(trained_on=trained_on)
+        if weights := folds[0].record.get("weights"):
+            folder.update(weights=weights)
+        if job.config.evaluated_run:
+            folder.update(trained_on=training_of(RunFolder(Path(job.config.evaluated_run))))
         splits = [read_csv(x.path / "split.csv").assign(fold=n) for n, x in enumerate(folds)]
         write_csv(folder.path / "split.csv", pd.concat(splits))
         with logging_to(logger_factories, job.settings) as loggers:
