@@ -9,6 +9,8 @@ from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import RunFolder
 from sorilab.terminal import log
 
+_TAUGHT = ("train", "enrol")
+
 
 def with_stored_split(corpus: Corpus, run: RunFolder, stored: Checkpoint) -> Corpus | None:
     """None for another corpus, or one that says its own split.
@@ -21,9 +23,14 @@ def with_stored_split(corpus: Corpus, run: RunFolder, stored: Checkpoint) -> Cor
     if (is_given and not in_fold) or not table.is_file():
         return None
     splits = dict(read_csv(table)[["utterance", "split"]].to_numpy())
+    for each in corpus.utterances:
+        # A file that was moved to mend its label is still known by its sound.
+        if each.audio.digest in heard and splits.get(each.name) not in _TAUGHT:
+            splits[each.name] = "train"
     known = [replace(x, split=splits[x.name]) for x in corpus.utterances if x.name in splits]
-    trained = [each.audio.digest in heard for each in known if each.split in ("train", "enrol")]
-    if not any(trained) or not any(each.split == "test" for each in known):
+    trained = [each.audio.digest in heard for each in known if each.split == "train"]
+    is_much_the_same = 2 * sum(trained) > len(trained)
+    if not is_much_the_same or not any(each.split == "test" for each in known):
         return None
     log.warning("The corpus has changed since the run was trained. It keeps the run's own split.")
     if others := [each.name for each in corpus.utterances if each.name not in splits]:
