@@ -8,6 +8,7 @@ import pytest
 from making import manifest, metric, record, train, voice_rows
 
 import sorilab as package
+from sorilab.errors import UserError
 from sorilab.selection.deadline import OutOfTime, within
 from sorilab.selection.race import Race
 from sorilab.selection.record import Record
@@ -140,3 +141,17 @@ def test_guesses_follow_what_has_run_and_time_that_is_left_is_used(tmp_path):
     race.run({Candidate(name, 0, 0): guess for name, guess in guesses.items()})
     assert entered[:5] == [("a", 4), ("dear", 12), ("b", 1), ("too dear", 100), ("dear", 4)]
     assert race.dropped == {"too dear": "no time"}
+
+
+def test_an_interruption_that_compiled_code_disguises_is_still_out_of_time():
+    with pytest.raises(OutOfTime), within(0.01):
+        try:
+            time.sleep(5)
+        except OutOfTime:
+            raise SystemError from None
+
+
+def test_a_record_is_of_the_whole_corpus(tmp_path):
+    Record.opened(tmp_path, "j", "before").save(tmp_path)
+    with pytest.raises(UserError, match="another corpus"):
+        Record.opened(tmp_path, "j", "after")

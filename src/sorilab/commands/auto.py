@@ -43,7 +43,7 @@ def auto(options: Namespace) -> int:
     taken = _as_taken(corpus, options)
     job = fingerprint(corpus.fingerprint(), corpus.session_fingerprint(), settings)
     out = Path(options.out or f"outputs/auto-{options.task}-{job[:6]}").expanduser()
-    record = Record.opened(out, job)
+    record = Record.opened(out, job, corpus.whole_fingerprint())
     record.save(out)
 
     def train(own: Sequence[str], path: Path, level: int = logging.ERROR) -> RunFolder:

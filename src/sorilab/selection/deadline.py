@@ -21,7 +21,10 @@ def within(seconds: float) -> Iterator[None]:
         yield
         return
 
+    late = threading.Event()
+
     def stop(*_: object) -> None:
+        late.set()
         raise OutOfTime
 
     before = signal.signal(signal.SIGALRM, stop)
@@ -29,6 +32,11 @@ def within(seconds: float) -> Iterator[None]:
     signal.setitimer(signal.ITIMER_REAL, min(seconds, 1e8), 5)
     try:
         yield
+    except Exception:
+        # Compiled code reports the interruption as an error of its own.
+        if late.is_set():
+            raise OutOfTime from None
+        raise
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)

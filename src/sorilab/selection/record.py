@@ -22,14 +22,16 @@ class Record:
     finished: dict[str, str] = field(default_factory=dict)
     """Each candidate's folder."""
     dropped: dict[str, str] = field(default_factory=dict)
+    corpus: str | None = None
+    """Its whole fingerprint, which `job` is not made from. The first release recorded none."""
 
     @classmethod
-    def opened(cls, out: Path, job: str) -> Self:
+    def opened(cls, out: Path, job: str, corpus: str | None = None) -> Self:
         path = out / "auto.json"
         if not path.exists():
             if out.exists() and (out.is_file() or any(out.iterdir())):
                 raise UserError(f"{out} already holds other things; choose another --out.")
-            return cls(job)
+            return cls(job, corpus=corpus)
         try:
             stored = json.loads(path.read_text(encoding="utf-8"))
             if stored.pop("format_version") > AUTO_FORMAT:
@@ -41,7 +43,7 @@ class Record:
             record = cls(**stored)
         except (ValueError, KeyError, TypeError):
             raise UserError(f"{path} is damaged; choose another --out.") from None
-        if record.job != job:
+        if record.job != job or record.corpus not in (None, corpus):
             raise UserError(f"{out} is of another corpus or task; choose another --out.")
         return record
 
