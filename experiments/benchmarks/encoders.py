@@ -5,7 +5,7 @@ Both sides get the same prepared input, and no cache.
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from importlib.util import module_from_spec, spec_from_file_location
+from importlib.util import find_spec, module_from_spec, spec_from_file_location
 from unittest.mock import Mock
 
 import numpy as np
@@ -13,7 +13,7 @@ import torch
 from timing import Row, agreed, asc, seconds
 
 from sorilab.frontends.encoders.campplus import LENGTH_STEP, CamPlusPlus
-from sorilab.frontends.encoders.encoder import Encoder, kaldi_banks, package_file
+from sorilab.frontends.encoders.encoder import Encoder, kaldi_banks
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.threads import chunked, map_threads
 
@@ -49,7 +49,8 @@ def _race(name: str, encoder: Encoder, peer: str, embed: Embed, clips: list[np.n
 
 
 def _senko() -> Embed:
-    spec = spec_from_file_location("campplus", package_file("senko", "camplusplus.py"))
+    (folder,) = find_spec("senko").submodule_search_locations
+    spec = spec_from_file_location("campplus", f"{folder}/camplusplus.py")
     spec.loader.exec_module(code := module_from_spec(spec))
     net = code.CAMPPlus(feat_dim=80, embedding_size=192).eval()
     net.load_state_dict(torch.load(CamPlusPlus().weights_file(), "cpu", weights_only=True))

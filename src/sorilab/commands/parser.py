@@ -139,5 +139,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     cache = command("cache", "cache:cache", "show the cache's size, or clear it")
     cache.add_argument("action", nargs="?", choices=["show", "clear"], default="show")
-    cache.add_argument("--downloads", action="store_true", help="clear downloaded corpora too")
+    cache.add_argument(
+        "--downloads", action="store_true", help="clear downloaded corpora and weights too"
+    )
     return parser

@@ -72,7 +72,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     )
 
     with writing(job, as_read, [*corpus.problems, *too_short]) as folder:
-        folder.update(trained_on=trained_on)
+        folder.update(trained_on=trained_on, weights=system.weights())
         costs, curves = dict(stored.costs), Curves()
         if recompensates:
             system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))

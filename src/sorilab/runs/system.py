@@ -18,6 +18,7 @@ from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
+from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.models import Model
 from sorilab.models.combinations import refuse_frontend, refuse_masks
 from sorilab.models.model import Context
@@ -112,6 +113,11 @@ class System:
         """Transcribing prepares the clips by itself."""
         heard = clips if self.task.goal.transcribes else self.compensation.prepared(clips)
         return Scorer(self.model, self.compensation.transcribe), heard
+
+    def weights(self) -> dict[str, str]:
+        """The pretrained weights that it hears through, each with its SHA-256."""
+        encoders = [each for each in self.model.frontends() if isinstance(each, Encoder)]
+        return {name: digest for each in encoders for name, digest in each.provenance().items()}
 
     def heard_before(self) -> list[str]:
         """Digests of the audio that it learns from, other than the training split."""

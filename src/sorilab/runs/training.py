@@ -61,6 +61,8 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         writing(job, as_read, [*corpus.problems, *too_short]) as folder,
         logging_to(logger_factories, job.settings) as loggers,
     ):
+        if weights := system.weights():
+            folder.update(weights=weights)
         fitter = replace(fitter, loggers=loggers)
         costs, curves = _learn(system, fitter, splits, clips)
 

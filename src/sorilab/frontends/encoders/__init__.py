@@ -1,1 +1,1 @@
-"""Pretrained encoders, as front-ends whose frames are embeddings. `model=pretrained` picks one."""
+"""Pretrained encoders, as front-ends whose frames are embeddings."""

@@ -1,23 +1,25 @@
-"""The CAM++ speaker encoder (Wang et al., 2023), from the code and weights in the senko package."""
+"""The CAM++ speaker encoder (Wang et al., 2023), with 3D-Speaker's weights."""
 
 import functools
-import threading
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 
-from sorilab.frontends.encoders.encoder import Encoder, kaldi_banks, package_file, torch_kaldi_banks
+from sorilab.frontends.encoders.campplus_layers import campplus_layers
+from sorilab.frontends.encoders.encoder import (
+    Encoder,
+    kaldi_banks,
+    one_torch_thread,
+    torch_kaldi_banks,
+)
 from sorilab.sound.torch_frames import length_of
-from sorilab.threads import chunked, thread_count
+from sorilab.threads import chunked
+from sorilab.weights.files import CAMPPLUS
 
-_WEIGHTS = "models", "speech_campplus_sv_zh_en_16k-common_advanced", "campplus_cn_en_common.pt"
 # Clips are repeated up to a multiple of this, so that many have one length and share a batch.
 LENGTH_STEP = 25
 _FRAMES_PER_BATCH = 1600
@@ -28,21 +30,9 @@ class CamPlusPlusNet(torch.nn.Module):
 
     def __init__(self, features: int = 80) -> None:
         super().__init__()
-        spec: Any = spec_from_file_location("campplus", package_file("senko", "camplusplus.py"))
-        spec.loader.exec_module(code := module_from_spec(spec))
-        self.encoder = code.CAMPPlus(feat_dim=features, embedding_size=192, memory_efficient=False)
-        weights = torch.load(package_file("senko", *_WEIGHTS), "cpu", weights_only=True)
-        self.encoder.load_state_dict(weights)
-        # senko ends with a ReLU, which drops the half of the embedding that is below zero.
-        self.encoder.xvector.dense.nonlinear.relu = torch.nn.Identity()
-        self.encoder.head.to(memory_format=torch.channels_last)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # senko's classes are in no module that another process could import.
-        return type(self), (), self.state_dict()
-
-    def __setstate__(self, weights: dict[str, Any]) -> None:
-        self.load_state_dict(weights)
+        self.encoder = campplus_layers(features)
+        self.encoder.load_state_dict(torch.load(CAMPPLUS.path(), "cpu", weights_only=True))
+        self.encoder.get_submodule("head").to(memory_format=torch.channels_last)
 
     def train(self, mode: bool = True) -> "CamPlusPlusNet":
         """Batch norm keeps its statistics, which a few clips would only spoil."""
@@ -70,10 +60,10 @@ class CamPlusPlus(Encoder):
             self.hop_ms = 10
 
     def weights_file(self) -> Path:
-        return package_file("senko", *_WEIGHTS)
+        return CAMPPLUS.path()
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        with _one_torch_thread():
+        with one_torch_thread():
             banks = [_repeated(kaldi_banks(each)) for each in waveforms]
             return banks if self.banks_only else _embedded(banks)
 
@@ -105,16 +95,3 @@ def _embedded(banks: Sequence[np.ndarray]) -> list[np.ndarray]:
 @torch.inference_mode(False)
 def frozen_net() -> CamPlusPlusNet:
     return CamPlusPlusNet().eval().requires_grad_(False)
-
-
-@contextmanager
-def _one_torch_thread() -> Iterator[None]:
-    """Within a pool every core is busy already."""
-    pooled = threading.current_thread() is not threading.main_thread()
-    if pooled:
-        torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        if pooled:
-            torch.set_num_threads(thread_count())

@@ -1,10 +1,10 @@
 """What every pretrained encoder shares: 16 kHz, a shortest clip, and fixed weights."""
 
 import functools
-import hashlib
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,6 +18,8 @@ from sorilab.frontends.frontend import Frontend
 from sorilab.sound.torch_frames import cut, emphasised, power_spectra
 from sorilab.sound.torchaudio_import import torchaudio
 from sorilab.terminal import log
+from sorilab.threads import thread_count
+from sorilab.weights.digests import digest_of
 
 RATE = 16_000
 _FEWEST_SECONDS = 0.1
@@ -26,7 +28,7 @@ _KALDI_WIDTH, _KALDI_HOP, _KALDI_SIZE = 400, 160, 512
 
 @dataclass(eq=False, kw_only=True)
 class Encoder(Frontend):
-    """A subclass defines `encode` and `weights_file`. A clip under 0.1 s gives no frame."""
+    """A subclass defines `encode` and `weights_file`. A clip under one window gives no frame."""
 
     sample_rate: int | None = RATE
     window_ms: float = 1000 * _FEWEST_SECONDS
@@ -43,15 +45,19 @@ class Encoder(Frontend):
     def weights_file(self) -> Path:
         raise NotImplementedError
 
+    def provenance(self) -> dict[str, str]:
+        """For a run's record: the weights' name, and their SHA-256."""
+        return {self.weights_file().name: digest_of(self.weights_file())}
+
     def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        long_enough = [len(each) >= _FEWEST_SECONDS * RATE for each in waveforms]
+        long_enough = [len(each) >= self.width for each in waveforms]
         usable = [self.prepared(x) for x, fits in zip(waveforms, long_enough, strict=True) if fits]
         encoded = iter(self.encode([np.ascontiguousarray(x, np.float32) for x in usable]))
         return [next(encoded) if fits else np.zeros((0, 1), np.float32) for fits in long_enough]
 
     @functools.cached_property
     def digest(self) -> str:
-        return fingerprint(hashlib.sha256(self.weights_file().read_bytes()).hexdigest())
+        return fingerprint(digest_of(self.weights_file()))
 
     @functools.cached_property
     def external_digests(self) -> list[str | None]:
@@ -75,17 +81,6 @@ class Encoder(Frontend):
             )
 
 
-def package_file(package: str, *parts: str) -> Path:
-    """A file of an installed package. The package is not imported, which would take seconds."""
-    spec = find_spec(package)
-    if spec is None or not spec.submodule_search_locations:
-        raise UserError("Pretrained encoders need their extra: pip install '.[pretrained]'.")
-    path = Path(next(iter(spec.submodule_search_locations)), *parts)
-    if not path.is_file():
-        raise UserError(f"This build of {package} lacks {'/'.join(parts)}.")
-    return path
-
-
 def kaldi_banks(samples: np.ndarray, window: str = "povey") -> np.ndarray:
     """Kaldi's 80 log mel banks, less their mean, [frames, 80]."""
     banks = torchaudio.compliance.kaldi.fbank(
@@ -105,3 +100,16 @@ def torch_kaldi_banks(samples: torch.Tensor, window_type: str = "povey") -> torc
     energies = power_spectra(frames, _KALDI_SIZE)[:, :-1] @ bank
     banks = energies.clamp(min=torch.finfo(torch.float32).eps).log()
     return banks - banks.mean(dim=0)
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Within a pool every core is busy already."""
+    pooled = threading.current_thread() is not threading.main_thread()
+    if pooled:
+        torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        if pooled:
+            torch.set_num_threads(thread_count())

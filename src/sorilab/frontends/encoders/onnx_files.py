@@ -16,11 +16,11 @@ from sorilab.frontends.encoders.encoder import (
     RATE,
     Encoder,
     kaldi_banks,
-    package_file,
     torch_kaldi_banks,
 )
 from sorilab.frontends.spectra import SAMPLE_SCALE
 from sorilab.sound.onnx_sessions import open_session
+from sorilab.weights.files import SPEECH_EMBEDDING
 
 InputKind = Literal["samples", "fbank", "fbank_hamming"]
 # With this much on each side, a window of 0.775 s is centred on every moment of the clip.
@@ -44,7 +44,6 @@ class OnnxEncoder(Encoder):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        package_file("onnxruntime", "__init__.py")
         if not self.weights_file().is_file():
             raise UserError(f"model.encoder={self.path}: no such file.")
 
@@ -96,12 +95,12 @@ class OnnxEncoder(Encoder):
 
 @dataclass(eq=False, kw_only=True)
 class SpeechEmbedding(OnnxEncoder):
-    """96 values every 80 ms (Lin et al., 2020), from the file in the local-wake package."""
+    """96 values every 80 ms (Lin et al., 2020), as the local-wake package converted it."""
 
     hop_ms: float = 80
 
     def weights_file(self) -> Path:
-        return package_file("lwake", "models", "speech-embedding.onnx")
+        return SPEECH_EMBEDDING.path()
 
     def input_of(self, samples: np.ndarray) -> np.ndarray:
         samples = samples - samples.mean()

@@ -1,0 +1,100 @@
+"""Checkpoints in transformers' layout: on Hugging Face, or in a folder."""
+
+import json
+import re
+from importlib.util import find_spec
+from pathlib import Path
+
+from sorilab.atomic import write_text
+from sorilab.cache import DiskCache, cache_root, fingerprint
+from sorilab.errors import UserError
+from sorilab.terminal import log
+from sorilab.weights.digests import FOLDER_VARIABLE, Unavailable, digest_of, own_folder
+
+WHISPER, WAV2VEC2 = "openai/whisper-base", "facebook/wav2vec2-base-960h"
+_PINNED = {
+    "openai/whisper-tiny": "7ebd0e69e78190ffe1438491fa05cc1f5c1aa3a4c4db3bc1723adbb551ea2395",
+    WHISPER: "07cadb9f25677c8d50df603e66a98fbd842cce45047139baeb16e6219a1e807b",
+    "openai/whisper-small": "1d7734884874f1a1513ed9aa760a4f8e97aaa02fd6d93a3a85d27b2ae9ca596b",
+    WAV2VEC2: "8aa76ab2243c81747a1f832954586bc566090c83a0ac167df6f31f0fa917d74a",
+}
+_SETTINGS = ["config.json", "preprocessor_config.json"]
+# In transformers' order of preference, each with the index of its shards.
+_FORMS = (
+    ["model.safetensors", "model-*.safetensors", "model.safetensors.index.json"],
+    ["pytorch_model.bin", "pytorch_model-*.bin", "pytorch_model.bin.index.json"],
+)
+_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
+
+
+def checkpoint_folder(name: str) -> Path:
+    """The folder that `name` is, the user's copy of that hub model, or else the hub's."""
+    if find_spec("transformers") is None:
+        raise Unavailable("Whisper and wav2vec2 need their extra: pip install '.[pretrained]'.")
+    folders = [Path(name).expanduser()]
+    if own := own_folder():
+        folders += [own / name, own / name.rpartition("/")[2]]
+    if (folder := next((each for each in folders if each.is_dir()), None)) is None:
+        if not _HUB_NAME.fullmatch(name):
+            raise UserError(
+                f"The checkpoint {name} is neither a folder, nor a name like {WHISPER}."
+            )
+        folder = _from_hub(name)
+    if not (files := weights_in(folder)) or not (folder / "config.json").is_file():
+        raise UserError(f"{folder} needs config.json, and model.safetensors or pytorch_model.bin.")
+    for each in files:
+        # The hub names each file that it stores by its digest.
+        expected = _PINNED.get(name) or each.resolve().name
+        if re.fullmatch("[0-9a-f]{64}", expected) and digest_of(each) != expected:
+            raise UserError(
+                f"{each.resolve()} is damaged, or not {name}: its SHA-256 is not {expected}. "
+                "Delete it, and it will be downloaded again."
+            )
+    return folder
+
+
+def weights_in(folder: Path) -> list[Path]:
+    found = ([x for each in form[:2] for x in sorted(folder.glob(each))] for form in _FORMS)
+    return next(filter(None, found), [])
+
+
+def checkpoint_digest(folder: Path) -> str:
+    """Of its weights, and of the settings that shape what they hear."""
+    files = [*weights_in(folder), *(folder / each for each in _SETTINGS)]
+    return fingerprint([digest_of(each) for each in files if each.is_file()])
+
+
+def fetched() -> dict[str, Path]:
+    """The hub's models that sorilab has used, and that are still in Hugging Face's cache."""
+    notes = (json.loads(x.read_text("utf-8")) for x in (cache_root() / "weights").glob("*.json"))
+    return {name: Path(folder) for name, folder in sorted(notes) if weights_in(Path(folder))}
+
+
+def _from_hub(name: str) -> Path:
+    from huggingface_hub import snapshot_download, try_to_load_from_cache
+
+    known = try_to_load_from_cache(name, "config.json")
+    folder = Path(known).parent if isinstance(known, str) else None
+    for form in _FORMS:
+        if folder and weights_in(folder):
+            break
+        log.info("Downloading %s from Hugging Face.", name)
+        # Its errors come from whichever library makes its requests, and share no base class.
+        try:
+            folder = Path(snapshot_download(name, allow_patterns=[*_SETTINGS, *form]))
+        except Exception as error:
+            raise _unavailable(name, type(error).__name__) from None
+    if not (folder and weights_in(folder)):
+        raise _unavailable(name, "no weights came")
+    if not (
+        note := DiskCache("weights").folder / f"{fingerprint(name, str(folder))}.json"
+    ).exists():
+        write_text(note, json.dumps([name, str(folder)]))
+    return folder
+
+
+def _unavailable(name: str, cause: str) -> Unavailable:
+    return Unavailable(
+        f"{name} could not be downloaded from Hugging Face ({cause}). Check the name; or put its "
+        f"files in FOLDER/{name.rpartition('/')[2]}, and set {FOLDER_VARIABLE}=FOLDER."
+    )
