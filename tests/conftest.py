@@ -11,9 +11,10 @@ from unittest.mock import Mock
 import optuna
 import pytest
 from lightning.pytorch.trainer.connectors import callback_connector
-from making import Outcome, train, voices_folder
+from making import WHISPER_TINY, Outcome, made_up_checkpoint, train, voices_folder
 
 from sorilab.cli import main
+from sorilab.weights import hub
 
 OFFLINE = {
     "GLOO_SOCKET_IFNAME": "lo",
@@ -25,7 +26,7 @@ OFFLINE = {
 
 @pytest.fixture(scope="session", autouse=True)
 def own_cache_and_no_network(tmp_path_factory):
-    """Downloads are sent to a port of our own on which nothing listens."""
+    """Downloads, but for Hugging Face's, are sent to a port of our own on which nothing listens."""
     base = tmp_path_factory.getbasetemp()
     shared_by_workers = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch, socket.socket() as deaf:
@@ -36,9 +37,26 @@ def own_cache_and_no_network(tmp_path_factory):
         for name, value in OFFLINE.items():
             patch.setenv(name, value)
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        patch.delenv("SORILAB_WEIGHTS", raising=False)
         for name in ("CACHE", "CONFIG", "DATA"):
             patch.setenv(f"WANDB_{name}_DIR", str(base / "wandb"))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def whisper_is_tiny():
+    """The default size takes three times as long."""
+    fetch = hub._from_hub
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(hub, "_from_hub", lambda x: fetch(WHISPER_TINY if x == hub.WHISPER else x))
+        patch.setitem(hub._PINNED, hub.WHISPER, hub._PINNED[WHISPER_TINY])
+        yield
+
+
+@pytest.fixture(scope="session")
+def checkpoints(tmp_path_factory):
+    """Gives the folder of a very small encoder of some kind, with random weights."""
+    return functools.cache(lambda kind: made_up_checkpoint(kind, tmp_path_factory.mktemp(kind)))
 
 
 @pytest.fixture(scope="session", autouse=True)

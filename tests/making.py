@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import soundfile
+import torch
 
 from sorilab.cli import main
 from sorilab.corpora import read_synthetic
@@ -20,6 +21,7 @@ from sorilab.runs.fitting import Fitter
 
 REPOSITORY = Path(__file__).parents[1]
 RATE = 16_000
+WHISPER_TINY = "openai/whisper-tiny"
 TINY = ["corpus.speakers=8", "corpus.takes=4"]
 QUICK_DATA = {
     "as_is": "",
@@ -76,6 +78,23 @@ def voices_folder(folder):
         (folder / each.speaker).mkdir(exist_ok=True)
         path = folder / each.speaker / f"{each.text}_{each.take}.wav"
         soundfile.write(path, each.read().samples[0], RATE)
+    return folder
+
+
+def made_up_checkpoint(kind, folder, **settings):
+    """Four layers of 32, as transformers stores them."""
+    import transformers
+
+    if kind == "whisper":
+        sizes = {"d_model": 32, "encoder_layers": 4, "decoder_layers": 1, "encoder_ffn_dim": 32}
+        sizes |= {"encoder_attention_heads": 2, "decoder_attention_heads": 2, "decoder_ffn_dim": 8}
+    else:
+        sizes = {"hidden_size": 32, "num_hidden_layers": 4, "num_attention_heads": 2}
+        sizes |= {"intermediate_size": 32, "conv_dim": [8] * 7, "num_conv_pos_embeddings": 16}
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(0)
+        config = transformers.AutoConfig.for_model(kind, **sizes | settings)
+        transformers.AutoModel.from_config(config).save_pretrained(folder)
     return folder
 
 

@@ -15,12 +15,17 @@ Class = TypeVar("Class", bound=type)
 ADDED_KEYS = {
     "augment": "none",
     "compensation.smallest_factor": "1",
+    "data.class_clips": "null",
     "data.fold": "null",
     "data.folds": "null",
     "data.sessions": "true",
+    "model.gaussian_rounds": "0",
     "model.rate_decay": "true",
     "model.scale_inputs": "true",
     "model.scale_targets": "true",
+    "model.teacher_share": "0.5",
+    "model.temperature": "1",
+    "model.unlabelled": "null",
     "text.none": '["silence", "unknown", "noise", "_background_noise_"]',
     "text.normalize": "true",
     "text.phrases": "null",
@@ -36,6 +41,15 @@ SPEAKER_KEYS = {"model.text_independent": "0"}
 
 NETWORK_KEYS = {"model.hears_far": "true", "model.torch_frontend": "false"}
 """Likewise, where the model has a `net`. The RWCNNs always had the first."""
+
+ENCODER_KEYS = {
+    "model.batch_seconds": "24",
+    "model.checkpoint": "null",
+    "model.context": "2",
+    "model.fine_tune_layers": "2",
+    "model.layers": "null",
+}
+"""Likewise, beside a `model.encoder`, also in a fusion's members."""
 
 FIRST_BEHAVIOUR = {"data.sessions": False}
 """What a stored run that lacks one of these keys did with its own corpus."""
@@ -53,16 +67,21 @@ ADDED_CHOICES = (
     "corpus/speech_commands",
     "data/trials",
     "frontend/mfcc_speaker",
+    "frontend/wav2vec2",
+    "frontend/whisper",
     "logger/mlflow",
     "logger/wandb",
     "model/fusion",
     "model/hcnn_literal",
     "model/hmm_tuned",
+    "model/hmm_whisper",
+    "model/linear",
     "model/mlp_hmm",
     "model/network",
     "model/network_student",
     "model/pretrained",
     "model/tcresnet",
+    "model/tcresnet_student",
 )
 """A user's own file of one of these names comes before the shipped one."""
 

@@ -17,6 +17,9 @@ CONFIG_FOLDER = next(
 )
 FILE_SETTINGS = (
     "frontend.config",
+    "frontend.checkpoint",
+    "model.checkpoint",
+    "model.unlabelled",
     "model.lexicon",
     "model.teacher",
     "model.encoder",

@@ -29,8 +29,11 @@ def features(options: Namespace) -> int:
     from sorilab.sound.resampling import resample
 
     frontend = build_frontend(config["frontend"])
-    if frontend.select:
-        raise UserError("frontend.select is learnt from a corpus, so it works only in training.")
+    for key in ("select", "dimensions"):
+        if getattr(frontend, key, None):
+            raise UserError(
+                f"frontend.{key} is learnt from a corpus, so it works only in training."
+            )
     stated = checked("audio.raw_rate", config["audio"]["raw_rate"], PositiveInt | None)
     headerless = frontend.headerless_rate()
     sound = read_sound(

@@ -20,6 +20,7 @@ from sorilab.threads import chunked, map_threads
 
 _EXAMPLES_PER_BATCH = 32
 _SHAPE_BYTES = 8
+_SMALL_ENOUGH_TO_HOLD = 8
 
 
 @dataclass(frozen=True)
@@ -74,17 +75,18 @@ class _StoredFrames:
     key: str
     shape: tuple[int, ...]
     frontend: Frontend
+    held: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        return self.frontend.finish(self.analysis())[rows]
+        return (self.frontend.finish(self.analysis()) if self.held is None else self.held)[rows]
 
     def analysis(self) -> np.ndarray:
         if (entry := self.cache.read(self.key)) is None:
             raise UserError(f"{self.cache.folder} was cleared or damaged in the run; start again.")
-        return _analysis_in(entry)
+        return _analysis_in(entry, self.frontend.cache_type)
 
 
 class _StoredClip(Clip):
@@ -127,18 +129,18 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
         "features", fingerprint(frontend.cache_key(), channel if frontend.frame_based else None)
     )
     by_key = {each.key: each for each in examples}
-    precision = "<f4" if frontend.frame_based else "<f2"
+    precision = frontend.cache_type if frontend.frame_based else "<f2"
 
     # Slopes and curvatures can make the frames three times the size of their analysis.
-    room = streaming.MOST_BYTES_IN_MEMORY // (
-        1 + sum(getattr(frontend, x, 0) for x in ("delta", "delta_delta"))
-    )
+    # So can turning half precision into whole.
+    growth = sum(getattr(frontend, x, 0) for x in ("delta", "delta_delta"))
+    room = streaming.MOST_BYTES_IN_MEMORY // (1 + growth + 2 * (precision == "<f2"))
 
     def opened(key: str, entry: bytes | memoryview) -> Any:
         nonlocal room
         if not frontend.frame_based:
             return StoredRows(cache.folder / key, _shape_in(entry))
-        analysis, room = _analysis_in(entry), room - len(entry)
+        analysis, room = _analysis_in(entry, precision), room - len(entry)
         if room < 0:
             return _StoredFrames(cache, key, frontend.finish(analysis).shape, frontend)
         return analysis
@@ -179,8 +181,8 @@ def _shape_in(entry: bytes | memoryview) -> tuple[int, ...]:
     return tuple(np.frombuffer(entry, "<i4", 2).tolist())
 
 
-def _analysis_in(entry: bytes | memoryview) -> np.ndarray:
-    return np.frombuffer(entry, "<f4", offset=_SHAPE_BYTES).reshape(_shape_in(entry))
+def _analysis_in(entry: bytes | memoryview, precision: str) -> np.ndarray:
+    return np.frombuffer(entry, precision, offset=_SHAPE_BYTES).reshape(_shape_in(entry))
 
 
 def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[np.ndarray]:
@@ -205,16 +207,20 @@ def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
     if isinstance(analysis, _StoredFrames):
         return _StoredClip(example, analysis)
     frames = frontend.finish(analysis)
-    if frames.shape[1] == analysis.shape[1] - 1 and np.array_equal(frames, analysis[:, :-1]):
+    alike = (frames.shape[1] + 1, frames.dtype) == (analysis.shape[1], analysis.dtype)
+    if alike and np.array_equal(frames, analysis[:, :-1]):
         # Nothing was added, so one copy serves for both.
         frames = analysis[:, :-1]
     return Clip(example, frames, analysis, frontend.frame_levels)
 
 
 def refinished(clip: Clip, frontend: Frontend) -> Clip:
-    """The clip after its front-end has selected columns."""
+    """The clip after its front-end has been fitted."""
     if isinstance(clip, _StoredClip):
-        return _StoredClip(clip.example, replace(clip.rows, shape=clip.frames.shape))
+        frames = clip.frames
+        # Projected frames are small beside their analysis, and slow to make again.
+        held = frames if frames.shape[1] * _SMALL_ENOUGH_TO_HOLD < clip.rows.shape[1] else None
+        return _StoredClip(clip.example, replace(clip.rows, shape=frames.shape, held=held))
     return clip_of(clip.example, clip.analysis, frontend)
 
 

@@ -2,6 +2,8 @@
 
 from sorilab.compatibility import twin_of as twin_of
 from sorilab.frontends.continuant import Continuant
+from sorilab.frontends.encoders.wav2vec2 import Wav2Vec2
+from sorilab.frontends.encoders.whisper import Whisper
 from sorilab.frontends.frontend import Frontend
 from sorilab.frontends.hcnn30 import UnitCepstra
 from sorilab.frontends.htk import Htk
@@ -26,4 +28,6 @@ __all__ = [
     "Raw",
     "Spectral",
     "UnitCepstra",
+    "Wav2Vec2",
+    "Whisper",
 ]

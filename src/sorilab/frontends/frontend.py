@@ -42,6 +42,8 @@ class Frontend(torch.nn.Module):
     # Trimming must not leave a clip too short for a word's states.
     trim_seconds: ClassVar[tuple[float, float]] = 0.02, 0.25
     """The margin that trimming keeps, and the least that it leaves."""
+    cache_type: ClassVar[str] = "<f4"
+    """The NumPy type that its frames are cached in."""
     trims_itself: ClassVar[bool] = False
     """Whether `extract_frames` calls `prepared`. Otherwise it is handed prepared waveforms."""
     finishing_settings: ClassVar[tuple[str, ...]] = ("select",)
@@ -84,6 +86,9 @@ class Frontend(torch.nn.Module):
     def frame_levels(self, analysis: np.ndarray) -> np.ndarray:
         """Each frame's level in decibels, with the loudest at 0. By default all are as loud."""
         return np.zeros(len(analysis), np.float32)
+
+    def serve(self, speakers: bool, widest: int | None) -> None:
+        """Settle what was left open: by the task, and by the widest frames that the model likes."""
 
     def adopt_rate(self, audio_rate: int) -> None:
         """If no rate was set, work at the audio's own, up to 16 kHz."""

@@ -45,13 +45,15 @@ class TorchFrontend(nn.Module):
         self, samples: torch.Tensor, lengths: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, torch.Tensor]:
         """Also each frame's level in decibels [batch, frames], with the loudest at 0."""
+        frames = self.analyses(samples, lengths)
+        return self.selected(frames), torch.zeros_like(frames[..., 0])
+
+    def analyses(self, samples: torch.Tensor, lengths: torch.Tensor | None) -> torch.Tensor:
         samples, extract = self.trimmed(samples), self.frontend.torch_extract
         if lengths is None or self.frontend.trim:
-            frames = torch.stack([extract(samples[row]) for row in range(len(samples))])
-        else:
-            own = [extract(x[:n]) for x, n in zip(samples, lengths.tolist(), strict=True)]
-            frames = nn.utils.rnn.pad_sequence(own, batch_first=True)
-        return self.selected(frames), torch.zeros_like(frames[..., 0])
+            return torch.stack([extract(samples[row]) for row in range(len(samples))])
+        own = [extract(x[:n]) for x, n in zip(samples, lengths.tolist(), strict=True)]
+        return nn.utils.rnn.pad_sequence(own, batch_first=True)
 
     def frame_counts(self, lengths: torch.Tensor) -> torch.Tensor:
         """How many frames clips of these lengths give."""

@@ -64,6 +64,8 @@ class Model(StageRunner):
     """Settings that `evaluate` may change, because training does not depend on them."""
     hears_frames: ClassVar[bool | None] = True
     """False if it listens to the waveform itself, and None if it takes either."""
+    widest_frames: ClassVar[int | None] = 40
+    """What an encoder's hundreds of columns are projected to, unless the user says."""
     learns_unlabelled: ClassVar[bool] = False
     validates_on_enrolment: ClassVar[bool] = False
     """Whether held-out speakers' enrolment clips join `held_out`, to compare their clips with."""
@@ -79,7 +81,9 @@ class Model(StageRunner):
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         """The one that the config's `frontend` describes, unless the model brings its own."""
-        return build_frontend(node)
+        frontend = build_frontend(node)
+        frontend.serve(goal.enrols, self.widest_frames)
+        return frontend
 
     def bind(self, context: Context) -> None:
         self.run_context = context
@@ -148,6 +152,10 @@ class Model(StageRunner):
     def shortest_clip(self) -> int:
         """Once trained, the fewest frames that it can give an answer for."""
         return self.fewest_frames(())
+
+    def frontends(self) -> list[Frontend]:
+        """Its own, and those of any models within it."""
+        return [self.run_context.frontend]
 
     def heard_before(self) -> list[str]:
         """Digests of the audio that anything it starts from was trained on."""

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from sorilab.data import Clip, Example, Goal
-from sorilab.data.clips import too_short
+from sorilab.data.clips import refinished, too_short
 from sorilab.frontends import Frontend
+from sorilab.frontends.encoders.hidden_layers import HiddenLayers
 from sorilab.models.model import Model
+from sorilab.models.reduction import reduction
 from sorilab.models.selection import selected_columns
 from sorilab.terminal import log
 
@@ -31,6 +33,10 @@ def long_enough(
 
 def fit_frontend(frontend: Frontend, goal: Goal, train: Sequence[Clip]) -> bool:
     """Learn what the front-end takes from training clips. Returns whether its frames changed."""
+    reduces = isinstance(frontend, HiddenLayers) and bool(frontend.dimensions)
+    if isinstance(frontend, HiddenLayers) and frontend.dimensions:
+        frontend.reduction = reduction(train, goal, frontend.dimensions, frontend.projection)
+        train = [refinished(each, frontend) for each in train] if frontend.select else train
     if frontend.select:
         frontend.selected = selected_columns(train, goal, frontend.select)
-    return bool(frontend.select)
+    return reduces or bool(frontend.select)

@@ -6,6 +6,7 @@ from typing import Any
 from sorilab.cache import fingerprint
 from sorilab.compatibility import (
     ADDED_KEYS,
+    ENCODER_KEYS,
     FIRST_DEFAULTS,
     FIRST_NAMES,
     HMM_KEYS,
@@ -17,6 +18,7 @@ from sorilab.corpora.digests import file_digest
 from sorilab.corpora.files import audio_files
 from sorilab.results.settings import Settings, flat_settings
 from sorilab.user_code import code_digest
+from sorilab.weights.hub import weights_in
 
 # Where results are put and how training is logged do not make a different run. Code is compared
 # apart, because the first release did not record it.
@@ -42,6 +44,14 @@ def run_identity(config: dict[str, Any], settings: Settings) -> str:
                 del telling[key]
     for ending, usual in HMM_KEYS.items():
         telling = {k: v for k, v in telling.items() if not (k.endswith(ending) and v == usual)}
+    for prefix in [
+        key.removesuffix("model.encoder") for key in telling if key.endswith("model.encoder")
+    ]:
+        telling = {
+            k: v
+            for k, v in telling.items()
+            if ENCODER_KEYS.get(k.removeprefix(prefix)) != v or not k.startswith(prefix)
+        }
     for name, first in FIRST_NAMES.items():
         if name in telling and telling.get(first) == "null":
             telling[first] = telling.pop(name)
@@ -61,5 +71,7 @@ def _file_digests(settings: Settings) -> Settings:
             files = (
                 [*audio_files(path), *sorted(path.rglob("model.ckpt"))] if path.is_dir() else [path]
             )
+            if key.endswith(".checkpoint") and path.is_dir():
+                files = [*weights_in(path), *sorted(path.glob("*config.json"))]
             digests[f"{key}.content"] = fingerprint([file_digest(each) for each in files])[:8]
     return digests

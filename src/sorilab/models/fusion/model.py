@@ -75,6 +75,9 @@ class Fusion(Model):
             return None
         return tuple(f"{name} {metric}" for name, own in logged.items() for metric in own or ())
 
+    def frontends(self) -> list[Frontend]:
+        return [each for member in self._members for each in member.model.frontends()]
+
     def heard_before(self) -> list[str]:
         heard = ((*x.model.heard_before(), *x.augmenter.recordings()) for x in self._members)
         return [digest for own in heard for digest in own]

@@ -1,0 +1,7 @@
+_target_: sorilab.frontends.Whisper
+checkpoint: openai/whisper-base # another size on Hugging Face, or a folder
+layers: null # as [4,5,6]; by default, three that suit the task
+sample_rate: 16000
+hop_ms: 20 # or a multiple
+dimensions: null # project to this many; by default 40, and for networks not at all
+projection: auto # lda for words and pca for speakers

@@ -1,0 +1,13 @@
+# @package _global_
+defaults:
+  - hmm
+  - override /frontend: whisper
+
+frontend:
+  dimensions: 64
+
+# Whisper's frames know their context, so whole words beat phones, and few Gaussians suffice.
+model:
+  units: word
+  mixtures: 2
+  epochs: 8
