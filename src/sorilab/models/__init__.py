@@ -7,6 +7,7 @@ from sorilab.models.gaussian.hmm import GaussianHmm
 from sorilab.models.gaussian.ubm import GmmUbm
 from sorilab.models.hcnn.model import Hcnn
 from sorilab.models.hybrid.model import HybridMlp
+from sorilab.models.linear import Linear
 from sorilab.models.model import Model
 from sorilab.models.network.model import Network
 from sorilab.models.network.student import NetworkStudent
@@ -24,6 +25,7 @@ __all__ = [
     "GmmUbm",
     "Hcnn",
     "HybridMlp",
+    "Linear",
     "Model",
     "Network",
     "NetworkStudent",

@@ -4,8 +4,9 @@ A net trained on a few speakers spends its last layer on them. Unseen voices of 
 rare in training then crowd together, and score high against each other.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,7 @@ from sorilab.sound.torch_frames import constant
 from sorilab.state import record, stored_as
 
 _MOST_CLIPS, _CLIPS_PER_VOICE = 1200, 10
+_WIDEST_WHOLE, _MOST_DIRECTIONS = 1024, 400
 SMALLEST_TOP_N = 20
 
 
@@ -24,6 +26,13 @@ SMALLEST_TOP_N = 20
 class Whitening:
     centre: np.ndarray
     matrix: np.ndarray
+    is_partial: bool = False
+    """Whether the matrix holds only the directions to play down, as for wide embeddings."""
+
+    def applied(self, rows: Any, tensor: Callable[[np.ndarray], Any] = np.asarray) -> Any:
+        """To rows of unit length, in NumPy or torch."""
+        centred, matrix = rows - tensor(self.centre), tensor(self.matrix)
+        return centred - centred @ matrix @ matrix.T if self.is_partial else centred @ matrix
 
 
 @record
@@ -43,7 +52,7 @@ class Backend:
     def torch_scores(self, raw: torch.Tensor, enrolled: np.ndarray, share: float) -> torch.Tensor:
         """`cosine_scores` of one embedding [1, size] that is not yet `mapped`."""
         for step in filter(None, (self.whitening, self.spreading)):
-            raw = (normalize(raw) - constant(step.centre)) @ constant(step.matrix)
+            raw = step.applied(normalize(raw), constant)
         tested, enrolled = normalize(raw), unit(enrolled)
         cosines = (tested @ constant(enrolled.T))[0]
         if (cohort := self.cohort) is None:
@@ -114,13 +123,24 @@ def fit_whitening(embeddings: np.ndarray, labels: Sequence[str], strength: float
     offsets = np.concatenate(
         [(own := embeddings[names == x]) - own.mean(axis=0) for x in np.unique(names)]
     )
+    if offsets.shape[1] > _WIDEST_WHOLE:
+        return Whitening(embeddings.mean(axis=0), _widest_directions(offsets, strength), True)
     variances, axes = np.linalg.eigh(offsets.T @ offsets / len(offsets))
     shrunk = strength * variances + (1 - strength) * variances.mean() + 1e-12
     return Whitening(embeddings.mean(axis=0), axes / np.sqrt(shrunk))
 
 
+def _widest_directions(offsets: np.ndarray, strength: float) -> np.ndarray:
+    """[size, few]. Each one's squared length is the share of it that whitening would remove."""
+    squares, mixes = np.linalg.eigh(offsets @ offsets.T)
+    floor = (1 - strength) * squares.sum() / offsets.shape[1] + 1e-12
+    squares, mixes = squares[-_MOST_DIRECTIONS:].clip(1e-12), mixes[:, -_MOST_DIRECTIONS:]
+    removed = 1 - np.sqrt(floor / (strength * squares + floor))
+    return (offsets.T @ mixes * np.sqrt(removed / squares)).astype(np.float32)
+
+
 def whitened(embeddings: np.ndarray, whitening: Whitening) -> np.ndarray:
-    return unit((unit(embeddings) - whitening.centre) @ whitening.matrix)
+    return unit(whitening.applied(unit(embeddings)))
 
 
 def normalized_cosines(

@@ -1,0 +1,80 @@
+"""`model=linear`: the plainest head for any front-end, learnt in closed form."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+import torch
+from pydantic import Field
+
+from sorilab.data import Clip
+from sorilab.errors import UserError
+from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.models.embeddings import Backend, cosine_scores, fit_backend, sample_voices
+from sorilab.models.model import Classes, Learnt, Model
+from sorilab.models.pooling import statistics, torch_statistics
+from sorilab.models.scaling import Scale, scaled, standard_scale, torch_scaled
+from sorilab.models.stage import Stage
+from sorilab.state import record
+
+Share = Annotated[float, Field(ge=0, lt=1)]
+
+
+@record
+class LinearState(Backend, Learnt):
+    scale: Scale
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class Linear(Model):
+    """A clip is its frames' statistics, whitened within classes. A class is its clips' mean.
+
+    A score is the cosine between them.
+    """
+
+    whitening: Share = 0.6
+    asnorm_share: Share = 0.2
+
+    widest_frames: ClassVar[int | None] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.learnt: LinearState = LinearState()
+
+    def logged_metrics(self) -> tuple[str, ...]:
+        return ()
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        goal = self.run_context.goal
+        if goal.transcribes and any(len(clip.example.words) > 1 for clip in clips):
+            raise UserError("model=linear has no order in time, so it cannot take connected words.")
+        sample, _, labels = zip(
+            *sample_voices(clips, goal, [1], self.random("sample")), strict=True
+        )
+        rows = np.array([statistics(each) for each in sample])
+        self.learnt.scale = standard_scale([rows])
+        keeps_cohort = goal.open_set and self.asnorm_share > 0
+        rows = scaled(rows, self.learnt.scale)
+        fit_backend(self.learnt, rows, labels, self.whitening, 0, keeps_cohort)
+        yield from ()
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        for name, clips in classes.items():
+            self.enrolled[name] = {"embedding": self._embeddings(clips).mean(axis=0)}
+        yield from ()
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        cohort = self.learnt.cohort
+        return cosine_scores(self._embeddings(clips), self._means(), cohort, self.asnorm_share)
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        row = torch_scaled(torch_statistics(clip), self.learnt.scale)
+        return self.learnt.torch_scores(row, self._means(), self.asnorm_share)
+
+    def _embeddings(self, clips: Sequence[Clip]) -> np.ndarray:
+        rows = np.array([statistics(each) for each in clips])
+        return self.learnt.mapped(scaled(rows, self.learnt.scale))
+
+    def _means(self) -> np.ndarray:
+        return np.array([state["embedding"] for state in self.enrolled.values()])
