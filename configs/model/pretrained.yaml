@@ -6,9 +6,12 @@ defaults:
 
 model:
   _target_: sorilab.models.Pretrained
-  encoder: auto # campplus for speakers and speech_embedding for words; or a .onnx file
+  encoder: auto # whisper for words and campplus for speakers; or wav2vec2, speech_embedding, a .onnx file
+  checkpoint: null # of whisper or wav2vec2: a name on Hugging Face, or a folder
+  layers: null # of those, as [4,5,6]; by default, three that suit the task
   encoder_input: null # of a .onnx file: samples, fbank (3D-Speaker) or fbank_hamming (WeSpeaker)
-  fine_tune: false # train campplus itself
+  fine_tune: false # train campplus itself, or the top layers of whisper or wav2vec2
+  fine_tune_layers: 2
   fine_tune_epochs: 3
   fine_tune_rate: 3e-5
   # For words:
@@ -17,9 +20,11 @@ model:
     width: 256
     kernel: 1 # steps of the encoder
     dropout: 0.2
+  context: 2 # residual convolutions after that net, over whisper or wav2vec2
   learning_rate: 0.003
   weight_decay: 0.05
   batch_size: 64
+  batch_seconds: 24 # of audio in a batch at most, over whisper or wav2vec2
   epochs: 30
   label_smoothing: 0.1
   # For speaker tasks:

@@ -53,6 +53,7 @@ def on_voices(voices):
         "model=gmm_ubm model.mixtures=8 model.normalization=cohort frontend.sample_rate=8000",
         f"{QUICK_TCRESNET} task=verification model.torch_frontend=true",
         f"model=rwcnn_tuned {QUICK_NET} model.speeds=[1]",
+        pytest.param("model=linear task=verification frontend=whisper", marks=pytest.mark.slow),
         "model=fusion task=verification model.members=[coil_tuned,'hmm frontend.trim=true']",
     ],
 )
@@ -79,7 +80,9 @@ def at_8000(path):
     "model",
     [
         "model=hmm model.lexicon=korean_digits",
-        "model=fusion model.members=[pretrained,'hmm frontend.sample_rate=8000']",
+        "model=fusion model.members="
+        "['pretrained model.encoder=speech_embedding','hmm frontend.sample_rate=8000']",
+        pytest.param("model=fusion", marks=pytest.mark.slow),
         "model=network model.net._target_=exported_gru.Net",
     ],
 )

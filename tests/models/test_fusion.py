@@ -174,9 +174,11 @@ def test_shuffled_labels_give_chance_with_folds_augmentation_and_fusion(
 
 def test_the_default_members_are_those_installed(sorilab, workplace, monkeypatch):
     assert member_configs._default_members("verification")[0] == "pretrained"
-    monkeypatch.setattr("sorilab.extras.find_spec", lambda name: None)
+    for module in ("hub", "files"):
+        monkeypatch.setattr(f"sorilab.weights.{module}.find_spec", lambda name: None)
     outcome = sorilab("train", *TINY, *FUSION.split(), "task=verification", "out=a")
     assert outcome.code == 0 and "'.[pretrained]'" in outcome.err
+    assert outcome.err.count("without the encoder campplus") == 1
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
 import pickle
 import runpy
 import sys
+from importlib.util import find_spec
+from pathlib import Path
 
 import kaldi_native_fbank as kaldi
 import numpy as np
@@ -12,13 +14,17 @@ from making import RATE, TINY, logged, metric, train
 
 import sorilab as package
 from sorilab.checkpoint import Checkpoint
+from sorilab.frontends import Wav2Vec2, Whisper
 from sorilab.frontends.encoders import campplus
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
-from sorilab.frontends.encoders.encoder import package_file
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder, SpeechEmbedding
 from sorilab.frontends.encoders.pruning import pruned
 
 ASKED = "model=pretrained data=digits1"
+
+
+def package_file(package, name):
+    return Path(find_spec(package).submodule_search_locations[0], name)
 
 
 @pytest.fixture(scope="module")
@@ -117,9 +123,45 @@ def test_a_run_on_an_onnx_file_notices_when_the_file_changes(tmp_path, sorilab, 
     assert sorilab("speakers", run).refused("not the encoder that this run was trained with")
 
 
-def test_words_are_learnt_on_the_frozen_encoder(tmp_path, voices):
-    run = package.load(train(tmp_path, ASKED))
+@pytest.mark.parametrize("encoder", ["auto", "speech_embedding"])
+def test_words_are_learnt_on_the_frozen_encoder(tmp_path, voices, encoder):
+    run = package.load(train(tmp_path, f"{ASKED} model.encoder={encoder}"))
     assert metric(run.path, "accuracy") > 80 and run.recognize(voices / "s00/7_1.wav") == "7"
+
+
+@pytest.mark.slow
+def test_connected_words_are_learnt_with_a_mix_of_layers(tmp_path):
+    run = train(tmp_path, "model=pretrained data=digits4 data.strings=20 data.length=2")
+    stored = Checkpoint.load(run).shared
+    assert stored["head"] == "ctc" and metric(run, "wer") < 25
+    assert np.ptp(stored["weights"]["net.logits"]) > 0.01
+
+
+@pytest.mark.slow
+def test_whisper_tells_speakers_apart_by_its_first_layers(tmp_path):
+    run = train(tmp_path, f"{ASKED} task=verification model.encoder=whisper")
+    assert metric(run, "eer") < 25 and Checkpoint.load(run).frontend["layers"] == [1, 2]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "task"), [("whisper", "recognition"), ("wav2vec2", "verification")]
+)
+def test_fine_tuning_moves_a_copy_of_the_top_layers(tmp_path, checkpoints, kind, task):
+    folder = checkpoints(kind)
+    asked = f"{ASKED} task={task} model.encoder={kind} model.checkpoint={folder}"
+    run = train(tmp_path / "a", f"{asked} model.fine_tune=true model.fine_tune_layers=1")
+    frontend = (Whisper if kind == "whisper" else Wav2Vec2)(checkpoint=str(folder))
+    shared, fresh = frontend.top_layers(1)[0].state_dict(), frontend.load()
+    before = getattr(fresh, "encoder", fresh).layers[-1].state_dict()
+    after = Checkpoint.load(run).shared["weights"]
+    moved = [
+        np.abs(after[f"net.pretrained.0.{key}"] - x.numpy()).max() for key, x in before.items()
+    ]
+    assert 0 < max(moved) < 0.01
+    torch.testing.assert_close(shared, before, atol=0, rtol=0)
+    again = package.evaluate(run, out=tmp_path / "b").path
+    assert (again / "scores.csv").read_text() == (run / "scores.csv").read_text()
 
 
 @pytest.mark.slow
@@ -155,7 +197,9 @@ def test_fine_tuning_moves_the_encoder_a_little_and_is_stored(tmp_path):
         ("model.encoder=wav2vec", "should be auto, campplus"),
         ("model.encoder=e.onnx", "needs model.encoder_input"),
         ("model.encoder=e.onnx model.encoder_input=fbank", "no such file"),
-        ("model.fine_tune=true", "Only a torch encoder"),
+        ("model.encoder=speech_embedding model.fine_tune=true", "Only a torch encoder"),
+        ("model.encoder=campplus model.layers=[1]", "are for whisper and wav2vec2"),
+        ("model.fine_tune=true model.fine_tune_layers=9", "the top model.fine_tune_layers of 4"),
         ("frontend=plp", "model.encoder takes its place"),
         ("frontend.delta=true", "model.encoder takes its place"),
         ("task=verification callbacks=early_stopping", "logs nothing"),
@@ -166,6 +210,7 @@ def test_mistakes(sorilab, workplace, asked, message):
 
 
 def test_without_the_extra_one_message_says_how_to_get_it(sorilab, workplace, monkeypatch):
-    monkeypatch.setattr("sorilab.frontends.encoders.encoder.find_spec", lambda name: None)
-    for task in ("recognition", "verification"):
-        assert sorilab("train", "model=pretrained", f"task={task}").refused("'.[pretrained]'")
+    for module in ("hub", "files"):
+        monkeypatch.setattr(f"sorilab.weights.{module}.find_spec", lambda name: None)
+    assert sorilab("train", "model=pretrained").refused("'.[pretrained]'")
+    assert sorilab("train", "model=pretrained", "task=verification").refused("SORILAB_WEIGHTS")

@@ -14,14 +14,14 @@ from sorilab.cache import fingerprint
 from sorilab.corpora import Corpus, Utterance
 from sorilab.data import Clip, Goal
 from sorilab.errors import UserError
-from sorilab.extras import has_word_encoder
-from sorilab.frontends import Mfcc
+from sorilab.frontends import Frontend, Mfcc, Whisper
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.models import GaussianHmm
 from sorilab.ordering import distinct, thinned
 from sorilab.results.findings import WRONG_TEXT, Finding
 from sorilab.runtime.protocol import REJECTED
 from sorilab.terminal import progress
+from sorilab.weights.defaults import is_available
 
 _FOLDS, _FEWEST_SPEAKERS, _MOST_TRAINING_CLIPS = 4, 3, 6000
 # How likely a label is to be wrong before it is heard; and how far a speaker's own rate is trusted.
@@ -54,10 +54,10 @@ def wrong_texts(corpus: Corpus, pretrained: bool, notes: list[str]) -> list[Find
         if any(" " in each.text and not each.is_class for each in utterances):
             return list(_wrong_sentences(utterances, hmm, folds, notes))
         scorers: list[Scorer] = [hmm.scores]
-        if pretrained and has_word_encoder():
-            scorers.append(_discriminant(utterances, hmm.words))
+        if encoder := pretrained and _encoder():
+            scorers.append(_discriminant(encoder, utterances, hmm.words))
         elif pretrained:
-            notes.append("With pip install '.[pretrained]', texts would be checked more surely.")
+            notes.append("With a pretrained encoder, texts would be checked more surely.")
         return list(_wrong_words(utterances, hmm.words, scorers, folds, notes))
     except UserError as error:
         notes.append(f"Texts were not checked: {error}")
@@ -188,9 +188,16 @@ class _Hmm:
         return [self.clips[index] for index in np.flatnonzero(rows)]
 
 
-def _discriminant(utterances: Sequence[Utterance], words: list[str]) -> Scorer:
+def _encoder() -> Frontend | None:
+    """speech_embedding is by far the quicker, where it is at hand."""
+    if is_available("speech_embedding", quiet=True):
+        return SpeechEmbedding()
+    return Whisper(layers=[5], hop_ms=80) if is_available("whisper") else None
+
+
+def _discriminant(encoder: Frontend, utterances: Sequence[Utterance], words: list[str]) -> Scorer:
     """Linear discriminants on a pretrained encoder, which a few wrong labels barely move."""
-    frames = [clip.frames for clip in clips_by(SpeechEmbedding(), utterances)]
+    frames = [clip.frames for clip in clips_by(encoder, utterances)]
     usable, size = np.array([len(x) > 0 for x in frames]), max(x.shape[1] for x in frames)
     rows = np.array(
         [np.r_[x.mean(0), x.max(0), x.min(0)] if len(x) else np.zeros(3 * size) for x in frames],

@@ -5,7 +5,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from sorilab.commands.members import is_fusion, with_members
+from sorilab.commands.members import is_fusion, with_encoder, with_members
 from sorilab.commands.model_callbacks import resegmented, warn_of_lost_callbacks
 from sorilab.commands.overrides import key_of
 from sorilab.configuration import Config
@@ -42,6 +42,7 @@ def plain_config(composed: DictConfig) -> Config:
             config["choices"]["frontend"] = hybrid[1]
         if "callbacks" in map(key_of, overrides) and taken.get("model"):
             warn_of_lost_callbacks(taken["model"], list(config.get("callbacks") or {}))
+        config["model"] = with_encoder(config["model"], taken["task"])
         if is_fusion(config["model"]):
             config["model"] = with_members(config["model"], taken["task"])
     if "callbacks" in config:

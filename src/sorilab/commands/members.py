@@ -11,11 +11,11 @@ from sorilab.building import checked
 from sorilab.commands.model_callbacks import resegmented
 from sorilab.commands.overrides import CommandLine, explain, key_of
 from sorilab.errors import UserError
-from sorilab.extras import has_speaker_encoder, has_word_encoder
-from sorilab.terminal import log
+from sorilab.weights.defaults import best_available, encoders_for
 
 _GROUPS = ("model", "frontend", "callbacks", "augment")
 _WORD_MEMBERS = ["tcresnet", "hmm_tuned"]
+_WHISPER_WORD_MEMBERS = ["hmm_whisper", "hmm_tuned"]
 _SPEAKER_MEMBERS = [
     "gmm_ubm model.channel=kept frontend=mfcc_fine",
     "gmm_ubm model.channel=removed",
@@ -45,6 +45,7 @@ def with_members(model: dict[str, Any], task: str) -> dict[str, Any]:
             own |= hybrid[0]
         if is_fusion(own["model"]):
             raise UserError("A fusion cannot be a member of a fusion; list its members instead.")
+        own["model"] = with_encoder(own["model"], task)
         alike = sum(key.partition("-")[0] == name for key in configs)
         configs[f"{name}-{alike + 1}" if alike else name] = own
     return model | {"members": members, "configs": configs}
@@ -57,9 +58,20 @@ def is_fusion(model: dict[str, Any]) -> bool:
 def _default_members(task: str, pretrained: bool = True) -> list[str]:
     words = task == "recognition"
     members = _WORD_MEMBERS if words else _SPEAKER_MEMBERS
-    if not pretrained:
+    if not pretrained or not (best := best_available(words)):
         return list(members)
-    if has_word_encoder() if words else has_speaker_encoder():
-        return ["pretrained", *members]
-    log.info("With pip install '.[pretrained]', the fusion would have a pretrained member too.")
-    return list(members)
+    return ["pretrained", *(_WHISPER_WORD_MEMBERS if words and best == "whisper" else members)]
+
+
+def with_encoder(model: dict[str, Any], task: str) -> dict[str, Any]:
+    """`model=pretrained`, with the best encoder that can be had in the place of `auto`.
+
+    A stored `auto` must keep its meaning, so any other choice is written out.
+    """
+    if model.get("_target_") != "sorilab.models.Pretrained" or model.get("encoder") != "auto":
+        return model
+    words = task not in ("verification", "identification")
+    if model.get("checkpoint") or model.get("layers"):
+        return model | {"encoder": "whisper"}
+    chosen = best_available(words) or encoders_for(words)[0]
+    return model if chosen == "campplus" else model | {"encoder": chosen}

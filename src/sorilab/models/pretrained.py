@@ -6,22 +6,30 @@ from typing import Annotated, Any
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import nn
 
 from sorilab.data import Clip, Goal
 from sorilab.errors import UserError
-from sorilab.frontends import Frontend
+from sorilab.frontends import Frontend, Wav2Vec2, Whisper
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
+from sorilab.frontends.encoders.hidden_layers import HiddenLayers
 from sorilab.frontends.encoders.onnx_files import InputKind, OnnxEncoder, SpeechEmbedding
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import refuse_frontend_settings
 from sorilab.models.network.crops import Crops, Item
+from sorilab.models.network.layer_mix import LayerMix, TopLayers
 from sorilab.models.network.model import Network
 from sorilab.models.network.neural_model import NeuralState
 from sorilab.models.network.training import Schedule
+from sorilab.models.pooling import statistics, torch_statistics
+from sorilab.models.scaling import Scale, scaled, standard_scale, torch_scaled
 from sorilab.models.stage import Stage
-from sorilab.state import State, from_state
+from sorilab.ordering import thinned
+from sorilab.state import State, from_state, record
+
+_TRANSFORMERS: dict[str, type[HiddenLayers]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}
+_HEAD_HOP_MS, _MOST_SCALED = 40, 1200
 
 
 class Projection(nn.Module):
@@ -42,15 +50,29 @@ class Projection(nn.Module):
         return self.layers(frames.mT).mT
 
 
+@record
+class FrozenState(NeuralState):
+    scale: Scale | None = None
+    """Of the statistics of a transformer's layers."""
+
+
 @dataclass(eq=False, kw_only=True, repr=False)
 class Pretrained(Network):
     """Words are learnt by `net` on the encoder's steps. Speakers need no net: their embeddings are
     centred, whitened and compared by cosine. `fine_tune` trains the encoder itself instead.
+
+    The command line puts the encoder that it chooses in the place of `auto`. Here that is CAM++ for
+    speakers, and speech_embedding for words.
     """
 
     encoder: str = "auto"
     encoder_input: InputKind | None = None
+    checkpoint: str | None = None
+    layers: list[NonNegativeInt] | None = None
+    context: NonNegativeInt = 2
+    batch_seconds: PositiveFloat = 24
     fine_tune: bool = False
+    fine_tune_layers: PositiveInt = 2
     fine_tune_epochs: PositiveInt = 3
     fine_tune_rate: PositiveFloat = 3e-5
     net: dict[str, Any] = field(default_factory=lambda: {"_target_": "sorilab.models.Projection"})
@@ -64,22 +86,47 @@ class Pretrained(Network):
         if name == "auto":
             name = "campplus" if goal.enrols else "speech_embedding"
         is_file = name.lower().endswith(".onnx")
-        if not is_file and name not in ("campplus", "speech_embedding"):
+        if not is_file and name not in ("campplus", "speech_embedding", *_TRANSFORMERS):
             raise UserError(
-                f"model.encoder={name} should be auto, campplus, speech_embedding or a .onnx file."
+                f"model.encoder={name} should be auto, campplus, whisper, wav2vec2, "
+                "speech_embedding or a .onnx file."
             )
         if is_file != (self.encoder_input is not None):
             raise UserError(
                 "An ONNX file, and no other encoder, needs model.encoder_input: samples, fbank "
                 "(3D-Speaker's models) or fbank_hamming (WeSpeaker's)."
             )
+        if name in _TRANSFORMERS:
+            return self._hidden_layers(_TRANSFORMERS[name], goal)
+        if self.checkpoint or self.layers:
+            raise UserError("model.checkpoint and model.layers are for whisper and wav2vec2.")
         if name == "campplus":
             return CamPlusPlus(banks_only=self.fine_tune)
         if self.fine_tune:
-            raise UserError("Only a torch encoder can be fine-tuned: use model.encoder=campplus.")
+            raise UserError(
+                "Only a torch encoder can be fine-tuned: campplus, whisper or wav2vec2."
+            )
         if self.encoder_input is None:
             return SpeechEmbedding()
         return OnnxEncoder(path=name, kind=self.encoder_input, trim=goal.enrols)
+
+    def _hidden_layers(self, kind: type[HiddenLayers], goal: Goal) -> HiddenLayers:
+        named: dict[str, Any] = {"checkpoint": self.checkpoint} if self.checkpoint else {}
+        if not self.fine_tune:
+            named |= {"trim": True} if goal.enrols else {"hop_ms": _HEAD_HOP_MS}
+            frontend = kind(**named, layers=self.layers)
+            frontend.serve(goal.enrols, None)
+            return frontend
+        depth = kind(**named).depth
+        if self.layers or self.fine_tune_layers > depth:
+            raise UserError(
+                f"Fine-tuning takes the top model.fine_tune_layers of {depth}, and no model.layers."
+            )
+        return kind(**named, layers=[depth - self.fine_tune_layers], trim=goal.enrols)
+
+    @property
+    def _tunes_all(self) -> bool:
+        return self.fine_tune and self.encoder not in _TRANSFORMERS
 
     def can_steer(self, what: str) -> bool:
         return self.trains and super().can_steer(what)
@@ -91,32 +138,49 @@ class Pretrained(Network):
         if self.trains:
             yield from super().learn(clips, held_out)
         else:
-            self.learnt, self.learnt.weights = NeuralState(), {}  # type: ignore[assignment]
+            self.learnt, self.learnt.weights = FrozenState(), {}  # type: ignore[assignment]
+            if isinstance(self.run_context.frontend, HiddenLayers):
+                pooled = [statistics(each) for each in thinned(clips, _MOST_SCALED)]
+                self.learnt.scale = standard_scale([np.array(pooled)])
             self.learn_backend(clips)
 
     def restore(self, shared: State) -> None:
         if self.trains:
             super().restore(shared)
         else:
-            self.shared, self.learnt = shared, from_state(NeuralState, shared)  # type: ignore[assignment]
+            self.shared, self.learnt = shared, from_state(FrozenState, shared)  # type: ignore[assignment]
 
     def raw_embeddings(self, clips: Sequence[Clip], speeds: Sequence[float]) -> np.ndarray:
         if self.trains:
             return super().raw_embeddings(clips, speeds)
+        if scale := self.learnt.scale:
+            return scaled(np.array([statistics(clip) for clip in clips]), scale)
         return np.array([clip.frames.mean(axis=0) for clip in clips])
 
     def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
-        return super().torch_embedding(clip) if self.trains else clip.frames.mean(0, keepdim=True)
+        if self.trains:
+            return super().torch_embedding(clip)
+        if scale := self.learnt.scale:
+            return torch_scaled(torch_statistics(clip), scale)
+        return clip.frames.mean(0, keepdim=True)
 
     def schedule(self, crops: Crops) -> Schedule:
-        if not self.fine_tune:
-            return super().schedule(crops)
-        return replace(
-            super().schedule(crops), epochs=self.fine_tune_epochs, net_rate=self.fine_tune_rate
-        )
+        usual, frontend = super().schedule(crops), self.run_context.frontend
+        if isinstance(frontend, HiddenLayers):
+            seconds = np.mean([len(x[0].frames) for x in crops.versions]) * frontend.hop_ms / 1000
+            most = max(round(self.batch_seconds / seconds), 2)
+            usual = replace(usual, batch_size=min(usual.batch_size, most))
+        if self.fine_tune:
+            return replace(usual, epochs=self.fine_tune_epochs, net_rate=self.fine_tune_rate)
+        return usual
 
     def new_net(self) -> nn.Module:
-        return CamPlusPlusNet() if self.fine_tune else super().new_net()
+        if not isinstance(frontend := self.run_context.frontend, HiddenLayers):
+            return CamPlusPlusNet() if self.fine_tune else super().new_net()
+        count = self.fine_tune_layers if self.fine_tune else len(frontend.taken)
+        width = self.learnt.features // len(frontend.taken)
+        mix = LayerMix(count, self.net_for(width), width, self.context)
+        return TopLayers(frontend.top_layers(count), width, mix) if self.fine_tune else mix
 
     @property
     def scales_inputs(self) -> bool:
@@ -125,11 +189,11 @@ class Pretrained(Network):
     @property
     def embedding_size(self) -> int | None:
         """A new layer over the encoder's embedding would know only the few training speakers."""
-        return None if self.fine_tune else self.embedding
+        return None if self._tunes_all else self.embedding
 
     def crops(self, versions: Sequence[Sequence[Item]]) -> Crops:
         crops = super().crops(versions)
-        if not self.fine_tune:
+        if not self._tunes_all:
             return crops
         # The encoder takes no lengths, so clips are repeated instead of padded.
         usual = int(np.quantile([len(each[0].frames) for each in versions], 0.9))

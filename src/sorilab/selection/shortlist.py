@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from sorilab.corpora import Corpus
-from sorilab.extras import has_speaker_encoder, has_word_encoder
+from sorilab.weights.defaults import best_available
 
 FUSION = "fusion"
 # A network hears 24 hours, in at most 100 epochs.
@@ -44,7 +44,7 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
             Candidate("gmm_ubm frontend=mfcc_fine", 2, 10),
             Candidate("coil_tuned", 2, 10),
             *[Candidate("hmm", 2, 15)] * all(texts),
-            *[Candidate("pretrained", 3, 50)] * has_speaker_encoder(),
+            *[Candidate("pretrained", 3, 50)] * bool(best_available(words=False)),
             Candidate(FUSION, 5, 35),
         ]
     is_isolated = not any(" " in each.text and not each.is_class for each in corpus.utterances)
@@ -53,7 +53,7 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
         Candidate("hmm", 2, 5 * scale),
         Candidate("hmm frontend=plp", 2, 5 * scale),
         Candidate("hmm_tuned", 2, 12 * scale),
-        *[Candidate("pretrained", 5, 25)] * (has_word_encoder() and is_isolated),
+        *[Candidate("pretrained", 8, 100)] * bool(best_available(words=True)),
         # A fusion has a TC-ResNet in it, so trying that alone comes last.
         Candidate(FUSION, 10, 60 * scale, 60),
         *[Candidate("tcresnet", 5, 40, 55)] * is_isolated,
