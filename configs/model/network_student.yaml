@@ -4,7 +4,12 @@ defaults:
 
 model:
   _target_: sorilab.models.NetworkStudent
-  teacher: null # a finished run of the same net; by default, one is trained first
+  teacher: null # any finished run; by default, one of this net is trained first
+  unlabelled: null # more audio for the teacher to answer: a folder, or a manifest
+  # Under another kind of model, it trains for model.epochs:
+  teacher_share: 0.5 # of a labelled clip's target; the rest is its label
+  temperature: 1 # above 1, softens the teacher's posteriors
+  # Under a teacher of its own net and front-end:
   teacher_hears_far: true
   starts_as_teacher: true
   hears_near: true

@@ -32,7 +32,7 @@ def documented():
 def attempt(sorilab, tmp_path):
     def run(model, data, *more):
         quick = [*QUICK_DATA[data].split(), *(QUICK_NET.split() if "rwcnn" in model else [])]
-        quick += ["augment.copies=1"] * (model == "tcresnet")
+        quick += ["augment.copies=1"] * ("tcresnet" in model)
         out = tmp_path / str(len(list(tmp_path.iterdir())))
         outcome = sorilab(
             "train",
@@ -50,10 +50,16 @@ def attempt(sorilab, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def htk_config(tmp_path_factory):
+def settings_of(tmp_path_factory, checkpoints):
     path = tmp_path_factory.mktemp("htk") / "a.conf"
     path.write_text("TARGETKIND=MFCC_E_D\nTARGETRATE=1e5")
-    return path
+
+    def settings(frontend):
+        if frontend in ("whisper", "wav2vec2"):
+            return [f"frontend.checkpoint={checkpoints(frontend)}", "frontend.layers=[0,1]"]
+        return [f"frontend.config={path}"] * (frontend == "htk")
+
+    return settings
 
 
 def test_the_quick_runs_hold_every_pair_of_choices():
@@ -63,8 +69,8 @@ def test_the_quick_runs_hold_every_pair_of_choices():
 
 
 @pytest.mark.parametrize(("family", "frontend", "data", "task"), PAIRWISE)
-def test_each_pair_of_choices_runs(attempt, htk_config, family, frontend, data, task):
-    more = [f"frontend.config={htk_config}"] * (frontend == "htk") + ["data.validate=false"]
+def test_each_pair_of_choices_runs(attempt, settings_of, family, frontend, data, task):
+    more = [*settings_of(frontend), "data.validate=false"]
     more += ["compensation=none", f"frontend={frontend}", f"task={task}"]
     outcome, run = attempt(family, data, *more)
     assert outcome.code == 0 and run["kind"] == task, outcome.err
@@ -99,8 +105,8 @@ def test_every_family_does_every_task(attempt, model, task):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("frontend", FRONTENDS)
-def test_every_family_takes_every_front_end(attempt, htk_config, frontend):
-    more = [f"frontend.config={htk_config}"] * (frontend == "htk") + ["data.validate=false"]
+def test_every_family_takes_every_front_end(attempt, settings_of, frontend):
+    more = [*settings_of(frontend), "data.validate=false"]
     for model in FAMILIES:
         assert attempt(model, "digits4", f"frontend={frontend}", *more)[1]["status"] == "finished"
 

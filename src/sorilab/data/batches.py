@@ -23,7 +23,7 @@ class Batch(NamedTuple):
     targets: torch.Tensor
     """[batch] classes; or for connected words [batch, words], padded with 0, which is CTC's blank.
 
-    A student's targets are the frames that its teacher hears.
+    A student's targets are the frames that its teacher hears, or its posteriors [batch, classes].
     """
 
 

@@ -1,6 +1,6 @@
 """`model=network`: any `nn.Module` from frames to steps, with the head that the task needs."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -142,7 +142,7 @@ class Network(NeuralModel):
 
         targets = self._targets.of(clips)
         self._targets.refuse_unlearnable(targets, learnt.shape, self.net["_target_"])
-        crops = self.crops(by_original((x, Item(x.rows, targets[x])) for x in clips))
+        crops = self.crops(by_original((x, Item(x.rows, y)) for x, y in self.lessons(targets)))
         heard = at_distances(held_out, hears_far)
         validation = self.validation(crops, heard, self._targets.of(heard))
         parts = name, self.network, crops, validation, self.schedule(crops)
@@ -156,6 +156,10 @@ class Network(NeuralModel):
             yield (stage := NetTraining(*parts, margin=margin, smoothing=self.label_smoothing))
             self.costs["updates"] += stage.updates
         return self._targets.of(held_out)
+
+    def lessons(self, targets: Mapping[Clip, Target]) -> Iterable[tuple[Clip, Any]]:
+        """The clips to train on, each with its target or its posteriors."""
+        return targets.items()
 
     def finish(self, clips: Sequence[Clip]) -> None:
         self.keep_network()
@@ -218,13 +222,17 @@ class Network(NeuralModel):
 
     def new_net(self) -> torch.nn.Module:
         frontend, scale = self.run_context.frontend, self.learnt.frontend_scale
-        features = len(scale.centre) if scale else self.learnt.features
+        net = self.net_for(len(scale.centre) if scale else self.learnt.features)
+        if scale and isinstance(frontend, Samples):
+            return WithFrontend(frontend, scale, self.run_context.augmenter.masks, net)
+        return net
+
+    def net_for(self, features: int) -> torch.nn.Module:
+        """The module that `net` names."""
         sizes = {"features": features, "classes": self._targets.size}
         net = self._make_net(**{name: sizes[name] for name in self._supplied})
         if self._trains_itself and not is_overridden("configure_optimizers", net):
             raise UserError(f"{self.net['_target_']} has a training_step but no optimiser.")
-        if scale and isinstance(frontend, Samples):
-            return WithFrontend(frontend, scale, self.run_context.augmenter.masks, net)
         return net
 
     def crops(self, versions: Sequence[Sequence[Item]]) -> Crops:

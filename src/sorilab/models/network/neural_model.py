@@ -63,6 +63,7 @@ class NeuralModel(Model):
 
     accepts: ClassVar[tuple[str, ...]] = ("patterns",)
     hears_frames: ClassVar[bool | None] = None
+    widest_frames: ClassVar[int | None] = None
     uses_autograd: ClassVar[bool] = True
     validates_on_enrolment: ClassVar[bool] = True
 

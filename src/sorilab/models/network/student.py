@@ -1,155 +1,123 @@
-"""Teacher and student (Jung et al., 2018): hearing far speech as a teacher hears near speech."""
+"""`model=network_student`: a student of any net, under any run."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import ClassVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+import numpy as np
+from pydantic import Field, PositiveFloat
 
 from sorilab.checkpoint import Checkpoint
-from sorilab.data import Clip
+from sorilab.corpora import Utterance
+from sorilab.data import Clip, Example
 from sorilab.data.batches import Target
+from sorilab.data.clips import make_clips
+from sorilab.data.unlabelled import in_pieces, unlabelled_recordings
 from sorilab.errors import UserError, refuse_if_any
-from sorilab.frontends.samples import Samples
 from sorilab.models.network.crops import Crops, Item, by_original
 from sorilab.models.network.model import Network, NetworkState
-from sorilab.models.network.neural_model import NeuralModel
-from sorilab.models.network.training import Distillation
+from sorilab.models.network.paired_student import Moment, Student
+from sorilab.models.network.teacher import Teacher
 from sorilab.models.stage import Stage
-from sorilab.results.run_folder import one_run
 from sorilab.results.settings import flat_settings
 from sorilab.state import from_state
 from sorilab.terminal import log
 
-Moment = tuple[Clip, Clip]
-"""What the student hears, and what its teacher hears meanwhile."""
-
-
-@dataclass(eq=False, kw_only=True, repr=False)
-class Student(NeuralModel):
-    """The paper's three switches are `teacher_hears_far`, `starts_as_teacher` and `hears_near`.
-
-    Without a `teacher` run, one is trained first. The student has its teacher's shape.
-    """
-
-    teacher: str | None = None
-    teacher_hears_far: bool = True
-    starts_as_teacher: bool = True
-    hears_near: bool = True
-    student_epochs: PositiveInt = 8
-    student_learning_rate: PositiveFloat = 0.002
-    embedding_matching: NonNegativeFloat = 0
-
-    learns_unlabelled: ClassVar[bool] = True
-
-    def refuse_teacher(self, teacher: Checkpoint) -> None:
-        """Refuse a run of another kind of net."""
-        raise NotImplementedError
-
-    def adopt(
-        self, teacher: Checkpoint, clips: Sequence[Clip], held_out: Sequence[Clip]
-    ) -> Mapping[Clip, Target]:
-        """Put its shape and weights in `learnt`. Returns any targets of the held-out clips."""
-        raise NotImplementedError
-
-    def paired_crops(self, moments: Sequence[Moment]) -> Crops:
-        raise NotImplementedError
-
-    @property
-    def gives_posteriors(self) -> bool:
-        """Otherwise the net gives only embeddings, and the student matches those."""
-        return True
-
-    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        if self.teacher:
-            targets = self.adopt(self._teacher_checkpoint, clips, held_out)
-        else:
-            targets = yield from self.train_on_labels(
-                "teacher", clips, held_out, self.teacher_hears_far
-            )
-            self.keep_network()
-        with self.seeded("weights", True):
-            self.network = (
-                self.restored_network() if self.starts_as_teacher else self.build_network()
-            )
-        crops = self.paired_crops(self._moments(clips))
-        schedule = replace(
-            self.schedule(crops),
-            epochs=self.student_epochs,
-            learning_rate=self.student_learning_rate,
-        )
-        stage = Distillation(
-            self.network,
-            crops,
-            self.validation(crops, held_out, targets),
-            schedule,
-            teacher=self.restored_network(),
-            matching=self.embedding_matching,
-            posteriors=self.gives_posteriors,
-        )
-        yield stage
-        self.costs["updates"] += stage.updates
-        self.finish(clips)
-
-    def logged_metrics(self) -> tuple[str, ...] | None:
-        if super().logged_metrics() is None:
-            return None
-        stages = ("teacher", "student")[bool(self.teacher) :]
-        return tuple(f"{stage}/{name}" for stage in stages for name in Distillation.metrics)
-
-    def heard_before(self) -> list[str]:
-        return self._teacher_checkpoint.heard if self.teacher else []
-
-    def _moments(self, clips: Sequence[Clip]) -> list[Moment]:
-        by_name = {clip.example.name: clip for clip in clips}
-        pairs = [
-            (clip, by_name[clip.example.near.name])
-            for clip in clips
-            if clip.example.near and clip.example.near.name in by_name
-        ]
-        if not pairs:
-            log.warning(
-                "This data has no near and far pairs, so the student hears what the teacher does."
-            )
-            return [(clip, clip) for clip in clips]
-        nears = [(near, near) for far, near in pairs if not far.example.original]
-        return pairs * self.hears_far + nears * (self.hears_near or not self.hears_far)
-
-    @functools.cached_property
-    def _teacher_checkpoint(self) -> Checkpoint:
-        checkpoint = Checkpoint.load(one_run(Path(self.teacher or "")).path)
-        self.refuse_teacher(checkpoint)
-        theirs = checkpoint.config["frontend"] | {"sample_rate": checkpoint.frontend["sample_rate"]}
-        ours = self.run_context.frontend
-        ours = ours.remaining_analysis() if isinstance(ours, Samples) else ours
-        if theirs["_target_"].rpartition(".")[2] != type(ours).__name__:
-            raise UserError(
-                "The student must hear as its teacher does; set "
-                f"frontend={checkpoint.config['choices']['frontend']}."
-            )
-        unlike = [
-            f"frontend.{key}={value}"
-            for key, value in theirs.items()
-            if getattr(self.run_context.frontend if key == "trim" else ours, key, value) != value
-        ]
-        if unlike:
-            raise UserError(f"The student must hear as its teacher does; set {' '.join(unlike)}.")
-        return checkpoint
+_MOST_UNLABELLED = 4
+"""Pieces, for each training clip."""
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class NetworkStudent(Student, Network):
-    """`model=network_student`: a teacher and a student of any `net`."""
+    """A teacher of the student's own net and front-end is followed as in the paper.
+
+    From any other, it learns posteriors (Hinton et al., 2015), or for connected words transcripts.
+    """
+
+    unlabelled: str | None = None
+    teacher_share: Annotated[float, Field(ge=0, le=1)] = 0.5
+    temperature: PositiveFloat = 1
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        self._more = self._unlabelled_clips(clips)
+        if not self._unlike_teacher:
+            yield from super().learn(clips, held_out)
+            return
+        if self._trains_itself or self.embedding_matching:
+            raise UserError(
+                "A module that trains itself, and model.embedding_matching, need a teacher like "
+                f"the student. {self._unlike_teacher}"
+            )
+        log.info("The teacher is of another kind, so the student starts afresh.")
+        label = self.run_context.goal.label
+        self._more += [each for each in clips if not label(each.example)]
+        self._answering = Teacher(self._teacher_run, self.run_context)
+        yield from self._answering.meet([each for each in clips if label(each.example)])
+        yield from self.train_on_labels("student", clips, held_out, self.hears_far)
+        self.finish(clips)
+        del self._answering
+
+    def lessons(self, targets: Mapping[Clip, Target]) -> Iterable[tuple[Clip, Any]]:
+        if not self._unlike_teacher:
+            return targets.items()
+        clips, classes = [*targets, *self._more], self.learnt.classes
+        if self.learnt.head == "ctc":
+            if not self._more:
+                raise UserError(
+                    "For connected words, a teacher of another kind only transcribes: "
+                    "give it model.unlabelled."
+                )
+            numbers = {word: number for number, word in enumerate(classes, 1)}
+            heard = (x.split() for x in self._answering.texts(self._more))
+            found = (tuple(numbers.get(word, 0) for word in words) for words in heard)
+            more = [(x, y) for x, y in zip(self._more, found, strict=True) if y and all(y)]
+            log.info("The teacher found known words in %d of %d clips.", len(more), len(self._more))
+            return [*targets.items(), *more]
+        wanted = self._answering.posteriors(clips, classes, self.temperature)
+        wanted[: len(targets)] *= self.teacher_share
+        wanted[np.arange(len(targets)), np.array([*targets.values()])] += 1 - self.teacher_share
+        return zip(clips, wanted, strict=True)
+
+    def heard_before(self) -> list[str]:
+        taught = self._teacher_run.heard if self._unlike_teacher else super().heard_before()
+        return [*taught, *(each.audio.digest for each in self._recordings)]
+
+    @functools.cached_property
+    def _unlike_teacher(self) -> str:
+        """Why it cannot take its teacher's shape; empty if it can."""
+        if not self.teacher:
+            return ""
+        task = self._teacher_run.config["choices"]["task"]
+        if (task == "recognition") != (self.run_context.goal.transcribes):
+            raise UserError(f"The student must learn what its teacher did; set task={task}.")
+        try:
+            _ = self._teacher_checkpoint
+        except UserError as error:
+            return str(error)
+        return ""
+
+    @functools.cached_property
+    def _recordings(self) -> list[Utterance]:
+        return unlabelled_recordings(self.unlabelled, "model.unlabelled") if self.unlabelled else []
+
+    def _unlabelled_clips(self, clips: Sequence[Clip]) -> list[Clip]:
+        """Like the training clips in length, and augmented as they are."""
+        context, originals = self.run_context, [x for x in clips if not x.example.original]
+        frames = np.median([each.length for each in originals])
+        seconds = float(frames * context.frontend.hop / context.frontend.rate)
+        pieces = in_pieces(self._recordings, seconds, _MOST_UNLABELLED * len(originals))
+        examples = context.augmenter.for_training([*map(Example.of, pieces)])
+        made = make_clips(examples, context.frontend, context.channel) if examples else []
+        return [each for each in made if each.length >= frames / 4]
+
+    def _moments(self, clips: Sequence[Clip]) -> list[Moment]:
+        return [*super()._moments(clips), *((each, each) for each in self._more)]
 
     def refuse_teacher(self, teacher: Checkpoint) -> None:
         theirs = teacher.config["model"]
         if "head" not in teacher.shared or "encoder" in theirs:
             raise UserError(f"model.teacher={self.teacher} is not a run of model=network.")
-        task = teacher.config["choices"]["task"]
-        if (task == "recognition") != (self.run_context.goal.transcribes):
-            raise UserError(f"The student must learn what its teacher did; set task={task}.")
         ours = {"net": self.net, "embedding": self.embedding, "torch_frontend": self.torch_frontend}
         wanted, own = (
             flat_settings({"choices": {}, "model": {key: each.get(key, False) for key in ours}})

@@ -13,6 +13,9 @@ from sorilab.errors import UserError
 class TcResNet(nn.Module):
     """`widths` are the first convolution's channels, then each block's; `strides` each block's.
 
+    `maps` are the channels of first convolutions across both time and bands, which halve the bands.
+    They see a formant alike at any height, which suits `fbank` and few training speakers.
+
     >>> TcResNet(40, (16, 24, 32), (2, 2))(torch.zeros(3, 100, 40), torch.tensor([100, 9, 1])).shape
     torch.Size([3, 25, 32])
     """
@@ -24,6 +27,7 @@ class TcResNet(nn.Module):
         strides: tuple[PositiveInt, ...] = (2, 2, 1),
         kernel: PositiveInt = 9,
         dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1,
+        maps: tuple[PositiveInt, ...] = (),
     ) -> None:
         super().__init__()
         if len(strides) != len(widths) - 1 or kernel % 2 == 0:
@@ -31,6 +35,8 @@ class TcResNet(nn.Module):
                 "model.net.strides needs one value for each of model.net.widths but the first, "
                 "and model.net.kernel must be odd."
             )
+        self.maps = nn.ModuleList(_across_bands(*each) for each in pairwise((1, *maps)))
+        features = -(-features // 2 ** len(maps)) * (1, *maps)[-1]
         self.stem = _convolution(features, widths[0], 3)
         shapes = zip(pairwise(widths), strides, strict=True)
         self.blocks = nn.ModuleList(_Block(*sizes, kernel, stride) for sizes, stride in shapes)
@@ -38,6 +44,11 @@ class TcResNet(nn.Module):
         self.to(memory_format=torch.channels_last)
 
     def forward(self, frames: torch.Tensor, lengths: torch.Tensor) -> torch.Tensor:
+        if self.maps:
+            x = frames.mT[:, None].contiguous(memory_format=torch.channels_last)
+            for layer in self.maps:
+                x = _masked(layer(x).relu(), lengths)
+            frames = x.permute(0, 3, 2, 1).flatten(2)
         # Time is the last of four dimensions, in channels-last memory, which CPUs convolve fastest.
         x = _masked(self.stem(frames[:, None].permute(0, 3, 1, 2)).relu(), lengths)
         for block in self.blocks:
@@ -64,6 +75,12 @@ def _convolution(inputs: int, width: int, kernel: int, stride: int = 1) -> nn.Mo
     return nn.Sequential(
         nn.Conv2d(inputs, width, (1, kernel), (1, stride), (0, kernel // 2), bias=False),
         nn.BatchNorm2d(width),
+    )
+
+
+def _across_bands(inputs: int, width: int) -> nn.Module:
+    return nn.Sequential(
+        nn.Conv2d(inputs, width, (5, 3), (2, 1), (2, 1), bias=False), nn.BatchNorm2d(width)
     )
 
 

@@ -28,7 +28,7 @@ class Schedule:
     epochs: int
     error_goal: float
     net_rate: float | None = None
-    """The learning rate below the head, if that differs."""
+    """The learning rate of the pretrained layers, if that differs."""
 
 
 class NetStage(Stage):
@@ -84,8 +84,9 @@ class NetTraining(NetStage):
         weights: list[Any] = list(self.network.parameters())
         real = all(each.is_floating_point() for each in weights)
         if self.schedule.net_rate:
-            below = {"params": self.network.net.parameters(), "lr": self.schedule.net_rate}
-            weights = [below, {"params": self.network.head.parameters()}]
+            tuned = list(getattr(self.network.net, "pretrained", self.network.net).parameters())
+            rest = [each for each in weights if not any(each is x for x in tuned)]
+            weights = [{"params": tuned, "lr": self.schedule.net_rate}, {"params": rest}]
         if self.schedule.optimizer == "sgd":
             return torch.optim.SGD(weights, rate, momentum=0.9, weight_decay=decay)
         # The fused form unscales gradients itself, too late for them to be clipped.
@@ -114,9 +115,12 @@ class NetTraining(NetStage):
 
     def losses(self, batch: Batch) -> Losses:
         output = self.network(batch.frames, batch.lengths)
-        if batch.targets.ndim == 2:
+        if batch.targets.is_floating_point():
+            wanted = batch.targets.float()
+        elif batch.targets.ndim == 2:
             return ctc_losses(output, batch.targets)
-        wanted = functional.one_hot(batch.targets, output.scores.shape[1]).float()
+        else:
+            wanted = functional.one_hot(batch.targets, output.scores.shape[1]).float()
         logits = self.network.head.logits(output.scores - self.margin * wanted)
         return class_losses(logits, wanted, self.smoothing)
 

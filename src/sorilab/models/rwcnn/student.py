@@ -8,7 +8,7 @@ from sorilab.data import Clip
 from sorilab.data.batches import Target
 from sorilab.errors import UserError
 from sorilab.models.network.crops import Crops
-from sorilab.models.network.student import Moment, Student
+from sorilab.models.network.paired_student import Moment, Student
 from sorilab.models.rwcnn.model import Rwcnn, RwcnnState
 from sorilab.state import from_state
 
