@@ -11,6 +11,7 @@ model:
   learning_rate: 0.01
   error_goal: 0.01 # for pattern_omission
   epochs: 8
+  gaussian_rounds: 8 # of aligning by one Gaussian a state, first; 0 starts from even shares
   states: null # per word; by default, one for about every four frames
   silence_states: null # 3, or 0 for trimmed isolated words
   grammar: auto # loop, or a number of words; auto is 1 for isolated words, else loop

@@ -12,12 +12,12 @@ from sorilab.data.clips import frames_of
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.models.classifier import new_net
+from sorilab.models.gaussian.alignment import gaussian_paths
 from sorilab.models.hybrid.posteriors import Posteriors
 from sorilab.models.hybrid.training import StateTraining
 from sorilab.models.scaling import Scale, scaled, standard_scale
 from sorilab.models.stage import PatternRule, Stage
 from sorilab.models.trellis.blocks import by_block, pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.state import State, record
 
@@ -41,6 +41,7 @@ class HybridMlp(TrellisModel):
     learning_rate: PositiveFloat = 0.01
     error_goal: NonNegativeFloat = 0.01
     epochs: PositiveInt = 8
+    gaussian_rounds: NonNegativeInt = 8
 
     accepts: ClassVar[tuple[str, ...]] = ("patterns", "segmentation")
 
@@ -63,7 +64,8 @@ class HybridMlp(TrellisModel):
         self.learnt.scale = standard_scale(frames_of(clips))
         units = self.word_units(clips, transcripts)
         blocks = pack([self.observe(x) for x in clips], transcript_graphs(units, transcripts))
-        paths = even_paths(clips, transcripts, units)
+        # The net would learn even shares by heart, and then find them again in each segmentation.
+        paths = gaussian_paths(clips, transcripts, units, self.gaussian_rounds)
         stage = StateTraining(
             new_net(blocks[0].frames.shape[1], self.hidden, units.states, self.random("weights")),
             blocks,
