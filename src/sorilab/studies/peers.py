@@ -3,12 +3,13 @@
 import importlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
+from sorilab.data.clips import frames_of
 from sorilab.errors import UserError
 from sorilab.models import Model, Stage
 from sorilab.models.model import Classes
@@ -127,6 +128,41 @@ class SklearnUbm(_Peer):
         )
         vars(gmm).update(parameters)
         return gmm
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class LogisticRegression(Model):
+    """scikit-learn's, on each column's standardised mean and maximum over the clip."""
+
+    widest_frames: ClassVar[int | None] = None
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        rows, goal = self._pooled(clips), self.run_context.goal
+        if goal.enrols or any(len(clip.example.words) > 1 for clip in clips):
+            raise UserError("This peer tells only isolated words apart.")
+        scale = standard_scale([rows])
+        fitted = _imported("sklearn.linear_model").LogisticRegression(max_iter=1000)
+        fitted.fit(scaled(rows, scale), [goal.label(clip.example) for clip in clips])
+        weights = np.column_stack([fitted.coef_, fitted.intercept_])
+        # For two classes it gives only the second's.
+        weights = np.vstack([0 * weights, weights]) if len(weights) == 1 else weights
+        self.shared = {
+            "scale": as_state(scale),
+            "weights": dict(zip(map(str, fitted.classes_), weights, strict=True)),
+        }
+        yield from ()
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        self.enrolled.update({name: {"weights": x} for name, x in self.shared["weights"].items()})
+        yield from ()
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        weights = np.array([each["weights"] for each in self.enrolled.values()])
+        rows = scaled(self._pooled(clips), Scale(**self.shared["scale"]))
+        return rows @ weights[:, :-1].T + weights[:, -1]
+
+    def _pooled(self, clips: Sequence[Clip]) -> np.ndarray:
+        return np.array([np.r_[x.mean(axis=0), x.max(axis=0)] for x in frames_of(clips)])
 
 
 def _imported(module: str) -> Any:
