@@ -38,6 +38,7 @@ data:
   sessions: true # keep each of a speaker's sessions on one side of a split
   train_speakers: null
   train_takes: null
+  class_clips: null # learn each word, or enrol each speaker, from only this many clips
   leave_out: null # the number of one speaker to test on, from 0
   folds: null # cross-validate, in this many folds
   fold: null # run only this one, from 0

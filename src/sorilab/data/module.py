@@ -3,6 +3,7 @@
 import copy
 import functools
 import statistics
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -46,6 +47,7 @@ class DataModule(LightningDataModule):
     test_share: Annotated[float, Field(gt=0, lt=1)] = 0.3
     train_speakers: PositiveInt | None = None
     train_takes: PositiveInt | None = None
+    class_clips: PositiveInt | None = None
     leave_out: NonNegativeInt | None = None
     folds: Annotated[int, Field(ge=2)] | None = None
     fold: NonNegativeInt | None = None
@@ -218,7 +220,24 @@ class DataModule(LightningDataModule):
                 for pool in (pools.train, pools.enrol, pools.val_enrol)
             )
             pools = replace(pools, train=train, enrol=enrol, val_enrol=val_enrol)
-        return pools
+        return self._with_few_clips(pools, self.class_clips) if self.class_clips else pools
+
+    def _with_few_clips(self, pools: Pools, count: int) -> Pools:
+        """Of each class that is tested. Background speakers keep all theirs."""
+        if self.texts:
+            raise UserError("data.class_clips counts recordings, so it cannot go with strings.")
+
+        def few(pool: Pool) -> Pool:
+            taken: Counter[str] = Counter()
+            surplus = []
+            for each in sorted(pool, key=lambda each: fingerprint(self.seed, each.name)):
+                taken[label := self.goal.label(Example.of(each))] += 1
+                surplus += [each] * (taken[label] > count)
+            return without(pool, surplus)
+
+        enrol, val_enrol = few(pools.enrol), few(pools.val_enrol)
+        train = val_enrol if pools.train == pools.val_enrol else pools.train
+        return replace(pools, train=train, enrol=enrol, val_enrol=val_enrol)
 
     def _with_degraded(self, clean: dict[str, Condition]) -> dict[str, Condition]:
         ratios = self.snr if isinstance(self.snr, list) else [] if self.snr is None else [self.snr]
