@@ -36,26 +36,36 @@ class Wav2Vec2(HiddenLayers):
         return list(self.net.encoder.layers[-count:])
 
     def hidden_states(self, waveforms: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-        net, found = self._lower_layers(), []
+        # A view of the shared module, which stops at the last layer that is taken. transformers'
+        # own record of the states would add its hooks to the shared layers again for each view.
+        net, encoder = (_shallow(each) for each in (self.net, self.net.encoder))
+        layers = [_Recorded(each) for each in encoder.layers[: max(*self.taken, 1)]]
+        encoder.layers, net.encoder, found = torch.nn.ModuleList(layers), encoder, []
         for samples in waveforms:
             if self._normalises:
                 samples = (samples - samples.mean()) / (samples.var(correction=0) + 1e-7).sqrt()
-            states = net(samples[None], output_hidden_states=True).hidden_states
+            net(samples[None])
+            states = [layers[0].given, *(each.made for each in layers)]
             found.append(torch.cat([states[number][0] for number in self.taken], dim=1))
         return found
-
-    def _lower_layers(self) -> Any:
-        """A view of the shared module that stops at the last layer that is taken."""
-        net, encoder = (_shallow(each) for each in (self.net, self.net.encoder))
-        # Such a model normalises its last state, so one more layer keeps ours from being that.
-        count = max(self.taken) + bool(net.config.do_stable_layer_norm)
-        encoder.layers, net.encoder = encoder.layers[: max(count, 1)], encoder
-        return net
 
     @functools.cached_property
     def _normalises(self) -> bool:
         path = self.folder / "preprocessor_config.json"
         return not path.is_file() or json.loads(path.read_text("utf-8")).get("do_normalize", True)
+
+
+class _Recorded(torch.nn.Module):
+    """A layer that keeps its last input and output."""
+
+    def __init__(self, layer: torch.nn.Module) -> None:
+        super().__init__()
+        self.layer = layer
+
+    def forward(self, states: torch.Tensor, *more: Any, **named: Any) -> Any:
+        found = self.layer(states, *more, **named)
+        self.given, self.made = states, found[0] if isinstance(found, tuple) else found
+        return found
 
 
 def _shallow(module: torch.nn.Module) -> Any:
