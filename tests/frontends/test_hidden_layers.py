@@ -14,7 +14,10 @@ import sorilab as package
 from sorilab.checkpoint import Checkpoint
 from sorilab.data import Goal
 from sorilab.frontends import Wav2Vec2, Whisper
+from sorilab.frontends.spectral import build_frontend
+from sorilab.models import Pretrained
 from sorilab.models.reduction import reduction
+from sorilab.tasks import Recognition
 
 
 @pytest.fixture(scope="module")
@@ -136,3 +139,10 @@ def test_mistakes(sorilab, workplace, checkpoints, asked, message):
         "train", *TINY, "model=hmm", "data=digits1", "frontend=whisper", *asked.split()
     )
     assert outcome.refused(message)
+
+
+def test_the_pretrained_head_and_other_models_share_their_cached_frames():
+    goal = Recognition.goal
+    node = {"_target_": "sorilab.frontends.Whisper", "window_ms": 25}
+    keys = Pretrained(encoder="whisper").make_frontend({}, goal), build_frontend(node)
+    assert keys[0].cache_key() == keys[1].cache_key()

@@ -21,7 +21,7 @@ from sorilab.weights.digests import digest_of
 from sorilab.weights.hub import checkpoint_digest, checkpoint_folder, weights_in
 
 STEP_MS, STEP = 20, 320
-_WINDOW_MS, _MOST_SAMPLES = 25, 30 * RATE
+_WINDOW_MS, _MOST_SAMPLES = 25.0, 30 * RATE
 _LARGEST_HALF = float(np.finfo(np.float16).max)
 # Or every thread would load a model of its own before the first is cached.
 _LOADING = threading.Lock()
