@@ -3,9 +3,6 @@ defaults:
   - hmm
   - override /frontend: whisper
 
-frontend:
-  dimensions: 64
-
 # Whisper's frames know their context, so whole words beat phones, and few Gaussians suffice.
 model:
   units: word

@@ -17,7 +17,7 @@ model:
   # For words:
   net:
     _target_: sorilab.models.Projection
-    width: 256
+    width: 128
     kernel: 1 # steps of the encoder
     dropout: 0.2
   context: 2 # residual convolutions after that net, over whisper or wav2vec2

@@ -2,14 +2,14 @@
 # A net of under 1 MB, for a model.teacher of any kind.
 defaults:
   - network_student
-  - override /frontend: fbank
+  - override /frontend: fbank_fine
   - override /augment: standard
 
 model:
   net:
     _target_: sorilab.models.TcResNet
     maps: [16, 16] # channels of the first convolutions, across time and bands
-    widths: [32, 48, 64, 96]
+    widths: [32, 40, 56, 64]
     strides: [2, 2, 1]
     kernel: 9
     dropout: 0.1

@@ -66,6 +66,7 @@ ADDED_CHOICES = (
     "corpus/librispeech",
     "corpus/speech_commands",
     "data/trials",
+    "frontend/fbank_fine",
     "frontend/mfcc_speaker",
     "frontend/wav2vec2",
     "frontend/whisper",

@@ -95,6 +95,7 @@ def test_a_sweep_on_a_changed_corpus_fails(sorilab, tmp_path, voices):
 STUDIES = {
     "coil_enrolment": "data.strings=4 seed=0 model.slope=1 model.learning_rate=1",
     "feature_study": "frontend=lpcc data=digits1",
+    "encoders": "model=linear,hmm data.class_clips=5,null corpus.speakers=6 corpus.takes=3",
     "hcnn_digits": "data.folds=2 data.train_speakers=3",
     "fast_speech": "data.strings=3 data.length=4 data.repetitions=1",
     "far_field": "data.train_utterances=12 data.rooms=1 data.length=4 data.test_repetitions=3 "

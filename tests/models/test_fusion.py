@@ -177,7 +177,7 @@ def test_the_default_members_are_those_installed(sorilab, workplace, monkeypatch
     for module in ("hub", "files"):
         monkeypatch.setattr(f"sorilab.weights.{module}.find_spec", lambda name: None)
     outcome = sorilab("train", *TINY, *FUSION.split(), "task=verification", "out=a")
-    assert outcome.code == 0 and "'.[pretrained]'" in outcome.err
+    assert outcome.code == 0 and "SORILAB_WEIGHTS" in outcome.err
     assert outcome.err.count("without the encoder campplus") == 1
 
 

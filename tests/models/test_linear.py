@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from making import TINY, metric, train
+from making import metric, train
 
 from sorilab.models import embeddings
 from sorilab.results.csv_files import read_csv
@@ -8,9 +8,11 @@ from sorilab.results.csv_files import read_csv
 
 @pytest.mark.parametrize("task", ["recognition", "identification"])
 def test_it_learns_words_and_speakers_from_few_clips(tmp_path, task):
-    run = train(tmp_path, f"model=linear data=digits1 task={task} data.class_clips=5")
+    asked = f"model=linear data=digits1 task={task} data.class_clips=5 data.validate=false"
+    run = train(tmp_path, asked)
     split = read_csv(run / "split.csv")
-    counts = split[split["split"] == "train"].value_counts("text" if "rec" in task else "speaker")
+    part, column = ("train", "text") if task == "recognition" else ("enrol", "speaker")
+    counts = split[split["split"] == part].value_counts(column)
     assert set(counts) == {5} and metric(run, "accuracy") > 40
 
 
@@ -32,8 +34,3 @@ def test_whitening_a_few_directions_gives_the_cosines_of_whitening_all(monkeypat
         cosines.append(rows @ rows.T)
     assert whitening.is_partial
     np.testing.assert_allclose(*cosines, atol=1e-5)
-
-
-def test_connected_words_are_refused(sorilab, workplace):
-    outcome = sorilab("train", *TINY, "model=linear", "data=digits4", "data.strings=30")
-    assert outcome.refused("connected words")

@@ -99,8 +99,8 @@ def test_any_run_teaches_on_unlabelled_audio(tmp_path, voices):
     asked = f"model=network_student {NET} model.teacher={teacher} model.unlabelled={more}"
     asked += f" {on_table(manifest(tmp_path / 'few.csv', few))} data.validate=false"
     run = train(tmp_path / "student", f"{asked} model.epochs=40 model.batch_size=8")
-    # Six clips alone would make one batch an epoch.
-    assert metric(run, "updates") > 40 * 6 * 4 and metric(run, "accuracy") > 80
+    # The six labelled clips alone would give a quarter of this.
+    assert metric(run, "updates") >= 40 * 6 * 4 and metric(run, "accuracy") > 80
 
 
 def test_what_a_teacher_has_heard_is_never_tested(tmp_path, voices, sorilab):

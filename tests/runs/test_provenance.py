@@ -296,12 +296,13 @@ HELPERS = """
         "held = my_helpers.scaler({})",
         "held = my_helpers; my_helpers.WIDTH = {}",
         "held = functools.cached_property(lambda self: {})",
-        "held = torch.nn.LazyLinear({})",
+        "held = torch.nn.UninitializedParameter(), {}",
         "held = (torch.eye(2) * {}).to_sparse()",
     ],
 )
 def test_a_notebooks_net_is_known_by_what_it_holds(workplace, used):
     workplace("my_helpers", HELPERS)
+    sys.path.insert(0, str(Path.cwd()))
 
     def parts(value):
         cell = {"__name__": "__main__"}

@@ -65,7 +65,8 @@ def test_the_command_that_made_a_stored_run_still_finds_it(stored, tmp_path, sor
     folder, made = shutil.copytree(stored, tmp_path / "run"), record(stored)
     outcome = sorilab("train", *made["overrides"], f"out={folder}")
     # These were made with defaults that have since improved.
-    if (stored.parent.name == "format_1" and stored.name != "coil") or stored.name == "fusion":
+    improved = stored.name in ("fusion", "pretrained", "mlp_hmm")
+    if improved or (stored.parent.name == "format_1" and stored.name != "coil"):
         assert outcome.refused("other settings")
     elif same_samples:
         assert "already finished" in outcome.err

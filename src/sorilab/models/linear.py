@@ -9,7 +9,6 @@ import torch
 from pydantic import Field
 
 from sorilab.data import Clip
-from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Backend, cosine_scores, fit_backend, sample_voices
 from sorilab.models.model import Classes, Learnt, Model
@@ -47,8 +46,6 @@ class Linear(Model):
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         goal = self.run_context.goal
-        if goal.transcribes and any(len(clip.example.words) > 1 for clip in clips):
-            raise UserError("model=linear has no order in time, so it cannot take connected words.")
         sample, _, labels = zip(
             *sample_voices(clips, goal, [1], self.random("sample")), strict=True
         )

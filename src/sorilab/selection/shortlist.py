@@ -48,13 +48,22 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
             Candidate(FUSION, 5, 35),
         ]
     is_isolated = not any(" " in each.text and not each.is_class for each in corpus.utterances)
-    scale = 1 if is_isolated else 5
+    scale, encoder = 1 if is_isolated else 5, best_available(words=True)
+    # Whichever comes first pays for Whisper's frames, and the others find them cached.
+    with_whisper = [
+        Candidate("hmm_whisper", 8, 80),
+        Candidate("pretrained", 5, 60 if is_isolated else 120),
+        Candidate(FUSION, 10, 80 if is_isolated else 200),
+    ]
+    without = [
+        *[Candidate("pretrained", 5, 25)] * (encoder is not None and is_isolated),
+        # This fusion has a TC-ResNet in it, so trying that alone comes last.
+        Candidate(FUSION, 10, 60 * scale, 60),
+    ]
     return [
         Candidate("hmm", 2, 5 * scale),
         Candidate("hmm frontend=plp", 2, 5 * scale),
         Candidate("hmm_tuned", 2, 12 * scale),
-        *[Candidate("pretrained", 8, 100)] * bool(best_available(words=True)),
-        # A fusion has a TC-ResNet in it, so trying that alone comes last.
-        Candidate(FUSION, 10, 60 * scale, 60),
+        *(with_whisper if encoder == "whisper" else without),
         *[Candidate("tcresnet", 5, 40, 55)] * is_isolated,
     ]

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
@@ -93,6 +93,8 @@ class GaussianHmm(TrellisModel):
     adapt_variances: bool = False
     adaptation_epochs: PositiveInt = 1
     text_independent: Annotated[float, Field(ge=0, lt=1)] = 0
+
+    widest_frames: ClassVar[int | None] = 64
 
     def __post_init__(self) -> None:
         super().__post_init__()
