@@ -207,7 +207,7 @@ def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:
     if isinstance(analysis, _StoredFrames):
         return _StoredClip(example, analysis)
     frames = frontend.finish(analysis)
-    alike = (frames.shape[1] + 1, frames.dtype) == (analysis.shape[1], analysis.dtype)
+    alike = frames.shape[1] + 1 == analysis.shape[1] and frames.dtype == analysis.dtype
     if alike and np.array_equal(frames, analysis[:, :-1]):
         # Nothing was added, so one copy serves for both.
         frames = analysis[:, :-1]
