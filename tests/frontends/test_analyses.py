@@ -24,7 +24,7 @@ SPEECH = vowel() + hiss(0.3, 0.01)
 FRAME_BASED = [
     getattr(frontends, x)
     for x in frontends.__all__
-    if x not in ("Frontend", "Htk", "Raw", "Spectral")
+    if x not in ("Frontend", "Htk", "Raw", "Spectral", "Wav2Vec2", "Whisper")
 ]
 
 
@@ -105,7 +105,7 @@ def test_a_batch_gives_what_each_clip_gives_alone(kind):
         np.testing.assert_allclose(kind().finish(analysis), frames_of(kind(), samples), atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", FRAME_BASED)
+@pytest.mark.parametrize("kind", [*FRAME_BASED, frontends.Whisper, frontends.Wav2Vec2])
 @pytest.mark.parametrize(
     "samples",
     [
@@ -117,8 +117,11 @@ def test_a_batch_gives_what_each_clip_gives_alone(kind):
     ],
     ids=["offset", "clipped", "digital silence", "pure tone", "empty bands"],
 )
-def test_awkward_audio_gives_finite_features(kind, samples):
-    frontend = kind(energy=True, delta=True, normalize="mean_variance", trim=True)
+def test_awkward_audio_gives_finite_features(kind, samples, checkpoints):
+    if kind in FRAME_BASED:
+        frontend = kind(energy=True, delta=True, normalize="mean_variance", trim=True)
+    else:
+        frontend = kind(checkpoint=str(checkpoints(kind.__name__.lower())), trim=True)
     assert np.isfinite(frames_of(frontend, samples)).all()
     assert np.abs(frames_of(Parcor(), samples)).max() < 1
 

@@ -151,6 +151,8 @@ class HiddenLayers(Encoder):
 
 
 class _TorchLayers(TorchFrontend):
+    hook = "hidden_states"
+
     def frames_and_levels(
         self, samples: torch.Tensor, lengths: torch.Tensor | None = None
     ) -> tuple[torch.Tensor, torch.Tensor]:
