@@ -8,3 +8,4 @@ model:
   units: word
   mixtures: 2
   epochs: 8
+  discriminative_epochs: 3
