@@ -3,17 +3,22 @@ study:
   report: sorilab.studies.leaderboard.report
   # With corpus= on the command line, these are run on that corpus.
   sweeps:
-    - data=as_is task=recognition model=tcresnet,pretrained,fusion,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
+    - data=as_is task=recognition model=tcresnet,pretrained,fusion,hcnn_tuned,hcnn,hmm_whisper,hmm_tuned,hmm,vq_hmm
     - data=as_is task=verification model=tcresnet,pretrained,fusion,coil_tuned,gmm_ubm,hmm
   # Otherwise, each block's sweeps in each of its settings. {corpora} is corpora/ in SORILAB_SHARED.
   without_corpus:
     - settings:
         - data=as_is corpus=manifest corpus.root={corpora}/commands/words.csv
+      sweeps:
+        - model=hmm_whisper out={out}/teacher
+        - model=tcresnet_student model.teacher={out}/teacher
+        - model=tcresnet,pretrained,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
+    - settings:
         - data=digits1 corpus=asc corpus.root={corpora}/asc
         - data=as_is corpus=fsdd corpus.root={corpora}/fsdd
         - data=as_is corpus=manifest corpus.root={corpora}/kdigits/words.csv
       sweeps:
-        - model=tcresnet,pretrained,fusion,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
+        - model=tcresnet,hmm_whisper,pretrained,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
     - settings:
         - task=verification data=as_is corpus=manifest corpus.root={corpora}/commands/speakers.csv
         - task=verification data=as_is corpus=manifest corpus.root={corpora}/calls/speakers.csv
@@ -23,7 +28,8 @@ study:
     - settings:
         - data=as_is corpus=an4 corpus.root={corpora}/an4
       sweeps:
-        # Only a model with a lexicon can know all of the test's words.
+        # Only a model with a lexicon can know all of the test's words. The others get two wrong.
+        - model=hmm_whisper,pretrained task.allow_unknown=true
         - model=fusion,hmm_tuned,hmm
         - model=hmm_tuned,hmm ++model.fmllr=true
     - settings:
@@ -34,4 +40,5 @@ study:
         - model=fusion model.use_pretrained=false data=as_is corpus=manifest
     - sweeps:
         - audit {corpora}/kdigits/words.csv --fixed {manifests}/kdigits/audited.csv
-        - model=fusion,pretrained,hcnn_tuned,hmm_tuned,hmm,vq_hmm data=as_is data.folds=3 corpus=manifest corpus.root={manifests}/kdigits/audited.csv
+        - model=hmm_whisper,fusion,pretrained,peer/whisper_logistic,hcnn_tuned,hmm_tuned,hmm,vq_hmm data=as_is data.folds=3 corpus=manifest corpus.root={manifests}/kdigits/audited.csv
+        - model=hcnn_tuned frontend=whisper data=as_is data.folds=3 corpus=manifest corpus.root={manifests}/kdigits/audited.csv

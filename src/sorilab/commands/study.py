@@ -33,7 +33,8 @@ def study_of(line: CommandLine) -> dict[str, Any] | None:
 
 
 def run_study(study: dict[str, Any], line: CommandLine, launch: Launch) -> None:
-    out, corpus = line.value("out") or "", line.value("corpus") or "synthetic"
+    out, usual = line.value("out") or "", "shared" if "without_corpus" in study else "synthetic"
+    corpus = line.value("corpus") or usual
     sweeps = _sweeps_of(study, line)
     reuses_runs = any("{out}" in each for each in sweeps)
     if swept := reuses_runs and CommandLine(["-m"], line.overrides).swept_keys():

@@ -74,7 +74,8 @@ def _column(study: Study, runs: list[RunFolder]) -> dict[str, str]:
 def _system(run: RunFolder) -> str:
     settings = run.record["settings"]
     variants = (text for (key, value), text in _VARIANTS.items() if settings.get(key) == value)
-    return settings["model"] + "".join(variants)
+    on_whisper = settings["frontend"] == "whisper" and "whisper" not in settings["model"]
+    return settings["model"] + "".join(variants) + ", on Whisper" * on_whisper
 
 
 def _audio_notes(run: RunFolder) -> list[str]:
