@@ -84,3 +84,12 @@ def test_shuffled_speaker_labels_give_chance(tmp_path, voices, shuffled):
         tmp_path / "run", f"model=coil_tuned data=as_is corpus=manifest corpus.root={table}"
     )
     assert 38 < metric(run, "eer") < 62 if shuffled else metric(run, "eer") < 20
+
+
+def test_words_that_share_no_continuant_are_told_apart():
+    random = np.random.default_rng(0)
+    said = dict(zip("abc", np.eye(3), strict=True))
+    clips = [clip(random.normal(said[x], 0.05, (30, 3)), x) for x in "abc" * 4]
+    model, _ = fitted(ContinuantMlp(continuants=3, epochs=20), clips)
+    Fitter().run(model, model.enrol({x: clips[n::3] for n, x in enumerate("abc")}))
+    assert model.transcribe(clips) == [*"abc" * 4]

@@ -133,6 +133,7 @@ class ContinuantMlp(Model):
     ) -> Generator[Stage, None, SpeakerNetTraining]:
         blocks = [each.patterns for each in self.learnt.background]
         starts = np.cumsum([0, *map(len, blocks)])
+        owners = np.concatenate([each.owners for each in self.learnt.background])
         filled, nets, orders = starts[-1], [], []
         samples = map_threads(
             lambda name: self._sample(
@@ -144,12 +145,17 @@ class ContinuantMlp(Model):
             for continuant, frames in enumerate(sample):
                 own = scaled(frames, self.learnt.scale)
                 cohort = self._cohort(name, continuant, own)
-                others = np.flatnonzero(cohort[self.learnt.background[continuant].owners])
+                others = starts[continuant] + np.flatnonzero(
+                    cohort[self.learnt.background[continuant].owners]
+                )
+                if not len(others) and not self.run_context.goal.enrols:
+                    # An encoder's frames cluster by word, so no other may have this continuant.
+                    cohort = np.array(self.learnt.background_names) != name
+                    others = self.random("rivals", name).permutation(np.flatnonzero(cohort[owners]))
+                    others = others[: self.rival_patterns * cohort.sum()]
                 if len(own) and len(others):
                     nets.append((name, continuant, cohort))
-                    orders.append(
-                        alternating(filled + np.arange(len(own)), starts[continuant] + others)
-                    )
+                    orders.append(alternating(filled + np.arange(len(own)), others))
                     blocks.append(own)
                     filled += len(own)
         if lacking := set(classes) - {name for name, _, _ in nets}:
