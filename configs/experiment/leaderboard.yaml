@@ -29,7 +29,7 @@ study:
         - data=as_is corpus=an4 corpus.root={corpora}/an4
       sweeps:
         # Only a model with a lexicon can know all of the test's words. The others get two wrong.
-        - model=hmm_whisper,pretrained task.allow_unknown=true
+        - model=hmm_whisper,pretrained task=recognition task.allow_unknown=true
         - model=fusion,hmm_tuned,hmm
         - model=hmm_tuned,hmm ++model.fmllr=true
     - settings:

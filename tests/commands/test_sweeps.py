@@ -8,7 +8,9 @@ from making import REPOSITORY, TINY, manifest, record, voice_rows
 
 from sorilab.commands.launching import Launch
 from sorilab.results.csv_files import read_csv
-from sorilab.studies.study import with_tables
+from sorilab.results.run_folder import find_runs
+from sorilab.studies import encoders
+from sorilab.studies.study import Study, with_tables
 
 SWEEP = ["train", "-m", *TINY, "data.strings=4", "trainer.max_epochs=4"]
 
@@ -95,7 +97,6 @@ def test_a_sweep_on_a_changed_corpus_fails(sorilab, tmp_path, voices):
 STUDIES = {
     "coil_enrolment": "data.strings=4 seed=0 model.slope=1 model.learning_rate=1",
     "feature_study": "frontend=lpcc data=digits1",
-    "encoders": "model=linear,hmm data.class_clips=5,null corpus.speakers=6 corpus.takes=3",
     "hcnn_digits": "data.folds=2 data.train_speakers=3",
     "fast_speech": "data.strings=3 data.length=4 data.repetitions=1",
     "far_field": "data.train_utterances=12 data.rooms=1 data.length=4 data.test_repetitions=3 "
@@ -112,6 +113,20 @@ def test_each_study_runs_through_to_its_tables_and_figures(sorilab, tmp_path, st
     tables = (tmp_path / "report/tables.md").read_text()
     assert "synthetic" in tables and " against " in tables and list(tmp_path.glob("report/*.png"))
     assert read_csv(tmp_path / "report/results.csv")["audio"].str.contains("synthetic").all()
+
+
+@pytest.mark.slow
+def test_the_study_of_encoders_reports_on_its_runs(sorilab, tmp_path):
+    """Its own sweeps name layers that whisper-tiny lacks."""
+    asked = ["train", "-m", *TINY, "model=linear", "data=digits1", f"out={tmp_path}"]
+    assert sorilab(*asked, "frontend=mfcc,whisper", "data.class_clips=5,null").code == 0
+    assert (
+        sorilab(*asked, "frontend=whisper", "data.class_clips=5", "frontend.layers=[1]").code == 0
+    )
+    encoders.report(study := Study(find_runs([tmp_path]), tmp_path))
+    assert " against " in study.tables["verdicts on words"].rows[0][-1]
+    assert [row[0] for row in study.tables["layers"].rows] == ["whisper, layer 1"]
+    assert (tmp_path / "cost.png").exists()
 
 
 @pytest.mark.slow

@@ -14,12 +14,22 @@ def test_resegmentation_finds_states_of_unequal_length():
     lengths = random.integers(6, 30, (60, 3))
     clips = [clip(random.normal(np.repeat(np.eye(3), own, axis=0), 0.1)) for own in lengths]
     settings = {"states": 3, "silence_states": 0, "context": 0, "hidden": 7}
-    model, _ = fitted(HybridMlp(**settings), clips, [Resegmentation()])
+    model, _ = fitted(HybridMlp(**settings, gaussian_rounds=0), clips, [Resegmentation()])
     assert np.array_equal([np.bincount(path) for path in model.align(clips)], lengths)
     # Posteriors are likelihoods times priors, and sum to one.
     emitter = model.emitter()
     scores = emitter.scores(model.observe(clips[0]), np.arange(3))
     np.testing.assert_allclose(np.exp(emitter.log_priors) @ np.exp(scores / 3), 1, rtol=1e-4)
+
+
+def test_gaussians_find_the_boundaries_before_the_net_is_trained():
+    random = np.random.default_rng(0)
+    lengths = random.integers([4, 30, 8], [8, 40, 12], (60, 3))
+    clips = [clip(random.normal(np.repeat(np.eye(3), own, axis=0), 0.1)) for own in lengths]
+    for rounds, shares in ((8, lengths.sum(axis=0) / lengths.sum()), (0, 1 / 3)):
+        model = HybridMlp(states=3, silence_states=0, context=0, hidden=7, gaussian_rounds=rounds)
+        priors = np.exp(fitted(model, clips, [])[0].emitter().log_priors)
+        np.testing.assert_allclose(priors, shares, atol=0.02)
 
 
 @pytest.mark.slow
