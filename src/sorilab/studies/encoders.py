@@ -88,7 +88,9 @@ def _draw(study: Study, tasks: Mapping[str, Study]) -> None:
                         cost = _milliseconds(errors.study)
                         axes.plot(cost, errors.value(), mark, color=f"C{colour}")
                         if model == "linear":
-                            costs.setdefault(frontend, []).append(f"{cost:.2g}")
+                            costs.setdefault(frontend, []).append(
+                                f"{cost:.{0 if cost >= 10 else 2}f}"
+                            )
                 axes.fill([], [], color=f"C{colour}", label=frontend)
             for model, mark in _MODELS.items():
                 axes.plot([], [], mark, color="0.4", label=model)
