@@ -3,12 +3,14 @@
 python experiments/fast_speech/rate.py ../shared/corpora [README.md]
 """
 
+import itertools
 import sys
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from syllables import counted
+from syllables import Counted, counted
+from whisper_count import Spoken, whisper_counter
 
 from sorilab.corpora.espeak import Espeak
 from sorilab.results.formats import as_text
@@ -19,13 +21,14 @@ from sorilab.sound.speaking_rate import speaking_rate
 from sorilab.sound.tempo import change_tempo
 from sorilab.studies.study import with_tables
 
-METHODS, MOST_WORDS = ("nuclei", "lee", "pfau"), 400
+METHODS = ("nuclei", "lee", "pfau")
+MOST_TESTED, MOST_TRAINED = {"libri": 150}, {"libri": 120}
+USUAL_MOST, UNHEARD, SENTENCES = 400, ("fsdd", "calls"), ("an4", "libri")
 SENTENCE_WORDS = (
     "오늘 날씨가 정말 좋아요 학교에 갑니다 우리 어머니는 시장에서 사과를 샀어요 내일 아침 일찍 "
     "친구와 도서관 바다 여행을 떠나고 싶다 고양이가 의자 위에 있다 컴퓨터 음악 선생님 물"
 ).split()
-Spoken = tuple[np.ndarray, int, int]
-"""Samples, their rate, and their number of syllables."""
+Counter = Callable[[np.ndarray, int], int]
 
 
 def noisy(samples: np.ndarray, rate: int) -> np.ndarray:
@@ -55,11 +58,13 @@ def synthetic_sentences() -> list[Spoken]:
     return said
 
 
-def row(name: str, spoken: list[Spoken], sentences: bool) -> list[str]:
+def row(
+    name: str, spoken: list[Spoken], sentences: bool, counters: dict[str, Counter]
+) -> list[str]:
     true, seconds = np.transpose([(count, len(x) / rate) for x, rate, count in spoken])
     cells = []
-    for method in METHODS:
-        found = np.array([speaking_rate(x, rate, method).vowels for x, rate, _ in spoken])
+    for counter in counters.values():
+        found = np.array([counter(x, rate) for x, rate, _ in spoken])
         if sentences:
             figure = f"{np.corrcoef(found / seconds, true / seconds)[0, 1]:.3f}"
         else:
@@ -68,21 +73,43 @@ def row(name: str, spoken: list[Spoken], sentences: bool) -> list[str]:
     return [name, str(len(spoken)), *cells]
 
 
-def main(corpora: str, page: str | None = None) -> None:
-    readme, rows = Path(page).absolute() if page else None, []
-    for name, known in counted(Path(corpora)).items():
-        unseen = [x for x in known if x[0].split == "test" or name in ("fsdd", "calls")]
-        chosen = np.random.default_rng(0).permutation(len(unseen))[:MOST_WORDS]
-        sounds = [(unseen[n][0].read(), unseen[n][1]) for n in chosen]
-        for label, change in CHANGES.items() if name == "an4" else [("", CHANGES[""])]:
-            spoken = [(change(x.samples[0], x.rate), x.rate, count) for x, count in sounds]
-            rows.append(row(name + label, spoken, sentences=name == "an4"))
-    rows.append(row("synthetic Korean sentences", synthetic_sentences(), sentences=True))
+def some(known: Counted, most: int) -> list[Spoken]:
+    chosen = (known[n] for n in np.random.default_rng(0).permutation(len(known))[:most])
+    sounds = ((utterance.read(), count) for utterance, count in chosen)
+    return [(sound.samples[0], sound.rate, count) for sound, count in sounds]
+
+
+def training(corpora: dict[str, Counted]) -> list[Spoken]:
+    """As recorded, and under the table's changes in turn."""
+    spoken = [
+        each
+        for name, known in corpora.items()
+        if name not in UNHEARD
+        for each in some([x for x in known if x[0].split == "train"], MOST_TRAINED.get(name, 200))
+    ]
+    changes = zip(spoken, itertools.cycle([*CHANGES.values()][1:]))
+    return spoken + [(change(x, rate), rate, count) for (x, rate, count), change in changes]
+
+
+def main(folder: str, page: str | None = None) -> None:
+    readme, rows, corpora = Path(page).absolute() if page else None, [], counted(Path(folder))
+    counters: dict[str, Counter] = {
+        method: lambda x, rate, method=method: speaking_rate(x, rate, method).vowels
+        for method in METHODS
+    }
+    counters["Whisper"] = whisper_counter(training(corpora))
+    for name, known in corpora.items():
+        unseen = [x for x in known if x[0].split == "test" or name in UNHEARD]
+        sounds = some(unseen, MOST_TESTED.get(name, USUAL_MOST))
+        for label, change in [*CHANGES.items()][: {"an4": None, "libri": 2}.get(name, 1)]:
+            spoken = [(change(x, rate), rate, count) for x, rate, count in sounds]
+            rows.append(row(name + label, spoken, name in SENTENCES, counters))
+    rows.append(row("synthetic Korean sentences", synthetic_sentences(), True, counters))
     note = (
         "For sentences, the correlation with the true syllables per second; for words, the share "
         "counted exactly. In brackets, vowels found over syllables said. Changes are simulated."
     )
-    table = Grid(["speech", "clips", *METHODS], rows, 1, [note])
+    table = Grid(["speech", "clips", *counters], rows, 1, [note])
     print(as_text(table), end="")
     if readme:
         text = with_tables(readme.read_text(encoding="utf-8"), {"rate": table})
