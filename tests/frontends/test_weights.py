@@ -96,8 +96,7 @@ def test_without_a_network_defaults_go_on_with_what_they_have(no_hub, monkeypatc
     assert log.warning.call_args.args[1] == "whisper"
     for task in ("recognition", "verification"):
         members = _default_members(task)
-    assert members[0] == "pretrained model.encoder=speech_embedding"
-    assert "whisper" not in " ".join(members)
+        assert members[0] == "pretrained" and "whisper" not in " ".join(members)
 
 
 def test_a_run_records_its_weights_and_notices_others(tmp_path, sorilab):

@@ -172,12 +172,6 @@ def test_shuffled_labels_give_chance_with_folds_augmentation_and_fusion(
     assert abs(error - chance) < 13 if shuffled else error < chance / 2
 
 
-def test_without_whisper_the_default_members_name_another_encoder(monkeypatch):
-    monkeypatch.setattr("sorilab.weights.hub.find_spec", lambda name: None)
-    expected = ["pretrained model.encoder=speech_embedding", "tcresnet", "hmm_tuned"]
-    assert member_configs._default_members("recognition") == expected
-
-
 def test_the_default_members_are_those_installed(sorilab, workplace, monkeypatch):
     assert member_configs._default_members("verification")[0] == "pretrained"
     for module in ("hub", "files"):

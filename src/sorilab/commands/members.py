@@ -60,10 +60,7 @@ def _default_members(task: str, pretrained: bool = True) -> list[str]:
     members = _WORD_MEMBERS if words else _SPEAKER_MEMBERS
     if not pretrained or not (best := best_available(words)):
         return list(members)
-    if best != encoders_for(words)[0]:
-        # Named, or the member would try the failed download again.
-        return [f"pretrained model.encoder={best}", *members]
-    return ["pretrained", *(_WHISPER_WORD_MEMBERS if words else members)]
+    return ["pretrained", *(_WHISPER_WORD_MEMBERS if words and best == "whisper" else members)]
 
 
 def with_encoder(model: dict[str, Any], task: str) -> dict[str, Any]:
