@@ -14,6 +14,7 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from sorilab.errors import UserError
 from sorilab.frontends.encoders.encoder import RATE, Encoder, one_torch_thread
+from sorilab.frontends.encoders.onednn import with_onednn
 from sorilab.frontends.spectra import DECIBELS_PER_NAT, SAMPLE_SCALE, level_db
 from sorilab.frontends.torch_frontend import TorchFrontend
 from sorilab.sound.torch_frames import constant, length_of
@@ -92,7 +93,7 @@ class HiddenLayers(Encoder):
         """Front-ends of one checkpoint share it."""
         with _LOADING, torch.inference_mode(False), torch.random.fork_rng(devices=[]):
             if self.digest not in _LOADED:
-                _LOADED[self.digest] = self.load().eval().requires_grad_(False)
+                _LOADED[self.digest] = with_onednn(self.load()).eval().requires_grad_(False)
             return _LOADED[self.digest]
 
     def weights_file(self) -> Path:
