@@ -41,7 +41,7 @@ def decode(path: Path) -> tuple[np.ndarray, int]:
     """All of a file as float32 [channels, time], and its rate."""
     kept, length, rate = [], 0, 0
     # A long file is first only counted, so that one past a limit never fills the memory.
-    for block, rate in _blocks(path):
+    for block, rate in decoded_blocks(path):
         length += block.shape[1]
         check_limits(str(path), length, len(block), rate, whole=False)
         if length * len(block) > MOST_UNPACKED_SAMPLES:
@@ -50,7 +50,7 @@ def decode(path: Path) -> tuple[np.ndarray, int]:
             kept.append(block)
     check_limits(str(path), length, 1, rate)
     if sum(each.shape[1] for each in kept) < length:
-        kept = [block for block, _ in _blocks(path)]
+        kept = [block for block, _ in decoded_blocks(path)]
     return np.concatenate(kept, axis=1), rate
 
 
@@ -60,7 +60,7 @@ def seekable_copy(path: Path) -> Path:
     copy = cache.folder / _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     with cache.lock():
         if not copy.exists():
-            blocks = _blocks(path)
+            blocks = decoded_blocks(path)
             first, rate = next(blocks, (np.empty((1, 0)), 0))
             check_limits(str(path), first.shape[1], len(first), rate)
             with (
@@ -118,7 +118,8 @@ def _opened(path: Path) -> Iterator[tuple[Any, Any]]:
                 ) from None
 
 
-def _blocks(path: Path) -> Iterator[tuple[np.ndarray, int]]:
+def decoded_blocks(path: Path) -> Iterator[tuple[np.ndarray, int]]:
+    """Float32 [channels, time], each with the rate."""
     with _opened(path) as (container, stream):
         shape, seconds, skipped = None, 0.0, 0.0
         # A FLAC file's length is exact, so there a gap is a lost frame.

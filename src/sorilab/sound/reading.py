@@ -2,6 +2,7 @@
 
 import os
 import stat
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,11 +36,13 @@ __all__ = [
     "check_header",
     "checked_sound",
     "rate_of",
+    "read_blocks",
     "read_sound",
+    "seconds_of_file",
     "sound_of_array",
 ]
 HEADERLESS_ENDINGS = tuple(HEADERLESS_CODINGS)
-_TELEPHONE_RATE = 8000
+_TELEPHONE_RATE, _BLOCK_SECONDS = 8000, 16
 # Float files may pass 1, and some hold 16-bit values; far beyond that they are not sound.
 _LARGEST_SAMPLE = 1e6
 SILENT = ": silent, every sample is"
@@ -108,31 +111,66 @@ def rate_of(path: Path) -> int:
         return int(file.samplerate)
 
 
+def seconds_of_file(path: Path, raw_rate: int | None = None) -> float:
+    """Its length, whatever that is, without holding its samples."""
+    if (file := _open(path, raw_rate)) is None:
+        return sum(samples.shape[1] / rate for samples, rate in read_blocks(path))
+    with file:
+        return float(file.frames / file.samplerate)
+
+
+def read_blocks(path: Path, raw_rate: int | None = None) -> Iterator[tuple[np.ndarray, int]]:
+    """A file of any length, as float32 [channels, time] blocks, each with the rate."""
+    if (file := _open(path, raw_rate)) is None:
+        from sorilab.sound.decoding import decoded_blocks
+
+        yield from decoded_blocks(path)
+        return
+    with file:
+        check_limits(str(path), min(file.frames, 1), file.channels, file.samplerate)
+        count, size = 0, _BLOCK_SECONDS * file.samplerate
+        try:
+            while len(block := file.read(size, dtype="float32", always_2d=True)):
+                count += len(block)
+                yield block.T, file.samplerate
+        except soundfile.SoundFileError as error:
+            raise UserError(f"{path}: truncated or damaged ({error}); copy it again") from None
+        if count < file.frames and file.format != "MP3":
+            raise truncated(path)
+
+
 def sound_of_array(array: ArrayLike, rate: int, name: str) -> Sound:
     """Make a `Sound` of floats, or of integers at their type's full scale."""
+    samples = np.atleast_2d(as_floats(array, name))
+    return checked_sound(samples.T if 0 < samples.shape[1] < len(samples) else samples, rate, name)
+
+
+def as_floats(array: ArrayLike, name: str) -> np.ndarray:
     samples = np.asarray(array)
     if samples.dtype.kind not in "fiu" or samples.ndim not in (1, 2):
         raise UserError(
             f"{name}: not audio; give a path, or numbers shaped [time] or [time, channels]"
         )
-    if samples.dtype.kind != "f":
-        limits = np.iinfo(samples.dtype)
-        half = (float(limits.max) - float(limits.min) + 1) / 2
-        samples = (samples - (limits.min + half)) / half
-        if 0 < np.abs(samples).max(initial=0) < 2**-16:
-            raise UserError(
-                f"{name}: almost silent as {limits.dtype}; give it its own type, as int16"
-            )
-    samples = np.atleast_2d(samples)
-    return checked_sound(samples.T if 0 < samples.shape[1] < len(samples) else samples, rate, name)
+    if samples.dtype.kind == "f":
+        return samples
+    limits = np.iinfo(samples.dtype)
+    half = (float(limits.max) - float(limits.min) + 1) / 2
+    samples = (samples - (limits.min + half)) / half
+    if 0 < np.abs(samples).max(initial=0) < 2**-16:
+        raise UserError(f"{name}: almost silent as {limits.dtype}; give it its own type, as int16")
+    return samples
+
+
+def refuse_absurd(samples: np.ndarray, name: str) -> None:
+    if not (np.abs(samples) < _LARGEST_SAMPLE).all():
+        raise UserError(f"{name}: holds NaN, infinite or absurdly large samples; export it again")
 
 
 def checked_sound(samples: np.ndarray, rate: int, name: str) -> Sound:
     """Make a `Sound` of [channels, time] samples, unless they hold nothing to listen to."""
     check_limits(name, samples.shape[1], samples.shape[0], rate)
     highest, lowest = samples.max(axis=1), samples.min(axis=1)
-    if not (np.abs([highest, lowest]) < _LARGEST_SAMPLE).all():
-        raise UserError(f"{name}: holds NaN, infinite or absurdly large samples; export it again")
+    refuse_absurd(np.array([highest, lowest]), name)
     if (highest == lowest).all():
         raise UserError(f"{name}{SILENT} {highest[0]:g}; record it again")
     return Sound(np.ascontiguousarray(samples, dtype=np.float32), rate)
