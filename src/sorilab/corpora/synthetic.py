@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from sorilab.atomic import atomic_path
@@ -24,6 +25,8 @@ from sorilab.threads import chunked, map_threads
 _VOICES_VERSION = 1
 _PROMPTS_PER_FILE = 1000
 _FULL_SIZE = 78
+_BABBLERS, _BABBLED_SENTENCES, _BABBLED_WORDS = 40, 4, 8
+_FINAL_CONSONANTS = 0, 0, 0, 1, 4, 8, 16, 17, 21
 
 
 def read_synthetic(
@@ -53,6 +56,24 @@ def read_synthetic(
         for take in range(1, takes + 1)
     ]
     return Corpus(speak(prompts), synthetic=True, string_roles=roles, speak=speak)
+
+
+def babble() -> list[Utterance]:
+    """Sentences of made-up Korean words, as other speech for a spotter."""
+    random = np.random.default_rng(0)
+
+    def word() -> str:
+        # Hangul's syllables are numbered by their first consonant, their vowel and their last.
+        parts = (random.integers(19), random.integers(21), random.choice(_FINAL_CONSONANTS))
+        return chr(0xAC00 + int(np.dot(parts, (588, 28, 1))))
+
+    names = [f"s{number}" for number in range(_FULL_SIZE, _FULL_SIZE + _BABBLERS)]
+    prompts = [
+        Prompt(name, " ".join(word() + word() for _ in range(_BABBLED_WORDS)), take)
+        for name in names
+        for take in range(_BABBLED_SENTENCES)
+    ]
+    return _speak(prompts, dict.fromkeys(names, ""), 1.0, 0)
 
 
 def _speak(

@@ -54,7 +54,7 @@ def speak(engine: Espeak, prompt: Prompt, seed: int) -> tuple[np.ndarray, list[P
     random = np.random.default_rng([seed, zlib.crc32(repr(tuple(prompt)).encode())])
     scale = voice.tract_scale * random.lognormal(0, 0.02)
     spoken, onsets = engine.say(
-        " ".join(SYLLABLES[int(digit)] for digit in prompt.text.split()),
+        " ".join(SYLLABLES[int(x)] if x.isdecimal() else x for x in prompt.text.split()),
         voice.variant,
         round(voice.words_per_minute * prompt.tempo * random.lognormal(0, 0.08) / scale),
         round(np.clip(random.normal(voice.pitch, 7), 0, 99)),
