@@ -10,6 +10,7 @@ from sorilab.reports import markup
 from sorilab.reports.cards import Recordings, card, recordings_of
 from sorilab.reports.trade_offs import draw_trade_offs
 from sorilab.results import figures
+from sorilab.results.alarms import Alarms
 from sorilab.results.cells import Cell
 from sorilab.results.comparison import Comparison
 from sorilab.results.decisions import word_edits
@@ -87,6 +88,11 @@ def compared(
         pictures.append(
             markup.figure("DET curves", figures.draw_det, curves, f"{note} One seed each.{scope}")
         )
+    if all(cell.runs[0].record["kind"] == "spotting" for cell in systems.values()):
+        shown = list(systems.items())[:_MOST_CURVES]
+        alarms = {name: Alarms(cell.runs[0].scores(condition)) for name, cell in shown}
+        title = "Misses against false alarms"
+        pictures.append(markup.figure(title, figures.draw_alarms, alarms, f"{note} One seed each."))
     yield markup.side_by_side(pictures)
 
 
@@ -100,12 +106,11 @@ def errors_of(run: RunFolder, embeds: bool) -> Iterator[str]:
     rates = tables[first].set_index("speaker").eval("errors / trials")
     worst = rates.nlargest(_MOST_SPEAKERS).index
     tables = {condition: own[own["speaker"].isin(worst)] for condition, own in tables.items()}
-    title = (
-        "Misses at equal errors" if kind == "verification" else "Errors"
-    ) + " by speaker and condition"
+    errors_are = {"verification": "Misses at equal errors", "spotting": "Misses"}
+    title = f"{errors_are.get(kind, 'Errors')} by speaker and condition"
     title += f": the worst {len(worst)} of {len(rates)} speakers" * (len(worst) < len(rates))
     pictures = [markup.figure(title, figures.draw_speaker_errors, tables, note)]
-    if kind != "verification":
+    if kind not in errors_are:
         counts = figures.confusions(usual, kind == "recognition" and "phrases" not in run.record)
         pictures.append(markup.figure("Confusions", figures.draw_confusions, counts, note))
     yield markup.side_by_side(pictures)
@@ -156,6 +161,14 @@ def _worst_errors(kind: str, scores: pd.DataFrame) -> list[tuple[str, str]]:
                 (x.utterance, f"{x.speaker} scores {x.score:.2f} as {x.claimed}")
                 for x in passed.itertuples()
             ),
+        ]
+    if kind == "spotting":
+        alarms = scores[
+            (scores["stream"] != "phrase") & (scores["score"] > scores.get("threshold", 0))
+        ]
+        return [
+            (x.utterance, f"Other speech scores {x.score:.2f} as {x.hypothesis}")
+            for x in alarms.nlargest(_WORST_ERRORS, "score").itertuples()
         ]
     wrong = list(scores[scores["reference"] != scores["hypothesis"]].itertuples())
     wrong.sort(key=lambda x: -getattr(x, "score", word_edits(x.reference, x.hypothesis).total()))

@@ -89,7 +89,9 @@ def compare_runs(
     notes += [
         VOICE_NOTES[x] for x in VOICE_NOTES if any(y.record.get("voices") == x for y in finished)
     ]
-    if any(run.record.get("phrases") for run in finished):
+    if hours := sorted({f"{x.record['hours']:.3g}" for x in finished if "hours" in x.record}):
+        notes.append(f"False alarms are counted in {' or '.join(hours)} hours of other speech.")
+    elif any(run.record.get("phrases") for run in finished):
         notes.append("Each text is one class, unless text.phrases=false.")
     if any("false_accepts" in run.record["main_metrics"] for run in finished):
         notes.append(

@@ -8,7 +8,15 @@ from sorilab.atomic import write_text
 from sorilab.spreadsheets import guarded
 
 _NUMERIC_COLUMNS = {"target", "score", "value", "ci_low", "ci_high", "n", "errors", "trials"}
-_NUMERIC_COLUMNS |= {"accepted", "llr", "same_session", "same_device"}
+_NUMERIC_COLUMNS |= {
+    "accepted",
+    "llr",
+    "same_session",
+    "same_device",
+    "seconds",
+    "hop",
+    "threshold",
+}
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -10,12 +10,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from sorilab.ordering import distinct
-from sorilab.results.canvas import drawing, label, legend_outside, say_empty
+from sorilab.results.alarms import FALSE_ALARMS, Alarms
+from sorilab.results.canvas import drawing, label, legend_outside, plain_log_axis, say_empty
 from sorilab.results.decisions import aligned_words
 from sorilab.results.detection import det_curve
 
 _DET_TICKS = np.array([0.02, 0.1, 0.5, 2, 5, 10, 20, 40, 60])
-_MOST_CLASSES_SHOWN = 30
+_MOST_CLASSES_SHOWN, _ALARMS_SHOWN = 30, 200
 
 
 def draw_det(target: Path | Any, curves: Mapping[str, pd.DataFrame], note: str) -> None:
@@ -36,6 +37,24 @@ def draw_det(target: Path | Any, curves: Mapping[str, pd.DataFrame], note: str) 
         axes.plot(limits, limits, color="0.8", linestyle="-", linewidth=0.8, zorder=0)
         axes.set(xticks=ticks, xticklabels=names, yticks=ticks, yticklabels=names)
         axes.set(xlim=limits, ylim=limits, xlabel="False accepts (%)", ylabel="Misses (%)")
+        axes.grid(color="0.92")
+        legend_outside(axes)
+
+
+def draw_alarms(target: Path | Any, curves: Mapping[str, Alarms], note: str) -> None:
+    """Overlay misses against false alarms an hour. A dot marks each run's own threshold."""
+    with drawing(target, note, size=(6, 4.2 + 0.09 * len(curves))) as axes:
+        lowest = min(1 / each.hours for each in curves.values())
+        for name, alarms in curves.items():
+            rates, misses = alarms.trade_off()
+            shown = rates <= _ALARMS_SHOWN * lowest
+            (line,) = axes.step(rates[shown], misses[shown], where="post", label=label(name))
+            if (own := alarms.values()).get(FALSE_ALARMS):
+                axes.plot(own[FALSE_ALARMS], own["misses"], "o", color=line.get_color())
+        axes.set(xscale="log", xlim=(0.8 * lowest, _ALARMS_SHOWN * lowest))
+        axes.set(xlabel="False alarms an hour", ylabel="Misses (%)")
+        axes.set_ylim(0, max(axes.get_ylim()[1], 1))
+        plain_log_axis(axes.xaxis)
         axes.grid(color="0.92")
         legend_outside(axes)
 

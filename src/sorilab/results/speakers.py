@@ -3,6 +3,7 @@
 import pandas as pd
 from scipy import special
 
+from sorilab.results.alarms import Alarms
 from sorilab.results.decisions import Decisions
 from sorilab.results.detection import threshold_for
 
@@ -11,6 +12,8 @@ _MORE_POINTS, _MORE_TIMES, _CHANCE, _MOST_NAMED = 30, 3, 0.001, 3
 
 def errors_by_speaker(kind: str, scores: pd.DataFrame) -> pd.DataFrame:
     """Columns speaker, errors and trials. In verification, misses at equal errors."""
+    if kind == "spotting":
+        return Alarms(scores).errors_by_speaker()
     if kind != "verification":
         return Decisions(scores, words=kind == "recognition").errors_by_speaker()
     if "fold" in scores:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from sorilab.results.alarms import FALSE_ALARMS, Alarms
 from sorilab.results.decisions import Decisions
 from sorilab.results.detection import DetectionTrials
 
-Trials = DetectionTrials | Decisions
+Trials = DetectionTrials | Decisions | Alarms
 SIGNIFICANCE_LEVEL = 0.05
 _RESAMPLES = 1000
 _TAIL = 0.025
@@ -31,6 +32,8 @@ def trials_of(kind: str, scores: pd.DataFrame, target_prior: float = 0.01) -> Tr
     """Arrange one condition's rows of `scores.csv`; `kind` is the task."""
     if kind == "verification":
         return DetectionTrials(scores, target_prior)
+    if kind == "spotting":
+        return Alarms(scores)
     return Decisions(scores, words=kind == "recognition")
 
 
@@ -58,6 +61,9 @@ def measure(trials: Trials) -> pd.DataFrame:
                     count = min(count, _TRIALS_PER_SQUARED_SPEAKER * speakers**2)
                 least, most = _wilson(value / 100, count)
                 low, high = min(low, 100 * least), max(high, 100 * most)
+        if isinstance(trials, Alarms) and metric == FALSE_ALARMS:
+            least, most = trials.poisson_interval(_TAIL)
+            low, high = np.fmin(low, least), np.fmax(high, most)
         rows.append((metric, value, low, high, trials.counts[metric]))
     return pd.DataFrame(rows, columns=["metric", "value", "ci_low", "ci_high", "n"])
 
