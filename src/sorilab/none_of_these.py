@@ -16,3 +16,7 @@ def none_class(kind: str) -> str:
 
 def is_none(text: str) -> bool:
     return text.startswith(_OPENING)
+
+
+OTHER = none_class("other")
+"""All that a spotter hears besides its phrases."""

@@ -1,0 +1,83 @@
+"""What an answer may be: one of some sentences, or so many words."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from sorilab.errors import UserError, refuse_if_any
+from sorilab.none_of_these import is_none
+from sorilab.text_files import read_text
+
+Words = tuple[str, ...]
+Phrases = str | os.PathLike[str] | Iterable[str]
+"""A text file with a sentence on each line, or the sentences."""
+
+
+@dataclass(frozen=True)
+class Grammar:
+    """With no `sentences`, any `length` words; with neither, anything."""
+
+    sentences: tuple[Words, ...] = ()
+    length: int = 0
+
+    @classmethod
+    def of(cls, phrases: Phrases | None, length: int | None, vocabulary: Sequence[str]) -> Self:
+        """Words may differ from the `vocabulary` in case and punctuation."""
+        if length is not None and length < 1:
+            raise UserError("The number of words must be 1 or more.")
+        if phrases is None:
+            return cls(length=length or 0)
+        if isinstance(phrases, str | os.PathLike):
+            phrases = read_text(Path(phrases).expanduser()).splitlines()
+        known = {_plain(x): x for x in vocabulary} | {x: x for x in vocabulary}
+        lines = {line.strip(): _words(line, known) for line in phrases if line.strip()}
+        refuse_if_any(
+            [f"'{x}', in: {line}" for line, own in lines.items() for x in own if x not in known],
+            "The run does not know these words of the phrases",
+        )
+        sentences = [x for x in lines.values() if x and length in (None, len(x))]
+        if not sentences:
+            raise UserError(f"No phrase is listed{f' that has {length} words' * bool(length)}.")
+        return cls(tuple(dict.fromkeys(sentences)))
+
+    @property
+    def longest(self) -> int:
+        return max(map(len, self.sentences), default=self.length)
+
+    def allows(self, text: str) -> bool:
+        """No answer, and "none of these", are always allowed.
+
+        >>> Grammar(length=2).allows("4 2"), Grammar((("go", "on"),)).allows("go")
+        (True, False)
+        """
+        if not text or is_none(text):
+            return True
+        if self.sentences:
+            return text in map(" ".join, self.sentences)
+        # A class may be a phrase of several words.
+        return self.length in (0, 1, len(text.split()))
+
+    def among(self, classes: Sequence[str]) -> list[bool]:
+        """For a model that names one class for a clip."""
+        if self.longest > 1:
+            raise UserError(
+                "This run names one word or phrase for a clip, so it cannot give or weigh several. "
+                "Train it on connected words."
+            )
+        return [*map(self.allows, classes)]
+
+
+def _words(line: str, known: dict[str, str]) -> Words:
+    if whole := known.get(line.strip()) or known.get(_plain(line)):
+        return (whole,)
+    words = [known.get(x) or known.get(_plain(x)) or _plain(x) for x in line.split()]
+    # As in a corpus, digits may be run together.
+    return tuple(y for x in words if x for y in (x if x.isdecimal() and x not in known else [x]))
+
+
+def _plain(text: str) -> str:
+    letters = unicodedata.normalize("NFC", text).casefold()
+    return " ".join("".join(x for x in letters if unicodedata.category(x)[0] != "P").split())
