@@ -102,7 +102,7 @@ class Augmenter:
                 name: replace(x, enrol=enrolments[id(x.enrol)]) for name, x in conditions.items()
             }
 
-        return Splits(train, enrolled(splits.val), enrolled(splits.test))
+        return Splits(train, enrolled(splits.val), enrolled(splits.test), splits.spare)
 
     def _copies(
         self, examples: Sequence[Example], effects: Sequence[Augmentation], count: int

@@ -8,6 +8,7 @@ from sorilab.data.fast_speech import FastSpeech
 from sorilab.data.goal import Goal
 from sorilab.data.module import DataModule
 from sorilab.data.near_far import NearFar
+from sorilab.data.streams import Streams
 from sorilab.data.trials import ListedTrials
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "IsolatedWords",
     "ListedTrials",
     "NearFar",
+    "Streams",
 ]

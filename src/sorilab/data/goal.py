@@ -15,6 +15,8 @@ class Goal:
     classes: str
     open_set: bool = False
     """Whether strangers are expected, so that background speakers are needed."""
+    spots: bool = False
+    """Whether the classes are to be found in streams, among other speech."""
 
     def __post_init__(self) -> None:
         if type(self).label is Goal.label and self.classes not in _LABELS:

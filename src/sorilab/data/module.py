@@ -30,6 +30,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Mfcc
 from sorilab.none_of_these import is_none
 from sorilab.ordering import distinct
+from sorilab.runtime.spotter import Spotter
 from sorilab.sound.channels import Channel
 from sorilab.sound.effects import Telephone
 from sorilab.terminal import log
@@ -66,6 +67,8 @@ class DataModule(LightningDataModule):
         super().__init__()
         self.texts: list[str] = []
         """The strings to be said, in a protocol that makes its own."""
+        self.spotter: Spotter | None = None
+        """How streams are heard: as a trained model does, or else as `data=streams` chooses."""
         self._analysis: tuple[Frontend, Channel] = Mfcc(), "mean"
 
     def bind(self, corpus: Corpus, goal: Goal, trains: bool = True) -> None:
@@ -78,14 +81,9 @@ class DataModule(LightningDataModule):
 
     def setup(self, stage: str = "fit") -> None:
         """Build `splits`, or say why this corpus cannot serve."""
-        utterances = self.usable([x for x in self.corpus.utterances if not is_none(x.text)])
-        utterances = [*utterances, *self._none_of_these()]
-        if not self.sessions:
-            utterances = [replace(each, session="") for each in utterances]
-        pools = self._trimmed(self.pools(self._in_fold(utterances)))
-        for role in ("train",) * self.trains + self._division.needs:
-            if not getattr(pools, role):
-                raise UserError(_missing(role, self.goal))
+        if self.goal.spots:
+            raise UserError("task=spotting needs data=streams.")
+        pools = self.divided(utterances := self.taken())
         train = self.present(pools.train, "train") if self.trains else []
         enrol = self.present(pools.enrol, "enrol") if self.goal.enrols else train
         val_enrol = (
@@ -99,6 +97,20 @@ class DataModule(LightningDataModule):
             test = {name: replace(each, is_of_takes=True) for name, each in test.items()}
         self.splits = Splits(train, self._with_degraded(val), self._with_degraded(test))
         refuse_leakage(self.splits)
+
+    def taken(self) -> Pool:
+        """All that it takes from the corpus."""
+        utterances = self.usable([x for x in self.corpus.utterances if not is_none(x.text)])
+        utterances = [*utterances, *self._none_of_these()]
+        return utterances if self.sessions else [replace(x, session="") for x in utterances]
+
+    def divided(self, utterances: Pool) -> Pools:
+        """Shared out, for the fold if there is one."""
+        pools = self._trimmed(self.pools(self._in_fold(utterances)))
+        for role in ("train",) * self.trains + self._division.needs:
+            if not getattr(pools, role):
+                raise UserError(_missing(role, self.goal))
+        return pools
 
     def usable(self, utterances: Pool) -> Pool:
         """The utterances that this protocol can use."""
@@ -179,7 +191,8 @@ class DataModule(LightningDataModule):
         if none and (self.texts or not self.takes_none):
             log.warning('This data module has no place for "none of these", and leaves them out.')
             return []
-        if self.snr is not None and (noise := self.noise or self.corpus.noise) and none:
+        is_added = self.snr is not None and not (self.goal.spots and not self.noise)
+        if is_added and (noise := self.noise or self.corpus.noise) and none:
             folder = find_file(Path.cwd(), str(noise)).resolve()
             kept = [each for each in none if not each.path.resolve().is_relative_to(folder)]
             if len(kept) < len(none):

@@ -1,7 +1,7 @@
 """What a data module yields: examples to learn from, and trials to be judged on."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Utterance
@@ -41,9 +41,12 @@ class Splits:
     train: list[Example]
     val: dict[str, Condition]
     test: dict[str, Condition]
+    spare: list[Example] = field(default_factory=list)
+    """On training's side, but learnt from only if a first model finds them hard."""
 
     def roles(self) -> Iterator[tuple[str, list[Example]]]:
         yield "train", self.train
+        yield "train", self.spare
         for role, conditions in (("val", self.val), ("test", self.test)):
             for condition in conditions.values():
                 yield "enrol", condition.enrol
@@ -63,7 +66,8 @@ class Splits:
                 for name, each in conditions.items()
             }
 
-        return Splits(lists[id(self.train)], changed(self.val), changed(self.test))
+        train, spare = lists[id(self.train)], lists[id(self.spare)]
+        return Splits(train, changed(self.val), changed(self.test), spare)
 
 
 def examples_of(conditions: dict[str, Condition]) -> list[Example]:
