@@ -22,6 +22,7 @@ from sorilab.frontends.spectral import build_frontend
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.stage import Stage
 from sorilab.models.stage_runner import StageRunner
+from sorilab.runtime.grammar import Grammar
 from sorilab.runtime.protocol import REJECTED
 from sorilab.sound.channels import Channel
 from sorilab.state import State, as_state, from_state, record
@@ -77,6 +78,8 @@ class Model(StageRunner):
         self.enrolled: dict[str, State] = {}
         self.costs: dict[str, float] = defaultdict(float)
         """Work done, such as `updates`. For speakers it is reported per enrolled speaker."""
+        self.allowed: Grammar | None = None
+        """What `transcribe` may answer, if that is limited."""
         self.curve = []
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
@@ -92,6 +95,12 @@ class Model(StageRunner):
         """The same trained model with these classes, leaving this one's as they are."""
         other = copy.copy(self)
         other.enrolled, other.costs = enrolled, defaultdict(float)
+        return other
+
+    def limited_to(self, grammar: Grammar | None) -> Self:
+        """The same trained model, which answers only what the grammar allows."""
+        other = copy.copy(self)
+        other.allowed = grammar
         return other
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
@@ -132,13 +141,31 @@ class Model(StageRunner):
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         """The words of each clip. By default, those of the best class."""
-        names = list(self.enrolled)
-        return [names[index] for index in self.score(clips).argmax(axis=1)]
+        names, scores = list(self.enrolled), self.score(clips)
+        if self.allowed:
+            scores = np.where(self.allowed.among(names), np.maximum(scores, REJECTED), -np.inf)
+        return [names[index] for index in scores.argmax(axis=1)]
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        """How sure each transcript is, on any scale. By default, the best class's lead."""
-        ranked = np.sort(np.maximum(self.score(clips), REJECTED), axis=1)
-        return ranked[:, -1] - (ranked[:, -2] if ranked.shape[1] > 1 else 0)
+        """How sure each transcript is, on any scale. By default, the best class's lead.
+
+        That is below zero if the class is not `allowed`.
+        """
+        ranked = np.sort(scores := np.maximum(self.score(clips), REJECTED), axis=1)
+        leads = ranked[:, -1] - (ranked[:, -2] if ranked.shape[1] > 1 else 0)
+        if not self.allowed:
+            return leads
+        best = np.where(self.allowed.among(list(self.enrolled)), scores, -np.inf).max(axis=1)
+        return np.where(best < ranked[:, -1], best - ranked[:, -1], leads)
+
+    @property
+    def decodes_sentences(self) -> bool:
+        """Once trained, whether a clip may have several words."""
+        return False
+
+    def word_frames(self, clip: Clip) -> np.ndarray | None:
+        """[time, size], if its frames are fit to match words that it was never trained on."""
+        return None
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
         """A function that lists the parts of a text which `train` could not teach this model."""

@@ -23,13 +23,14 @@ from sorilab.models.network.model import Network
 from sorilab.models.network.neural_model import NeuralState
 from sorilab.models.network.training import Schedule
 from sorilab.models.pooling import statistics, torch_statistics
-from sorilab.models.scaling import Scale, scaled, standard_scale, torch_scaled
+from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, torch_scaled
 from sorilab.models.stage import Stage
 from sorilab.ordering import thinned
 from sorilab.state import State, from_state, record
 
 _TRANSFORMERS: dict[str, type[HiddenLayers]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}
-_HEAD_HOP_MS, _MOST_SCALED = 40, 1200
+_HEAD_HOP_MS, _MOST_SCALED, _SPOTTING_DEPTH = 40, 1200, 5 / 6
+_WORD_RANGE_DB = 18
 
 
 class Projection(nn.Module):
@@ -114,7 +115,11 @@ class Pretrained(Network):
         named: dict[str, Any] = {"checkpoint": self.checkpoint} if self.checkpoint else {}
         if not self.fine_tune:
             named |= {"trim": True} if goal.enrols else {"hop_ms": _HEAD_HOP_MS}
-            frontend = kind(**named, layers=self.layers)
+            layers = self.layers
+            if goal.spots and not layers:
+                # Its windows are many, and three layers of each would take twice as long to learn.
+                layers = [round(kind(**named).depth * _SPOTTING_DEPTH)]
+            frontend = kind(**named, layers=layers)
             frontend.serve(goal.enrols, None)
             return frontend
         depth = kind(**named).depth
@@ -163,6 +168,14 @@ class Pretrained(Network):
         if scale := self.learnt.scale:
             return torch_scaled(torch_statistics(clip), scale)
         return clip.frames.mean(0, keepdim=True)
+
+    def word_frames(self, clip: Clip) -> np.ndarray:
+        """The speech alone; and of a transformer the last layer, which has least of the voice."""
+        frontend, level = self.run_context.frontend, clip.level
+        layers = len(frontend.taken) if isinstance(frontend, HiddenLayers) else 1
+        loud = np.flatnonzero(is_loud(clip) & (level > -_WORD_RANGE_DB))
+        frames = clip.frames[max(loud[0] - 1, 0) : loud[-1] + 2]
+        return frames[:, -(frames.shape[1] // layers) :]
 
     def schedule(self, crops: Crops) -> Schedule:
         usual, frontend = super().schedule(crops), self.run_context.frontend

@@ -49,10 +49,14 @@ class Member(Submodel):
     def learn(
         self, clips: Sequence[Clip], held_out: Sequence[Clip]
     ) -> Generator[Stage, None, State]:
+        return (yield from super().learn(self.for_training(clips), self.own(held_out)))
+
+    def for_training(self, clips: Sequence[Clip]) -> list[Clip]:
+        """With its own copies, and through its front-end once that is fitted to them."""
         own = self._teachable(self.augmenter.for_training(examples_in(clips)))
         if fit_frontend(self.frontend, self.goal, own):
             own = [refinished(each, self.frontend) for each in own]
-        return (yield from super().learn(own, self.own(held_out)))
+        return own
 
     def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
         stages = self.model.learn_background(self._teachable(examples_in(clips)))

@@ -157,9 +157,12 @@ class Fusion(Model):
         return np.array([each.score(self.enrolled, clips) for each in self._members])
 
     def member_texts(self, clips: Sequence[Clip]) -> list[list[str]]:
-        return [
-            each.with_classes(self.enrolled).transcribe(each.own(clips)) for each in self._members
-        ]
+        models = (each.limited_to(self.allowed) for each in self.member_models())
+        return [x.transcribe(y.own(clips)) for x, y in zip(models, self._members, strict=True)]
+
+    @property
+    def decodes_sentences(self) -> bool:
+        return self.learnt.connected
 
     def _frames_in(self, seconds: float) -> int:
         frontend = self.run_context.frontend

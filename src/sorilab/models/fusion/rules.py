@@ -11,7 +11,7 @@ from sorilab.data import Clip
 from sorilab.data.clips import grouped, make_clips
 from sorilab.models.fusion.member import examples_in
 from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
-from sorilab.models.fusion.voting import vote
+from sorilab.models.fusion.voting import vote, vote_whole
 from sorilab.models.fusion.weights import Weights
 from sorilab.models.model import Classes, Model
 from sorilab.models.stage import Stage
@@ -40,7 +40,10 @@ class WordRule:
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         """The members' mean lead for the fused answer."""
-        return self.fusion.learnt.weights.confidences(self.fusion.member_scores(clips))
+        leads = self.fusion.learnt.weights.confidences(self.fusion.member_scores(clips))
+        if not self.fusion.allowed:
+            return leads
+        return np.where(Model.confidences(self.fusion, clips) < 0, -np.abs(leads), leads)
 
     def _trials(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
@@ -100,4 +103,6 @@ class SentenceRule(WordRule):
 
     def _votes(self, clips: Sequence[Clip]) -> list[tuple[str, Sequence[str]]]:
         shares = self.fusion.learnt.weights.shares.tolist()
-        return [(vote(x, shares), x) for x in zip(*self.fusion.member_texts(clips), strict=True)]
+        answers, allowed = zip(*self.fusion.member_texts(clips), strict=True), self.fusion.allowed
+        # Words from several sentences may make one that the grammar lacks.
+        return [((vote_whole if allowed else vote)(x, shares), x) for x in answers]

@@ -23,6 +23,20 @@ def vote(hypotheses: Sequence[str], shares: Sequence[float]) -> str:
     return " ".join(word for tally in tallies for word in max(tally, key=tally.__getitem__))
 
 
+def vote_whole(hypotheses: Sequence[str], shares: Sequence[float]) -> str:
+    """The one that is closest to all.
+
+    >>> vote_whole(["1 2 3", "1 5 4", "1 5 6"], [0.4, 0.31, 0.29])
+    '1 5 4'
+    """
+
+    def distance(text: str) -> float:
+        others = (Levenshtein.distance(text.split(), each.split()) for each in hypotheses)
+        return sum(share * each for share, each in zip(shares, others, strict=True))
+
+    return min([*filter(None, hypotheses)] or [""], key=distance)
+
+
 def _slots(base: list[str], words: list[str]) -> list[Words]:
     """What `words` has before each of the base's words, in its place, and after the last."""
     slots: list[Words] = [()] * (2 * len(base) + 1)

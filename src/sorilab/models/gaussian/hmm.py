@@ -18,6 +18,7 @@ from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.balance import with_fair_odds
 from sorilab.models.gaussian.discriminative import Discrimination, MmiCriterion
+from sorilab.models.gaussian.filler import against_filler, learn_filler, phrase_alone
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.pronunciations import lexicon_for, speakable, with_classes
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
@@ -42,6 +43,7 @@ from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph, transcript_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState, log_unigram
 from sorilab.models.trellis.units import monophones
+from sorilab.none_of_these import OTHER
 from sorilab.ordering import distinct
 from sorilab.runtime.protocol import REJECTED
 from sorilab.sound.torch_frames import constant
@@ -59,6 +61,8 @@ class GaussianState(TrellisState):
     """For frames that have been through their speaker's fMLLR map."""
     ubm: State | None = None
     """What the `text_independent` mixture has learnt."""
+    filler: Mixtures | None = None
+    """For spotting: all that is no phrase."""
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -101,20 +105,42 @@ class GaussianHmm(TrellisModel):
         self.learnt: GaussianState = GaussianState()
 
     def logged_metrics(self) -> tuple[str, ...]:
-        stages = "word models", "monophones", "triphones", "* round *", "* half", "background *"
+        stages = (
+            "word models",
+            "monophones",
+            "triphones",
+            "* round *",
+            "* half",
+            "background *",
+            "filler",
+        )
         return (*(f"{stage}/log_likelihood" for stage in stages), "discrimination*/log_posterior")
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        if self.run_context.goal.spots:
+            phrases = [phrase_alone(each) for each in clips if each.example.text != OTHER]
+            yield from super().learn(
+                [x for x in phrases if x.length >= self.fewest_frames(x.example.words)], []
+            )
+            others = self.observed([each for each in clips if each.example.text == OTHER])
+            limits = self.frames_per_gaussian, self.variance_floor
+            self.learnt.filler = yield from learn_filler(others, *limits)
+            return
         yield from super().learn(clips, held_out)
         if self.text_independent and not self.run_context.goal.transcribes:
             self.learnt.ubm = yield from self._for_any_text().learn(clips, held_out)
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         yield from super().enrol(classes)
+        if self.learnt.filler:
+            self.enrolled[OTHER] = {}
         if self.learnt.ubm:
             yield from self._for_any_text().enrol(classes, self.enrolled)
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        if filler := self.learnt.filler:
+            parts = self.observed(clips), list(self.enrolled)[:-1], self.inventory, self.emitter()
+            return np.pad(against_filler(*parts, filler), [(0, 0), (0, 1)])
         scores = super().score(clips)
         if not self.learnt.ubm:
             return scores
@@ -141,7 +167,7 @@ class GaussianHmm(TrellisModel):
         return scores + self.text_independent * (for_any_text - scores) * (scores != REJECTED)
 
     def _refuse_without_class_scores(self) -> None:
-        if not self.learnt.isolated or self.grammar not in ("auto", 1):
+        if self.decodes_sentences:
             raise UserError("it decodes connected words, which have no one score for each class")
         if self.learnt.adaptive_mixtures:
             raise UserError("with model.fmllr it adapts to each speaker as it decodes")
@@ -162,7 +188,8 @@ class GaussianHmm(TrellisModel):
     def learn_states(self, clips: Sequence[Clip], transcripts: Transcripts) -> Iterator[Stage]:
         self.learnt.scale = standard_scale(frames_of(clips))
         words = self.run_context.goal.transcribes
-        if self.channel_frames and words:
+        # A window's mean is mostly that of what surrounds the phrase.
+        if self.channel_frames and words and not self.run_context.goal.spots:
             loud = LazyMap(lambda clip: clip.frames[is_loud(clip)], clips)
             self.learnt.usual_mean = scaled(standard_scale(loud).centre, self.learnt.scale)
         whole_words = words and self.learnt.isolated and not self.pronunciations

@@ -195,6 +195,10 @@ class Network(NeuralModel):
         return super().scoring
 
     @property
+    def decodes_sentences(self) -> bool:
+        return self.run_context.goal.transcribes and self.learnt.head == "ctc"
+
+    @property
     def _targets(self) -> ClassTargets:
         kind = CtcTargets if self.learnt.head == "ctc" else ClassTargets
         return kind(self.run_context.goal, self.learnt.classes, self.learnt.head == "margin")

@@ -12,6 +12,7 @@ from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import cosine_scores
 from sorilab.models.model import Classes, Model
+from sorilab.models.network.ctc_grammars import best_of_length, likeliest_of
 from sorilab.models.network.heads import Output, best_paths, ctc_losses
 from sorilab.state import State
 
@@ -77,12 +78,20 @@ class ByCtc(ByHead):
         raise UserError("it decodes connected words, which have no one score for each class")
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        paths = (best_paths(each)[0] for each in self.model.outputs(clips))
+        paths = map(self._best_path, self.model.outputs(clips))
         return [" ".join(self.classes[number - 1] for number in path) for path in paths]
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        found = ((x, torch.tensor(best_paths(x)).long()) for x in self.model.outputs(clips))
+        found = ((x, torch.tensor([self._best_path(x)]).long()) for x in self.model.outputs(clips))
         return np.array([-float(ctc_losses(*each).losses) for each in found])
+
+    def _best_path(self, output: Output) -> list[int]:
+        if (allowed := self.model.allowed) is None:
+            return best_paths(output)[0]
+        if not allowed.sentences:
+            return best_of_length(output, allowed.length)
+        numbers = {word: number for number, word in enumerate(self.classes, 1)}
+        return likeliest_of(output, [[numbers[x] for x in each] for each in allowed.sentences])
 
     def _scores(self, outputs: Sequence[Output]) -> torch.Tensor:
         words = self._numbers()[:, None] + 1

@@ -45,9 +45,24 @@ def transcript_graph(units: Units, words: Sequence[str]) -> Graph:
     return _sequence(units, [[word] for word in words])
 
 
-def fixed_length_graph(units: Units, length: int) -> Graph:
-    """Any `length` words."""
-    return _sequence(units, [list(units.words)] * length)
+def fixed_length_graph(units: Units, length: int, words: Sequence[str] = ()) -> Graph:
+    """Any `length` of the `words`; by default, of all."""
+    return _sequence(units, [words or list(units.words)] * length)
+
+
+def sentences_graph(units: Units, sentences: Sequence[tuple[str, ...]]) -> Graph:
+    """Any one of them. Sentences that begin alike share those words."""
+    builder = _Builder(units)
+    places: dict[tuple[str, ...], int] = {}
+    builder.pause(builder.junction(), places.setdefault((), builder.junction()))
+    for words in sentences:
+        for said in (words[:count] for count in range(1, len(words) + 1)):
+            if said not in places:
+                builder.words(places[said[:-1]], spoken := builder.junction(), said[-1:])
+                builder.pause(spoken, places.setdefault(said, builder.junction()))
+    end = builder.junction()
+    builder.arcs += [(places[words], end, 0.0, NO_WORD) for words in sentences]
+    return builder.graph()
 
 
 def loop_graph(units: Units) -> Graph:

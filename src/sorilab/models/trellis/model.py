@@ -26,9 +26,10 @@ from sorilab.models.trellis.blocks import (
 )
 from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder, word_weights
 from sorilab.models.trellis.flat_start import FEWEST_STATES, states_per_word
-from sorilab.models.trellis.graphs import Graph, fixed_length_graph, loop_graph
+from sorilab.models.trellis.graphs import Graph, fixed_length_graph, loop_graph, sentences_graph
 from sorilab.models.trellis.reestimation import Densities, path_statistics
 from sorilab.models.trellis.units import Units, whole_words
+from sorilab.none_of_these import is_none
 from sorilab.ordering import distinct
 from sorilab.runtime.protocol import REJECTED
 from sorilab.state import State, record, stored_as
@@ -111,7 +112,8 @@ class TrellisModel(AdaptedModel):
         """Unless set, there is a silence model wherever clips can hold silence."""
         if self.silence_states is not None:
             return self.silence_states
-        return 0 if self.run_context.frontend.trim and max(map(len, transcripts)) == 1 else usual
+        is_cut = self.run_context.frontend.trim or self.run_context.goal.spots
+        return 0 if is_cut and max(map(len, transcripts)) == 1 else usual
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         transcripts = [clip.example.words or UNTRANSCRIBED for clip in clips]
@@ -135,11 +137,25 @@ class TrellisModel(AdaptedModel):
             log.debug("Unigram weight and insertion penalty: %s", self.learnt.grammar_weights)
 
     def decoder(self) -> Decoder:
-        units = self.inventory
+        unigram, stay, words = self.learnt.log_unigram, self.learnt.stay, list(self.inventory.words)
+        return Decoder(self._grammar_graph(), words, unigram, stay, *self._grammar_weights())
+
+    def _grammar_graph(self) -> Graph:
+        units, allowed = self.inventory, self.allowed
+        if allowed and allowed.longest == 1:
+            return fixed_length_graph(units, 1, [*filter(allowed.allows, units.words)])
+        if allowed and allowed.sentences:
+            return sentences_graph(units, allowed.sentences)
+        if allowed:
+            return fixed_length_graph(
+                units, allowed.length, [x for x in units.words if not is_none(x)]
+            )
         length = (1 if self.learnt.isolated else "loop") if self.grammar == "auto" else self.grammar
-        graph = loop_graph(units) if length == "loop" else fixed_length_graph(units, int(length))
-        unigram, stay = self.learnt.log_unigram, self.learnt.stay
-        return Decoder(graph, list(units.words), unigram, stay, *self._grammar_weights())
+        return loop_graph(units) if length == "loop" else fixed_length_graph(units, int(length))
+
+    @property
+    def decodes_sentences(self) -> bool:
+        return not self.learnt.isolated or self.grammar not in ("auto", 1)
 
     def decoding_inputs(self, clips: Sequence[Clip]) -> tuple[Sequence[np.ndarray], Emitter]:
         """The rows to decode and the emitter for them. Unsupervised adaptation goes here."""
@@ -154,7 +170,7 @@ class TrellisModel(AdaptedModel):
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         """For sentences: how little each frame loses by its state on the path, against its best."""
-        if self.learnt.isolated and self.grammar in ("auto", 1):
+        if not self.decodes_sentences:
             return super().confidences(clips)
         decoder, (frames, emitter) = self.decoder(), self.decoding_inputs(clips)
         states, found = np.unique(decoder.graph.entered[decoder.graph.entered >= 0]), []
