@@ -10,6 +10,7 @@ defaults:
   - logger: csv
   - data: digits4
   - model: coil
+  - optional for_task: ${task}_${model} # where a model needs other settings for a task
   - experiment: null
   - launch
   - override hydra/hydra_logging: none

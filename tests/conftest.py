@@ -11,7 +11,16 @@ from unittest.mock import Mock
 import optuna
 import pytest
 from lightning.pytorch.trainer.connectors import callback_connector
-from making import WHISPER_TINY, Outcome, made_up_checkpoint, train, voices_folder
+from making import (
+    SPOTTER,
+    WHISPER_TINY,
+    Outcome,
+    made_up_checkpoint,
+    manifest,
+    train,
+    voice_rows,
+    voices_folder,
+)
 
 from sorilab.cli import main
 from sorilab.weights import hub
@@ -145,3 +154,17 @@ def verifier(tmp_path_factory):
 @pytest.fixture(scope="session")
 def recogniser(tmp_path_factory):
     return train(tmp_path_factory.mktemp("recogniser"), "model=hmm data=digits1")
+
+
+@pytest.fixture(scope="session")
+def spotting_lists(voices, tmp_path_factory):
+    """Manifests of three digits as the phrases, and of the others as other speech."""
+    folder = tmp_path_factory.mktemp("spotting")
+    parts = {"phrases": "038", "speech": "125679"}
+    return [manifest(folder / f"{x}.csv", voice_rows(voices, digits=parts[x])) for x in parts]
+
+
+@pytest.fixture(scope="session")
+def spotter(spotting_lists, tmp_path_factory):
+    settings = f"{SPOTTER.format(*spotting_lists)} task=spotting model=hmm"
+    return train(tmp_path_factory.mktemp("spotter"), settings)

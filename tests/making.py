@@ -35,6 +35,7 @@ QUICK_NET = "model.widths=[4,4,8] model.embedding=8 model.crop=2187 model.batch_
 QUICK_TCRESNET = (
     "model=tcresnet model.net.widths=[8,8] model.net.strides=[2] model.epochs=2 augment=none"
 )
+SPOTTER = "data=streams corpus=manifest corpus.root={} data.speech={} data.draws=4 data.snr=20"
 
 
 class Outcome(NamedTuple):

@@ -61,6 +61,10 @@ class Checkpoint:
     """The working folder, which the config's paths are relative to."""
     audio_rate: int | None = None
     """The usual sample rate of the training recordings."""
+    spotter: State | None = None
+    """Its windows, and its threshold."""
+    templates: State | None = None
+    """Examples of the trained words, to enrol new ones beside."""
 
     @classmethod
     def load(cls, run: Path) -> Self:

@@ -65,6 +65,7 @@ ADDED_CHOICES = (
     "corpus/labels",
     "corpus/librispeech",
     "corpus/speech_commands",
+    "data/streams",
     "data/trials",
     "frontend/fbank_fine",
     "frontend/mfcc_speaker",
@@ -82,7 +83,9 @@ ADDED_CHOICES = (
     "model/network_student",
     "model/pretrained",
     "model/tcresnet",
+    "model/tcresnet_spotter",
     "model/tcresnet_student",
+    "task/spotting",
 )
 """A user's own file of one of these names comes before the shipped one."""
 

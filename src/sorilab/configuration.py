@@ -16,6 +16,7 @@ CONFIG_FOLDER = next(
     if (folder / "train.yaml").is_file()
 )
 FILE_SETTINGS = (
+    "data.speech",
     "frontend.config",
     "frontend.checkpoint",
     "model.checkpoint",

@@ -8,10 +8,12 @@ from making import QUICK_DATA, QUICK_NET, REPOSITORY, TINY, record
 
 from sorilab.configuration import choices_of
 
-MODELS = choices_of("model")
+# Spotting has a data module of its own, and is tested in tests/tasks.
+MODELS = [x for x in choices_of("model") if x != "tcresnet_spotter"]
+TASKS = [x for x in choices_of("task") if x != "spotting"]
 FAMILIES = ["coil", "gmm_ubm", "hmm", "vq_hmm", "hcnn", "rwcnn", "tcresnet"]
 FRONTENDS = [x for x in choices_of("frontend") if "raw" not in x]
-CHOICES = FAMILIES, FRONTENDS, list(QUICK_DATA), choices_of("task")
+CHOICES = FAMILIES, FRONTENDS, list(QUICK_DATA), TASKS
 PAIRWISE = [
     (family, frontend, CHOICES[2][(row + column) % 5], CHOICES[3][(row + 2 * column) % 3])
     for row, family in enumerate(FAMILIES)
@@ -78,7 +80,8 @@ def test_each_pair_of_choices_runs(attempt, settings_of, family, frontend, data,
 
 def test_the_docs_list_every_model():
     # A trial list needs a file, and is tested with the sessions.
-    assert sorted(documented()) == MODELS and sorted([*QUICK_DATA, "trials"]) == choices_of("data")
+    assert sorted([*QUICK_DATA, "streams", "trials"]) == choices_of("data")
+    assert sorted(documented()) == choices_of("model")
 
 
 @pytest.mark.slow
@@ -97,7 +100,7 @@ def test_every_model_runs_on_every_data_module(attempt, model, data):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", choices_of("task"))
+@pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("model", [*FAMILIES, "coil_cohort", "rwcnn_student"])
 def test_every_family_does_every_task(attempt, model, task):
     assert attempt(model, "digits4", f"task={task}")[1]["kind"] == task

@@ -35,7 +35,9 @@ def with_members(model: dict[str, Any], task: str) -> dict[str, Any]:
         name, *overrides = shlex.split(member) or [""]
         if foreign := [x for x in overrides if key_of(x).split(".")[0] not in _GROUPS]:
             raise UserError(f"A member can set only {', '.join(_GROUPS)}, not '{foreign[0]}'.")
-        line = CommandLine([], [f"model={name}", *overrides])
+        line = CommandLine(
+            [], [f"model={name}", *["task=spotting"] * (task == "spotting"), *overrides]
+        )
         try:
             composed = compose("train", line.for_hydra())
         except HydraException as error:
@@ -56,6 +58,8 @@ def is_fusion(model: dict[str, Any]) -> bool:
 
 
 def _default_members(task: str, pretrained: bool = True) -> list[str]:
+    if task == "spotting":
+        return ["pretrained" if pretrained and best_available(True) else "hmm", "tcresnet"]
     words = task == "recognition"
     members = _WORD_MEMBERS if words else _SPEAKER_MEMBERS
     if not pretrained or not (best := best_available(words)):

@@ -13,6 +13,8 @@ from sorilab.tasks import Task
 def refuse_compensation(
     config: RunConfig, model: Model, task: Task, compensation: Compensation
 ) -> None:
+    if task.goal.spots and type(compensation) is not Compensation:
+        raise UserError("A spotter takes no compensation; its training streams vary in speed.")
     decodes = isinstance(model, TrellisModel) and task.goal.transcribes
     always = isinstance(compensation, DecodingCompensation)
     setting = config.chosen("compensation") if always else compensation.needs_decoder

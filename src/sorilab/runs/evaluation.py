@@ -40,6 +40,8 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     system, fitter = System.restored(stored, config), later_fitter(config)
     if Calibrations(stored.store(Path(config.evaluated_run or ""))).newest():
         log.warning("evaluate tests the run as it was trained, without its calibration.")
+    if stored.templates and any(Path(config.evaluated_run or "", "enrolments").glob("*.ckpt")):
+        log.warning("evaluate tests the run as it was trained, without its later words.")
     recompensates = config.compensation != trained.compensation
 
     corpus = as_read = read_corpus()
@@ -99,6 +101,8 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         scores = steps.score_conditions(enrolments, clips, splits.test)
         if stored.held_out and not recompensates and "target" in scores and config.split == "test":
             scores = at_threshold(scores, from_state(HeldOut, stored.held_out))
+        if system.spotter and (config.split == "test" or config.data.get("fold") is not None):
+            scores = scores.assign(threshold=system.spotter.threshold)
         changed.save(job.path)
         write_split(folder, splits)
         outcome = Outcome.of(splits.test, scores, costs, curves, corpus.synthetic, stored.synthetic)
@@ -121,8 +125,11 @@ def _refuse_fixed_settings(trained: RunConfig, asked: RunConfig) -> None:
                 f"model.{key} was fixed by training. "
                 f"Of this model, evaluate can change: {', '.join(free) or 'nothing'}."
             )
-    learnt = build("task", trained.task, Task).goal.classes
-    if build("task", asked.task, Task).goal.classes != learnt:
+    goals = [build("task", each.task, Task).goal for each in (trained, asked)]
+    if any(each.spots for each in goals) and asked.task != trained.task:
+        raise UserError("A spotter's task and its settings are fixed by training; train again.")
+    learnt = goals[0].classes
+    if goals[1].classes != learnt:
         raise UserError(
             f"{asked.chosen('task')} needs another model: this one was trained to "
             f"tell {'word' if learnt == 'text' else learnt}s apart."

@@ -25,7 +25,7 @@ def split_corpus(
     data = build("data", system.config.data, DataModule)
     data.bind(corpus, system.task.goal, trains)
     data.use_frontend(system.frontend, system.config.audio.channel)
-    data.spares_test = system.config.split == "val"
+    data.spares_test, data.spotter = system.config.split == "val", system.spotter
     data.setup("fit")
     # Synthetic speech is made with its margins.
     if cuts and not corpus.synthetic:

@@ -9,6 +9,7 @@ import pandas as pd
 from sorilab.cache import fingerprint
 from sorilab.data.splits import Condition, Splits, examples_key, sources_of
 from sorilab.results import figures
+from sorilab.results.alarms import Alarms
 from sorilab.results.csv_files import write_csv
 from sorilab.results.decisions import Decisions
 from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
@@ -21,7 +22,7 @@ from sorilab.tasks import Task
 from sorilab.terminal import log
 
 # Left out of the trials' key, so that runs of the first release still pair with today's.
-_ADDED_COLUMNS = ("accepted", "llr", "same_session", "same_device", "take")
+_ADDED_COLUMNS = ("accepted", "llr", "same_session", "same_device", "take", "threshold")
 
 
 @dataclass(frozen=True)
@@ -109,10 +110,14 @@ def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.Dat
         trials=outcome.trial_keys,
         tested_speakers=scores["speaker"].nunique() if "take" in scores else len(first.speakers),
     )
+    if isinstance(first, Alarms):
+        decided = [x for x in first.counts if not x.startswith("misses_at")]
+        folder.update(main_metrics=[*dict.fromkeys([first.primary, *decided])], hours=first.hours)
     if outcome.phrases:
         folder.update(phrases=True)
     if "take" in scores:
-        folder.update(voices="one" if scores["speaker"].any() else "unknown")
+        said = scores[scores["stream"] != "speech"] if "stream" in scores else scores
+        folder.update(voices="one" if said["speaker"].any() else "unknown")
     own = scores[scores["condition"] == next(iter(trials))]
     for speaker, rate, rest in outlying_speakers(errors_by_speaker(system.task.kind, own)):
         log.warning(
@@ -158,6 +163,9 @@ def _draw(
     )
     if outcome.curves:
         figures.draw_learning(folder.path / "learning.png", outcome.curves, note)
+    if alarms := {name: x for name, x in trials.items() if isinstance(x, Alarms)}:
+        figures.draw_alarms(folder.path / "alarms.png", alarms, note)
+        return
     errors = {name: x.errors_by_speaker() for name, x in trials.items() if isinstance(x, Decisions)}
     if not errors:
         figures.draw_det(

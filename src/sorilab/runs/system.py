@@ -25,6 +25,7 @@ from sorilab.models.model import Context
 from sorilab.runs.combinations import refuse_compensation, refuse_enrol_copies
 from sorilab.runs.config import RunConfig
 from sorilab.runs.profiles import profiles
+from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.surroundings import Surroundings
 from sorilab.state import State, from_state
 from sorilab.tasks import Task
@@ -43,13 +44,14 @@ class System:
     augmenter: Augmenter
     surroundings: Surroundings | None = None
     """None until it has seen its training clips, and in a run that kept no record of them."""
+    spotter: Spotter | None = None
 
     @classmethod
     def built(cls, config: RunConfig) -> Self:
         """Untrained, if its parts go together."""
         forget_edited(config.plain)
         task = build("task", config.task, Task)
-        model = build("model", config.model, Model)
+        model = task.make_model(config.model, config.frontend)
         frontend = model.make_frontend(config.frontend, task.goal)
         augmenter = Augmenter.of(config.augment, config.data.get("seed", 0))
         compensation = build("compensation", config.compensation, Compensation)
@@ -79,6 +81,8 @@ class System:
         system.compensation.learnt = checkpoint.compensation
         if checkpoint.surroundings:
             system = replace(system, surroundings=from_state(Surroundings, checkpoint.surroundings))
+        if checkpoint.spotter:
+            system = replace(system, spotter=from_state(Spotter, checkpoint.spotter))
         return system.with_classes(dict(next(iter(checkpoint.enrolments.values()))))
 
     def bind_model(self, lexicon: Lexicon, texts: Iterable[str] = ()) -> None:

@@ -26,6 +26,7 @@ from sorilab.runs.reporting import (
 from sorilab.runs.steps import Costs, Enrolled
 from sorilab.runs.system import System
 from sorilab.runs.validation import Validated, at_threshold, validate
+from sorilab.runs.word_templates import trained_templates
 from sorilab.runtime.surroundings import Surroundings
 from sorilab.state import as_state
 from sorilab.terminal import log
@@ -42,7 +43,8 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         log.warning("%s", problem)
     data = split_corpus(system, corpus)
     splits, channel = data.splits, job.config.audio.channel
-    system = replace(system, surroundings=Surroundings.of(splits.train, channel))
+    surroundings = Surroundings.of(splits.train, channel)
+    system = replace(system, surroundings=surroundings, spotter=data.spotter)
     system.frontend.adopt_rate(data.usual_rate())
     system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
     system.task.check(splits, system.model)
@@ -76,8 +78,12 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         validated = validate(folder, system, fitter, data, clips, enrolments, scores)
         if validated.trials and splits.val is not splits.test:
             scores = at_threshold(scores, validated.trials)
+        if validated.spotter and splits.val is not splits.test:
+            scores = scores.assign(threshold=validated.spotter.threshold)
 
-        _checkpoint(job, as_read, splits, enrolments, validated, costs).save(job.path)
+        stored = _checkpoint(job, as_read, splits, enrolments, validated, costs)
+        templates = trained_templates(system, clips.of(splits.train))
+        replace(stored, templates=as_state(templates)).save(job.path)
         write_split(folder, splits)
         outcome = Outcome.of(
             splits.test, scores, costs, curves | (first.curves or {}), corpus.synthetic
@@ -93,7 +99,7 @@ def _learn(
     trials = steps.validation_trials(system, splits, clips)
     seed_everything(system.config.seed % 2**32, verbose=False)
     started = time.perf_counter()
-    curves = fitter.run(model, model.learn(*material))
+    curves = fitter.run(model, system.task.learn(model, *material, clips.of(splits.spare)))
     work = dict(model.costs)
     fitter.unrecorded().without_cluster().run(model, model.tune(material[0], *trials))
     curves |= steps.compensate(system, fitter, splits, clips)
@@ -131,6 +137,7 @@ def _checkpoint(
         phrases=any(source.is_class for source in sources_of(splits.train)),
         audio_rate=statistics.median_low(each.audio.rate for each in sources_of(splits.train)),
         surroundings=as_state(system.surroundings),
+        spotter=as_state(validated.spotter),
         costs=costs,
         heard=sorted(heard.union(system.heard_before())),
         vocabulary=sorted({word for each in splits.train for word in each.words}),

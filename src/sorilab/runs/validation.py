@@ -19,6 +19,8 @@ from sorilab.runs.reporting import error_rate, trials_by_condition
 from sorilab.runs.system import System
 from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.rejection import with_lower_tail
+from sorilab.runtime.spotter import Spotter
+from sorilab.tasks import Spotting
 from sorilab.terminal import log
 
 # The test has broken a promise if it has this many points more errors, and at least so many.
@@ -32,6 +34,7 @@ class Validated:
     acoustics: Acoustics | None = None
     confidences: np.ndarray | None = None
     none_confidences: np.ndarray | None = None
+    spotter: Spotter | None = None
 
 
 def validate(
@@ -56,8 +59,12 @@ def validate(
             log.warning(
                 "Too few clips or speakers to validate on, so `verify` will need a threshold."
             )
-        return Validated()
+        if system.spotter:
+            log.warning("With no validation streams, the spotter's threshold is at even odds.")
+        return Validated(spotter=system.spotter)
     folder.update(validation_error=error_rate(trials_by_condition(system.task, scores)))
+    if isinstance(system.task, Spotting) and system.spotter:
+        return Validated(spotter=replace(system.spotter, threshold=system.task.threshold(scores)))
     name, usual = next(iter(val.items()))
     if "target" not in scores:
         rehearsed = enrolments[steps.enrolment_key(system, usual)].system

@@ -2,6 +2,7 @@
 
 from sorilab.tasks.recognition import Recognition
 from sorilab.tasks.speakers import Identification, Verification
+from sorilab.tasks.spotting import Spotting
 from sorilab.tasks.task import Task
 
-__all__ = ["Identification", "Recognition", "Task", "Verification"]
+__all__ = ["Identification", "Recognition", "Spotting", "Task", "Verification"]

@@ -1,19 +1,20 @@
 """What every task does: pick the classes, run the trials, and measure them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sorilab.building import build
 from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import TextSettings
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.splits import Splits, examples_of
 from sorilab.errors import refuse_if_any, some_of
-from sorilab.models import Model
+from sorilab.models import Model, Stage
 from sorilab.ordering import distinct
 from sorilab.terminal import log
 
@@ -32,6 +33,10 @@ class Task:
     kind: ClassVar[str] = "identification"
     """Names the layout of `scores.csv`, and the metrics that follow from it."""
     goal: ClassVar[Goal]
+
+    def make_model(self, node: Mapping[str, Any], frontend: Mapping[str, Any]) -> Model:
+        """From the config's `model`, as this task needs it."""
+        return build("model", node, Model)
 
     def with_classes(self, corpus: Corpus, settings: TextSettings) -> Corpus:
         """The corpus as this task takes it."""
@@ -72,6 +77,12 @@ class Task:
 
     def unknown(self, tested: Sequence[Example], model: Model, stored: Checkpoint) -> set[str]:
         return {*map(self.goal.label, tested)} - model.enrolled.keys()
+
+    def learn(
+        self, model: Model, clips: Sequence[Clip], held_out: Sequence[Clip], spare: Sequence[Clip]
+    ) -> Iterator[Stage]:
+        """Have the model learn what its classes share."""
+        return model.learn(clips, held_out)
 
     def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
         """The rows of `scores.csv` for one condition."""
