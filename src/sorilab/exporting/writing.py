@@ -22,6 +22,7 @@ from sorilab.runs.system import System
 from sorilab.runtime.protocol import REJECTED, Deployment
 from sorilab.runtime.recordings import Audio, read_recordings
 from sorilab.runtime.surroundings import uncut
+from sorilab.runtime.vocabulary import Vocabulary
 from sorilab.sound.channels import to_mono
 from sorilab.sound.onnx_sessions import open_session
 from sorilab.trained.scorer import SystemScorer
@@ -44,6 +45,10 @@ def export_run(
         raise UserError(f"{path} should be a file whose name ends in .onnx.")
     scorer = SystemScorer.of_run(folder := one_run(Path(run)).path)
     system, deployed = scorer.system, scorer.deployment(folder)
+    if deployed.spotter:
+        raise UserError("A spotter cannot be exported: a file scores one clip, and no stream.")
+    if Vocabulary(deployed).is_changed():
+        raise UserError("This run's words were changed after training, which a file cannot hold.")
     groups = class_groups(deployed, false_accept)
     if type(system.compensation) is not Compensation:
         raise UserError(

@@ -10,7 +10,10 @@ import numpy as np
 from sorilab.corpora.example import Example
 from sorilab.results.operating_points import HeldOut
 from sorilab.runtime.acoustics import Acoustics
+from sorilab.runtime.grammar import Grammar
+from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS, Surroundings
+from sorilab.runtime.templates import Templates
 from sorilab.sound.channels import Channel
 from sorilab.state import State
 
@@ -31,6 +34,15 @@ class Scorer(Protocol):
 
     def confidences(self, recordings: Sequence[Example]) -> np.ndarray:
         """Of each transcript, on any scale."""
+
+    def limited_to(self, grammar: Grammar) -> "Scorer":
+        """One whose transcripts are only those that the grammar allows."""
+
+    def spot(self, windows: Sequence[Example]) -> list[tuple[str, float]]:
+        """For each, the likeliest phrase and its lead."""
+
+    def word_frames(self, recordings: Sequence[Example]) -> list[np.ndarray]:
+        """[time, size] for each, to match templates of words against."""
 
     def embed(self, speakers: Mapping[str, Sequence[Example]]) -> dict[str, State]:
         """What it will know each by: an embedding, or a small model of the voice."""
@@ -73,3 +85,15 @@ class Deployment:
     none_confidences: np.ndarray | None = None
     audio_rate: int | None = None
     """Of the recordings that it was trained on."""
+    connected: bool = False
+    """Whether a recording may have several words."""
+    spotter: Spotter | None = None
+    templates: Templates | None = None
+    """Of the trained words, if new ones can be enrolled beside them."""
+
+    @property
+    def usual_rate(self) -> int:
+        """The lowest that loses nothing which the model knows."""
+        if self.spotter:
+            return self.spotter.rate
+        return min(self.scorer.rate, self.audio_rate or self.scorer.rate)

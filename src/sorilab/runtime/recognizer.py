@@ -1,11 +1,15 @@
 """Words and speakers from new audio, by any scorer."""
 
-from collections.abc import Sequence
+import functools
+import os
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from sorilab.corpora.example import Example
+from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
 from sorilab.ordering import distinct
 from sorilab.runtime import rejection
@@ -13,12 +17,31 @@ from sorilab.runtime.advice import advice_for
 from sorilab.runtime.decisions import Decider
 from sorilab.runtime.enrolments import speaker_name
 from sorilab.runtime.gallery import Gallery
+from sorilab.runtime.grammar import Grammar, Phrases
 from sorilab.runtime.guard import Verdict
+from sorilab.runtime.listener import Find, Listener, finds_in
 from sorilab.runtime.protocol import Deployment
-from sorilab.runtime.recordings import Audio, have_voices, one_or_many, read_recordings
+from sorilab.runtime.recordings import (
+    Audio,
+    have_voices,
+    one_or_many,
+    read_recordings,
+    too_short,
+    warn_of_a_low_rate,
+)
 from sorilab.runtime.rejection import Answer
+from sorilab.runtime.utterance_listener import UtteranceListener
+from sorilab.runtime.vocabulary import Vocabulary
+from sorilab.runtime.window_listener import WindowListener
+from sorilab.sound.reading import read_blocks
 from sorilab.sound.voice_activity import holds_a_voice
 from sorilab.terminal import log
+
+# Nobody who speaks to a device accepts one word in fourteen being ignored.
+_LISTENING_FALSE_REJECT = 1
+_NOTHING_TO_REJECT_BY = (
+    "This run has no held-out confidences to reject by. Train it again, with data.validate=true."
+)
 
 
 class Recognizer:
@@ -29,20 +52,30 @@ class Recognizer:
 
     def __init__(self, model: Deployment) -> None:
         self._model, self._gallery = model, Gallery(model)
-        self._decider = Decider(self._gallery)
+        self._decider, self._vocabulary = Decider(self._gallery), Vocabulary(model)
         # Load the detector now, so that the first answer is as quick as the rest.
         holds_a_voice(np.ones(8000), 8000)
 
     def recognize(
-        self, audio: Audio, sample_rate: int | None = None, *, reject: bool = False
+        self,
+        audio: Audio,
+        sample_rate: int | None = None,
+        *,
+        reject: bool = False,
+        phrases: Phrases | None = None,
+        words: int | None = None,
     ) -> str:
         """The words that were said, with spaces between them. Empty for "none of these"; and with
         `reject`, if unsure.
+
+        The answer can be limited to one of `phrases` (a list, or a file's lines), or to a number
+        of `words`.
         """
         self.require("text")
-        if reject:
-            return self.named(self.answer(audio, sample_rate))
-        return self._model.scorer.transcribe(self._read([audio], sample_rate))[0]
+        if reject or self._model.spotter:
+            return self.named(self.answer(audio, sample_rate, phrases=phrases, words=words))
+        grammar = self.grammar(phrases, words)
+        return self._vocabulary.heard(self._read([audio], sample_rate), grammar, weighs=False)[0]
 
     def identify(
         self, audio: Audio, sample_rate: int | None = None, *, reject: bool = False
@@ -54,19 +87,38 @@ class Recognizer:
         return self._decider.likeliest(self._read([audio], sample_rate))[0]
 
     def answer(
-        self, audio: Audio, sample_rate: int | None = None, *, false_reject: float | None = None
+        self,
+        audio: Audio,
+        sample_rate: int | None = None,
+        *,
+        false_reject: float | None = None,
+        phrases: Phrases | None = None,
+        words: int | None = None,
     ) -> Answer:
         """What `recognize` or `identify` would say, with its confidence.
 
         The threshold turns away `false_reject` percent of the held-out clips. By default that is
         7 for words; for speakers, about as many as the strangers whom it would name.
         """
-        clips, model = self._read([audio], sample_rate), self._model
+        grammar = self.grammar(phrases, words)
+        if (spotter := self._model.spotter) is None:
+            return self._answer(self._read([audio], sample_rate), false_reject, grammar)
+        sound = self._read([audio], sample_rate)[0].sources[0].read()
+        finds = [*self.listen(sound.samples.T, sound.rate, false_reject=false_reject)]
+        confidence = min((each.confidence for each in finds), default=-np.inf)
+        best = " ".join(each.word for each in finds)
+        return Answer(
+            best, confidence, spotter.threshold, bool(best), rejection.NO_WORD * (not best)
+        )
+
+    def _answer(
+        self, clips: Sequence[Example], false_reject: float | None, grammar: Grammar | None = None
+    ) -> Answer:
+        model = self._model
         if model.enrols:
             best, confidence = self._decider.likeliest(clips)
         else:
-            best = model.scorer.transcribe(clips)[0]
-            confidence = float(model.scorer.confidences(clips)[0])
+            best, confidence = self._vocabulary.heard(clips, grammar, weighs=True)
         if model.enrols and self._decider.can_verify(best):
             answer = self._decider.verified(best, clips, false_reject)
         else:
@@ -79,14 +131,78 @@ class Recognizer:
             return replace(answer, accepted=False, reason=rejection.NO_VOICE)
         return answer
 
+    def grammar(self, phrases: Phrases | None, words: int | None) -> Grammar | None:
+        """Check the limits that `recognize` takes, before there is any audio."""
+        if phrases is None and words is None:
+            return None
+        if self._model.spotter:
+            raise UserError("A spotter finds its phrases anywhere, and takes no list or count.")
+        return Grammar.of(phrases, words, self.words())
+
+    def stream(
+        self,
+        sample_rate: int | None = None,
+        *,
+        threshold: float | None = None,
+        false_reject: float | None = None,
+    ) -> Listener:
+        """Start listening: `feed` it blocks of any size, and `finish` it at the end.
+
+        `sample_rate` is by default the one that the run was trained at. A `threshold` on the
+        confidence replaces the run's own. `false_reject` is as in `answer`, but for words it is 1
+        by default.
+        """
+        model, rate = self._model, self._model.usual_rate if sample_rate is None else sample_rate
+        warn_of_a_low_rate("The stream", rate, model)
+        if threshold is not None and (false_reject is not None or np.isnan(threshold)):
+            raise UserError("Give a number as the threshold, or a false-reject rate, but not both.")
+        if spotter := model.spotter:
+            if false_reject is not None:
+                raise UserError("A spotter's threshold is set by false alarms; give a threshold.")
+            own = spotter.threshold if threshold is None else threshold
+            return WindowListener(model.scorer, spotter, rate, own)
+        if false_reject is None and not model.enrols and model.none_confidences is None:
+            false_reject = _LISTENING_FALSE_REJECT
+        usual = rejection.confidence_threshold(model.confidences, false_reject)
+        if threshold is None and usual is None and not self._gallery.verifier.held_out:
+            raise UserError(f"{_NOTHING_TO_REJECT_BY} Or give a threshold.")
+
+        def judge(heard: Example) -> tuple[str, float] | None:
+            clips = model.surroundings.cut([heard], model.scorer.channel)
+            if too_short(clips, model)[0]:
+                return None
+            answer = self._answer(clips, false_reject)
+            passes = answer.accepted if threshold is None else answer.confidence > threshold
+            is_heard = answer.best and answer.reason != rejection.NO_VOICE
+            return (answer.best, answer.confidence) if passes and is_heard else None
+
+        return UtteranceListener(model, rate, judge)
+
+    def listen(
+        self,
+        audio: str | os.PathLike[str] | np.ndarray,
+        sample_rate: int | None = None,
+        *,
+        threshold: float | None = None,
+        false_reject: float | None = None,
+    ) -> Iterator[Find]:
+        """Each find in a file of any length, or in samples, as `stream` makes it."""
+        if isinstance(audio, str | os.PathLike):
+            path = find_file(Path(), os.fspath(audio))
+            blocks = ((x.T, y) for x, y in read_blocks(path, sample_rate or self._model.raw_rate))
+        elif sample_rate is None:
+            raise UserError("An array of samples needs its sample_rate.")
+        else:
+            blocks = (each for each in [(audio, sample_rate)])
+        return finds_in(
+            blocks, functools.partial(self.stream, threshold=threshold, false_reject=false_reject)
+        )
+
     @staticmethod
     def named(answer: Answer) -> str:
         """An answer's words or speaker if it is accepted, and otherwise nothing."""
         if answer.threshold is None:
-            raise UserError(
-                "This run has no held-out confidences to reject by. Train it again, with "
-                "data.validate=true."
-            )
+            raise UserError(_NOTHING_TO_REJECT_BY)
         return answer.best if answer else ""
 
     def seconds_of(self, audio: Audio, sample_rate: int | None = None) -> float:
@@ -96,11 +212,15 @@ class Recognizer:
     def enroll(
         self, name: str, audio: Audio | Sequence[Audio], sample_rate: int | None = None
     ) -> None:
-        """Learn a speaker from one recording or many, and store them in the run's folder.
+        """Learn a speaker, or a word, from one recording or many, and store it in the run's folder.
 
-        They get a threshold of their own. The log says what to expect of it.
+        A speaker gets a threshold of their own. The log says what to expect of it.
         """
-        self.require("speaker")
+        if not self._model.enrols:
+            self._vocabulary.require_templates()
+            word = self._vocabulary.spelt(name)
+            self._vocabulary.enrol(word, self._read(one_or_many(audio), sample_rate, word))
+            return
         name = speaker_name(name)
         clips = self._read(one_or_many(audio), sample_rate, name)
         replaces = self._gallery.enrolments.get(name) is not None
@@ -110,10 +230,12 @@ class Recognizer:
         log.info("%s", advice_for(self._gallery.speakers()[name]))
 
     def files_of(self, name: str) -> list[str]:
-        """Those that a speaker was enrolled from; none, if any was not a file."""
-        return [
-            x["path"] for x in self._gallery.enrolments.all()[self.require_enrolled(name)].sources
-        ]
+        """Those that a speaker or a word was enrolled from; none, if any was not a file."""
+        if self._model.enrols:
+            enrolment = self._gallery.enrolments.all()[self.require_enrolled(name)]
+        else:
+            enrolment = self._vocabulary.enrolments.all()[self._vocabulary.require_known(name)]
+        return [each["path"] for each in enrolment.sources]
 
     def verify(
         self,
@@ -167,9 +289,17 @@ class Recognizer:
         self.require("speaker")
         return distinct(self._gallery.enrolments.all())
 
+    def words(self) -> list[str]:
+        """The words and phrases that the run knows, trained or enrolled."""
+        self.require("text")
+        return self._vocabulary.words()
+
     def remove(self, name: str) -> None:
-        """Take a speaker out of the run's folder."""
-        self._gallery.remove(self.require_enrolled(name))
+        """Take a speaker, or a word, out of the run's folder."""
+        if self._model.enrols:
+            self._gallery.remove(self.require_enrolled(name))
+        else:
+            self._vocabulary.remove(name)
 
     def threshold(self, false_accept: float | None = None, *, name: str | None = None) -> float:
         """From validation or calibration trials: at equal errors, or at `false_accept` percent.

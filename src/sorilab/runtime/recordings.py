@@ -48,7 +48,7 @@ def read_recordings(
         except UserError as error:
             problems.append(str(error))
     recordings = model.surroundings.cut(recordings, model.scorer.channel)
-    short = model.scorer.too_short(recordings, _FEWEST_SECONDS_OF_A_VOICE * model.enrols)
+    short = too_short(recordings, model)
     problems += filter(None, short)
     if speaker:
         own = [x for x, problem in zip(recordings, short, strict=True) if not problem]
@@ -63,6 +63,17 @@ def read_recordings(
         raise UserError(problems[0] if problems else "No audio was given.")
     refuse_if_any(problems, "Some recordings cannot be used")
     return recordings
+
+
+def as_recording(samples: np.ndarray, rate: int) -> Example:
+    """Of float32 [channels, time] from a stream, which are checked already."""
+    sound, name = Sound(samples, rate), "the stream"
+    return Example.of(_Samples(Path(name), "", "", name=name, sound=sound, audio=_facts(sound)))
+
+
+def too_short(recordings: Sequence[Example], model: Deployment) -> list[str]:
+    """For each, why it is too short to answer; or else nothing."""
+    return model.scorer.too_short(recordings, _FEWEST_SECONDS_OF_A_VOICE * model.enrols)
 
 
 def have_voices(recordings: Sequence[Example], model: Deployment) -> list[bool]:
@@ -121,12 +132,16 @@ def _utterance(audio: Any, number: int, model: Deployment, sample_rate: int | No
         held = _Samples(
             Path(name), "", "", name=name, sound=sound_of_array(audio, sample_rate, name)
         )
-    rate = min(model.scorer.rate, model.audio_rate or model.scorer.rate)
-    if held.sound.rate < rate and number == 1:
-        log.warning("%s is at %d Hz, below the model's %d Hz.", name, held.sound.rate, rate)
+    if number == 1:
+        warn_of_a_low_rate(name, held.sound.rate, model)
     if model.scorer.channel in ("mean", "delay_and_sum") and channels_cancel(held.sound.samples):
         log.warning("In %s, %s.", name, CANCELLING)
     return replace(held, audio=_facts(held.sound))
+
+
+def warn_of_a_low_rate(name: str, rate: int, model: Deployment) -> None:
+    if rate < model.usual_rate:
+        log.warning("%s is at %d Hz, below the model's %d Hz.", name, rate, model.usual_rate)
 
 
 def _facts(sound: Sound) -> AudioFacts:

@@ -16,7 +16,7 @@ VERSION = 1
 """Raise this whenever `find_speech` would give another span, as spans are cached."""
 # Our net is the surer of the two, and with less reason.
 _NET_SHARE, _MOST_NET_ODDS = 1 / 3, 10
-_SURE_ODDS, _LIKELY_ODDS = 0.5, -1.0
+SURE_ODDS, LIKELY_ODDS = 0.5, -1.0
 # Speech this far below the loudest is somebody else's, in the background.
 _BACKGROUND_DB = 30
 
@@ -29,10 +29,10 @@ def holds_a_voice(samples: np.ndarray, rate: int) -> bool:
 def find_speech(samples: np.ndarray, rate: int) -> slice | None:
     """From the first word of mono `samples` to the last; None if nobody speaks."""
     odds, levels = speech_odds(samples, rate)
-    if odds.max() <= _SURE_ODDS:
+    if odds.max() <= SURE_ODDS:
         return None
-    stretches, _ = scipy.ndimage.label(odds > _LIKELY_ODDS)
-    sure = np.unique(stretches[odds > _SURE_ODDS])
+    stretches, _ = scipy.ndimage.label(odds > LIKELY_ODDS)
+    sure = np.unique(stretches[odds > SURE_ODDS])
     peaks = scipy.ndimage.maximum(levels, stretches, sure)
     foreground = sure[peaks >= peaks.max() * 10 ** (-_BACKGROUND_DB / 10)]
     frames = np.flatnonzero(np.isin(stretches, foreground))

@@ -1,10 +1,21 @@
 """A finished run, opened for use: as the runtime's scorer, and for aligning and calibrating."""
 
 from sorilab.runtime.guard import Verdict
+from sorilab.runtime.listener import Find, Listener
 from sorilab.runtime.recordings import Audio
 from sorilab.runtime.rejection import Answer
 from sorilab.trained.alignment import TimedWord
 from sorilab.trained.expectation import Expectation
 from sorilab.trained.run import StoredRun, TrainedRun
 
-__all__ = ["Answer", "Audio", "Expectation", "StoredRun", "TimedWord", "TrainedRun", "Verdict"]
+__all__ = [
+    "Answer",
+    "Audio",
+    "Expectation",
+    "Find",
+    "Listener",
+    "StoredRun",
+    "TimedWord",
+    "TrainedRun",
+    "Verdict",
+]

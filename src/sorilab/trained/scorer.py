@@ -1,9 +1,10 @@
 """A checkpoint's system, as the runtime's `Scorer`."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from sorilab.results.operating_points import HeldOut
 from sorilab.runs.fitting import later_fitter
 from sorilab.runs.system import System
 from sorilab.runtime.acoustics import Acoustics
+from sorilab.runtime.grammar import Grammar
 from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.spotter import leading_phrases
 from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS
+from sorilab.runtime.templates import Templates
 from sorilab.state import State, from_state
 from sorilab.terminal import log
 
@@ -49,6 +53,9 @@ class SystemScorer:
             confidences=stored.confidences,
             none_confidences=stored.none_confidences,
             audio_rate=stored.audio_rate,
+            connected=not system.task.goal.enrols and system.model.decodes_sentences,
+            spotter=system.spotter,
+            templates=from_state(Templates, stored.templates) if stored.templates else None,
         )
 
     def too_short(self, recordings: Sequence[Example], least_seconds: float = 0) -> list[str]:
@@ -62,6 +69,20 @@ class SystemScorer:
     def confidences(self, recordings: Sequence[Example]) -> np.ndarray:
         clips = self.system.compensation.prepared(self.system.clips(recordings))
         return self.system.task.confidences(self.system.model, clips)
+
+    def limited_to(self, grammar: Grammar) -> Self:
+        other, limited = copy.copy(self), self.system.model.limited_to(grammar)
+        other.system = replace(self.system, model=limited).with_classes(limited.enrolled)
+        return other
+
+    def spot(self, windows: Sequence[Example]) -> list[tuple[str, float]]:
+        model = self.system.model
+        phrases, leads = leading_phrases([*model.enrolled], model.score(self.system.clips(windows)))
+        return list(zip(phrases, leads.tolist(), strict=True))
+
+    def word_frames(self, recordings: Sequence[Example]) -> list[Any]:
+        clips = self.system.compensation.prepared(self.system.clips(recordings))
+        return [*map(self.system.model.word_frames, clips)]
 
     def embed(
         self, speakers: Mapping[str, Sequence[Example]], copies: bool = True

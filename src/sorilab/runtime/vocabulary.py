@@ -1,0 +1,155 @@
+"""The words that a model knows now: those it was trained on, with later ones laid over them."""
+
+import functools
+import uuid
+from collections.abc import Sequence
+
+import numpy as np
+
+from sorilab.corpora.corpus import spaced_words
+from sorilab.corpora.example import Example
+from sorilab.errors import UserError
+from sorilab.none_of_these import is_none
+from sorilab.ordering import distinct
+from sorilab.runtime.enrolments import Enrolment, Enrolments
+from sorilab.runtime.grammar import Grammar
+from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.recordings import sources_to_keep
+from sorilab.runtime.rejection import confidence_threshold
+from sorilab.runtime.templates import Templates, lead_of, likeness, warped
+from sorilab.state import State
+from sorilab.terminal import log
+
+WORD_FORMAT = 1
+# As shares of the likeness between two examples of one word.
+_TOO_ALIKE, _HEAD_START, _STRAY = 0.7, 0.3, 0.4
+_ENOUGH_EXAMPLES = 3
+
+
+class Vocabulary:
+    """Templates tell whether a word is a new one, and which. If not, the model names it."""
+
+    def __init__(self, model: Deployment) -> None:
+        self._model = model
+
+    def words(self) -> list[str]:
+        if self._model.templates:
+            return distinct(self.enrolments.all())
+        return distinct(each for each in self._model.classes if not is_none(each))
+
+    def is_changed(self) -> bool:
+        """Whether any word has been enrolled or removed."""
+        return bool(self._model.templates) and any(self.enrolments.folder.glob("*.ckpt"))
+
+    def spelt(self, word: str) -> str:
+        """As the run has it, if it has."""
+        if not isinstance(word, str) or not (word := spaced_words(word, False)) or is_none(word):
+            raise UserError("A word must be text, and not empty.")
+        known = [*self.words(), *self._model.classes]
+        return (
+            word
+            if word in known
+            else next((x for x in known if x.casefold() == word.casefold()), word)
+        )
+
+    def require_known(self, word: str) -> str:
+        if (word := self.spelt(word)) not in self.words():
+            raise UserError(f"This run has no word '{word}'; `sorilab words RUN` lists them.")
+        return word
+
+    def enrol(self, word: str, clips: Sequence[Example]) -> None:
+        templates, others = self.require_templates(), self.enrolments.all()
+        state = self._state([*map(templates.example, self._model.scorer.word_frames(clips))])
+        if others.pop(word, None):
+            log.warning("'%s' was already known; these recordings replace its examples.", word)
+        self._advise(word, state, clips)
+        for name, other in others.items():
+            mean = np.mean([warped(x, other.state["examples"]) for x in state["examples"]])
+            if mean > _TOO_ALIKE * min(state["likeness"], other.state["likeness"]):
+                log.warning("'%s' sounds much like '%s', so the two will be confused.", word, name)
+        self.enrolments.put(
+            word, Enrolment(state, uuid.uuid4().hex, sources=sources_to_keep(clips))
+        )
+
+    def remove(self, word: str) -> None:
+        self.enrolments.put(self.require_known(word), None)
+
+    def heard(
+        self, clips: Sequence[Example], grammar: Grammar | None, weighs: bool
+    ) -> tuple[str, float]:
+        """The words of one recording; and if it `weighs` them, their confidence."""
+        if not self.is_changed():
+            return self._by_model(clips, grammar, weighs)
+        known = self.enrolments.all()
+        if any(each.state.get("format", 1) > WORD_FORMAT for each in known.values()):
+            raise UserError("A word of this run was enrolled by a newer release; upgrade sorilab.")
+        if not known:
+            raise UserError("Every word of this run has been removed; enrol some.")
+        allowed = [
+            x for x, ok in zip(known, (grammar or Grammar()).among([*known]), strict=True) if ok
+        ]
+        trained = tuple((each,) for each in allowed if each in self._model.classes)
+        text, confidence = self._by_model(clips, Grammar(trained), True) if trained else ("", 0)
+        templates = self.require_templates()
+        frames = templates.example(self._model.scorer.word_frames(clips)[0])
+        scores = {
+            word: templates.score(frames, each.state["examples"], each.state["likeness"])
+            for word, each in known.items()
+        }
+        # New words are often in the user's own voice, and so match all that the user says better.
+        if text and confidence > (confidence_threshold(self._model.confidences, None) or 0):
+            scores[text] += _HEAD_START * templates.usual_likeness
+        best = max(allowed, key=scores.__getitem__)
+        if not known[best].id:
+            return text, confidence
+        scale = known[best].state["likeness"] / templates.usual_likeness
+        own = self._on_the_models_scale(lead_of(best, scores) / max(scale, _STRAY))
+        own = own if scores[best] == max(scores.values()) else -abs(own)
+        return best, max(own, confidence) if best == text else own
+
+    def require_templates(self) -> Templates:
+        if self._model.templates is None:
+            raise UserError(
+                "This run cannot learn or forget a word without training. That needs a run of "
+                "single words or phrases by model=pretrained task=recognition, trained by this "
+                "release. To enrol speakers, train with task=verification."
+            )
+        return self._model.templates
+
+    @functools.cached_property
+    def enrolments(self) -> Enrolments:
+        trained = {word: self._state(own) for word, own in self.require_templates().words.items()}
+        return Enrolments(self._model.store, trained)
+
+    def _state(self, examples: list[np.ndarray]) -> State:
+        own = likeness(examples) if len(examples) > 1 else self.require_templates().usual_likeness
+        return {"format": WORD_FORMAT, "examples": examples, "likeness": own}
+
+    def _by_model(
+        self, clips: Sequence[Example], grammar: Grammar | None, weighs: bool
+    ) -> tuple[str, float]:
+        scorer = self._model.scorer.limited_to(grammar) if grammar else self._model.scorer
+        text = scorer.transcribe(clips)[0]
+        if grammar and not grammar.allows(text):
+            raise UserError("This model has a `transcribe` of its own, which ignores `allowed`.")
+        return text, float(scorer.confidences(clips)[0]) if weighs else 0
+
+    def _on_the_models_scale(self, lead: float) -> float:
+        """The confidence that as many held-out clips fall below, so that one threshold serves."""
+        templates, held_out = self.require_templates(), self._model.confidences
+        leads = templates.leads[templates.leads > 0]
+        leads = leads if len(leads) else np.array([templates.usual_likeness / 2])
+        if held_out is None:
+            return lead
+        alike = np.quantile(held_out, (np.arange(len(leads)) + 1) / (len(leads) + 1))
+        return float(np.interp(lead, [leads[0] / 2, *leads], [0, *alike]))
+
+    def _advise(self, word: str, state: State, clips: Sequence[Example]) -> None:
+        examples = state["examples"]
+        if len(examples) < _ENOUGH_EXAMPLES:
+            log.info("Five recordings of a word make about a third of the errors that one does.")
+            return
+        for number, clip in enumerate(clips):
+            others = examples[:number] + examples[number + 1 :]
+            if warped(examples[number], others).mean() < _STRAY * state["likeness"]:
+                log.warning("%s is unlike the other recordings of '%s'.", clip.name, word)
