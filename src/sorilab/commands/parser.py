@@ -49,14 +49,27 @@ def make_parser() -> argparse.ArgumentParser:
     rate.add_argument("--method", choices=["nuclei", "lee", "pfau"], default="nuclei")
 
     recognize = command("recognize", "use:recognize", "print the words of each recording")
-    enroll = command("enroll", "use:enroll", "add a speaker to a run")
+    enroll = command("enroll", "use:enroll", "add a speaker, or a word, to a run")
+    listen = command("listen", "listen:listen", "find words or speakers in a stream")
     verify = command("verify", "use:verify", "accept (exit 0) or reject (exit 1) a claimed speaker")
     identify = command("identify", "use:identify", "print the likeliest enrolled speaker")
     speakers = command("speakers", "use:speakers", "list a run's speakers, or remove some")
+    words = command("words", "use:words", "list a run's words, or remove some")
     calibrate = command("calibrate", "use:calibrate", "adapt a verifier to a few local speakers")
     align = command("align", "align:align", "print when each word of a recording is said")
     export = command("export", "export:export", "write a run as one ONNX file")
-    for each in (recognize, enroll, verify, identify, speakers, calibrate, align, export):
+    for each in (
+        recognize,
+        listen,
+        enroll,
+        verify,
+        identify,
+        speakers,
+        words,
+        calibrate,
+        align,
+        export,
+    ):
         each.add_argument("run", metavar="RUN")
     for each in (enroll, verify):
         each.add_argument("name", metavar="NAME")
@@ -95,6 +108,10 @@ def make_parser() -> argparse.ArgumentParser:
     align.add_argument("--cut", metavar="DIR", help="list the words' spans in DIR/manifest.csv")
     align.add_argument("--speaker", metavar="NAME", help="for that manifest")
     speakers.add_argument("--remove", action="append", default=[], metavar="NAME")
+    words.add_argument("--remove", action="append", default=[], metavar="WORD")
+    recognize.add_argument("--phrases", metavar="FILE", help="answer only one of its lines")
+    recognize.add_argument("--words", type=int, metavar="N", help="answer exactly so many words")
+    _add_listening(listen)
 
     check = command("check", "check:check", "what a corpus holds, and everything wrong with it")
     check.add_argument("path", metavar="PATH")
@@ -125,6 +142,7 @@ def make_parser() -> argparse.ArgumentParser:
     for each in (
         rate,
         recognize,
+        listen,
         enroll,
         verify,
         identify,
@@ -143,3 +161,17 @@ def make_parser() -> argparse.ArgumentParser:
         "--downloads", action="store_true", help="clear downloaded corpora and weights too"
     )
     return parser
+
+
+def _add_listening(listen: argparse.ArgumentParser) -> None:
+    listen.add_argument("audio", nargs="*", metavar="AUDIO", help="or - for 16-bit samples")
+    listen.add_argument("--microphone", action="store_true", help="listen until Ctrl-C")
+    listen.add_argument("--device", metavar="NAME", help="another microphone, by name or number")
+    form = listen.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print an object for each find")
+    form.add_argument("--audacity", action="store_true", help="print a label track")
+    limit = listen.add_mutually_exclusive_group()
+    limit.add_argument("--threshold", type=float, metavar="CONFIDENCE", help="default: the run's")
+    limit.add_argument(
+        "--false-reject", type=float, metavar="PERCENT", help="reject this share of known clips"
+    )

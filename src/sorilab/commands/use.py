@@ -1,10 +1,11 @@
-"""`sorilab recognize`, `enroll`, `verify`, `identify`, `calibrate` and `speakers`."""
+"""`sorilab recognize`, `enroll`, `verify`, `identify`, `calibrate`, `speakers` and `words`."""
 
 import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from sorilab.commands.answers import Reply, answer_each
 from sorilab.corpora.detection import read_any
@@ -17,7 +18,12 @@ from sorilab.trained import TrainedRun
 def recognize(options: Namespace) -> int:
     run = load_run(options)
     run.require("text")
-    return answer_each(options.audio, _naming(run, run.recognize, "words", options), options.json)
+    # Read once, and refused before a program sends any file.
+    grammar = run.grammar(options.phrases, options.words)
+    phrases = [" ".join(each) for each in grammar.sentences] if grammar else []
+    limits = {"phrases": phrases or None, "words": options.words}
+    reply = _naming(run, run.recognize, "words", options, **limits)
+    return answer_each(options.audio, reply, options.json)
 
 
 def enroll(options: Namespace) -> int:
@@ -75,22 +81,33 @@ def calibrate(options: Namespace) -> int:
 
 def speakers(options: Namespace) -> int:
     run = load_run(options)
-    for name in options.remove:
+    run.require("speaker")
+    return _listed(run, run.speakers, options.remove)
+
+
+def words(options: Namespace) -> int:
+    run = load_run(options)
+    run.require("text")
+    return _listed(run, run.words, options.remove)
+
+
+def _listed(run: TrainedRun, names: Callable[[], list[str]], removed: list[str]) -> int:
+    for name in removed:
         run.remove(name)
-    for name in run.speakers():
+    for name in names():
         print(printable(name))
     return 0
 
 
 def _naming(
-    run: TrainedRun, name: Callable[[str, int | None], str], key: str, options: Namespace
+    run: TrainedRun, name: Callable[..., str], key: str, options: Namespace, **limits: Any
 ) -> Callable[[str], Reply]:
     """The words or the speaker of a file. If it may be rejected, with its confidence."""
 
     def reply(path: str) -> Reply:
         if not options.reject and options.false_reject is None:
-            return Reply([found := name(path, options.raw_rate)], {key: found})
-        answer = run.answer(path, options.raw_rate, false_reject=options.false_reject)
+            return Reply([found := name(path, options.raw_rate, **limits)], {key: found})
+        answer = run.answer(path, options.raw_rate, false_reject=options.false_reject, **limits)
         return Reply([found := run.named(answer)], {key: found, **asdict(answer)}, bool(found))
 
     return reply
