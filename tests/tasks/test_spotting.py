@@ -107,7 +107,7 @@ def test_a_withheld_phrase_is_only_played(spotting_lists):
 
 def test_other_speech_that_says_a_phrase_is_left_out(spotting_lists, voices, tmp_path):
     rows = voice_rows(voices, digits="56")
-    rows = [(x, y, "then 3 more" if "5_1" in x.name else text, z) for x, y, text, z in rows]
+    rows = [(x, y, "Then 3; more" if "5_1" in x.name else text, z) for x, y, text, z in rows]
     splits = streams([spotting_lists[0], manifest(tmp_path / "speech.csv", rows)])
     names = {x.name for x in paths(splits.examples())}
     assert "5_2.wav" in names and "5_1.wav" not in names
@@ -196,9 +196,7 @@ def test_one_unnamed_speaker_with_nothing_else_gets_synthetic_speech(voices, sor
 
 @pytest.mark.slow
 def test_folds_are_pooled_and_systems_paired(spotting_lists, sorilab, tmp_path):
-    train(
-        tmp_path,
-        f"-m {SPOTTER.format(*spotting_lists)} task=spotting model=hmm,linear data.folds=2 task.mined=0",
-    )
+    settings = "task=spotting model=hmm,linear data.folds=2 task.mined=0"
+    train(tmp_path, f"-m {SPOTTER.format(*spotting_lists)} {settings}")
     table = api.compare(tmp_path, baseline="model=hmm", metric="misses")
     assert set(table["n"]) == {96} and table["p"].notna().sum() == 2

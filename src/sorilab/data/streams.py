@@ -1,18 +1,15 @@
 """`data=streams`: phrases among pauses and other speech, under noise, heard window by window."""
 
-import itertools
-import math
+import re
 import statistics
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from sorilab.cache import fingerprint
-from sorilab.corpora.corpus import Utterance
 from sorilab.corpora.example import Example
 from sorilab.corpora.synthetic import babble
 from sorilab.data.background import Sharing
@@ -21,10 +18,10 @@ from sorilab.data.pools import Pool, Pools, speakers_of
 from sorilab.data.splicing import Phrase, Splicer
 from sorilab.data.splits import Condition, Splits, refuse_leakage
 from sorilab.data.unlabelled import recordings_at
-from sorilab.data.windows import Stream, Window
+from sorilab.data.windowing import KEPT_SHARE, LATEST_FIND_SECONDS, Windowing
 from sorilab.errors import UserError, refuse_if_any, some_of
-from sorilab.none_of_these import OTHER, is_none, none_class
-from sorilab.ordering import distinct, once_each
+from sorilab.none_of_these import is_none, none_class
+from sorilab.ordering import distinct
 from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.surroundings import speech_in
 from sorilab.sound.effects import Telephone
@@ -32,12 +29,7 @@ from sorilab.terminal import log
 
 _SETTINGS = {"pauses": False, "speech": True}
 """The conditions, and whether other speech surrounds the phrase."""
-_LATEST_FIND_SECONDS = 1.0
 _FITTING_SHARE, _HIGHEST_RATE = 0.8, 16_000
-_CUT_OFF = 0.05, 0.1
-"""The shares of its start and its end that a phrase may lose at a window's edge."""
-_PART = 0.2, 0.55
-_FEWEST_DRAWS, _MOST_DRAWS, _WINDOWS_OF_A_PHRASE = 3, 40, 400
 _SOUNDS = {none_class(each) for each in ("silence", "noise", "background_noise")}
 
 
@@ -51,7 +43,7 @@ class Streams(DataModule):
     speech: str | None = None
     withheld: list[str | int] = field(default_factory=list)
     window_seconds: PositiveFloat | None = None
-    hop_seconds: PositiveFloat = 0.5
+    hop_seconds: Annotated[float, Field(ge=0.05, le=LATEST_FIND_SECONDS)] = 0.5
     draws: PositiveInt | None = None
 
     def setup(self, stage: str = "fit") -> None:
@@ -63,10 +55,13 @@ class Streams(DataModule):
         taught = [each for each in said["train"] if each.text not in withheld]
         if not self.spares_test or self.fold is not None:
             said["val"] = [each for each in said["val"] if each.text not in withheld]
-        self._speech, self._noise = self._background(pools, withheld)
+        self._speech, self._noise = self._background(pools)
         trained = self._spoken(taught) if self.trains else []
         self.spotter = self._spotter(trained)
-        train, spare = self._training(trained) if self.trains else ([], [])
+        train, spare = list[Example](), list[Example]()
+        if self.trains:
+            splicers = self._splicer("train", "phrases"), self._splicer("train", "speech")
+            train, spare = Windowing(self.spotter).training(trained, *splicers, self.draws)
         val, test = (self._conditions(train, said[x], x, withheld) for x in ("val", "test"))
         if len(speakers_of(pools.train + pools.test)) < 2:
             val, test = (
@@ -95,7 +90,7 @@ class Streams(DataModule):
             raise UserError("data.withheld leaves no phrase to spot.")
         return {texts[each] for each in asked}
 
-    def _background(self, pools: Pools, withheld: set[str]) -> list[dict[str, Pool]]:
+    def _background(self, pools: Pools) -> list[dict[str, Pool]]:
         """Speech and noise, by role. The corpus's clips of none of the words join them."""
         speech = recordings_at(self.speech, "data.speech") if self.speech else babble()
         if not self.speech:
@@ -103,8 +98,8 @@ class Streams(DataModule):
                 "With no data.speech, the other speech is synthetic. Real speech will raise more "
                 "false alarms than the table shows."
             )
-        phrases = {f" {x.text.casefold()} " for x in self.corpus.utterances if not is_none(x.text)}
-        free = [x for x in speech if not any(y in f" {x.text.casefold()} " for y in phrases)]
+        phrases = {_plain(x.text) for x in self.corpus.utterances if not is_none(x.text)}
+        free = [x for x in speech if not any(y in _plain(x.text) for y in phrases)]
         if len(free) < len(speech):
             log.info("Left out %d of data.speech, which say a phrase.", len(speech) - len(free))
         if not free:
@@ -146,7 +141,7 @@ class Streams(DataModule):
         texts = distinct(each.source.text for each in phrases)
         lengths = {x: [y.seconds for y in phrases if y.source.text == x] for x in texts}
         longest = max(float(np.quantile(each, _FITTING_SHARE)) for each in lengths.values())
-        window = self.window_seconds or round(longest * (1 - sum(_CUT_OFF)) + self.hop_seconds, 1)
+        window = self.window_seconds or round(longest * KEPT_SHARE + self.hop_seconds, 1)
         if window <= self.hop_seconds:
             raise UserError("data.window_seconds must be longer than data.hop_seconds.")
         rates = (
@@ -164,67 +159,6 @@ class Streams(DataModule):
         how = self._rule.rate, self._analysis[1], random, snr_db, role == "train", ", ".join(notes)
         return Splicer(self._speech[role], noise, *how)
 
-    def _training(self, phrases: Sequence[Phrase]) -> tuple[list[Example], list[Example]]:
-        """The windows to learn from, and those of other speech that are kept to be mined."""
-        rule, splicer, train = self._rule, self._splicer("train", "phrases"), list[Example]()
-        fitting = [x for x in phrases if x.seconds * (1 - sum(_CUT_OFF)) <= rule.window]
-        counts = Counter(each.source.text for each in fitting)
-        refuse_if_any(
-            sorted(rule.lengths.keys() - counts.keys()),
-            f"A window of {rule.window:g} s is too short for",
-            "Raise data.window_seconds.",
-        )
-        if long := [
-            x.source.name for x in phrases if x.seconds * (1 - sum(_CUT_OFF)) > rule.window
-        ]:
-            log.info(
-                "%d clip(s) outlast a window, and are not trained on: %s", len(long), some_of(long)
-            )
-        kinds = itertools.cycle(range(4))
-        for phrase in fitting:
-            enough = math.ceil(_WINDOWS_OF_A_PHRASE / counts[phrase.source.text])
-            draws = self.draws or min(max(enough, _FEWEST_DRAWS), _MOST_DRAWS)
-            for number in range(draws):
-                if number % _FEWEST_DRAWS == 0:
-                    splicer.change_neighbours()
-                train += self._lessons(splicer, phrase, number, next(kinds))
-        spare, stride = list[Example](), max(int(rule.window / rule.hop), 1)
-        for windows in self._speech_windows(self._splicer("train", "speech")):
-            train += windows[stride - 1 :: stride]
-            spare += [x for number, x in enumerate(windows, 1) if number % stride]
-        return train, spare
-
-    def _lessons(
-        self, splicer: Splicer, phrase: Phrase, number: int, kind: int
-    ) -> Iterator[Window]:
-        """The phrase; and by `kind` its start, its end, its reverse, or speech as long as it.
-
-        The first three have its voice and its microphone, which therefore cannot tell it.
-        """
-        source, start, end = phrase
-        seconds, part = self._rule.window, splicer.between(*_PART) * phrase.seconds
-        other, own = (
-            (phrase._replace(end=start + part), (True, False)),
-            (phrase._replace(start=end - part), (False, True)),
-            (phrase, (False, False)),
-            (splicer.snippet(phrase.seconds), (False, False)),
-        )[kind]
-        for text, heard, pauses in ((source.text, phrase, (True, True)), (OTHER, other, own)):
-            words = splicer.voiced(heard)
-            earliest, latest = -_CUT_OFF[0] * words.until, seconds - (1 - _CUT_OFF[1]) * words.until
-            at = splicer.between(earliest, latest)
-            if text == OTHER and kind < 2 and splicer.random.random() < 0.5:
-                # As the phrase enters a window, or leaves it.
-                at = 0 if kind else seconds - words.until
-            words = replace(words, at=at, backwards=text == OTHER and kind == 2)
-            speech = (splicer.random.random(2) < 0.5).tolist()
-            stream = splicer.around(words, seconds, speech, pauses)
-            said = {"phrase": text, "said": (words.at, words.until)} if text != OTHER else {}
-            yield self._window(f"{source.name}~{number}", source.speaker, stream, seconds, **said)
-        if kind == 3 and splicer.random.random() < 0.3:
-            quiet = replace(splicer.voiced(other), db=-200)
-            yield self._window("noise", "", splicer.stream([quiet], seconds, noisy=True), seconds)
-
     def _conditions(
         self, train: list[Example], pool: Pool, role: str, withheld: set[str]
     ) -> dict[str, Condition]:
@@ -236,12 +170,18 @@ class Streams(DataModule):
         spans = zip(pool, self._phrases(pool), strict=True)
         phrases = [found or Phrase(x, 0, x.audio.seconds) for x, found in spans]
         ratios: list[Any] = self.snr if isinstance(self.snr, list) else [self.snr]
-        conditions = {}
+        conditions, windowing = {}, Windowing(self._rule)
         for snr in ratios:
-            other = [y for x in self._speech_windows(self._splicer(role, "other", snr)) for y in x]
+            other = [
+                y for x in windowing.running_speech(self._splicer(role, "other", snr)) for y in x
+            ]
             for name, in_speech in _SETTINGS.items():
                 splicer = self._splicer(role, name, snr)
-                own = [y for x in phrases for y in self._trial(splicer, x, in_speech, withheld)]
+                own = [
+                    y
+                    for x in phrases
+                    for y in windowing.trial(splicer, x, in_speech, x.source.text in withheld)
+                ]
                 suffix = f"_snr{snr:g}" if len(ratios) > 1 else ""
                 conditions[name + suffix] = Condition(train, [*own, *other])
         for name, each in list(conditions.items())[: len(_SETTINGS) * self.telephone]:
@@ -249,54 +189,7 @@ class Streams(DataModule):
             conditions[f"{name}_telephone"] = Condition(train, calls)
         return conditions
 
-    def _trial(
-        self, splicer: Splicer, phrase: Phrase, in_speech: bool, withheld: set[str]
-    ) -> list[Window]:
-        """The windows that end from the phrase's start until a second after its end."""
-        rule, source = self._rule, phrase.source
-        splicer.change_neighbours()
-        words = replace(splicer.voiced(phrase), at=rule.window - splicer.between(0, rule.hop))
-        seconds = words.until + _LATEST_FIND_SECONDS
-        stream = splicer.around(words, seconds, [in_speech] * 2, [True] * 2)
-        said = {"phrase": source.text, "said": (words.at, words.until)}
-        return [
-            self._window(
-                source.name,
-                source.speaker,
-                stream,
-                end,
-                is_withheld=source.text in withheld,
-                **said,
-            )
-            for end in np.arange(rule.window, seconds, rule.hop).round(3).tolist()
-        ]
 
-    def _speech_windows(self, splicer: Splicer) -> Iterator[list[Window]]:
-        hop = self._rule.hop
-        for stream, sources in splicer.running_speech():
-            name, count = sources[0].name, max(round(stream.seconds / hop), 1)
-            stream = replace(stream, seconds=count * hop)
-            speaker = sources[0].speaker or name
-            ends = (round(hop * (number + 1), 3) for number in range(count))
-            yield [self._window(name, speaker, stream, x, is_running_speech=True) for x in ends]
-
-    def _window(self, name: str, speaker: str, stream: Stream, end: float, **said: Any) -> Window:
-        rule, (first, last) = self._rule, said.get("said", (0, 0))
-        slack = (last - first) * max(_CUT_OFF) + 0.01
-        is_whole = end - rule.window <= first + slack and last - slack <= end
-        known = is_whole and not said.get("is_withheld")
-        heard: list[Utterance] = [
-            x.source for x in stream.pieces if x.at < end and x.until > end - rule.window
-        ]
-        return Window(
-            name,
-            speaker,
-            said.get("phrase", OTHER) if known else OTHER,
-            tuple(once_each([stream.pieces[0].source, *heard])),
-            spliced=True,
-            stream=stream,
-            end=end,
-            seconds=rule.window,
-            hop=rule.hop,
-            **said,
-        )
+def _plain(text: str) -> str:
+    """With a space on each side of every word."""
+    return re.sub(r"[\s.,;:!?\"]+", " ", f" {text.casefold()} ")
