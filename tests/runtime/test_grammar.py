@@ -62,6 +62,8 @@ def test_phrases_are_read_as_people_write_them():
         ("lights on",),
     )
     assert Grammar.of(lines, 2, known).sentences == (("Go", "don't"),)
+    assert Grammar.of(lines, None, known).within(["0", "7", "Go"]).sentences == (("0", "0", "7"),)
+    assert Grammar.of(lines, None, known).within(["0"]) is None
     for phrases, words, cause in (
         (["go home"], None, "'home', in: go home"),
         ([], None, "No phrase"),

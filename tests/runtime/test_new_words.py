@@ -81,5 +81,7 @@ def test_what_cannot_be_enrolled_is_refused(run, recogniser, spotter, voices, so
         assert sorilab("enroll", other, "eight", *takes(voices, 8)).refused("model=pretrained")
     soundfile.write(tmp_path / "hiss.wav", np.random.default_rng(0).normal(0, 0.1, RATE), RATE)
     assert sorilab("enroll", run, "hiss", tmp_path / "hiss.wav").refused("no voice")
+    outcome = sorilab("enroll", run, "8", tmp_path / "hiss.wav", *takes(voices, 8)[:4])
+    assert "from 4 recording(s)" in outcome.out and "Left out, as no voice" in outcome.err
     assert sorilab("enroll", run, " ", *takes(voices, 8)).refused("not empty")
     assert sorilab("words", recogniser).out.split() == [*"0123456789"]

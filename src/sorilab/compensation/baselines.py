@@ -92,7 +92,9 @@ class TwoModels(DecodingCompensation):
         texts: dict[int, str] = {}
         for fast, shared in enumerate(self.learnt["models"]):
             model, own = self._half("", shared).model, np.flatnonzero(is_fast == fast).tolist()
-            said = model.limited_to(self.model.allowed).transcribe([clips[index] for index in own])
+            said = model.limited_to(self.model.allowed_answers).transcribe(
+                [clips[index] for index in own]
+            )
             texts.update(zip(own, said, strict=True))
         return [texts[index] for index in range(len(clips))]
 

@@ -6,10 +6,11 @@ rare in training then crowd together, and score high against each other.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import torch
+from pydantic import Field
 from torch.nn.functional import normalize
 
 from sorilab.data import Clip, Example, Goal
@@ -17,6 +18,7 @@ from sorilab.data.clips import grouped
 from sorilab.sound.torch_frames import constant
 from sorilab.state import record, stored_as
 
+Share = Annotated[float, Field(ge=0, lt=1)]
 _MOST_CLIPS, _CLIPS_PER_VOICE = 1200, 10
 _WIDEST_WHOLE, _MOST_DIRECTIONS = 1024, 400
 SMALLEST_TOP_N = 20

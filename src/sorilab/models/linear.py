@@ -2,22 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import torch
-from pydantic import Field
 
 from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.embeddings import Backend, cosine_scores, fit_backend, sample_voices
+from sorilab.models.embeddings import Backend, Share, cosine_scores, fit_backend, sample_voices
 from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.pooling import statistics, torch_statistics
 from sorilab.models.scaling import Scale, scaled, standard_scale, torch_scaled
 from sorilab.models.stage import Stage
 from sorilab.state import record
-
-Share = Annotated[float, Field(ge=0, lt=1)]
 
 
 @record

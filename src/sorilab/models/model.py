@@ -78,7 +78,7 @@ class Model(StageRunner):
         self.enrolled: dict[str, State] = {}
         self.costs: dict[str, float] = defaultdict(float)
         """Work done, such as `updates`. For speakers it is reported per enrolled speaker."""
-        self.allowed: Grammar | None = None
+        self.allowed_answers: Grammar | None = None
         """What `transcribe` may answer, if that is limited."""
         self.curve = []
 
@@ -100,7 +100,7 @@ class Model(StageRunner):
     def limited_to(self, grammar: Grammar | None) -> Self:
         """The same trained model, which answers only what the grammar allows."""
         other = copy.copy(self)
-        other.allowed = grammar
+        other.allowed_answers = grammar
         return other
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
@@ -142,20 +142,24 @@ class Model(StageRunner):
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         """The words of each clip. By default, those of the best class."""
         names, scores = list(self.enrolled), self.score(clips)
-        if self.allowed:
-            scores = np.where(self.allowed.among(names), np.maximum(scores, REJECTED), -np.inf)
+        if self.allowed_answers:
+            scores = np.where(
+                self.allowed_answers.among(names), np.maximum(scores, REJECTED), -np.inf
+            )
         return [names[index] for index in scores.argmax(axis=1)]
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         """How sure each transcript is, on any scale. By default, the best class's lead.
 
-        That is below zero if the class is not `allowed`.
+        That is below zero if the class is not among the `allowed_answers`.
         """
         ranked = np.sort(scores := np.maximum(self.score(clips), REJECTED), axis=1)
         leads = ranked[:, -1] - (ranked[:, -2] if ranked.shape[1] > 1 else 0)
-        if not self.allowed:
+        if not self.allowed_answers:
             return leads
-        best = np.where(self.allowed.among(list(self.enrolled)), scores, -np.inf).max(axis=1)
+        best = np.where(self.allowed_answers.among(list(self.enrolled)), scores, -np.inf).max(
+            axis=1
+        )
         return np.where(best < ranked[:, -1], best - ranked[:, -1], leads)
 
     @property

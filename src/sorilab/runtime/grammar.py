@@ -2,8 +2,8 @@
 
 import os
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -46,6 +46,11 @@ class Grammar:
     @property
     def longest(self) -> int:
         return max(map(len, self.sentences), default=self.length)
+
+    def within(self, vocabulary: Container[str]) -> Self | None:
+        """Its sentences of only those words; None if it has no such."""
+        kept = tuple(x for x in self.sentences if all(word in vocabulary for word in x))
+        return replace(self, sentences=kept) if kept or not self.sentences else None
 
     def allows(self, text: str) -> bool:
         """No answer, and "none of these", are always allowed.

@@ -20,28 +20,19 @@ from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.grammar import Grammar, Phrases
 from sorilab.runtime.guard import Verdict
 from sorilab.runtime.listener import Find, Listener, finds_in
+from sorilab.runtime.listening import listener_for
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import (
     Audio,
     have_voices,
     one_or_many,
     read_recordings,
-    too_short,
-    warn_of_a_low_rate,
 )
 from sorilab.runtime.rejection import Answer
-from sorilab.runtime.utterance_listener import UtteranceListener
 from sorilab.runtime.vocabulary import Vocabulary
-from sorilab.runtime.window_listener import WindowListener
 from sorilab.sound.reading import read_blocks
 from sorilab.sound.voice_activity import holds_a_voice
 from sorilab.terminal import log
-
-# Nobody who speaks to a device accepts one word in fourteen being ignored.
-_LISTENING_FALSE_REJECT = 1
-_NOTHING_TO_REJECT_BY = (
-    "This run has no held-out confidences to reject by. Train it again, with data.validate=true."
-)
 
 
 class Recognizer:
@@ -152,31 +143,8 @@ class Recognizer:
         confidence replaces the run's own. `false_reject` is as in `answer`, but for words it is 1
         by default.
         """
-        model, rate = self._model, self._model.usual_rate if sample_rate is None else sample_rate
-        warn_of_a_low_rate("The stream", rate, model)
-        if threshold is not None and (false_reject is not None or np.isnan(threshold)):
-            raise UserError("Give a number as the threshold, or a false-reject rate, but not both.")
-        if spotter := model.spotter:
-            if false_reject is not None:
-                raise UserError("A spotter's threshold is set by false alarms; give a threshold.")
-            own = spotter.threshold if threshold is None else threshold
-            return WindowListener(model.scorer, spotter, rate, own)
-        if false_reject is None and not model.enrols and model.none_confidences is None:
-            false_reject = _LISTENING_FALSE_REJECT
-        usual = rejection.confidence_threshold(model.confidences, false_reject)
-        if threshold is None and usual is None and not self._gallery.verifier.held_out:
-            raise UserError(f"{_NOTHING_TO_REJECT_BY} Or give a threshold.")
-
-        def judge(heard: Example) -> tuple[str, float] | None:
-            clips = model.surroundings.cut([heard], model.scorer.channel)
-            if too_short(clips, model)[0]:
-                return None
-            answer = self._answer(clips, false_reject)
-            passes = answer.accepted if threshold is None else answer.confidence > threshold
-            is_heard = answer.best and answer.reason != rejection.NO_VOICE
-            return (answer.best, answer.confidence) if passes and is_heard else None
-
-        return UtteranceListener(model, rate, judge)
+        rate = self._model.usual_rate if sample_rate is None else sample_rate
+        return listener_for(self._gallery, self._answer, rate, threshold, false_reject)
 
     def listen(
         self,
@@ -202,7 +170,7 @@ class Recognizer:
     def named(answer: Answer) -> str:
         """An answer's words or speaker if it is accepted, and otherwise nothing."""
         if answer.threshold is None:
-            raise UserError(_NOTHING_TO_REJECT_BY)
+            raise UserError(rejection.NOTHING_TO_REJECT_BY)
         return answer.best if answer else ""
 
     def seconds_of(self, audio: Audio, sample_rate: int | None = None) -> float:

@@ -27,7 +27,7 @@ Audio = str | os.PathLike[str] | np.ndarray | Utterance
 # Less sound than this is a click, and its score would be chance.
 _FEWEST_SECONDS_OF_A_VOICE = 0.1
 # The detector misses a word now and then, which must not cost a large enrolment.
-_MOST_LEFT_OUT = 0.1
+_MOST_LEFT_OUT, _MOST_LEFT_OUT_OF_A_WORD = 0.1, 0.4
 _KEPT_OF_A_SOURCE = ("start", "end", "raw_rate", "channel", "slack")
 
 
@@ -54,7 +54,8 @@ def read_recordings(
         own = [x for x, problem in zip(recordings, short, strict=True) if not problem]
         voiced = have_voices(own, model)
         mute = [x.name for x, ok in zip(own, voiced, strict=True) if not ok]
-        if problems or len(mute) > _MOST_LEFT_OUT * len(own):
+        most = _MOST_LEFT_OUT if model.enrols else _MOST_LEFT_OUT_OF_A_WORD
+        if problems or len(mute) > most * len(own):
             problems += [f"{name}: no voice was heard; record it again" for name in mute]
         elif mute:
             log.warning("Left out, as no voice was heard: %s", ", ".join(mute))

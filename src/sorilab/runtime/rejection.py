@@ -10,6 +10,9 @@ from sorilab.results.operating_points import HeldOut
 _USUAL_FALSE_REJECT = 7.0
 NO_WORD = "It is none of the words."
 NO_VOICE = "No voice was heard."
+NOTHING_TO_REJECT_BY = (
+    "This run has no held-out confidences to reject by. Train it again, with data.validate=true."
+)
 
 
 @dataclass(frozen=True)

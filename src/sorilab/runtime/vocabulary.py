@@ -22,7 +22,7 @@ from sorilab.terminal import log
 
 WORD_FORMAT = 1
 # As shares of the likeness between two examples of one word.
-_TOO_ALIKE, _HEAD_START, _STRAY = 0.7, 0.3, 0.4
+_TOO_ALIKE, _HEAD_START, _STRAY = 0.85, 0.3, 0.4
 _ENOUGH_EXAMPLES = 3
 
 
@@ -66,7 +66,7 @@ class Vocabulary:
         for name, other in others.items():
             mean = np.mean([warped(x, other.state["examples"]) for x in state["examples"]])
             if mean > _TOO_ALIKE * min(state["likeness"], other.state["likeness"]):
-                log.warning("'%s' sounds much like '%s', so the two will be confused.", word, name)
+                log.warning("'%s' sounds much like '%s', so the two may be confused.", word, name)
         self.enrolments.put(
             word, Enrolment(state, uuid.uuid4().hex, sources=sources_to_keep(clips))
         )
@@ -130,8 +130,9 @@ class Vocabulary:
     ) -> tuple[str, float]:
         scorer = self._model.scorer.limited_to(grammar) if grammar else self._model.scorer
         text = scorer.transcribe(clips)[0]
-        if grammar and not grammar.allows(text):
-            raise UserError("This model has a `transcribe` of its own, which ignores `allowed`.")
+        has_phrases = any(" " in each for each in self._model.classes)
+        if grammar and not grammar.allows(text) and not has_phrases:
+            raise UserError("This model's own `transcribe` ignores its `allowed_answers`.")
         return text, float(scorer.confidences(clips)[0]) if weighs else 0
 
     def _on_the_models_scale(self, lead: float) -> float:

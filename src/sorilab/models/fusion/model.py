@@ -157,8 +157,17 @@ class Fusion(Model):
         return np.array([each.score(self.enrolled, clips) for each in self._members])
 
     def member_texts(self, clips: Sequence[Clip]) -> list[list[str]]:
-        models = (each.limited_to(self.allowed) for each in self.member_models())
-        return [x.transcribe(y.own(clips)) for x, y in zip(models, self._members, strict=True)]
+        found, allowed = [], self.allowed_answers
+        for member, model in zip(self._members, self.member_models(), strict=True):
+            # With a lexicon, one member may know words that another does not.
+            own = allowed and allowed.within(model.enrolled)
+            can_answer = own or not allowed
+            found.append(
+                model.limited_to(own).transcribe(member.own(clips))
+                if can_answer
+                else [""] * len(clips)
+            )
+        return found
 
     @property
     def decodes_sentences(self) -> bool:

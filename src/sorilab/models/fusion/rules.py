@@ -41,7 +41,7 @@ class WordRule:
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         """The members' mean lead for the fused answer."""
         leads = self.fusion.learnt.weights.confidences(self.fusion.member_scores(clips))
-        if not self.fusion.allowed:
+        if not self.fusion.allowed_answers:
             return leads
         return np.where(Model.confidences(self.fusion, clips) < 0, -np.abs(leads), leads)
 
@@ -103,6 +103,9 @@ class SentenceRule(WordRule):
 
     def _votes(self, clips: Sequence[Clip]) -> list[tuple[str, Sequence[str]]]:
         shares = self.fusion.learnt.weights.shares.tolist()
-        answers, allowed = zip(*self.fusion.member_texts(clips), strict=True), self.fusion.allowed
+        answers, allowed = (
+            zip(*self.fusion.member_texts(clips), strict=True),
+            self.fusion.allowed_answers,
+        )
         # Words from several sentences may make one that the grammar lacks.
         return [((vote_whole if allowed else vote)(x, shares), x) for x in answers]

@@ -18,6 +18,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.samples import Samples
 from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.models.embeddings import Share
 from sorilab.models.model import Context
 from sorilab.models.network.crops import Crops, Item, as_input, by_original, on_each_input
 from sorilab.models.network.heads import (
@@ -28,7 +29,6 @@ from sorilab.models.network.heads import (
 from sorilab.models.network.neural_model import (
     NeuralModel,
     NeuralState,
-    Share,
     at_distances,
     usual_features,
 )

@@ -17,7 +17,7 @@ from sorilab.data.batches import Batch, Target
 from sorilab.data.clips import grouped
 from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.embeddings import Backend, fit_backend, sample_voices
+from sorilab.models.embeddings import Backend, Share, fit_backend, sample_voices
 from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.heads import HeadedNet, Output
@@ -29,7 +29,6 @@ from sorilab.state import State, record
 from sorilab.terminal import progress
 from sorilab.threads import chunked
 
-Share = Annotated[float, Field(ge=0, lt=1)]
 # Enough to steer by, and few enough to cost a small part of an epoch.
 _MOST_VALIDATED, _MOST_COMPARED = 1000, 400
 _FRAMES_PER_BATCH = 8192

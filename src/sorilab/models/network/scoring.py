@@ -86,7 +86,7 @@ class ByCtc(ByHead):
         return np.array([-float(ctc_losses(*each).losses) for each in found])
 
     def _best_path(self, output: Output) -> list[int]:
-        if (allowed := self.model.allowed) is None:
+        if (allowed := self.model.allowed_answers) is None:
             return best_paths(output)[0]
         if not allowed.sentences:
             return best_of_length(output, allowed.length)

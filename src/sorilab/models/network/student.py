@@ -89,6 +89,8 @@ class NetworkStudent(Student, Network):
         if not self.teacher:
             return ""
         task = self._teacher_run.config["choices"]["task"]
+        if task == "spotting" or self.run_context.goal.spots:
+            raise UserError("A spotter is no teacher, and has none; see model=tcresnet_spotter.")
         if (task == "recognition") != (self.run_context.goal.transcribes):
             raise UserError(f"The student must learn what its teacher did; set task={task}.")
         try:

@@ -141,7 +141,7 @@ class TrellisModel(AdaptedModel):
         return Decoder(self._grammar_graph(), words, unigram, stay, *self._grammar_weights())
 
     def _grammar_graph(self) -> Graph:
-        units, allowed = self.inventory, self.allowed
+        units, allowed = self.inventory, self.allowed_answers
         if allowed and allowed.longest == 1:
             return fixed_length_graph(units, 1, [*filter(allowed.allows, units.words)])
         if allowed and allowed.sentences:

@@ -1,0 +1,51 @@
+"""Choosing how a model listens, and what it accepts."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from sorilab.corpora.example import Example
+from sorilab.errors import UserError
+from sorilab.runtime import rejection
+from sorilab.runtime.gallery import Gallery
+from sorilab.runtime.listener import Listener
+from sorilab.runtime.recordings import too_short, warn_of_a_low_rate
+from sorilab.runtime.utterance_listener import UtteranceListener
+from sorilab.runtime.window_listener import WindowListener
+
+# The usual rate is of clean clips. Under noise, it would turn away a quarter of the words.
+_FALSE_REJECT = 1
+
+
+def listener_for(
+    gallery: Gallery,
+    answer_to: Callable[[Sequence[Example], float | None], rejection.Answer],
+    rate: int,
+    threshold: float | None,
+    false_reject: float | None,
+) -> Listener:
+    model = gallery.model
+    warn_of_a_low_rate("The stream", rate, model)
+    if threshold is not None and (false_reject is not None or np.isnan(threshold)):
+        raise UserError("Give a number as the threshold, or a false-reject rate, but not both.")
+    if spotter := model.spotter:
+        if false_reject is not None:
+            raise UserError("A spotter's threshold is set by false alarms; give a threshold.")
+        own = spotter.threshold if threshold is None else threshold
+        return WindowListener(model.scorer, spotter, rate, own)
+    if false_reject is None and not model.enrols and model.none_confidences is None:
+        false_reject = _FALSE_REJECT
+    usual = rejection.confidence_threshold(model.confidences, false_reject)
+    if threshold is None and usual is None and not gallery.verifier.held_out:
+        raise UserError(f"{rejection.NOTHING_TO_REJECT_BY} Or give a threshold.")
+
+    def judge(heard: Example) -> tuple[str, float] | None:
+        clips = model.surroundings.cut([heard], model.scorer.channel)
+        if too_short(clips, model)[0]:
+            return None
+        answer = answer_to(clips, false_reject)
+        passes = answer.accepted if threshold is None else answer.confidence > threshold
+        is_heard = answer.best and answer.reason != rejection.NO_VOICE
+        return (answer.best, answer.confidence) if passes and is_heard else None
+
+    return UtteranceListener(model, rate, judge)
