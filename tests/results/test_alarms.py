@@ -59,6 +59,14 @@ def test_each_metric_is_what_a_listener_would_count(seed):
         assert Alarms(rows.drop(columns="threshold")).threshold_for(rate) == lowest
 
 
+def test_an_alarm_for_another_phrase_is_counted_beside_the_right_one():
+    rows = table(0).assign(threshold=0.3)
+    rows.loc[rows["utterance"].isin(["p1", "p2"]), "reference"] = "b"
+    found = finds(rows[rows["stream"] == "phrase"], 0.3)
+    wrong = {x.utterance for x in found if x.hypothesis != x.reference}
+    assert Alarms(rows).values()["wrong_alarms"] == pytest.approx(100 * len(wrong) / 60)
+
+
 def test_no_rate_is_stated_that_the_hours_cannot_show():
     assert [*Alarms(table(0)).values()] == [f"misses_at_{x}_per_hour" for x in (1, 2, 10)]
     assert Alarms(table(0, hop=0.2)).primary == "misses_at_100_per_hour"

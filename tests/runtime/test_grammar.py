@@ -67,6 +67,7 @@ def test_phrases_are_read_as_people_write_them():
     for phrases, words, cause in (
         (["go home"], None, "'home', in: go home"),
         ([], None, "No phrase"),
+        ([7], None, "are text"),
         (None, 0, "1 or more"),
     ):
         with pytest.raises(api.UserError, match=cause):
@@ -102,6 +103,8 @@ def test_an_isolated_word_outside_the_list_is_rejected(recogniser, voices, strin
     assert run.recognize(one, phrases=["4", "5"]) in ("4", "5")
     assert [run.recognize(one, phrases=[x, "5"], reject=True) for x in "41"] == ["", "1"]
     assert run.recognize(string, words=3) == "4 1 7"
+    right, wrong = (run.answer(string, phrases=[x]).confidence for x in ("417", "407"))
+    assert wrong < 0 < right
     with pytest.raises(api.UserError, match="one word or phrase"):
         api.load(FIXTURES / "format_1_encoders/linear").recognize(one, words=2)
 

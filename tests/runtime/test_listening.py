@@ -57,6 +57,7 @@ def test_it_finds_each_word_at_its_time_however_the_audio_is_cut(run, joined):
     edges = np.sort(np.random.default_rng(0).integers(len(samples), size=40))
     for cuts in (edges, range(1, len(samples), 157), [0, 0, 1, 2, RATE // 2, RATE]):
         assert fed(loaded, samples, cuts) == finds
+    assert [*loaded.listen(samples[None], RATE, threshold=0)] == finds
 
 
 def test_other_rates_and_channels_and_a_word_at_the_very_end(run, joined):
@@ -74,7 +75,7 @@ def test_silence_and_noise_are_nothing_and_are_not_kept(run):
 
 def test_bad_blocks_are_refused(recogniser):
     stream = api.load(recogniser).stream()
-    stream.feed(np.zeros(10))
+    stream.feed(np.ones(10, np.int32))
     for block, cause in (
         ([np.nan], "NaN"),
         (np.zeros((5, 2)), "same channels"),
@@ -143,6 +144,12 @@ def test_standard_input_gives_the_files_finds(
     assert ("at 16000 Hz" in piped.err) != has_header
     monkeypatch.setattr(sys, "stdin", types.SimpleNamespace(buffer=Trickle(b"fLaC" + content)))
     assert sorilab("listen", spotter, "-").refused("coded file")
+    for wrong, warning in (
+        (b"", "before any sound"),
+        (np.float32(joined[0] / 32767.1).tobytes(), "full-scale"),
+    ):
+        monkeypatch.setattr(sys, "stdin", types.SimpleNamespace(buffer=Trickle(wrong[: 4 * RATE])))
+        assert warning in sorilab("listen", spotter, "-").err and warning not in piped.err
 
 
 def test_the_microphone_is_heard_until_it_is_lost(spotter, joined, sorilab, monkeypatch):

@@ -66,6 +66,17 @@ def test_a_new_word_is_known_beside_the_old_until_it_is_removed(run, voices, sor
     assert opened.recognize(eight) in ("0", "3", "9") and not any((run / "enrolments").iterdir())
 
 
+def test_a_long_phrase_with_pauses_is_heard_once_and_not_by_halves(run, voices):
+    def said(speaker, digits="5816"):
+        return np.concatenate([soundfile.read(voices / speaker / f"{x}_1.wav")[0] for x in digits])
+
+    opened = api.load(run)
+    opened.enroll("my long code", [said(f"s0{x}") for x in range(3)], RATE)
+    finds = opened.listen(np.pad(said("s01"), RATE), RATE)
+    assert [each.word for each in finds] == ["my long code"]
+    assert opened.recognize(said("s01", "5"), RATE, reject=True) != "my long code"
+
+
 def test_a_trained_word_can_be_removed_and_a_like_one_is_warned_of(run, voices, sorilab):
     assert "'three' sounds much like '3'" in sorilab("enroll", run, "three", *takes(voices, 3)).err
     assert sorilab("words", run, "--remove", "3").out.split() == ["0", "9", "three"]

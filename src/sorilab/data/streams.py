@@ -2,6 +2,7 @@
 
 import re
 import statistics
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
@@ -30,6 +31,7 @@ from sorilab.terminal import log
 _SETTINGS = {"pauses": False, "speech": True}
 """The conditions, and whether other speech surrounds the phrase."""
 _FITTING_SHARE, _HIGHEST_RATE = 0.8, 16_000
+_EAST_ASIAN = "[\u3040-\u30ff\u4e00-\u9fff\uac00-\ud7a3]"
 _SOUNDS = {none_class(each) for each in ("silence", "noise", "background_noise")}
 
 
@@ -191,5 +193,14 @@ class Streams(DataModule):
 
 
 def _plain(text: str) -> str:
-    """With a space on each side of every word."""
-    return re.sub(r"[\s.,;:!?\"]+", " ", f" {text.casefold()} ")
+    """With a space on each side of every word; but none beside Chinese, Japanese or Korean, whose
+    words run together or take endings.
+
+    >>> _plain("Alexa") in _plain("“Alexa’s”"), _plain("go") in _plain("ago")
+    (True, False)
+    >>> _plain("알렉사") in _plain("안녕 알렉사야")
+    True
+    """
+    letters = unicodedata.normalize("NFC", text).casefold()
+    words = "".join(" " if unicodedata.category(x)[0] == "P" else x for x in letters).split()
+    return re.sub(f" (?={_EAST_ASIAN})|(?<={_EAST_ASIAN}) ", "", f" {' '.join(words)} ")

@@ -33,7 +33,14 @@ class Alarms:
         said = rows[rows["stream"] == "phrase"]
         right = said["score"].where(said["hypothesis"] == said["reference"], -np.inf)
         streams = said.assign(score=right, delay=said["seconds"].where(right > 0))
-        columns = {"unit": "first", "speaker": "first", "score": "max", "delay": "min"}
+        streams["wrong"] = (said["hypothesis"] != said["reference"]) & (said["score"] > 0)
+        columns = {
+            "unit": "first",
+            "wrong": "max",
+            "speaker": "first",
+            "score": "max",
+            "delay": "min",
+        }
         self._phrases = streams.groupby("utterance", sort=False).agg(columns)
         withheld = rows[rows["stream"] == "withheld"].groupby("utterance", sort=False)
         self._withheld = withheld.agg({"unit": "first", "score": "max"})
@@ -46,6 +53,8 @@ class Alarms:
         if self.has_threshold or not shown:
             self.independent["misses"] = self.counts["misses"] = len(self._phrases)
             self.counts[FALSE_ALARMS] = len(speech)
+            if said["reference"].nunique() > 1:
+                self.independent["wrong_alarms"] = self.counts["wrong_alarms"] = len(self._phrases)
             if found := int(self._phrases["delay"].count()):
                 self.counts["delay_seconds"] = found
             if count := len(self._withheld):
@@ -76,6 +85,7 @@ class Alarms:
                 found[name] = np.where(hours > 0, missed, np.nan)
             found[FALSE_ALARMS] /= hours
             found["misses"] = _percent(scores <= 0, said)
+            found["wrong_alarms"] = _percent(phrases["wrong"].to_numpy(bool)[:, None], said)
             raised = self._withheld["score"].to_numpy()[:, None] > 0
             found["withheld_alarms"] = _percent(raised, withheld)
         found["delay_seconds"] = _medians(phrases["delay"].to_numpy(), said)

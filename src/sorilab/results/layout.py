@@ -11,7 +11,15 @@ from sorilab.results.alarms import STATED_RATES, misses_at
 from sorilab.results.comparison import Comparison
 
 PERCENT_METRICS = (
-    *("substitutions", "deletions", "insertions", "false_accepts", "misses", "withheld_alarms"),
+    *(
+        "substitutions",
+        "deletions",
+        "insertions",
+        "false_accepts",
+        "misses",
+        "withheld_alarms",
+        "wrong_alarms",
+    ),
     *map(misses_at, STATED_RATES),
     *(x + y for x in ("eer", "accuracy", "wer") for y in ("", "_same_device", "_other_device")),
 )

@@ -32,8 +32,11 @@ class Grammar:
             return cls(length=length or 0)
         if isinstance(phrases, str | os.PathLike):
             phrases = read_text(Path(phrases).expanduser()).splitlines()
+        listed = list(phrases)
+        if not all(isinstance(each, str) for each in listed):
+            raise UserError("Phrases are text, as '0042'; a number would lose its zeros.")
         known = {_plain(x): x for x in vocabulary} | {x: x for x in vocabulary}
-        lines = {line.strip(): _words(line, known) for line in phrases if line.strip()}
+        lines = {line.strip(): _words(line, known) for line in listed if line.strip()}
         refuse_if_any(
             [f"'{x}', in: {line}" for line, own in lines.items() for x in own if x not in known],
             "The run does not know these words of the phrases",
@@ -69,7 +72,7 @@ class Grammar:
         """For a model that names one class for a clip."""
         if self.longest > 1:
             raise UserError(
-                "This run names one word or phrase for a clip, so it cannot give or weigh several. "
+                "This run names one word or phrase for a clip, so it cannot give several. "
                 "Train it on connected words."
             )
         return [*map(self.allows, classes)]

@@ -40,7 +40,9 @@ class Listener:
         """
         if self._is_finished:
             raise UserError("This stream has finished; make another with run.stream().")
-        block = as_floats(samples, "A block")
+        block = as_floats(samples := np.asarray(samples), "A block")
+        if samples.dtype == np.int64:
+            raise UserError("A block would be almost silent as int64; give it its own type.")
         block = np.array(block[None] if block.ndim == 1 else block.T, np.float32)
         if not block.size:
             return []

@@ -161,7 +161,8 @@ class Recognizer:
         elif sample_rate is None:
             raise UserError("An array of samples needs its sample_rate.")
         else:
-            blocks = (each for each in [(audio, sample_rate)])
+            is_across = np.ndim(audio) == 2 and len(audio) < np.shape(audio)[1]
+            blocks = ((np.transpose(x) if is_across else x, sample_rate) for x in [audio])
         return finds_in(
             blocks, functools.partial(self.stream, threshold=threshold, false_reject=false_reject)
         )

@@ -9,6 +9,7 @@ from sorilab.corpora.example import Example
 from sorilab.runtime.listener import Find, Listener
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import as_recording
+from sorilab.runtime.vocabulary import Vocabulary
 from sorilab.sound.channels import to_mono
 from sorilab.sound.voice_activity import LIKELY_ODDS, SURE_ODDS, speech_odds
 from sorilab.sound.voice_net import HOP_SECONDS
@@ -16,8 +17,8 @@ from sorilab.terminal import log
 
 # In the detector's frames: those judged at each step, and what it hears before and after them.
 _STEP, _BEFORE, _AFTER = 20, 50, 12
-_PAUSE_AFTER_A_WORD, _PAUSE_AFTER_A_SENTENCE = 0.2, 0.6
-_MARGIN_SECONDS, _LONGEST_SENTENCE, _LONGEST_WORD, _WORD_SLACK = 0.2, 15.0, 3.0, 0.8
+_PAUSE_AFTER_A_WORD, _PAUSE_AFTER_A_PHRASE, _PAUSE_AFTER_A_SENTENCE = 0.2, 0.45, 0.6
+_MARGIN_SECONDS, _LONGEST_SENTENCE, _LONGEST_WORD, _WORD_SLACK = 0.2, 15.0, 2.0, 0.8
 
 Judge = Callable[[Example], tuple[str, float] | None]
 """An utterance's words or speaker, and the confidence; None to reject it."""
@@ -31,16 +32,19 @@ class _Utterance:
 
 
 class UtteranceListener(Listener):
-    """Sentences are cut at 15 s. Speech far longer than any trained word is none of the words."""
+    """Sentences are cut at 15 s. Speech far longer than any known word is none of the words."""
 
     def __init__(self, model: Deployment, rate: int, judge: Judge) -> None:
         super().__init__(rate, _STEP * HOP_SECONDS)
         self._channel, self._judge = model.scorer.channel, judge
         self._of_words = not (model.enrols or model.connected)
-        self._pause = _PAUSE_AFTER_A_WORD if self._of_words else _PAUSE_AFTER_A_SENTENCE
-        longest = model.surroundings.longest
-        longest_word = longest + _WORD_SLACK if np.isfinite(longest) else _LONGEST_WORD
-        self._longest = longest_word if self._of_words else _LONGEST_SENTENCE
+        self._pause, self._longest = _PAUSE_AFTER_A_SENTENCE, _LONGEST_SENTENCE
+        if self._of_words:
+            known, trained = Vocabulary(model), model.surroundings.longest
+            has_phrases = any(" " in each for each in known.words())
+            self._pause = _PAUSE_AFTER_A_PHRASE if has_phrases else _PAUSE_AFTER_A_WORD
+            trained = trained if np.isfinite(trained) else _LONGEST_WORD
+            self._longest = max(trained, known.longest_enrolled()) + _WORD_SLACK
         self._open: _Utterance | None = None
         self._earliest, self._has_passed_over = 0.0, False
 

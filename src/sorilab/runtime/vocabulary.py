@@ -16,6 +16,7 @@ from sorilab.runtime.grammar import Grammar
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import sources_to_keep
 from sorilab.runtime.rejection import confidence_threshold
+from sorilab.runtime.surroundings import speech_in
 from sorilab.runtime.templates import Templates, lead_of, likeness, warped
 from sorilab.state import State
 from sorilab.terminal import log
@@ -23,7 +24,7 @@ from sorilab.terminal import log
 WORD_FORMAT = 1
 # As shares of the likeness between two examples of one word.
 _TOO_ALIKE, _HEAD_START, _STRAY = 0.85, 0.3, 0.4
-_ENOUGH_EXAMPLES = 3
+_ENOUGH_EXAMPLES, _LEAST_LENGTH = 3, 0.55
 
 
 class Vocabulary:
@@ -67,9 +68,15 @@ class Vocabulary:
             mean = np.mean([warped(x, other.state["examples"]) for x in state["examples"]])
             if mean > _TOO_ALIKE * min(state["likeness"], other.state["likeness"]):
                 log.warning("'%s' sounds much like '%s', so the two may be confused.", word, name)
-        self.enrolments.put(
-            word, Enrolment(state, uuid.uuid4().hex, sources=sources_to_keep(clips))
-        )
+        speech = speech_in(clips, self._model.scorer.channel)
+        seconds = max(float(np.ptp(each.words)) for each in speech if each)
+        own = Enrolment(state, uuid.uuid4().hex, sources=sources_to_keep(clips), seconds=seconds)
+        self.enrolments.put(word, own)
+
+    def longest_enrolled(self) -> float:
+        """In seconds."""
+        enrolments = self.enrolments.all().values() if self.is_changed() else ()
+        return max((each.seconds for each in enrolments), default=0)
 
     def remove(self, word: str) -> None:
         self.enrolments.put(self.require_known(word), None)
@@ -104,7 +111,9 @@ class Vocabulary:
             return text, confidence
         scale = known[best].state["likeness"] / templates.usual_likeness
         own = self._on_the_models_scale(lead_of(best, scores) / max(scale, _STRAY))
-        own = own if scores[best] == max(scores.values()) else -abs(own)
+        # Warping would let half of a phrase pass for all of it.
+        is_whole = len(frames) > _LEAST_LENGTH * min(map(len, known[best].state["examples"]))
+        own = own if is_whole and scores[best] == max(scores.values()) else -abs(own)
         return best, max(own, confidence) if best == text else own
 
     def require_templates(self) -> Templates:

@@ -14,6 +14,8 @@ from sorilab.terminal import log
 Blocks = Iterator[tuple[np.ndarray, int]]
 _MOST_BYTES, _MICROPHONE_SECONDS, _MOST_WAITING = 2**20, 0.05, 1200
 _CODED = b"fLaC", b"OggS", b"FORM", b"NIST", b"\x1aE\xdf\xa3", b"ID3\x03", b"ID3\x04"
+# Floats or coded bytes, read as 16-bit samples, have at least this much.
+_MISREAD_POWER = 0.1
 _PCM, _EXTENSIBLE = 1, 0xFFFE
 _CURE = "send 16-bit samples, as from `ffmpeg -i FILE -f s16le -ac 1 -ar 16000 -`"
 
@@ -29,13 +31,22 @@ def piped_blocks(pipe: io.BufferedIOBase, rate: int | None, usual_rate: int) -> 
         log.info(
             "Taking standard input as 16-bit mono at %d Hz; see --raw-rate.", rate := usual_rate
         )
+    count, power = 0, 0.0
     while True:
         whole = len(left) - len(left) % (2 * channels)
-        yield np.frombuffer(left[:whole], "<i2").reshape(-1, channels), rate
+        samples = np.frombuffer(left[:whole], "<i2")
+        if count < rate:
+            power += np.square(samples[: rate - count] / 32768).sum()
+            if count + len(samples) >= rate and power > _MISREAD_POWER * rate:
+                log.warning("Standard input sounds like full-scale noise; %s.", _CURE)
+        count += len(samples)
+        yield samples.reshape(-1, channels), rate
         if not (more := pipe.read1(_MOST_BYTES)):
             break
         left = left[whole:] + more
-    if whole < len(left):
+    if not count:
+        log.warning("Standard input ended before any sound came.")
+    elif whole < len(left):
         log.warning("Standard input ended within a sample; is it 16-bit?")
 
 

@@ -141,7 +141,9 @@ def read_blocks(path: Path, raw_rate: int | None = None) -> Iterator[tuple[np.nd
 
 def sound_of_array(array: ArrayLike, rate: int, name: str) -> Sound:
     """Make a `Sound` of floats, or of integers at their type's full scale."""
-    samples = np.atleast_2d(as_floats(array, name))
+    samples, kind = np.atleast_2d(as_floats(array, name)), np.asarray(array).dtype
+    if kind.kind != "f" and 0 < np.abs(samples).max(initial=0) < 2**-16:
+        raise UserError(f"{name}: almost silent as {kind}; give it its own type, as int16")
     return checked_sound(samples.T if 0 < samples.shape[1] < len(samples) else samples, rate, name)
 
 
@@ -155,10 +157,7 @@ def as_floats(array: ArrayLike, name: str) -> np.ndarray:
         return samples
     limits = np.iinfo(samples.dtype)
     half = (float(limits.max) - float(limits.min) + 1) / 2
-    samples = (samples - (limits.min + half)) / half
-    if 0 < np.abs(samples).max(initial=0) < 2**-16:
-        raise UserError(f"{name}: almost silent as {limits.dtype}; give it its own type, as int16")
-    return samples
+    return (samples - (limits.min + half)) / half
 
 
 def refuse_absurd(samples: np.ndarray, name: str) -> None:

@@ -26,7 +26,13 @@ from sorilab.models.trellis.blocks import (
 )
 from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder, word_weights
 from sorilab.models.trellis.flat_start import FEWEST_STATES, states_per_word
-from sorilab.models.trellis.graphs import Graph, fixed_length_graph, loop_graph, sentences_graph
+from sorilab.models.trellis.graphs import (
+    NO_WORD,
+    Graph,
+    fixed_length_graph,
+    loop_graph,
+    sentences_graph,
+)
 from sorilab.models.trellis.reestimation import Densities, path_statistics
 from sorilab.models.trellis.units import Units, whole_words
 from sorilab.none_of_these import is_none
@@ -171,6 +177,8 @@ class TrellisModel(AdaptedModel):
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         """For sentences: how little each frame loses by its state on the path, against its best."""
         if not self.decodes_sentences:
+            if self.allowed_answers and self.allowed_answers.longest > 1:
+                return self._weakest_words(clips)
             return super().confidences(clips)
         decoder, (frames, emitter) = self.decoder(), self.decoding_inputs(clips)
         states, found = np.unique(decoder.graph.entered[decoder.graph.entered >= 0]), []
@@ -179,6 +187,20 @@ class TrellisModel(AdaptedModel):
             path = np.searchsorted(states, states_along(decoder.graph, arcs))
             losses = scores[path, np.arange(len(rows))] - scores.max(axis=0)
             found.append(losses.mean() if (arcs >= 0).all() else REJECTED)
+        return np.array(found)
+
+    def _weakest_words(self, clips: Sequence[Clip]) -> np.ndarray:
+        """A model of single words has a threshold only for one word's lead over the others."""
+        decoder, names, found = self.decoder(), np.array(list(self.enrolled)), []
+        for clip, arcs in zip(clips, decoder.best_arcs(*self.decoding_inputs(clips)), strict=True):
+            if not (words := decoder.words_along(arcs)):
+                found.append(REJECTED)
+                continue
+            edges = np.flatnonzero(decoder.graph.words[arcs] != NO_WORD)[1:]
+            parts = zip(np.split(clip.frames, edges), np.split(clip.analysis, edges), strict=True)
+            scores = self.score([Clip(clip.example, *each, clip.levels) for each in parts])
+            said, scores = np.array(words)[:, None] == names, np.maximum(scores, REJECTED)
+            found.append((scores[said] - np.where(said, REJECTED, scores).max(axis=1)).min())
         return np.array(found)
 
     def align(
