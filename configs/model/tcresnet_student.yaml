@@ -5,11 +5,14 @@ defaults:
   - override /frontend: fbank_fine
   - override /augment: standard
 
+frontend:
+  normalize: mean # or it would have to learn every microphone
+
 model:
   net:
     _target_: sorilab.models.TcResNet
-    maps: [16, 16] # channels of the first convolutions, across time and bands
-    widths: [32, 40, 56, 64]
+    maps: [24, 32, 32] # channels of the first convolutions, across time and bands
+    widths: [48, 48, 56, 56]
     strides: [2, 2, 1]
-    kernel: 9
+    kernel: 7
     dropout: 0.1
