@@ -1,0 +1,36 @@
+"""The runs and the clips that the trials share."""
+
+from pathlib import Path
+
+import numpy as np
+
+import sorilab
+from sorilab.corpora import Utterance
+from sorilab.corpora.detection import read_any
+from sorilab.corpora.inspection import usable_corpus
+from sorilab.corpora.writing import write_manifest
+from sorilab.results.csv_files import read_csv
+from sorilab.trained import TrainedRun
+
+
+def utterances_in(path: Path) -> list[Utterance]:
+    return usable_corpus(read_any(path)[1]).utterances
+
+
+def trained_on(utterances: list[Utterance], out: Path, *more: str) -> TrainedRun:
+    """By `model=pretrained`, unless `more` names another."""
+    write_manifest(manifest := out.with_suffix(".csv"), utterances)
+    model = [] if any(each.startswith("model=") for each in more) else ["model=pretrained"]
+    corpus = f"data=as_is corpus=manifest logger=none corpus.root='{manifest}'"
+    return sorilab.train(*model, corpus, *more, out=out)
+
+
+def part_of(run: TrainedRun, split: str) -> list[Utterance]:
+    """Of a run from `trained_on`."""
+    table = read_csv(run.path / "split.csv")
+    names = set(table.loc[table["split"] == split, "utterance"])
+    return [x for x in utterances_in(run.path.with_suffix(".csv")) if x.name in names]
+
+
+def percent(marks: list[bool]) -> str:
+    return f"{100 * np.mean(marks):.1f}"

@@ -1,0 +1,55 @@
+"""What `listen`, enrolled words and grammars achieve on real speech.
+
+    python experiments/listening/run.py [--validation] [NAME ...]
+
+Each trial prints its table, and without `--validation` rewrites it in README.md.
+"""
+
+import argparse
+import logging
+import os
+from functools import partial
+from pathlib import Path
+
+import grammars
+import joined
+import new_words
+import pipe
+
+from sorilab.atomic import write_text
+from sorilab.results.formats import as_text
+from sorilab.studies.study import with_tables
+from sorilab.terminal import log_to_terminal
+
+TRIALS = {
+    "joined": joined.commands,
+    "joined_augmented": partial(joined.commands, augmented=True),
+    "counting": joined.counting,
+    "new_words": new_words.other_voices,
+    "own_voice": new_words.own_voice,
+    "grammars": grammars.sentences,
+    "pipe": pipe.ten_hours,
+}
+PAGE = Path(__file__).with_name("README.md")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(TRIALS))
+    parser.add_argument("--out", type=Path, default=Path("outputs/listening"))
+    parser.add_argument("--validation", action="store_true", help="leave the test splits unheard")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(TRIALS):
+        parser.error(f"no trial {', '.join(unknown)}")
+    log_to_terminal(logging.ERROR)
+    corpora = Path(os.environ.get("SORILAB_SHARED", "../shared")).resolve() / "corpora"
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.names or TRIALS:
+        grid = TRIALS[name](corpora, options.out, "val" if options.validation else "test")
+        print(as_text(grid), flush=True)
+        if not options.validation:
+            write_text(PAGE, with_tables(PAGE.read_text(encoding="utf-8"), {name: grid}))
+
+
+if __name__ == "__main__":
+    main()
