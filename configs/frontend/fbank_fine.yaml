@@ -3,3 +3,4 @@ defaults:
   - fbank
 
 bands: 40
+normalize: mean # or a small net would have to learn every microphone

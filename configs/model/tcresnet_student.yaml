@@ -5,9 +5,6 @@ defaults:
   - override /frontend: fbank_fine
   - override /augment: standard
 
-frontend:
-  normalize: mean # or it would have to learn every microphone
-
 model:
   net:
     _target_: sorilab.models.TcResNet
