@@ -8,9 +8,9 @@ from pathlib import Path
 
 from sorilab.commands.use import load_run
 from sorilab.corpora import Utterance, read_manifest
-from sorilab.corpora.files import find_file
 from sorilab.corpora.writing import refuse_replacing, write_manifest
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.paths import find_file
 from sorilab.terminal import log, printable
 from sorilab.trained import TimedWord
 

@@ -16,9 +16,9 @@ from sorilab.commands.corpus_options import read_usable, text_settings
 from sorilab.commands.train import launch_training
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import with_classes
-from sorilab.corpora.files import find_file
 from sorilab.corpora.survey import label_problems, require_speakers, summary
 from sorilab.errors import UserError, by_kind, refuse_if_any
+from sorilab.paths import find_file
 from sorilab.reports import choice_page
 from sorilab.results.comparison import compare_runs
 from sorilab.results.csv_files import write_csv

@@ -11,8 +11,8 @@ from sorilab.commands.launching import Launch
 from sorilab.commands.overrides import CommandLine, key_of
 from sorilab.compatibility import FIRST_BEHAVIOUR
 from sorilab.configuration import Config
-from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
+from sorilab.paths import find_file
 
 _EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
 _EVALUATION_KEYS = (*_EVALUATION_GROUPS, "model", "audio", "split", "run", "out", "hydra")

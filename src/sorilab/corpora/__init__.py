@@ -1,17 +1,22 @@
 """Readers that turn a source of recordings into a `Corpus`."""
 
-from sorilab.corpora.an4 import read_an4
-from sorilab.corpora.asc import read_asc
-from sorilab.corpora.audiomnist import read_audiomnist
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from sorilab.corpora.corpus import Corpus, Phone, Utterance
-from sorilab.corpora.folder import read_folder
-from sorilab.corpora.fsdd import read_fsdd
-from sorilab.corpora.kaldi import read_kaldi
-from sorilab.corpora.labels import read_labels
-from sorilab.corpora.librispeech import read_librispeech
-from sorilab.corpora.manifest import read_manifest
-from sorilab.corpora.speech_commands import read_speech_commands
-from sorilab.corpora.synthetic import read_synthetic
+
+if TYPE_CHECKING:
+    from sorilab.corpora.an4 import read_an4
+    from sorilab.corpora.asc import read_asc
+    from sorilab.corpora.audiomnist import read_audiomnist
+    from sorilab.corpora.folder import read_folder
+    from sorilab.corpora.fsdd import read_fsdd
+    from sorilab.corpora.kaldi import read_kaldi
+    from sorilab.corpora.labels import read_labels
+    from sorilab.corpora.librispeech import read_librispeech
+    from sorilab.corpora.manifest import read_manifest
+    from sorilab.corpora.speech_commands import read_speech_commands
+    from sorilab.corpora.synthetic import read_synthetic
 
 __all__ = [
     "Corpus",
@@ -29,3 +34,10 @@ __all__ = [
     "read_speech_commands",
     "read_synthetic",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Using a model needs an `Utterance`, and none of the readers' libraries.
+    if name in __all__:
+        return getattr(importlib.import_module(f"{__name__}.{name.removeprefix('read_')}"), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

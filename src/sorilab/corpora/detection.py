@@ -7,11 +7,11 @@ from pathlib import Path
 from sorilab import corpora
 from sorilab.corpora.archives import is_archive, unpacked
 from sorilab.corpora.corpus import NONE_NAMES, Corpus
-from sorilab.corpora.files import find_file
 from sorilab.corpora.labels import has_labels
 from sorilab.corpora.tables.label_files import is_label_file
 from sorilab.corpora.tables.places import audiofolder_tables
 from sorilab.errors import UserError
+from sorilab.paths import find_file
 
 # A path that gives each layout away.
 _SIGNS = {

@@ -1,12 +1,12 @@
-"""Finding the files that a corpus names, however the system that wrote the names spelt them."""
+"""Finding a corpus's folder, and the audio below it."""
 
 import os
-import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
 from sorilab.corpora.archives import is_archive, unpacked
 from sorilab.errors import UserError, some_of
+from sorilab.paths import find_file
 from sorilab.sound.headers import is_audio
 
 _SYSTEM_FOLDERS = ("__MACOSX", ".git", ".svn")
@@ -21,17 +21,6 @@ def required_path(root: str | Path | None, what: str) -> Path:
     if not path.exists():
         raise UserError(f"corpus.root={root} does not exist; it should be {what}.")
     return unpacked(path) if is_archive(path) else path
-
-
-def find_file(folder: Path, written: str) -> Path:
-    """Resolve `written` against `folder`, forgiving backslashes and Unicode normal forms."""
-    exact = folder / os.path.expanduser(written)  # noqa: PTH111 (Path raises on an unknown user)
-    if os.path.exists(exact):  # noqa: PTH110 (Path raises on a name that is too long)
-        return exact
-    found = folder
-    for part in Path(written.replace("\\", "/")).parts:
-        found = _child(found, part)
-    return found
 
 
 class Listing(NamedTuple):
@@ -86,11 +75,3 @@ def either_ending(path: Path) -> Path:
     """Published corpora are WAV, and are often kept as FLAC to save space."""
     flac = path.with_suffix(".flac")
     return flac if not path.exists() and flac.exists() else path
-
-
-def _child(folder: Path, name: str) -> Path:
-    spellings = (name, unicodedata.normalize("NFC", name), unicodedata.normalize("NFD", name))
-    for spelling in spellings:
-        if os.path.exists(folder / spelling):  # noqa: PTH110
-            return folder / spelling
-    return folder / name

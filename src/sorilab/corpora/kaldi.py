@@ -4,9 +4,10 @@ import re
 from pathlib import Path
 
 from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Utterance
-from sorilab.corpora.files import find_file, required_path
+from sorilab.corpora.files import required_path
 from sorilab.corpora.manifest import seconds
 from sorilab.errors import UserError
+from sorilab.paths import find_file
 from sorilab.terminal import log
 from sorilab.text_files import read_text
 

@@ -16,7 +16,7 @@ from sorilab.corpora.corpus import (
     is_named_none,
     with_speakers_as_texts,
 )
-from sorilab.corpora.files import audio_files, find_file, required_path
+from sorilab.corpora.files import audio_files, required_path
 from sorilab.corpora.labels import read_labels
 from sorilab.corpora.tables.delimited import read_delimited
 from sorilab.corpora.tables.json_records import is_json, read_records, table_of
@@ -26,6 +26,7 @@ from sorilab.corpora.tables.places import audiofolder_tables, tables_in
 from sorilab.corpora.tables.rows import Row, Table, seconds
 from sorilab.corpora.tables.workbook import read_workbook
 from sorilab.errors import UserError, some_of
+from sorilab.paths import find_file
 from sorilab.sound.limits import MOST_SECONDS
 from sorilab.sound.reading import rate_of
 from sorilab.spreadsheets import unguarded

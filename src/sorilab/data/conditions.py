@@ -8,9 +8,10 @@ from typing import ClassVar
 import numpy as np
 
 from sorilab.corpora.corpus import Utterance
-from sorilab.corpora.files import audio_files, find_file
+from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import inspect_utterances
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.paths import find_file
 from sorilab.sound.channels import to_mono
 from sorilab.sound.noise import add_noise, coloured_noise
 from sorilab.sound.resampling import resample

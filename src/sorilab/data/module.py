@@ -16,7 +16,6 @@ from torch.utils.data import DataLoader, Dataset
 from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Corpus, Prompt, Utterance
 from sorilab.corpora.example import Example
-from sorilab.corpora.files import find_file
 from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
 from sorilab.data.conditions import Noise, noise_recordings
@@ -30,6 +29,7 @@ from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Mfcc
 from sorilab.none_of_these import is_none
 from sorilab.ordering import distinct
+from sorilab.paths import find_file
 from sorilab.runtime.spotter import Spotter
 from sorilab.sound.channels import Channel
 from sorilab.sound.effects import Telephone

@@ -7,7 +7,6 @@ from pathlib import Path, PurePosixPath
 
 from sorilab.corpora.corpus import Utterance
 from sorilab.corpora.example import Example
-from sorilab.corpora.files import find_file
 from sorilab.corpora.overlap import shared_audio
 from sorilab.corpora.survey import require_speakers
 from sorilab.data.module import DataModule
@@ -15,6 +14,7 @@ from sorilab.data.pools import Pool, Pools, apart, draw_speakers, hold_out, in_s
 from sorilab.data.splits import Condition, TrialList
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.ordering import once_each
+from sorilab.paths import find_file
 from sorilab.terminal import log
 from sorilab.text_files import read_text
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from sorilab.corpora import Utterance, read_manifest
 from sorilab.corpora.corpus import SPLIT_NAMES
-from sorilab.corpora.files import audio_files, find_file
+from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import inspect_utterances, names_of
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.ordering import thinned
+from sorilab.paths import find_file
 from sorilab.sound.headers import is_audio
 from sorilab.sound.reading import SILENT, seconds_of_file
 from sorilab.terminal import log

@@ -12,9 +12,9 @@ from matplotlib import image
 
 from sorilab import corpora
 from sorilab.corpora import Utterance
-from sorilab.corpora.files import find_file
 from sorilab.corpora.inspection import names_of
 from sorilab.errors import UserError
+from sorilab.paths import find_file
 from sorilab.reports.markup import embedded, text
 from sorilab.results.run_folder import RunFolder
 from sorilab.sound.channels import to_mono

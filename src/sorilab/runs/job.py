@@ -21,8 +21,8 @@ from filelock import FileLock, Timeout
 from sorilab.atomic import write_text
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import with_classes
-from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
+from sorilab.paths import find_file
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.settings import Settings
 from sorilab.runs.config import RunConfig

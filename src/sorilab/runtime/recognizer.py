@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from sorilab.corpora.example import Example
-from sorilab.corpora.files import find_file
 from sorilab.errors import UserError
 from sorilab.ordering import distinct
+from sorilab.paths import find_file
 from sorilab.runtime import rejection
 from sorilab.runtime.advice import advice_for
 from sorilab.runtime.decisions import Decider

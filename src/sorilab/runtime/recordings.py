@@ -13,8 +13,8 @@ from sorilab.corpora import Utterance
 from sorilab.corpora.corpus import AudioFacts
 from sorilab.corpora.digests import file_digest
 from sorilab.corpora.example import Example
-from sorilab.corpora.files import find_file
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.paths import find_file
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.surroundings import speech_in
 from sorilab.sound.channels import CANCELLING, channels_cancel
