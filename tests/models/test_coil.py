@@ -12,7 +12,7 @@ from sorilab.models.coil.detector import detect
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.model import Context
 from sorilab.runs.fitting import Fitter
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 
 VERIFY = Goal("speaker", True)
 

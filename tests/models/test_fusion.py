@@ -14,7 +14,7 @@ from sorilab.commands import members as member_configs
 from sorilab.models.fusion.voting import vote
 from sorilab.models.fusion.weights import Weights
 from sorilab.results.detection import equal_error_rate
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 
 FUSION = "model=fusion data=digits1"
 TINY_NET = (

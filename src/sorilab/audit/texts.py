@@ -19,7 +19,7 @@ from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.models import GaussianHmm
 from sorilab.ordering import distinct, thinned
 from sorilab.results.findings import WRONG_TEXT, Finding
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.terminal import progress
 from sorilab.weights.defaults import is_available
 

@@ -19,8 +19,9 @@ from sorilab.exporting.probes import probes
 from sorilab.exporting.tracing import traced
 from sorilab.results.run_folder import one_run
 from sorilab.runs.system import System
-from sorilab.runtime.protocol import REJECTED, Deployment
+from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import Audio, read_recordings
+from sorilab.runtime.refusals import REJECTED
 from sorilab.runtime.surroundings import uncut
 from sorilab.runtime.vocabulary import Vocabulary
 from sorilab.sound.channels import to_mono

@@ -23,7 +23,7 @@ from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.stage import Stage
 from sorilab.models.stage_runner import StageRunner
 from sorilab.runtime.grammar import Grammar
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.channels import Channel
 from sorilab.state import State, as_state, from_state, record
 

@@ -15,7 +15,7 @@ from sorilab.models.model import Classes, Learnt, Model
 from sorilab.models.stage import Stage
 from sorilab.ordering import thinned
 from sorilab.runtime.cohorts import t_norm
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record, stored_as
 

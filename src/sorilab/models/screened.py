@@ -18,7 +18,7 @@ from sorilab.models.network.model import Network
 from sorilab.models.stage import Stage
 from sorilab.models.submodel import Submodel
 from sorilab.none_of_these import OTHER
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.runtime.spotter import leading_phrases
 from sorilab.state import State, record
 

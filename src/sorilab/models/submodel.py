@@ -12,7 +12,7 @@ from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import Classes, Model, torch_scores
 from sorilab.models.stage import Stage
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
 from sorilab.state import State
 

@@ -5,7 +5,7 @@ These use only what arrays and tensors share, so that an export can trace them.
 
 from typing import Any
 
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 
 FEWEST_MODELS_FOR_A_SPREAD = 8
 # Models that all score alike, as those of one Gaussian may, differ only by rounding.

@@ -11,8 +11,8 @@ from sorilab.results.operating_points import HeldOut
 from sorilab.runtime import rejection
 from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.guard import FEWEST_PEERS, Speaker, Verdict, judge, scores_of
-from sorilab.runtime.protocol import REJECTED
 from sorilab.runtime.recordings import have_voices
+from sorilab.runtime.refusals import REJECTED
 from sorilab.runtime.rejection import Answer
 from sorilab.runtime.verifier import Verifier
 from sorilab.terminal import log

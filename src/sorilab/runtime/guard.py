@@ -18,7 +18,7 @@ from scipy import special
 from sorilab.corpora.example import Example
 from sorilab.results.operating_points import HeldOut
 from sorilab.runtime.cohorts import mean_and_deviation
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.runtime.verifier import Verifier, Voice
 
 FEWEST_PEERS, ENOUGH_PEERS, _MOST_PEERS = 3, 8, 40

@@ -17,8 +17,7 @@ from sorilab.runtime.templates import Templates
 from sorilab.sound.channels import Channel
 from sorilab.state import State
 
-REJECTED = -1e6
-"""The score of a trial that a model refuses outright: below any other, and still a number."""
+SYNTHETIC = "This model was trained on synthetic speech, and may not suit real voices."
 
 
 class Scorer(Protocol):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sorilab.none_of_these import is_none
+from sorilab.runtime.refusals import finite
 
-_LOWEST = -1e6
 FLOOR = 1e-5
 """Noise below a 16-bit recording's last digit, so that no pause is digital silence."""
 
@@ -33,7 +33,7 @@ def leading_phrases(names: Sequence[str], scores: np.ndarray) -> tuple[list[str]
     >>> leading_phrases(["go", "stop", "(none:other)"], np.array([[3, 1, 2], [0, 1, 5]]))
     (['go', 'stop'], array([ 1., -4.]))
     """
-    scores, rows = np.maximum(np.array(scores, float), _LOWEST), np.arange(len(scores))
+    scores, rows = finite(np.array(scores, float)), np.arange(len(scores))
     best = np.where([*map(is_none, names)], -np.inf, scores).argmax(axis=1)
     own, scores[rows, best] = scores[rows, best], -np.inf
     return [names[each] for each in best], own - scores.max(axis=1)

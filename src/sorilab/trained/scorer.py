@@ -16,7 +16,7 @@ from sorilab.runs.fitting import later_fitter
 from sorilab.runs.system import System
 from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.grammar import Grammar
-from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.protocol import SYNTHETIC, Deployment
 from sorilab.runtime.spotter import leading_phrases
 from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS
 from sorilab.runtime.templates import Templates
@@ -33,7 +33,7 @@ class SystemScorer:
     def of_run(cls, run: Path) -> Self:
         scorer = cls(Checkpoint.load(run))
         if scorer.checkpoint.synthetic:
-            log.warning("This model was trained on synthetic speech, and may not suit real voices.")
+            log.warning("%s", SYNTHETIC)
         # Load the kernels now, so that the first answer is as quick as the rest.
         frontend = scorer.system.frontend
         frontend.finish(frontend.extract_frames([np.ones(8000)])[0])

@@ -33,7 +33,7 @@ from sorilab.models.scaling import (
 )
 from sorilab.models.stage import Stage
 from sorilab.runtime.cohorts import t_norm
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.state import State, record, stored_as
 from sorilab.threads import chunked, map_threads
 

@@ -7,7 +7,7 @@ import torch
 
 from sorilab.models.classifier import torch_net_outputs
 from sorilab.models.coil.cohorts import nearest_speakers
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
 from sorilab.state import State
 

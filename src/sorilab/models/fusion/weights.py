@@ -13,7 +13,7 @@ import torch
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import log_softmax
 
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
 
 _ERRORS_FOR_HALF_TRUST = 30

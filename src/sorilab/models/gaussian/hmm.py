@@ -45,7 +45,7 @@ from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.models.trellis.units import monophones
 from sorilab.none_of_these import OTHER
 from sorilab.ordering import distinct
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record
 

@@ -37,7 +37,7 @@ from sorilab.models.trellis.reestimation import Densities, path_statistics
 from sorilab.models.trellis.units import Units, whole_words
 from sorilab.none_of_these import is_none
 from sorilab.ordering import distinct
-from sorilab.runtime.protocol import REJECTED
+from sorilab.runtime.refusals import REJECTED
 from sorilab.state import State, record, stored_as
 from sorilab.terminal import log
 from sorilab.threads import chunked
