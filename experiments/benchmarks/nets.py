@@ -26,8 +26,8 @@ from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import PredictorTraining
 from sorilab.models.model import Context
 from sorilab.models.trellis.blocks import pack, transcript_graphs
-from sorilab.models.trellis.units import whole_words
 from sorilab.runs.fitting import Fitter
+from sorilab.runtime.decoding.units import whole_words
 
 UNIT = "patterns/s"
 

@@ -95,6 +95,8 @@ RENAMED_MEMBERS = {
 }
 FIRST_CLASS_NAMES = {"Context": "Brief"}
 MOVED_MODULES = {
+    "sorilab.models.trellis.graphs": "sorilab.runtime.decoding.graphs",
+    "sorilab.models.trellis.units": "sorilab.runtime.decoding.units",
     "sorilab.data.example": "sorilab.corpora.example",
     "sorilab.frontends.twins": "sorilab.frontends",
     "sorilab.runs.alignment": "sorilab.trained.alignment",

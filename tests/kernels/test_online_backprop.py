@@ -14,7 +14,7 @@ from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import PredictorTraining
 from sorilab.models.trellis.blocks import pack, transcript_graphs
-from sorilab.models.trellis.units import whole_words
+from sorilab.runtime.decoding.units import whole_words
 
 RULES = [(False, False), (True, False), (False, True), (True, True)]
 

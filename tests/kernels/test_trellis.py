@@ -5,8 +5,8 @@ from scipy.special import logsumexp
 
 from sorilab.kernels.trellis import Trellis, _sum_of_two, forward, forward_backward, viterbi
 from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph, transcript_graph
-from sorilab.models.trellis.units import monophones, whole_words
+from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph, transcript_graph
+from sorilab.runtime.decoding.units import monophones, whole_words
 
 WORDS = whole_words({"a": 2, "b": 1}, silence_states=1)
 PHONES = monophones({"x": [["p"], ["q", "p"]], "y": [["q"]]}, states=1, silence_states=2)

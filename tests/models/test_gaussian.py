@@ -16,8 +16,8 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.tying import tie, untied_triphones
 from sorilab.models.scaling import standard_scale
 from sorilab.models.trellis.reestimation import path_statistics
-from sorilab.models.trellis.units import monophones
 from sorilab.runs.fitting import Fitter
+from sorilab.runtime.decoding.units import monophones
 
 CENTRES = dict(zip("abc", np.random.default_rng(0).normal(0, 2, (3, 3, 4)), strict=True))
 PLAIN = {"states": 3, "silence_states": 0, "channel_frames": None}

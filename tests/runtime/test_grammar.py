@@ -13,8 +13,8 @@ import sorilab as api
 from sorilab.kernels.trellis import viterbi
 from sorilab.models.network.ctc_grammars import best_of_length, likeliest_of
 from sorilab.models.network.heads import Output
-from sorilab.models.trellis.graphs import sentences_graph, transcript_graph
-from sorilab.models.trellis.units import whole_words
+from sorilab.runtime.decoding.graphs import sentences_graph, transcript_graph
+from sorilab.runtime.decoding.units import whole_words
 from sorilab.runtime.grammar import Grammar
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

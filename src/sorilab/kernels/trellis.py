@@ -8,10 +8,9 @@ Every kernel takes `scores` [rows, frames] and `bounds`, the utterances' edges a
 An utterance with no path scores -inf.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from sorilab.kernels.arcs import Trellis
 from sorilab.kernels.compiler import exact, exact_inlined, inlined
 
 # A term this far below the largest changes their sum by less than 1e-8.
@@ -34,16 +33,6 @@ def _sum_table() -> np.ndarray:
 
 
 _SUMS = _sum_table()
-
-
-class Trellis(NamedTuple):
-    rows: np.ndarray
-    """Each state's row of `scores`."""
-    starts: np.ndarray
-    """The arcs into node n are those from starts[n] up to starts[n + 1]."""
-    sources: np.ndarray
-    weights: np.ndarray
-    """Each arc's log probability."""
 
 
 @exact
@@ -82,12 +71,9 @@ def viterbi(trellis: Trellis, scores: np.ndarray, bounds: np.ndarray) -> tuple[n
 @exact
 def forward(trellis: Trellis, scores: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Return each utterance's score, summed over all its paths."""
-    shares = np.empty((1, len(trellis.sources)), np.float32)
     totals = np.empty(len(bounds) - 1)
     for utterance in range(len(totals)):
-        totals[utterance] = _sweep(
-            trellis, scores, bounds[utterance], bounds[utterance + 1], shares
-        )
+        totals[utterance] = _sweep(trellis, scores, bounds[utterance], bounds[utterance + 1], None)
     return totals
 
 
@@ -127,9 +113,9 @@ def forward_backward(
 
 @exact
 def _sweep(
-    trellis: Trellis, scores: np.ndarray, first: int, stop: int, shares: np.ndarray
+    trellis: Trellis, scores: np.ndarray, first: int, stop: int, shares: np.ndarray | None
 ) -> float:
-    """The forward pass over one utterance. `shares` has a row per time, or one to overwrite."""
+    """The forward pass over one utterance. `shares`, if they are wanted, has a row per time."""
     rows, starts, sources, weights = trellis
     # Unsigned indices spare Numba its checks for negative ones.
     states, nodes, one = np.uintp(len(rows)), np.uintp(len(starts) - 1), np.uintp(1)
@@ -138,7 +124,7 @@ def _sweep(
     now, before = np.uintp(0), nodes
     for time in range(stop - first + 1):
         now, before = before, now
-        frame, kept = np.uintp(first + time - 1), np.uintp(min(time, len(shares) - 1))
+        frame, kept = np.uintp(first + time - 1), np.uintp(time)
         for node in range(np.uintp(0), states if time else np.uintp(0)):
             low, high = np.uintp(starts[node]), np.uintp(starts[node + one])
             level = _entering(sources, weights, low, high, levels, before, shares, kept)
@@ -158,7 +144,7 @@ def _entering(
     high: np.uintp,
     levels: np.ndarray,
     heard: np.uintp,
-    shares: np.ndarray,
+    shares: np.ndarray | None,
     kept: np.uintp,
 ) -> float:
     """The log sum over the arcs from `low` up to `high`, whose shares go to `shares[kept]`."""
@@ -168,23 +154,26 @@ def _entering(
             levels[heard + sources[low]] + weights[low],
             levels[heard + sources[other]] + weights[other],
         )
-        shares[kept, low], shares[kept, other] = share, 1 - share
+        if shares is not None:
+            shares[kept, low], shares[kept, other] = share, 1 - share
         return best
     if other == high:
-        shares[kept, low] = 1
+        if shares is not None:
+            shares[kept, low] = 1
         return levels[heard + sources[low]] + weights[low]
-    best, total = -np.inf, 0.0
+    best, total = -np.inf, np.float64(0)
     for arc in range(low, high):
         best = max(best, levels[heard + sources[arc]] + weights[arc])
     for arc in range(low, high):
         gap = levels[heard + sources[arc]] + weights[arc] - best
-        shares[kept, arc] = 1 if gap == 0 else np.exp(gap) if gap > -_NEGLIGIBLE else 0
-        total += shares[kept, arc]
-    if total > 1:
-        best += np.log(total)
+        part = np.float32(1 if gap == 0 else np.exp(gap) if gap > -_NEGLIGIBLE else 0)
+        total += part
+        if shares is not None:
+            shares[kept, arc] = part
+    if shares is not None and total > 1:
         for arc in range(low, high):
             shares[kept, arc] /= total
-    return best
+    return best + np.log(total) if total > 1 else best
 
 
 @inlined

@@ -11,8 +11,8 @@ from sorilab.data import Clip, Goal
 from sorilab.frontends.selection import best_columns, highest
 from sorilab.models.gaussian.alignment import gaussian_paths
 from sorilab.models.trellis.model import UNTRANSCRIBED
-from sorilab.models.trellis.units import whole_words
 from sorilab.ordering import distinct
+from sorilab.runtime.decoding.units import whole_words
 
 _STATES, SILENCE_STATES, _ROUNDS = 7, 1, 4
 

@@ -14,9 +14,9 @@ from sorilab.errors import UserError
 from sorilab.models import Fusion
 from sorilab.models.trellis.blocks import best_arcs, pack, states_along
 from sorilab.models.trellis.decoding import word_weights
-from sorilab.models.trellis.graphs import NO_WORD, loop_graph, transcript_graph
 from sorilab.models.trellis.model import TrellisModel
 from sorilab.runs.system import System
+from sorilab.runtime.decoding.graphs import NO_WORD, loop_graph, transcript_graph
 
 
 class TimedWord(NamedTuple):

@@ -11,7 +11,7 @@ from sorilab.models.trellis.blocks import aligned_states, pack, transcript_graph
 from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import Transcripts
 from sorilab.models.trellis.reestimation import path_statistics, stay_chances
-from sorilab.models.trellis.units import Units
+from sorilab.runtime.decoding.units import Units
 
 _VARIANCE_FLOOR = 0.05
 

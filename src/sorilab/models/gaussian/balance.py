@@ -12,7 +12,7 @@ import numpy as np
 
 from sorilab.data import Example
 from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.trellis.units import Units
+from sorilab.runtime.decoding.units import Units
 
 # What a new voice loses, in nats for each frame and feature, is about this over the speakers heard.
 _LOSS_PER_FEATURE = 0.33

@@ -13,7 +13,7 @@ from sorilab.kernels.trellis import Trellis, forward_backward
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block
-from sorilab.models.trellis.graphs import NO_WORD, Graph
+from sorilab.runtime.decoding.graphs import NO_WORD, Graph
 from sorilab.threads import chunked, map_threads
 
 _BLOCKS_PER_STEP = 32

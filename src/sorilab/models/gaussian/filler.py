@@ -13,9 +13,9 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.training import Recipe
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, pack, per_utterance
-from sorilab.models.trellis.graphs import transcript_graph
-from sorilab.models.trellis.units import Units, whole_words
 from sorilab.none_of_these import OTHER
+from sorilab.runtime.decoding.graphs import transcript_graph
+from sorilab.runtime.decoding.units import Units, whole_words
 
 _GAUSSIANS, _EPOCHS, _SPLIT_EVERY = 256, 18, 2
 

@@ -40,11 +40,11 @@ from sorilab.models.stage import Stage
 from sorilab.models.submodel import Submodel
 from sorilab.models.trellis.blocks import Emitter
 from sorilab.models.trellis.flat_start import even_paths
-from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph, transcript_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState, log_unigram
-from sorilab.models.trellis.units import monophones
 from sorilab.none_of_these import OTHER
 from sorilab.ordering import distinct
+from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph, transcript_graph
+from sorilab.runtime.decoding.units import monophones
 from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record

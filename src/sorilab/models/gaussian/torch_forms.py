@@ -8,8 +8,8 @@ from torch import Tensor
 
 from sorilab.errors import UserError
 from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.trellis.graphs import Graph
 from sorilab.models.trellis.torch_viterbi import IMPOSSIBLE, best_nodes, best_totals, dense
+from sorilab.runtime.decoding.graphs import Graph
 from sorilab.sound.torch_frames import constant
 
 # Every pair of nodes has a weight in the file.

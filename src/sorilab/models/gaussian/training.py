@@ -15,7 +15,7 @@ from sorilab.models.gaussian.tying import tie, untied_triphones
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, Emitter, aligned_states, pack, transcript_graphs
 from sorilab.models.trellis.reestimation import Reestimation, path_statistics, stay_chances
-from sorilab.models.trellis.units import Units
+from sorilab.runtime.decoding.units import Units
 
 _MLLT_ROUNDS, _MOST_MLLT_FRAMES = 3, 150_000
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.cluster.hierarchy import linkage
 
 from sorilab.corpora.corpus import Lexicon
-from sorilab.models.trellis.units import Units
+from sorilab.runtime.decoding.units import Units
 
 _EDGE = "#"
 _LEAST_GAIN = 100.0

@@ -16,8 +16,8 @@ from sorilab.models.scaling import Scale, range_scale, scaled, standard_scale
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, by_block, pack, transcript_graphs
 from sorilab.models.trellis.flat_start import even_paths
-from sorilab.models.trellis.graphs import fixed_length_graph, loop_graph
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
+from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph
 from sorilab.state import State, record, stored_as
 from sorilab.terminal import log
 

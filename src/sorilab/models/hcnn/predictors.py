@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sorilab.kernels.simd import padded
-from sorilab.models.trellis.units import Units
+from sorilab.runtime.decoding.units import Units
 
 
 def control_codes(states: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from sorilab.kernels.trellis import forward_backward
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.stage import PatternRule, SegmentedStage, linear_decay
 from sorilab.models.trellis.blocks import Block, best_paths
-from sorilab.models.trellis.graphs import Graph
+from sorilab.runtime.decoding.graphs import Graph
 from sorilab.threads import map_threads
 
 # A state's own variances count as much as the pooled ones once it has this many frames.

@@ -10,8 +10,8 @@ import numpy as np
 
 from sorilab.data.streaming import LazyMap, spooled
 from sorilab.kernels.trellis import viterbi
-from sorilab.models.trellis.graphs import Graph, transcript_graph
-from sorilab.models.trellis.units import Units
+from sorilab.runtime.decoding.graphs import Graph, transcript_graph
+from sorilab.runtime.decoding.units import Units
 from sorilab.threads import map_threads
 
 Item = TypeVar("Item")

@@ -10,7 +10,7 @@ from rapidfuzz.distance import Levenshtein
 
 from sorilab.kernels.trellis import viterbi
 from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, pack, per_utterance
-from sorilab.models.trellis.graphs import NO_WORD, Graph
+from sorilab.runtime.decoding.graphs import NO_WORD, Graph
 
 # The middle of each list wins ties, and serves where there is nothing to validate on.
 _UNIGRAM_WEIGHTS = (2.0, 6.0, 10.0, 15.0, 20.0)

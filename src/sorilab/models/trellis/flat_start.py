@@ -6,7 +6,7 @@ import numpy as np
 
 from sorilab.data import Clip
 from sorilab.models.scaling import is_loud
-from sorilab.models.trellis.units import Chain, Units
+from sorilab.runtime.decoding.units import Chain, Units
 from sorilab.terminal import log
 
 _MARGIN_FRAMES = 3

@@ -26,17 +26,17 @@ from sorilab.models.trellis.blocks import (
 )
 from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder, word_weights
 from sorilab.models.trellis.flat_start import FEWEST_STATES, states_per_word
-from sorilab.models.trellis.graphs import (
+from sorilab.models.trellis.reestimation import Densities, path_statistics
+from sorilab.none_of_these import is_none
+from sorilab.ordering import distinct
+from sorilab.runtime.decoding.graphs import (
     NO_WORD,
     Graph,
     fixed_length_graph,
     loop_graph,
     sentences_graph,
 )
-from sorilab.models.trellis.reestimation import Densities, path_statistics
-from sorilab.models.trellis.units import Units, whole_words
-from sorilab.none_of_these import is_none
-from sorilab.ordering import distinct
+from sorilab.runtime.decoding.units import Units, whole_words
 from sorilab.runtime.refusals import REJECTED
 from sorilab.state import State, record, stored_as
 from sorilab.terminal import log

@@ -11,7 +11,7 @@ from sorilab.kernels.rows import add_to_rows
 from sorilab.kernels.trellis import Trellis, forward_backward
 from sorilab.models.stage import SegmentedStage
 from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, states_along
-from sorilab.models.trellis.graphs import Graph
+from sorilab.runtime.decoding.graphs import Graph
 from sorilab.threads import chunked, map_threads
 
 Occupy = Callable[[np.ndarray], np.ndarray]

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from sorilab.models.trellis.graphs import Graph
+from sorilab.runtime.decoding.graphs import Graph
 
 Tensor = torch.Tensor
 IMPOSSIBLE = -1e30

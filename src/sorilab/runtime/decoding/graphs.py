@@ -7,8 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sorilab.kernels.trellis import Trellis
-from sorilab.models.trellis.units import Chain, Units
+from sorilab.kernels.arcs import Trellis
+from sorilab.none_of_these import is_none
+from sorilab.runtime.decoding.units import Chain, Units
+from sorilab.runtime.grammar import Grammar
 
 NO_WORD = -1
 
@@ -38,6 +40,17 @@ class Graph:
         if word_weights is not None:
             weights = weights + np.where(self.words == NO_WORD, 0, word_weights[self.words])
         return self.bare._replace(weights=weights)
+
+
+def grammar_graph(units: Units, allowed: Grammar | None, length: int) -> Graph:
+    """Of the `allowed` answers; or else of any `length` words, and for 0 of any number."""
+    if not allowed:
+        return fixed_length_graph(units, length) if length else loop_graph(units)
+    if allowed.longest == 1:
+        return fixed_length_graph(units, 1, [*filter(allowed.allows, units.words)])
+    if allowed.sentences:
+        return sentences_graph(units, allowed.sentences)
+    return fixed_length_graph(units, allowed.length, [x for x in units.words if not is_none(x)])
 
 
 def transcript_graph(units: Units, words: Sequence[str]) -> Graph:

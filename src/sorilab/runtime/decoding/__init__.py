@@ -1,0 +1,1 @@
+"""From a model's scores for one clip to its words, in NumPy."""
