@@ -20,7 +20,7 @@ from sorilab.user_code import class_digest
 
 _HIGHEST_DEFAULT_RATE = 16_000
 # Raise this whenever reading, splicing, an effect or a kernel would give other frames.
-_ANALYSIS_VERSION = 2
+_ANALYSIS_VERSION = 3
 
 
 @keeps_released_names
@@ -46,6 +46,10 @@ class Frontend(torch.nn.Module):
     """The NumPy type that its frames are cached in."""
     trims_itself: ClassVar[bool] = False
     """Whether `extract_frames` calls `prepared`. Otherwise it is handed prepared waveforms."""
+    longest_torch_seconds: ClassVar[float | None] = None
+    """Of a clip, if its torch form has a limit."""
+    hears_channels: ClassVar[bool] = False
+    """Whether it takes a recording's channels apart."""
     finishing_settings: ClassVar[tuple[str, ...]] = ("select",)
     """Those that only `finish` reads, and so are no part of the cache key."""
 
@@ -102,7 +106,11 @@ class Frontend(torch.nn.Module):
 
     def assumed_rate(self, stated: int) -> int:
         """The rate at which to take audio whose header states this one."""
-        return stated
+        return self.imposed_rate() or stated
+
+    def imposed_rate(self) -> int | None:
+        """That rate, if it is the same whatever the header states."""
+        return None
 
     def state(self) -> dict[str, Any]:
         """What it has taken from the data, for the checkpoint."""

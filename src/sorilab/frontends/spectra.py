@@ -3,13 +3,12 @@
 import functools
 
 import numpy as np
-import scipy.fft
 import torch
 
 from sorilab.errors import UserError
-from sorilab.kernels.bands import band_sums
+from sorilab.kernels.bands import band_levels
 from sorilab.kernels.simd import padded
-from sorilab.sound.torch_frames import constant, power_spectra
+from sorilab.sound.torch_frames import torch_band_levels
 
 # Samples are analysed at the scale of 16-bit integers, as in HTK and Kaldi, so that a floor of 1
 # under a logarithm lies below anything audible.
@@ -20,15 +19,13 @@ ENERGY_RANGE_DB = 50
 
 def through_bank(frames: np.ndarray, bank: np.ndarray, power: bool = True) -> np.ndarray:
     """[count, fft_size] to each band's power, or its summed magnitudes: [count, bands]."""
-    return band_sums(scipy.fft.rfft(frames), bank, power)
+    return band_levels(frames, bank, power)
 
 
 def torch_through_bank(
     frames: torch.Tensor, bank: np.ndarray, size: int, power: bool = True
 ) -> torch.Tensor:
-    spectra = power_spectra(frames, size)
-    weights = constant(bank.T[: size // 2 + 1]).to(frames.device)
-    return (spectra if power else (spectra + 1e-12).sqrt()) @ weights
+    return torch_band_levels(frames, bank.T[: size // 2 + 1], size, power)
 
 
 def mel(hertz: np.ndarray | float) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sorilab.kernels.compiler import inlined, kernel
 from sorilab.kernels.elementary import exp, log
-from sorilab.kernels.simd import WIDTH, load, maximum, spread, store
+from sorilab.kernels.simd import WIDTH, load, maximum, spread, store, transpose
 
 # Four Gaussians by three vectors of frames fill the sixteen registers of AVX2.
 _ROWS, _TILE = 4, 3 * WIDTH
@@ -71,11 +71,10 @@ def score(
     shares = np.empty((len(rows), columns if leave_shares else 0), np.float32)
     tile = np.ones((2 * size + 1, _TILE), np.float32)
     densities = np.empty((len(rows) + _ROWS, _TILE), np.float32)
+    source = np.ascontiguousarray(np.asarray(frames, np.float32))
     for first in range(0, count, _TILE):
-        for time in range(min(_TILE, count - first)):
-            source = frames[first + time]
-            for feature in range(size):
-                tile[feature, time] = source[feature]
+        for time in range(0, min(_TILE, count - first), WIDTH):
+            _turn(source, first + time, tile, time)
         for feature in range(size):
             for time in range(0, _TILE, WIDTH):
                 value = load(tile, feature, time)
@@ -84,6 +83,19 @@ def score(
             _project(projection, rows, row, tile, densities)
         _mix(densities, starts, leave_shares, mixed, shares, first)
     return mixed, shares
+
+
+@inlined
+def _turn(frames: np.ndarray, first: int, tile: np.ndarray, column: int) -> None:
+    """Up to `WIDTH` frames become columns of the tile."""
+    count, size = frames.shape
+    if size < WIDTH or first + WIDTH > count:
+        for time in range(min(WIDTH, count - first)):
+            for feature in range(size):
+                tile[feature, column + time] = frames[first + time, feature]
+    else:
+        for feature in range(0, size, WIDTH):
+            transpose(frames, first, min(feature, size - WIDTH), tile, column)
 
 
 @inlined

@@ -97,10 +97,13 @@ _overload_operator((operator.mul, operator.imul), "fmul")
 _overload_operator((operator.truediv,), "fdiv")
 
 
-def _floor(builder: Any, x: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS])
-    name = f"llvm.floor.v{WIDTH}f32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [x])
+def _llvm_function(name: str) -> _Emitter:
+    def emit(builder: Any, x: Any) -> Any:
+        signature, whole_name = ir.FunctionType(_FLOATS, [_FLOATS]), f"llvm.{name}.v{WIDTH}f32"
+        function = cgutils.get_or_insert_function(builder.module, signature, whole_name)
+        return builder.call(function, [x])
+
+    return emit
 
 
 def _total(builder: Any, x: Any) -> Any:
@@ -121,7 +124,8 @@ def _exponent(builder: Any, x: Any) -> Any:
 
 spread = _unary(lambda builder, x: x)
 """A number in every lane."""
-floor = _unary(_floor)
+floor = _unary(_llvm_function("floor"))
+sqrt = _unary(_llvm_function("sqrt"))
 total = _unary(_total, types.float32)
 """The sum of the lanes."""
 power_of_two = _unary(_power_of_two)
@@ -159,3 +163,31 @@ def store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(_MATRIX, types.intp, types.intp, _VECTOR), generate
+
+
+@intrinsic
+def transpose(typing: Any, matrix: Any, row: Any, column: Any, target: Any, place: Any) -> Any:
+    """Copy the square of `WIDTH` at `matrix[row, column]`, turned, to `target[column, place]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source, top, left, turned, start = arguments
+
+        def address(matrix: Any, first: Any, down: int, column: Any) -> Any:
+            return _address(context, builder, matrix, builder.add(first, first.type(down)), column)
+
+        rows = [builder.load(address(source, top, x, left), align=4) for x in range(WIDTH)]
+        # Swap the off-diagonal quarters of every square of 2, then of 4, then of 8.
+        for side in (1, 2, 4):
+            upper = [WIDTH + x - side if x & side else x for x in range(WIDTH)]
+            lower = [WIDTH + x if x & side else x + side for x in range(WIDTH)]
+            rows = [
+                builder.shuffle_vector(
+                    rows[x & ~side], rows[x | side], _INTEGERS(lower if x & side else upper)
+                )
+                for x in range(WIDTH)
+            ]
+        for down, vector in enumerate(rows):
+            builder.store(vector, address(turned, left, down, start), align=4)
+        return context.get_dummy_value()
+
+    return types.none(_MATRIX, types.intp, types.intp, _MATRIX, types.intp), generate
