@@ -7,6 +7,7 @@ import pandas as pd
 import scipy.sparse
 
 from sorilab.results.decisions import by_device
+from sorilab.results.operating_points import threshold_for as threshold_for
 
 Tallies = tuple[np.ndarray, np.ndarray]
 """Target and impostor trials, each [steps, weightings]."""
@@ -30,19 +31,6 @@ def equal_error_rate(scores: np.ndarray, targets: np.ndarray) -> float:
     """
     misses, accepts = det_curve(scores, targets)
     return float(_crossing(misses[:, None], accepts[:, None])[0])
-
-
-def threshold_for(targets: np.ndarray, impostors: np.ndarray, false_accept: float | None) -> float:
-    """The score above which to accept: at equal errors, or at a false-accept rate in percent."""
-    targets, impostors = np.sort(targets), np.sort(impostors)
-    if false_accept is not None:
-        allowed = int(false_accept / 100 * len(impostors) + 1e-9)
-        return float(impostors[max(len(impostors) - 1 - allowed, 0)])
-    scores = np.unique(np.concatenate([targets, impostors]))
-    between = np.append((scores[1:] + scores[:-1]) / 2, scores[-1])
-    misses = np.searchsorted(targets, between, "right") / len(targets)
-    accepts = 1 - np.searchsorted(impostors, between, "right") / len(impostors)
-    return float(between[np.lexsort((misses + accepts, np.maximum(misses, accepts)))[0]])
 
 
 class DetectionTrials:

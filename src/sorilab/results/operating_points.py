@@ -1,19 +1,19 @@
 """What held-out trials say of a score: where to put a threshold, and how much the score proves."""
 
 import functools
+import statistics
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
-import pandas as pd
-from scipy.optimize import minimize
-from scipy.special import expit, ndtri
 
-from sorilab.results.detection import threshold_for
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Scores further below the rest than this many of their ranges are refusals, not measurements.
 _FARTHEST_SCORE = 3
 _TAIL_PERCENT, _MOST_TIMES_THE_RATE = 10, 3
+_NEWTON_STEPS = 50
 
 
 class Rates(NamedTuple):
@@ -54,7 +54,13 @@ class HeldOut:
         slope, offset = self._line
         return slope * self._standard(scores) + offset
 
-    def decided(self, trials: pd.DataFrame, threshold: float | None = None) -> pd.DataFrame:
+    def llr_line(self) -> tuple[float, float]:
+        """The slope and offset of `llr`, above the floor that it sets for refusals."""
+        (slope, offset), (low, high) = self._line, self._range
+        slope /= abs(high - low) or 1
+        return slope, offset - slope * high
+
+    def decided(self, trials: "pd.DataFrame", threshold: float | None = None) -> "pd.DataFrame":
         """The trials with `accepted`, by default at equal errors, and `llr`."""
         threshold, scores = self.threshold() if threshold is None else threshold, trials["score"]
         return trials.assign(accepted=1 * (scores > threshold), llr=self.llr(scores.to_numpy()))
@@ -68,7 +74,8 @@ class HeldOut:
             return threshold_for(self.targets, self.impostors, rate)
         # A normal tail through the median and the 90th percentile, unless the trials belie it.
         middle, high = np.quantile(self.impostors, [0.5, 1 - _TAIL_PERCENT / 100])
-        normal = middle + (high - middle) * ndtri(rate / 100) / ndtri(_TAIL_PERCENT / 100)
+        quantile = statistics.NormalDist().inv_cdf
+        normal = middle + (high - middle) * quantile(rate / 100) / quantile(_TAIL_PERCENT / 100)
         least = threshold_for(self.targets, self.impostors, rate * _MOST_TIMES_THE_RATE)
         return max(float(normal), least)
 
@@ -86,15 +93,35 @@ class HeldOut:
         # As in Platt's scaling: trials with no error must not prove anything infinitely.
         doubt = 1 / (min(map(len, kinds)) + 2)
 
-        def loss(line: np.ndarray) -> tuple[float, np.ndarray]:
-            total, gradient = 0.0, np.zeros(2)
-            for scores, wanted in zip(kinds, (1 - doubt, doubt), strict=True):
-                logits = line[0] * scores + line[1]
-                total += np.mean(np.logaddexp(0, logits) - wanted * logits)
-                errors = expit(logits) - wanted
-                gradient += np.mean(errors * scores), np.mean(errors)
-            return total, gradient
+        rows = np.column_stack([scores := np.concatenate(kinds), np.ones(len(scores))])
+        counts = [*map(len, kinds)]
+        wanted, weights = np.repeat([1 - doubt, doubt], counts), 1 / np.repeat(counts, counts)
 
-        bounds = [(0, None), (None, None)]
-        slope, offset = minimize(loss, [1.0, 0.0], jac=True, method="L-BFGS-B", bounds=bounds).x
-        return float(slope), float(offset)
+        def loss(line: np.ndarray) -> float:
+            return weights @ (np.logaddexp(0, logits := rows @ line) - wanted * logits)
+
+        line = np.zeros(2)
+        for _ in range(_NEWTON_STEPS):
+            chances = (1 + np.tanh(rows @ line / 2)) / 2
+            curvature = (rows.T * weights * chances * (1 - chances)) @ rows + 1e-12 * np.eye(2)
+            step = np.linalg.solve(curvature, rows.T @ (weights * (chances - wanted)))
+            if np.abs(step).max() < 1e-7:
+                break
+            while loss(line - step) > loss(line):
+                step /= 2
+            line -= step
+        # Scores that point the wrong way prove nothing.
+        return (float(line[0]), float(line[1])) if line[0] > 0 else (0.0, 0.0)
+
+
+def threshold_for(targets: np.ndarray, impostors: np.ndarray, false_accept: float | None) -> float:
+    """The score above which to accept: at equal errors, or at a false-accept rate in percent."""
+    targets, impostors = np.sort(targets), np.sort(impostors)
+    if false_accept is not None:
+        allowed = int(false_accept / 100 * len(impostors) + 1e-9)
+        return float(impostors[max(len(impostors) - 1 - allowed, 0)])
+    scores = np.unique(np.concatenate([targets, impostors]))
+    between = np.append((scores[1:] + scores[:-1]) / 2, scores[-1])
+    misses = np.searchsorted(targets, between, "right") / len(targets)
+    accepts = 1 - np.searchsorted(impostors, between, "right") / len(impostors)
+    return float(between[np.lexsort((misses + accepts, np.maximum(misses, accepts)))[0]])

@@ -5,7 +5,7 @@ from scipy import special
 
 from sorilab.results.alarms import Alarms
 from sorilab.results.decisions import Decisions
-from sorilab.results.detection import threshold_for
+from sorilab.results.operating_points import threshold_for
 
 _MORE_POINTS, _MORE_TIMES, _CHANCE, _MOST_NAMED = 30, 3, 0.001, 3
 

@@ -7,16 +7,16 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from sorilab.building import checked
 from sorilab.corpora.classes import TextSettings
-from sorilab.sound.channels import Channel
 
 Node = dict[str, Any]
 """The settings of one part, with its class under `_target_`."""
+_Channel = NonNegativeInt | Literal["mean", "delay_and_sum"]
 _RELEASED_TEXT = TextSettings(phrases=False, none=())
 
 
 @dataclass(frozen=True)
 class AudioSettings:
-    channel: Channel
+    channel: _Channel
     raw_rate: int | None
     skip_bad: bool
 
@@ -60,7 +60,7 @@ class RunConfig:
             split=checked("split", plain["split"], Literal["test", "val"]),
             evaluated_run=plain.get("run"),
             audio=AudioSettings(
-                checked("audio.channel", audio["channel"], Channel),
+                checked("audio.channel", audio["channel"], _Channel),
                 checked("audio.raw_rate", audio["raw_rate"], PositiveInt | None),
                 checked("audio.skip_bad", audio["skip_bad"], bool),
             ),

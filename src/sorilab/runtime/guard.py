@@ -13,12 +13,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from sorilab.corpora.example import Example
 from sorilab.results.operating_points import HeldOut
 from sorilab.runtime.cohorts import mean_and_deviation
 from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.student_t import t_quantile
 from sorilab.runtime.verifier import Verifier, Voice
 
 FEWEST_PEERS, ENOUGH_PEERS, _MOST_PEERS = 3, 8, 40
@@ -241,7 +241,7 @@ def _peer_thresholds(scores: Sequence[np.ndarray], clips: int, rate: float) -> n
         return np.full(clips, math.inf)
     table = np.column_stack(scores)
     mean, deviation = np.transpose([*map(mean_and_deviation, table)])
-    reach = special.stdtrit(count - 1, 1 - rate / 100) * math.sqrt(1 + 1 / count)
+    reach = t_quantile(count - 1, 1 - rate / 100) * math.sqrt(1 + 1 / count)
     # Scores are seldom normal; their own order guards against a long tail.
     ranked = np.quantile(table, 1 - rate / 100, axis=1, method="higher")
     return np.maximum(mean + reach * deviation, ranked)

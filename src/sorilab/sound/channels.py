@@ -3,12 +3,11 @@
 from typing import Literal
 
 import numpy as np
-import scipy
-from pydantic import NonNegativeInt
 
 from sorilab.errors import UserError
+from sorilab.sound.fourier import fast_size
 
-Channel = NonNegativeInt | Literal["mean", "delay_and_sum"]
+Channel = int | Literal["mean", "delay_and_sum"]
 # Sound crosses an array 1.7 m wide in this time.
 _LONGEST_DELAY_SECONDS = 0.005
 _STEPS_PER_SAMPLE = 4
@@ -25,7 +24,7 @@ def to_mono(samples: np.ndarray, rate: int, channel: Channel = "mean") -> np.nda
         return without_cancelling(samples).mean(axis=0)
     if channel == "delay_and_sum":
         return _delay_and_sum(without_cancelling(samples), rate)
-    if channel >= len(samples):
+    if not 0 <= channel < len(samples):
         raise UserError(
             f"audio.channel={channel}, but the audio has channels 0 to {len(samples) - 1}"
         )
@@ -48,12 +47,10 @@ def without_cancelling(samples: np.ndarray) -> np.ndarray:
 
 def channel_delays(samples: np.ndarray, rate: int) -> np.ndarray:
     """Each channel's delay behind the first, in samples, by GCC-PHAT."""
-    size = scipy.fft.next_fast_len(
-        samples.shape[1] + round(_LONGEST_DELAY_SECONDS * rate), real=True
-    )
-    spectra = scipy.fft.rfft(samples, size)
+    size = fast_size(samples.shape[1] + round(_LONGEST_DELAY_SECONDS * rate))
+    spectra = np.fft.rfft(samples, size)
     cross = spectra * spectra[0].conj()
-    correlation = scipy.fft.irfft(cross / (np.abs(cross) + 1e-20), size)
+    correlation = np.fft.irfft(cross / (np.abs(cross) + 1e-20), size)
     reach = min(round(_LONGEST_DELAY_SECONDS * rate), samples.shape[1])
     lags, steps = np.arange(-reach, reach + 1), np.arange(-reach, reach, 1 / _STEPS_PER_SAMPLE)
     return steps[(correlation[:, lags] @ np.sinc(lags[:, None] - steps)).argmax(axis=1)]
@@ -61,7 +58,7 @@ def channel_delays(samples: np.ndarray, rate: int) -> np.ndarray:
 
 def _delay_and_sum(samples: np.ndarray, rate: int) -> np.ndarray:
     length = samples.shape[1]
-    size = scipy.fft.next_fast_len(length + round(_LONGEST_DELAY_SECONDS * rate), real=True)
-    advance = np.exp(2j * np.pi * np.outer(channel_delays(samples, rate), scipy.fft.rfftfreq(size)))
-    beam = scipy.fft.irfft((scipy.fft.rfft(samples, size) * advance).mean(axis=0), size)
+    size = fast_size(length + round(_LONGEST_DELAY_SECONDS * rate))
+    advance = np.exp(2j * np.pi * np.outer(channel_delays(samples, rate), np.fft.rfftfreq(size)))
+    beam = np.fft.irfft((np.fft.rfft(samples, size) * advance).mean(axis=0), size)
     return beam[:length].astype(np.float32)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
 import numpy as np
-import scipy.fft
 
+from sorilab.sound.fourier import fast_size
 from sorilab.sound.noise import add_noise, coloured_noise
 from sorilab.sound.resampling import resample
 from sorilab.sound.telephone import through_telephone
@@ -74,11 +74,11 @@ class Filter:
 
     def apply(self, samples: np.ndarray, rate: int) -> np.ndarray:
         length = samples.shape[1]
-        size = scipy.fft.next_fast_len(length + round(_FILTER_SECONDS * rate), real=True)
-        mels = np.log1p(scipy.fft.rfftfreq(size, 1 / rate) / 700)
+        size = fast_size(length + round(_FILTER_SECONDS * rate))
+        mels = np.log1p(np.fft.rfftfreq(size, 1 / rate) / 700)
         curve = np.interp(mels, np.linspace(0, mels[-1], len(self.gains_db)), self.gains_db)
-        spectrum = scipy.fft.rfft(samples, size) * (10 ** (curve / 20)).astype(np.float32)
-        filtered = scipy.fft.irfft(spectrum, size)[:, :length]
+        spectrum = np.fft.rfft(samples, size) * (10 ** (curve / 20)).astype(np.float32)
+        filtered = np.fft.irfft(spectrum, size)[:, :length]
         return Telephone().apply(filtered, rate) if self.telephone else filtered
 
 

@@ -8,8 +8,8 @@ as long as it stays close. All levels are relative, so the result does not depen
 """
 
 import numpy as np
-import scipy.fft
 
+from sorilab.sound.fourier import fast_size
 from sorilab.sound.voice_activity import holds_a_voice as holds_a_voice
 
 HOP_SECONDS = 0.01
@@ -71,20 +71,22 @@ def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]
     width = WINDOW_HOPS * hop
     frames = np.lib.stride_tricks.sliding_window_view(samples, width)[::hop]
     window = np.hanning(width).astype(np.float32)
-    size = scipy.fft.next_fast_len(width + rate // PITCH_HZ[0], real=True)
-    centred = frames - frames.mean(axis=1, keepdims=True)
-    power = np.abs(scipy.fft.rfft(centred * window, size)) ** 2
-    hertz = scipy.fft.rfftfreq(size, 1 / rate)
+    size = fast_size(width + rate // PITCH_HZ[0])
+    # NumPy is several times as quick on frames that are padded already, and with this `norm`.
+    padded = np.zeros((len(frames), size), np.float32)
+    padded[:, :width] = (frames - frames.mean(axis=1, keepdims=True)) * window
+    power = np.abs(np.fft.rfft(padded, norm="ortho")) ** 2
+    hertz = np.fft.rfftfreq(size, 1 / rate)
     voiced_power = power * ((hertz >= VOICE_BAND_HZ[0]) & (hertz <= VOICE_BAND_HZ[1]))
     lags = slice(rate // PITCH_HZ[1], rate // PITCH_HZ[0])
-    correlation = scipy.fft.irfft(voiced_power, size)
-    taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, size)) ** 2, size)
+    correlation = np.fft.irfft(voiced_power.astype(np.complex64), size, norm="ortho")
+    taper = np.fft.irfft(np.abs(np.fft.rfft(window, size)) ** 2, size)
     periodicity = (correlation[:, lags] / taper[lags]).max(axis=1) * taper[0]
     tiny = power.max() * 1e-18 + 1e-30
     return (
         10 * np.log10(voiced_power.sum(axis=1) + tiny),
         10 * np.log10(power[:, hertz >= min(FRICATIVE_BAND_FROM_HZ, rate / 3)].sum(axis=1) + tiny),
-        periodicity / (correlation[:, 0] + tiny / size),
+        periodicity / (correlation[:, 0] + tiny / size**0.5),
     )
 
 

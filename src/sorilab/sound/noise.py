@@ -1,7 +1,8 @@
 """Generated noise, and mixing noise into speech at a set signal-to-noise ratio."""
 
 import numpy as np
-import scipy.fft
+
+from sorilab.sound.fourier import fast_size
 
 _FRAME_SECONDS = 0.02
 _ACTIVE_RANGE_DB = 25
@@ -10,13 +11,13 @@ _CORNER_HZ = 100
 
 
 def coloured_noise(
-    shape: tuple[int, ...], rate: int, slope: float, random: np.random.Generator
+    shape: tuple[int, ...], rate: int, slope: float, random: "np.random.Generator"
 ) -> np.ndarray:
     """Gaussian noise whose power falls as frequency to the `slope`: 0 is white, 1 is pink."""
-    size = scipy.fft.next_fast_len(shape[-1], real=True)
+    size = fast_size(shape[-1])
     white = random.standard_normal((*shape[:-1], size // 2 * 2 + 2), np.float32).view(np.complex64)
-    gain = np.maximum(scipy.fft.rfftfreq(size, 1 / rate), _CORNER_HZ) ** (-slope / 2)
-    return scipy.fft.irfft(white * gain.astype(np.float32), size)[..., : shape[-1]]
+    gain = np.maximum(np.fft.rfftfreq(size, 1 / rate), _CORNER_HZ) ** (-slope / 2)
+    return np.fft.irfft(white * gain.astype(np.float32), size)[..., : shape[-1]]
 
 
 def speech_power(samples: np.ndarray, rate: int) -> float:

@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import scipy
 
 from sorilab.sound.resampling import resample
 
@@ -14,7 +13,9 @@ _MU = 255
 
 def through_telephone(samples: np.ndarray, rate: int) -> np.ndarray:
     """Return [..., time] at the same rate and length. The line is driven at half its range."""
-    line = scipy.signal.sosfilt(_band_filter(), resample(samples, rate, _RATE)).astype(np.float32)
+    from scipy.signal import sosfilt
+
+    line = sosfilt(_band_filter(), resample(samples, rate, _RATE)).astype(np.float32)
     scale = np.float32(2 * np.abs(line).max() + 1e-20)
     return resample(mu_law_rounded(line / scale) * scale, _RATE, rate)[..., : samples.shape[-1]]
 
@@ -28,4 +29,6 @@ def mu_law_rounded(samples: np.ndarray) -> np.ndarray:
 
 @functools.cache
 def _band_filter() -> np.ndarray:
-    return scipy.signal.butter(5, _BAND_HZ, "bandpass", fs=_RATE, output="sos")
+    from scipy.signal import butter
+
+    return butter(5, _BAND_HZ, "bandpass", fs=_RATE, output="sos")

@@ -8,52 +8,51 @@ import functools
 from pathlib import Path
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
 
+from sorilab.sound.neighbours import neighbours
 from sorilab.sound.onnx_sessions import onnx_session
 
 WEIGHTS = Path(__file__).with_name("voice_net.onnx")
 BANDS, HOP_SECONDS, FRAMES_AVERAGED = 64, 0.02, 5
-_WINDOW_SECONDS, _BAND_HZ, _KNEE_HZ = 0.032, (60, 3800), 1400
-_NEARBY_FRAMES, _RANGE_DB = 41, 70
+WINDOW_SECONDS, _BAND_HZ, _KNEE_HZ = 0.032, (60, 3800), 1400
+NEARBY_FRAMES, RANGE_DB = 41, 70
 # It was trained with silence around its clips, and sees this far to each side.
-_CONTEXT_FRAMES = 20
+CONTEXT_FRAMES = 20
 
 
 def net_odds(powers: np.ndarray) -> np.ndarray:
     """The log odds of speech in each frame of `band_powers`, averaged over 0.1 s."""
-    levels = np.pad(relative_levels(powers), [(_CONTEXT_FRAMES,) * 2, (0, 0)])
+    levels = np.pad(relative_levels(powers), [(CONTEXT_FRAMES,) * 2, (0, 0)])
     (odds,) = onnx_session(WEIGHTS).run(None, {"levels": levels[None]})[0]
-    return scipy.ndimage.uniform_filter1d(odds, FRAMES_AVERAGED)[_CONTEXT_FRAMES:-_CONTEXT_FRAMES]
+    return neighbours(odds, FRAMES_AVERAGED).mean(axis=1)[CONTEXT_FRAMES:-CONTEXT_FRAMES]
 
 
 def band_powers(samples: np.ndarray, rate: int) -> np.ndarray:
     """[frames, BANDS], every 20 ms. They are alike at any rate from 8 kHz up."""
-    width, hop = round(_WINDOW_SECONDS * rate), round(HOP_SECONDS * rate)
+    width, hop = round(WINDOW_SECONDS * rate), round(HOP_SECONDS * rate)
     centred = (samples - samples.mean()).astype(np.float32)
     padded = np.pad(centred / (np.abs(centred).max() or 1), (width // 2, width - width // 2))
     frames, bank = (
         np.lib.stride_tricks.sliding_window_view(padded, width)[::hop],
-        _bank(width, rate),
+        filter_bank(width, rate),
     )
-    spectra = scipy.fft.rfft(frames * np.hanning(width).astype(np.float32))[:, : len(bank)]
+    spectra = np.fft.rfft(frames * np.hanning(width).astype(np.float32))[:, : len(bank)]
     return (spectra.real**2 + spectra.imag**2) @ bank
 
 
 def relative_levels(powers: np.ndarray) -> np.ndarray:
     """What the net hears of [..., frames, BANDS]: from 0 for silence, to 2 for the loudest."""
-    loudest = scipy.ndimage.maximum_filter1d(powers.max(axis=-1), _NEARBY_FRAMES, axis=-1)
+    loudest = neighbours(powers.max(axis=-1), NEARBY_FRAMES).max(axis=-1)
     shares = powers / (loudest[..., None] + np.float32(1e-12))
-    return np.log10(shares * np.float32(10 ** (_RANGE_DB / 10)) + 1) * np.float32(20 / _RANGE_DB)
+    return np.log10(shares * np.float32(10 ** (RANGE_DB / 10)) + 1) * np.float32(20 / RANGE_DB)
 
 
 @functools.lru_cache(maxsize=16)
-def _bank(width: int, rate: int) -> np.ndarray:
+def filter_bank(width: int, rate: int) -> np.ndarray:
     """Triangles [bins, BANDS] on a scale like the mel, so narrow as to show a voice's pitch."""
     limits = np.log1p(np.array(_BAND_HZ) / _KNEE_HZ)
     edges = _KNEE_HZ * np.expm1(np.linspace(limits[0], limits[1], BANDS + 2))
-    hertz = scipy.fft.rfftfreq(width, 1 / rate)
+    hertz = np.fft.rfftfreq(width, 1 / rate)
     hertz = hertz[hertz < edges[-1]]
     triangles = [np.interp(hertz, edges[x : x + 3], (0, 1, 0)) for x in range(BANDS)]
     return np.array(triangles, np.float32).T / np.float32(width) ** 2
