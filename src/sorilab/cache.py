@@ -4,9 +4,7 @@ import hashlib
 import os
 import zlib
 from pathlib import Path
-
-import platformdirs
-from filelock import FileLock
+from typing import Any
 
 from sorilab.atomic import atomic_path
 from sorilab.errors import UserError
@@ -17,6 +15,8 @@ HEADER_BYTES = 8
 
 def cache_root() -> Path:
     """`SORILAB_CACHE`, or the system's place for a user's caches."""
+    import platformdirs
+
     named = os.environ.get("SORILAB_CACHE") or platformdirs.user_cache_dir("sorilab")
     return Path(named).expanduser()
 
@@ -51,8 +51,10 @@ class DiskCache:
         with atomic_path(self.folder / key, durable=False) as scratch:
             scratch.write_bytes(_header(content) + content)
 
-    def lock(self) -> FileLock:
+    def lock(self) -> Any:
         """Held while filling the folder, so that parallel jobs do the work once."""
+        from filelock import FileLock
+
         return FileLock(self.folder / ".lock")
 
 

@@ -6,9 +6,7 @@ import sys
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from importlib.util import find_spec
 
 log = logging.getLogger("sorilab")
 
@@ -28,9 +26,14 @@ def printable(text: str) -> str:
 @contextmanager
 def progress(description: str, total: int) -> Iterator[Callable[[int], None]]:
     """Show a bar while the block runs, on a terminal only. Yields a function that advances it."""
-    console = Console(stderr=True)
     # Workers of a parallel sweep share one terminal, where their bars would overwrite each other.
-    if total < 2 or not console.is_terminal or os.environ.get("SORILAB_PROGRESS") == "0":
+    if total < 2 or os.environ.get("SORILAB_PROGRESS") == "0" or not find_spec("rich"):
+        yield lambda steps: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    if not (console := Console(stderr=True)).is_terminal:
         yield lambda steps: None
         return
     columns = (

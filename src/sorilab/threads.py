@@ -1,13 +1,12 @@
 """Sharing work between threads. The kernels release the interpreter lock, so threads suffice."""
 
+import contextlib
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
-
-from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -51,7 +50,8 @@ def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[R
     # A sequence may make its items on demand, so each is fetched by the thread that needs it.
     fetched = items if isinstance(items, Sequence) else list(items)
     # One BLAS thread each: more would fight over the cores, and change the order of sums.
-    with _ONE_BLAS_THREAD:
+    # An exported file has no kernels, and may be used where the limit's libraries are lacking.
+    with _ONE_BLAS_THREAD if "numba" in sys.modules else contextlib.nullcontext():
         if len(fetched) < 2 or thread_count() == 1:
             return [work(item) for item in fetched]
         pool = _pool(thread_count(), os.getpid())
@@ -68,14 +68,17 @@ def chunked(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
 
 
 @functools.cache
-def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+def _pool(workers: int, process: int) -> Any:
+    from concurrent.futures import ThreadPoolExecutor
+
     # Keyed by process because a forked child inherits the pool but not its threads.
     return ThreadPoolExecutor(workers)
 
 
 @functools.cache
-def _libraries() -> ThreadpoolController:
+def _libraries() -> Any:
     # Numba multiplies matrices with SciPy's BLAS, which must be loaded to be found.
     import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -8,7 +8,7 @@ from pathlib import Path
 import soundfile
 
 from sorilab.sound.headers import has_more_samples
-from sorilab.sound.limits import truncated
+from sorilab.sound.limits import require_ffmpeg, truncated
 
 # Recorders that write to a pipe cannot go back to the header, and leave a huge length in it.
 _UNKNOWN_LENGTH = 0x7FFF_0000
@@ -54,6 +54,7 @@ def reads_whole(path: Path, size: int, file: soundfile.SoundFile) -> bool:
 @functools.lru_cache(maxsize=64)
 def _packet_seconds(path: Path, *version: int) -> float:
     """Remembered, as each span of a long file asks."""
+    require_ffmpeg(path)
     from sorilab.sound.decoding import packet_seconds
 
     return packet_seconds(path)

@@ -1,5 +1,7 @@
 """How much audio one utterance may be, and the span of a file that is asked for."""
 
+from importlib.util import find_spec
+
 from sorilab.errors import UserError
 
 MOST_SECONDS = 600
@@ -13,6 +15,14 @@ SPAN_SLACK_SECONDS = 0.02
 
 def truncated(name: object) -> UserError:
     return UserError(f"{name}: truncated, it ends before its header says; copy it again")
+
+
+def require_ffmpeg(name: object) -> None:
+    """The light install lacks it."""
+    if find_spec("av") is None:
+        raise UserError(
+            f"{name}: not readable as WAV, FLAC or Ogg. Others need FFmpeg: pip install av"
+        )
 
 
 def too_large(name: object) -> UserError:

@@ -21,6 +21,7 @@ from sorilab.sound.limits import (
     MOST_UNPACKED_SAMPLES,
     SPAN_SLACK_SECONDS,
     check_limits,
+    require_ffmpeg,
     too_large,
     truncated,
 )
@@ -122,6 +123,7 @@ def seconds_of_file(path: Path, raw_rate: int | None = None) -> float:
 def read_blocks(path: Path, raw_rate: int | None = None) -> Iterator[tuple[np.ndarray, int]]:
     """A file of any length, as float32 [channels, time] blocks, each with the rate."""
     if (file := _open(path, raw_rate)) is None:
+        require_ffmpeg(path)
         from sorilab.sound.decoding import decoded_blocks
 
         yield from decoded_blocks(path)
@@ -200,6 +202,7 @@ def _open(
         file.close()
     if not for_spans:
         return None
+    require_ffmpeg(path)
     from sorilab.sound.decoding import seekable_copy
 
     return soundfile.SoundFile(seekable_copy(path))
@@ -233,6 +236,7 @@ def _open_headerless(path: Path, coding: str, raw_rate: int | None) -> soundfile
 
 
 def _decode(path: Path, start: float, end: float | None, slack: float) -> tuple[np.ndarray, int]:
+    require_ffmpeg(path)
     from sorilab.sound.decoding import decode, seekable_copy
 
     if not (start or end):
