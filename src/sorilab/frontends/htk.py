@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from sorilab.cache import fingerprint
 from sorilab.errors import UserError
 from sorilab.frontends.htk_config import BASE_KINDS, QUALIFIERS, parse_hcopy_config
-from sorilab.frontends.mel import plp_cepstra
+from sorilab.frontends.mel import plp_cepstra, torch_plp_cepstra
 from sorilab.frontends.spectra import (
     DECIBELS_PER_NAT,
     cosine_transform,
@@ -18,10 +19,19 @@ from sorilab.frontends.spectra import (
     lifter_weights,
     mel_centres,
     through_bank,
+    torch_through_bank,
 )
 from sorilab.frontends.spectral import Spectral
+from sorilab.frontends.torch_frontend import TorchFrontend, mean_inside
+from sorilab.frontends.torch_prediction import (
+    torch_autocorrelation,
+    torch_cepstra,
+    torch_levinson,
+)
+from sorilab.frontends.torch_spectral import TorchSpectral, torch_deltas
 from sorilab.kernels.framing import deltas
 from sorilab.kernels.prediction import autocorrelation, levinson, lpc_cepstra
+from sorilab.sound.torch_frames import constant
 from sorilab.terminal import log
 from sorilab.text_files import read_text
 
@@ -56,11 +66,14 @@ class Htk(Spectral):
         is_headerless = self.settings["SOURCEFORMAT"] == "NOHEAD"
         return round(TICKS_PER_SECOND / self.settings["SOURCERATE"]) if is_headerless else None
 
-    def assumed_rate(self, stated: int) -> int:
+    def imposed_rate(self) -> int | None:
         self._follow()
         if self.settings["SOURCERATE"] <= 0 or _REVISION not in self.settings:
-            return stated
-        rate = round(TICKS_PER_SECOND / self.settings["SOURCERATE"])
+            return None
+        return round(TICKS_PER_SECOND / self.settings["SOURCERATE"])
+
+    def assumed_rate(self, stated: int) -> int:
+        rate = super().assumed_rate(stated)
         # A period written as 227 for 226.76 means the same rate.
         if abs(rate / stated - 1) > 0.005 and stated not in self._overridden:
             self._overridden.add(stated)
@@ -96,16 +109,25 @@ class Htk(Spectral):
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         """The coefficients, then the log energy after windowing."""
-        settings = self.settings
-        on_bands = self.base in ("FBANK", "MFCC", "PLP")
-        coefficients = self._from_bands(frames) if on_bands else self._from_prediction(frames)
-        if self.base in ("MFCC", "PLP", "LPCEPSTRA"):
-            quefrencies = np.arange(1, coefficients.shape[1] + 1) % (settings["NUMCEPS"] + 1)
-            if (lifter := settings["CEPLIFTER"]) > 0:
-                coefficients = coefficients * lifter_weights(quefrencies, lifter)
-            if self.base != "LPCEPSTRA" or _REVISION not in settings:
-                coefficients = coefficients * settings["CEPSCALE"]
-        return np.column_stack([coefficients, floored_log(np.square(frames).sum(axis=1))])
+        coefficients = (
+            self._from_bands(frames) if self._is_on_bands else self._from_prediction(frames)
+        )
+        energy = floored_log(np.square(frames).sum(axis=1))
+        return np.column_stack([coefficients * self._scales(coefficients.shape[1]), energy])
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        own = (
+            self._torch_from_bands(frames)
+            if self._is_on_bands
+            else self._torch_from_prediction(frames)
+        )
+        scales = constant(self._scales(int(own.shape[-1]))).to(frames.device)
+        energy = frames.square().sum(-1, keepdim=True).clamp(min=1).log()
+        return torch.cat([own.float() * scales, energy], dim=-1)
+
+    def torch_module(self) -> TorchFrontend:
+        self._follow()
+        return _TorchHtk(self)
 
     def statics(self, analysis: np.ndarray) -> np.ndarray:
         settings, coefficients = self.settings, analysis[:, :-2]
@@ -139,25 +161,51 @@ class Htk(Spectral):
         self.hop_ms = self.settings["TARGETRATE"] * 1000 / TICKS_PER_SECOND
         self.preemphasis, self.remove_dc = self.settings["PREEMCOEF"], self.settings["ZMEANSOURCE"]
 
-    def _from_bands(self, frames: np.ndarray) -> np.ndarray:
-        settings, c0 = self.settings, "0" in self.qualifiers
+    @property
+    def _is_on_bands(self) -> bool:
+        return self.base in ("FBANK", "MFCC", "PLP")
+
+    def _scales(self, count: int) -> np.ndarray:
+        settings, scales = self.settings, np.ones(count)
+        if self.base not in ("MFCC", "PLP", "LPCEPSTRA"):
+            return scales
+        if (lifter := settings["CEPLIFTER"]) > 0:
+            scales = lifter_weights(np.arange(1, count + 1) % (settings["NUMCEPS"] + 1), lifter)
+        is_scaled = self.base != "LPCEPSTRA" or _REVISION not in settings
+        return scales * settings["CEPSCALE"] if is_scaled else scales
+
+    def _bands(self) -> tuple[np.ndarray, tuple[Any, ...]]:
+        """The filter bank, and what PLP needs beside its energies."""
+        settings = self.settings
         # HTK builds its filter bank from the sample period cut to a whole number of ticks.
         rate, bands = TICKS_PER_SECOND / (TICKS_PER_SECOND // self.rate), settings["NUMCHANS"]
         limits = (
             max(settings["LOFREQ"], 0),
             settings["HIFREQ"] if settings["HIFREQ"] >= 0 else rate / 2,
         )
-        bank = filter_bank(rate, self.fft_size, bands, *limits)
-        energies = through_bank(frames, bank, settings["USEPOWER"])
+        fit = (settings[key] for key in ("COMPRESSFACT", "LPCORDER", "NUMCEPS"))
+        plp = mel_centres(bands, *limits), *fit, "0" in self.qualifiers
+        return filter_bank(rate, self.fft_size, bands, *limits), plp
+
+    def _cosines(self) -> np.ndarray:
+        sizes = self.settings["NUMCHANS"], self.settings["NUMCEPS"]
+        return cosine_transform(*sizes, "0" in self.qualifiers)
+
+    def _from_bands(self, frames: np.ndarray) -> np.ndarray:
+        bank, plp = self._bands()
+        energies = through_bank(frames, bank, self.settings["USEPOWER"])
         if self.base == "PLP":
-            orders = settings["LPCORDER"], settings["NUMCEPS"]
-            return plp_cepstra(
-                energies, mel_centres(bands, *limits), settings["COMPRESSFACT"], *orders, c0
-            )
+            return plp_cepstra(energies, *plp)
         levels = floored_log(energies)
-        if self.base == "FBANK":
-            return levels
-        return levels.astype(float) @ cosine_transform(bands, settings["NUMCEPS"], c0)
+        return levels if self.base == "FBANK" else levels.astype(float) @ self._cosines()
+
+    def _torch_from_bands(self, frames: torch.Tensor) -> torch.Tensor:
+        bank, plp = self._bands()
+        energies = torch_through_bank(frames, bank, self.fft_size, self.settings["USEPOWER"])
+        if self.base == "PLP":
+            return torch_plp_cepstra(energies, *plp)
+        levels = energies.clamp(min=1).log()
+        return levels if self.base == "FBANK" else levels @ constant(self._cosines()).to(levels)
 
     def _from_prediction(self, frames: np.ndarray) -> np.ndarray:
         predictors, parcor, _ = levinson(
@@ -166,3 +214,38 @@ class Htk(Spectral):
         if self.base == "LPCEPSTRA":
             return lpc_cepstra(predictors, self.settings["NUMCEPS"])
         return -predictors if self.base == "LPC" else parcor
+
+    def _torch_from_prediction(self, frames: torch.Tensor) -> torch.Tensor:
+        lags = torch_autocorrelation(frames, self.settings["LPCORDER"])
+        predictors, parcor, _ = torch_levinson(lags)
+        if self.base == "LPCEPSTRA":
+            return torch_cepstra(predictors, self.settings["NUMCEPS"])
+        return -predictors if self.base == "LPC" else parcor
+
+
+class _TorchHtk(TorchSpectral):
+    def statics(
+        self,
+        statics: torch.Tensor,
+        energy: torch.Tensor,
+        levels: torch.Tensor,
+        inside: torch.Tensor,
+    ) -> torch.Tensor:
+        settings, qualifiers = self.frontend.settings, self.frontend.qualifiers
+        statics, energy = statics[..., :-1], energy if settings["RAWENERGY"] else statics[..., -1:]
+        if "Z" in qualifiers:
+            statics = statics - mean_inside(statics, inside)
+        if settings["ENORMALISE"]:
+            below_peak = (energy * inside).amax(dim=1, keepdim=True) - energy
+            floor = settings["SILFLOOR"] / DECIBELS_PER_NAT
+            energy = 1 - below_peak.clamp(max=floor) * settings["ESCALE"]
+        return torch.cat([statics, energy], dim=2) if "E" in qualifiers else statics
+
+    def dynamics(self, statics: torch.Tensor, counts: torch.Tensor | None) -> list[torch.Tensor]:
+        settings, qualifiers = self.frontend.settings, self.frontend.qualifiers
+        if "D" not in qualifiers:
+            return []
+        slopes = torch_deltas(statics, counts, settings["DELTAWINDOW"])
+        if "A" not in qualifiers:
+            return [slopes]
+        return [slopes, torch_deltas(slopes, counts, settings["ACCWINDOW"])]

@@ -7,9 +7,17 @@ coefficient. SPTK's predictors and PARCOR coefficients, and HTK's predictors, ar
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from pydantic import PositiveInt
 
 from sorilab.frontends.spectral import Spectral
+from sorilab.frontends.torch_prediction import (
+    torch_arcsine,
+    torch_autocorrelation,
+    torch_cepstra,
+    torch_levinson,
+    torch_line_frequencies,
+)
 from sorilab.kernels.prediction import autocorrelation, levinson, line_frequencies, lpc_cepstra
 
 
@@ -23,8 +31,14 @@ class Lpc(Spectral):
         """Return predictors and PARCOR coefficients, each [count, order]."""
         return levinson(autocorrelation(frames, self.width, self.order))[:2]
 
+    def torch_fit(self, frames: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        return torch_levinson(torch_autocorrelation(frames, self.order))[:2]
+
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return self.fit(frames)[0]
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        return self.torch_fit(frames)[0]
 
 
 class Parcor(Lpc):
@@ -33,12 +47,19 @@ class Parcor(Lpc):
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return self.fit(frames)[1]
 
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        return self.torch_fit(frames)[1]
+
 
 class LogAreaRatios(Parcor):
     """log((1 - k) / (1 + k)), eq. 4."""
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return -2 * np.arctanh(super().analyse(frames))
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        parcor = super().torch_analyse(frames)
+        return ((1 - parcor) / (1 + parcor)).float().log()
 
 
 class Arcsine(Parcor):
@@ -47,12 +68,18 @@ class Arcsine(Parcor):
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return np.arcsin(super().analyse(frames))
 
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        return torch_arcsine(super().torch_analyse(frames))
+
 
 class Lsf(Parcor):
     """Line spectral frequencies, in radians."""
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return line_frequencies(super().analyse(frames))
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        return torch_line_frequencies(super().torch_analyse(frames))
 
 
 @dataclass(eq=False, kw_only=True)
@@ -63,3 +90,6 @@ class Lpcc(Lpc):
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return lpc_cepstra(super().analyse(frames), self.cepstra or self.order)
+
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        return torch_cepstra(super().torch_analyse(frames), self.cepstra or self.order)

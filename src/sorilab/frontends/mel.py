@@ -16,6 +16,10 @@ from sorilab.frontends.spectra import (
     torch_through_bank,
 )
 from sorilab.frontends.spectral import Spectral
+from sorilab.frontends.torch_prediction import (
+    torch_cepstra,
+    torch_levinson,
+)
 from sorilab.kernels.prediction import levinson, lpc_cepstra
 from sorilab.sound.torch_frames import constant
 
@@ -91,6 +95,11 @@ class Plp(Mfcc):
         energies = self.band_energies(frames)
         return plp_cepstra(energies, centres, self.compression, order, self.order, self.c0)
 
+    def torch_analyse(self, frames: torch.Tensor) -> torch.Tensor:
+        centres, order = mel_centres(self.bands, *self.limits_hz), self.lpc_order or self.order
+        energies = torch_through_bank(frames, self._bank(), self.fft_size, self.power)
+        return torch_plp_cepstra(energies, centres, self.compression, order, self.order, self.c0)
+
 
 def plp_cepstra(
     energies: np.ndarray,
@@ -103,10 +112,31 @@ def plp_cepstra(
     """`count` cepstra of an `order`-pole fit to band energies [frames, bands], then any c0."""
     if order > len(centres_hz):
         raise UserError(f"{len(centres_hz)} bands are too few for a PLP fit of order {order}.")
-    squared = centres_hz**2
-    equal_loudness = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
-    loudness = (np.maximum(energies, 1) * equal_loudness) ** compression
+    loudness = (np.maximum(energies, 1) * _equal_loudness(centres_hz)) ** compression
     lags = np.fft.irfft(np.pad(loudness, [(0, 0), (1, 1)], mode="edge"))[:, : order + 1]
     predictors, _, residual = levinson(np.ascontiguousarray(lags))
     cepstra = lpc_cepstra(predictors, count)
     return np.column_stack([cepstra, np.log(residual)]) if c0 else cepstra
+
+
+def torch_plp_cepstra(
+    energies: torch.Tensor,
+    centres_hz: np.ndarray,
+    compression: float,
+    order: int,
+    count: int,
+    c0: bool,
+) -> torch.Tensor:
+    loudness = (
+        energies.clamp(min=1) * constant(_equal_loudness(centres_hz)).to(energies.device)
+    ) ** compression
+    to_lags = np.fft.irfft(np.pad(np.eye(len(centres_hz)), [(0, 0), (1, 1)], mode="edge"))
+    lags = loudness.double() @ torch.tensor(to_lags[:, : order + 1], device=energies.device)
+    predictors, _, residual = torch_levinson(lags)
+    cepstra = torch_cepstra(predictors, count).float()
+    return torch.cat([cepstra, residual.float().log()], dim=-1) if c0 else cepstra
+
+
+def _equal_loudness(hertz: np.ndarray) -> np.ndarray:
+    squared = hertz**2
+    return (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)

@@ -27,6 +27,7 @@ class Raw(Frontend):
     """Merge the channels by delay-and-sum."""
 
     frame_based: ClassVar[bool] = False
+    hears_channels: ClassVar[bool] = True
     trims_itself: ClassVar[bool] = True
     trim_seconds: ClassVar[tuple[float, float]] = 0.02, 0
 

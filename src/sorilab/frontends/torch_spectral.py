@@ -5,7 +5,7 @@ import torch
 
 from sorilab.frontends.spectra import DECIBELS_PER_NAT, ENERGY_RANGE_DB, SAMPLE_SCALE
 from sorilab.frontends.torch_frontend import TorchFrontend, inside_of, mean_inside
-from sorilab.sound.torch_frames import constant, cut, emphasised
+from sorilab.sound.torch_frames import constant, cut, emphasised, shifted
 from sorilab.sound.torchaudio_import import torchaudio
 
 
@@ -19,27 +19,39 @@ class TorchSpectral(TorchFrontend):
         frontend = self.frontend
         # Power spans too wide a range for half precision.
         with torch.autocast(samples.device.type, enabled=False):
-            statics, energy = self._analysed(self.trimmed(samples.float()))
+            samples = self.trimmed(samples.float())
             counts = None if lengths is None or frontend.trim else self.frame_counts(lengths)
+            statics, energy = self._analysed(
+                self.padded(samples, None if counts is None else lengths)
+            )
             inside = inside_of(energy, counts)
             levels = (energy - (energy * inside).amax(dim=1, keepdim=True)) * DECIBELS_PER_NAT
-            parts = [self._normalised(statics, energy, levels, inside)]
-            if frontend.delta or frontend.delta_delta:
-                slopes = _deltas(parts[0], counts)
-                parts += [slopes] * frontend.delta
-                parts += [_deltas(slopes, counts)] if frontend.delta_delta else []
-            return self.selected(torch.cat(parts, dim=2) * inside), levels[..., 0]
+            statics = self.statics(statics, energy, levels, inside)
+            frames = torch.cat([statics, *self.dynamics(statics, counts)], dim=2)
+            return self.selected(frames * inside), levels[..., 0]
+
+    def padded(self, samples: torch.Tensor, lengths: torch.Tensor | None) -> torch.Tensor:
+        """What the front-end's `prepared` does after trimming."""
+        return samples
+
+    def dynamics(self, statics: torch.Tensor, counts: torch.Tensor | None) -> list[torch.Tensor]:
+        frontend = self.frontend
+        if not (frontend.delta or frontend.delta_delta):
+            return []
+        slopes = torch_deltas(statics, counts)
+        curvatures = [torch_deltas(slopes, counts)] if frontend.delta_delta else []
+        return [slopes] * frontend.delta + curvatures
 
     def _analysed(self, samples: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         frontend, device = self.frontend, samples.device
         frames = cut(samples * SAMPLE_SCALE, frontend.width, frontend.hop)
         frames = frames - frames.mean(dim=2, keepdim=True) if frontend.remove_dc else frames
         window = constant(frontend.window()).to(device)
-        statics = frontend.torch_analyse(emphasised(frames, frontend.preemphasis) * window)
+        statics = frontend.torch_analyse(emphasised(frames, frontend.preemphasis) * window).float()
         lifter = constant(frontend.liftered(np.ones((1, int(statics.shape[2]))))).to(device)
         return statics * lifter, frames.square().sum(dim=2, keepdim=True).clamp(min=1).log()
 
-    def _normalised(
+    def statics(
         self,
         statics: torch.Tensor,
         energy: torch.Tensor,
@@ -62,12 +74,12 @@ class TorchSpectral(TorchFrontend):
         return centred / mean_inside(centred.square(), inside).clamp(min=1e-10).sqrt()
 
 
-def _deltas(rows: torch.Tensor, counts: torch.Tensor | None) -> torch.Tensor:
+def torch_deltas(rows: torch.Tensor, counts: torch.Tensor | None, reach: int = 2) -> torch.Tensor:
     if counts is not None:
         # Each clip's last frame is repeated, as it would be if the clip were alone.
         places = torch.arange(rows.shape[1], device=rows.device).minimum(counts[:, None] - 1)
         rows = rows.take_along_dim(places[..., None], dim=1)
     if not torch.onnx.is_in_onnx_export():
-        return torchaudio.functional.compute_deltas(rows.mT).mT
-    padded = torch.cat([rows[:, :1], rows[:, :1], rows, rows[:, -1:], rows[:, -1:]], dim=1)
-    return (padded[:, 3:-1] - padded[:, 1:-3] + 2 * (padded[:, 4:] - padded[:, :-4])) / 10
+        return torchaudio.functional.compute_deltas(rows.mT, 2 * reach + 1).mT
+    steps = (x * (shifted(rows[0], x) - shifted(rows[0], -x)) for x in range(1, reach + 1))
+    return torch.stack([*steps]).sum(0)[None] / (reach * (reach + 1) * (2 * reach + 1) / 3)

@@ -5,7 +5,8 @@ import numpy as np
 from sorilab.kernels.compiler import kernel
 
 # A pure tone is perfectly predictable. Noise this far down (-90 dB) keeps the filter stable.
-_NOISE_FLOOR = 1e-9
+NOISE_FLOOR = 1e-9
+LARGEST_PARCOR = 0.9999999
 
 
 @kernel
@@ -34,13 +35,13 @@ def levinson(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     predictors, parcor = np.zeros((count, order)), np.zeros((count, order))
     residual, before = np.empty(count), np.empty(order)
     for index in range(count):
-        error = lags[index, 0] * (1 + _NOISE_FLOOR) + 1e-30
+        error = lags[index, 0] * (1 + NOISE_FLOOR) + 1e-30
         for step in range(order):
             unexplained = lags[index, step + 1]
             for tap in range(step):
                 before[tap] = predictors[index, tap]
                 unexplained -= before[tap] * lags[index, step - tap]
-            reflection = min(max(unexplained / error, -0.9999999), 0.9999999)
+            reflection = min(max(unexplained / error, -LARGEST_PARCOR), LARGEST_PARCOR)
             for tap in range(step):
                 predictors[index, tap] -= reflection * before[step - 1 - tap]
             predictors[index, step] = parcor[index, step] = reflection
