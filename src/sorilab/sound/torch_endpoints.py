@@ -1,18 +1,25 @@
 """`find_endpoints` in torch, with no branch or loop on the audio, so that it can be exported."""
 
 import numpy as np
-import scipy.fft
 import torch
 from torch.nn import functional
 
 from sorilab.sound import endpoints as fast
-from sorilab.sound.torch_frames import cut, power_spectra
+from sorilab.sound.fourier import fast_size
+from sorilab.sound.torch_frames import constant, cut, power_spectra, sinusoid
 
 
 def trimmed(
     samples: torch.Tensor, rate: int, margin_seconds: float = 0.02, least_seconds: float = 0
 ) -> torch.Tensor:
     """The part of mono `samples` [time] that holds the speech."""
+    start, stop = torch_endpoints(samples, rate, margin_seconds, least_seconds)
+    return samples[start:stop]
+
+
+def torch_endpoints(
+    samples: torch.Tensor, rate: int, margin_seconds: float, least_seconds: float = 0
+) -> tuple[torch.Tensor, torch.Tensor]:
     hop, length = round(fast.HOP_SECONDS * rate), torch.ones_like(samples, dtype=torch.long).sum()
     fewest = (fast.WINDOW_HOPS + 2 * fast.NOISE_FRAMES) * hop
     # A clip too short to judge is measured all the same, and then kept whole.
@@ -29,26 +36,28 @@ def trimmed(
     start = torch.where(short, widened, start)
     stop = torch.where(short, torch.minimum(widened + least, length), stop)
     whole = (length < fewest) | ~vowels.any()
-    return samples[start * ~whole : torch.where(whole, length, stop)]
+    return start * ~whole, torch.where(whole, length, stop)
 
 
 def _measure(samples: torch.Tensor, rate: int, hop: int) -> tuple[torch.Tensor, ...]:
     width = fast.WINDOW_HOPS * hop
     window, frames = np.hanning(width), cut(samples, width, hop)
-    size = scipy.fft.next_fast_len(width + rate // fast.PITCH_HZ[0], real=True)
+    size = fast_size(width + rate // fast.PITCH_HZ[0])
     centred = frames - frames.mean(dim=1, keepdim=True)
     power = power_spectra(centred * torch.tensor(window, dtype=torch.float32), size)
-    hertz = scipy.fft.rfftfreq(size, 1 / rate)
+    hertz = np.fft.rfftfreq(size, 1 / rate)
     voiced = (hertz >= fast.VOICE_BAND_HZ[0]) & (hertz <= fast.VOICE_BAND_HZ[1])
     hissed = hertz >= min(fast.FRICATIVE_BAND_FROM_HZ, rate / 3)
     lags = np.arange(rate // fast.PITCH_HZ[1], rate // fast.PITCH_HZ[0])
-    taper = scipy.fft.irfft(np.abs(scipy.fft.rfft(window, size)) ** 2, size)
-    cosines = np.cos(2 * np.pi * np.outer(hertz / rate, lags)) * taper[0] / taper[lags]
-    weights = np.column_stack([voiced, hissed, cosines * voiced[:, None]])
-    sums = power @ torch.tensor(weights, dtype=torch.float32)
+    taper = np.fft.irfft(np.abs(np.fft.rfft(window, size)) ** 2, size)
+    cosines = sinusoid(np.cos, np.flatnonzero(voiced), lags, size) * constant(
+        taper[0] / taper[lags]
+    )
+    sums = power @ constant(1.0 * np.column_stack([voiced, hissed]))
+    correlation = power[:, constant(np.flatnonzero(voiced))] @ cosines
     tiny = power.max() * 1e-18 + 1e-30
-    levels = 10 * (sums[:, :2] + tiny).log10()
-    return levels[:, 0], levels[:, 1], sums[:, 2:].amax(dim=1) / (sums[:, 0] + tiny / 2)
+    levels = 10 * (sums + tiny).log10()
+    return levels[:, 0], levels[:, 1], correlation.amax(dim=1) / (sums[:, 0] + tiny / 2)
 
 
 def _vowels_and_sounds(
