@@ -13,6 +13,7 @@ model:
   learning_rate: 0.003
   weight_decay: 0.05
   batch_size: 32
+  batch_by_length: auto # true: clips of like length share a batch; auto: from 1,500 clips on
   epochs: null # enough to hear 24 hours of audio, but from 10 to 100
   error_goal: 0.01 # for pattern_omission
   embedding: 128 # the layer after the pooling

@@ -8,7 +8,12 @@ import torch
 from making import QUICK_DATA, QUICK_TCRESNET, TINY, clip, fitted, logged, metric, train
 
 import sorilab as package
+from sorilab.data import Goal
+from sorilab.data.batches import training_loader
+from sorilab.frontends import Mfcc
 from sorilab.models import Network, TcResNet
+from sorilab.models.model import Context
+from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.heads import Output, best_paths, ctc_losses, pooled
 from sorilab.models.network.probing import probe
 from sorilab.models.network.validation import by_embedding
@@ -85,6 +90,51 @@ def test_ctc_decodes_strings_that_it_never_heard(shared, tmp_path):
     )
     other = package.evaluate(run, "data.seed=1 data.length=5 data.strings=10", out=tmp_path / "b")
     assert metric(other.path, "wer") < 25
+
+
+def epoch_of(lengths, epoch=0, **settings):
+    """Each clip's frames hold its number, counted from 1."""
+    items = [[Item(np.full((x, 1), n + 1.0), n)] for n, x in enumerate(lengths)]
+    (crops := Crops(items, 1, 0, **settings)).start_epoch(epoch)
+    return list(training_loader(crops, 8))
+
+
+@pytest.mark.parametrize("longest", [None, 70])
+def test_like_lengths_share_a_batch_and_every_clip_is_still_heard_whole(longest):
+    lengths = np.random.default_rng(0).lognormal(3.3, 0.6, 403).astype(int) + 1
+    mixed, alike, later = (
+        epoch_of(lengths, epoch, longest=longest, sorted_batch_size=size)
+        for epoch, size in [(0, 0), (0, 8), (1, 8)]
+    )
+    assert sum(x.frames.numel() for x in alike) < 0.75 * sum(x.frames.numel() for x in mixed)
+    heard, heard_mixed = (sorted(torch.cat([x.targets for x in y])) for y in (alike, mixed))
+    assert heard == heard_mixed
+    for batch in alike:
+        assert batch.lengths.max() == batch.frames.shape[1] <= (longest or np.inf)
+        own = (batch.frames[..., 0] == batch.targets[:, None] + 1).sum(dim=1)
+        assert own.tolist() == lengths[batch.targets].clip(0, longest).tolist()
+    widths = [x.frames.shape[1] for x in alike]
+    assert len(set(widths)) <= 17 and widths[:16] != sorted(widths[:16])
+    company, later_company = ({frozenset(x.targets.tolist()) for x in y} for y in (alike, later))
+    assert len(company & later_company) < 3
+
+
+@pytest.mark.parametrize("lengths", [[98] * 60 + [40, 70], [5, 90, 30]])
+def test_batches_stay_mixed_where_sorting_would_save_little(lengths):
+    for each in zip(epoch_of(lengths), epoch_of(lengths, sorted_batch_size=8), strict=True):
+        torch.testing.assert_close(*each)
+
+
+@pytest.mark.parametrize(
+    ("asked", "clips", "size"),
+    [("auto", 400, 0), ("auto", 1640, 32), (True, 400, 32), (False, 1640, 0)],
+)
+def test_a_small_corpus_is_batched_by_length_only_on_request(asked, clips, size):
+    model = Network(batch_by_length=asked, batch_size=32)
+    (frontend := Mfcc()).adopt_rate(16_000)
+    model.bind(Context(Goal("text"), frontend, 0, {}))
+    heard = [clip(np.full((9, 2), x), str(x % 2)) for x in range(clips)]
+    assert next(model.learn(heard, [])).crops.sorted_batch_size == size
 
 
 def test_a_clip_looks_the_same_in_a_batch_as_alone():

@@ -11,6 +11,7 @@ from torch.utils.data import DataLoader, Dataset, Sampler
 
 Target = int | tuple[int, ...]
 """A class's number, or the numbers of a text's words, which count from 1."""
+_BATCHES_SORTED_TOGETHER, _LEAST_SAVING = 16, 0.25
 
 
 class Batch(NamedTuple):
@@ -55,6 +56,30 @@ class EpochSampler(Sampler[int]):
 
     def __iter__(self) -> Iterator[int]:
         yield from self.dataset.order.tolist()
+
+
+def batches_by_length(
+    mixed: np.ndarray, lengths: np.ndarray, random: np.random.Generator
+) -> np.ndarray | None:
+    """Random batches of indices [batches, size], dealt anew so that they need less padding.
+
+    Each ends on its longest. Mixed batches are the better sample, so this gives None unless the
+    saving is large.
+    """
+    pools = np.arange(mixed.size) // (_BATCHES_SORTED_TOGETHER * mixed.shape[1])
+    batches = mixed.ravel()[np.lexsort((lengths[mixed.ravel()], pools))].reshape(mixed.shape)
+    before, after = (lengths[each].max(axis=1).sum() for each in (mixed, batches))
+    return random.permutation(batches) if after < (1 - _LEAST_SAVING) * before else None
+
+
+def round_lengths(lengths: np.ndarray) -> np.ndarray:
+    """Up, to four in an octave. A CPU prepares its convolutions anew for each length it meets.
+
+    >>> round_lengths(np.array([1, 7, 9, 33, 40, 100]))
+    array([  1,   7,  10,  40,  40, 112])
+    """
+    step = 2 ** np.maximum(np.log2(lengths).astype(int) - 2, 0)
+    return -(-lengths // step) * step
 
 
 def collate(items: Sequence[tuple[torch.Tensor, torch.Tensor]]) -> Batch:

@@ -10,7 +10,7 @@ import torch
 from torch.utils.data import Dataset
 
 from sorilab.data import Clip
-from sorilab.data.batches import Target
+from sorilab.data.batches import Target, batches_by_length, round_lengths
 from sorilab.models.scaling import Scale, scaled
 from sorilab.sound.resampling import resample
 
@@ -70,6 +70,8 @@ class Crops(Dataset[tuple[torch.Tensor, torch.Tensor]]):
     classes_per_speed: int = 0
     """Each speed's labels are offset by this; 0 if speed does not make a new class."""
     masks: Sequence[Mask] = ()
+    sorted_batch_size: int = 0
+    """The loader's batch size, if clips of like length are to share a batch."""
 
     def __post_init__(self) -> None:
         self.start_epoch(0)
@@ -81,13 +83,31 @@ class Crops(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         self._places = random.random(count)[turn]
         self._speeds = random.integers(len(self.speeds), size=count)[turn]
         self._draws = random.random(count)
+        self._padded_to = np.full(count, self.shortest)
+        if 0 < self.sorted_batch_size < count:
+            self._batch_by_length(self.sorted_batch_size, random)
+
+    def _batch_by_length(self, size: int, random: np.random.Generator) -> None:
+        lengths = np.array([len(self._drawn(index).frames) for index in range(len(self))])
+        lengths = np.maximum(lengths.clip(0, self.longest), self.shortest)
+        # What is left over stays, so that a loader drops no length oftener than another.
+        mixed = self.order[: len(self) // size * size].reshape(-1, size)
+        if (batches := batches_by_length(mixed, lengths, random)) is not None:
+            self.order[: batches.size] = batches.ravel()
+            # A net may rely on some clip filling its batch, so the clip itself is lengthened.
+            longest = batches[:, -1]
+            rounded = round_lengths(lengths[longest]).clip(0, self.longest)
+            self._padded_to[longest] = np.maximum(rounded, self.shortest)
+
+    def _drawn(self, index: int) -> Item:
+        versions = self.versions[index]
+        return versions[int(self._draws[index] * len(versions))]
 
     def __len__(self) -> int:
         return len(self.versions)
 
     def __getitem__(self, index: int) -> tuple[torch.Tensor, torch.Tensor]:
-        versions, speed = self.versions[index], self.speeds[self._speeds[index]]
-        item = versions[int(self._draws[index] * len(versions))]
+        item, speed = self._drawn(index), self.speeds[self._speeds[index]]
         views = [x for x in (item.frames, item.teacher_frames) if x is not None]
         length = min(map(len, views))
         needed = length if self.longest is None else int(np.ceil(self.longest * speed)) + 1
@@ -97,8 +117,8 @@ class Crops(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         if self.fills and 0 < length < needed:
             crops = crops[:, torch.arange(needed) % length]
         crops = at_speed(crops, speed)[:, : self.longest]
-        if crops.shape[1] < self.shortest:
-            crops = torch.nn.functional.pad(crops, (0, 0, 0, self.shortest - crops.shape[1]))
+        if (missing := int(self._padded_to[index]) - crops.shape[1]) > 0:
+            crops = torch.nn.functional.pad(crops, (0, 0, 0, missing))
         frames = crops[0]
         if self.masks:
             random = np.random.default_rng([self.seed, self.epoch, index])

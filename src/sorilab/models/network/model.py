@@ -49,6 +49,9 @@ from sorilab.sound.torch_frames import length_of
 from sorilab.state import record, stored_as
 from sorilab.terminal import log
 
+# On a few hundred, sorted batches have cost accuracy.
+_FEWEST_SORTED_CLIPS = 1500
+
 
 @record
 class NetworkState(NeuralState):
@@ -74,6 +77,7 @@ class Network(NeuralModel):
     head: Head | Literal["auto"] = "auto"
     crop_seconds: PositiveFloat = 2
     label_smoothing: Share = 0
+    batch_by_length: bool | Literal["auto"] = False
     torch_frontend: bool = False
     """Whether the net computes the frames itself, by the front-end's torch form."""
 
@@ -243,6 +247,8 @@ class Network(NeuralModel):
         learnt, frontend = self.learnt, self.run_context.frontend
         # A part of a text is not that text.
         whole = self.run_context.goal.transcribes
+        asked = self.batch_by_length
+        sorts = len(versions) >= _FEWEST_SORTED_CLIPS if asked == "auto" else asked
         return Crops(
             versions,
             learnt.features,
@@ -253,6 +259,7 @@ class Network(NeuralModel):
             shortest=learnt.shape.shortest,
             scale=learnt.scale,
             masks=() if self.torch_frontend else self.run_context.augmenter.masks,
+            sorted_batch_size=self.batch_size if sorts else 0,
         )
 
     def _explain_own_outputs(self) -> None:
