@@ -8,9 +8,9 @@ import torch
 
 from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.runtime.profiles import SPEECH_RANGE_DB, loud_frames
 from sorilab.sound.torch_frames import constant, length_of
 
-SPEECH_RANGE_DB = 30
 LEAST_DEVIATION = np.float32(0.1)
 
 
@@ -55,10 +55,7 @@ def torch_scaled(frames: torch.Tensor, scale: Scale) -> torch.Tensor:
 
 
 def is_loud(clip: Clip) -> np.ndarray:
-    """Which frames are well above the clip's own noise, and not far below its peak."""
-    level = clip.level
-    noise = np.partition(level, len(level) // 20)[len(level) // 20]
-    return level >= max(0.65 * noise, -SPEECH_RANGE_DB)
+    return loud_frames(clip.level)
 
 
 def torch_is_loud(clip: TorchClip) -> torch.Tensor:

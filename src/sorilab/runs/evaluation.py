@@ -38,9 +38,9 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     trained = RunConfig.of(stored.config)
     _refuse_fixed_settings(trained, config)
     system, fitter = System.restored(stored, config), later_fitter(config)
-    if Calibrations(stored.store(Path(config.evaluated_run or ""))).newest():
+    if Calibrations(store := stored.store(Path(config.evaluated_run or ""))).newest():
         log.warning("evaluate tests the run as it was trained, without its calibration.")
-    if stored.templates and any(Path(config.evaluated_run or "", "enrolments").glob("*.ckpt")):
+    if stored.templates and store.enrolment_files():
         log.warning("evaluate tests the run as it was trained, without its later words.")
     recompensates = config.compensation != trained.compensation
 

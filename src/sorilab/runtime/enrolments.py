@@ -1,6 +1,7 @@
 """Speakers enrolled into a finished run. Each has a file, so two enrolments never collide."""
 
 import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,15 +37,14 @@ class Enrolment:
 class Enrolments:
     """The speakers of the checkpoint, with later enrolments and removals laid over them."""
 
-    def __init__(self, store: Store, trained: dict[str, State]) -> None:
-        self.store, self.folder = store, store.folder / "enrolments"
-        self.trained = {name: Enrolment(state) for name, state in trained.items()}
-        self._opened: dict[Path, tuple[object, State]] = {}
+    def __init__(self, store: Store, trained: dict[str, State], later: Sequence[State]) -> None:
+        self.store, self._opened = store, dict[Path, tuple[object, State]]()
+        self.trained = _laid_over({name: Enrolment(x) for name, x in trained.items()}, later)
 
     def all(self) -> dict[str, Enrolment]:
-        entries = [self._entry(path) for path in sorted(self.folder.glob("*.ckpt"))]
-        found = self.trained | {each["name"]: _enrolment(each) for each in entries if each}
-        return {name: each for name, each in found.items() if each is not None}
+        return _laid_over(
+            self.trained, filter(None, map(self._entry, self.store.enrolment_files()))
+        )
 
     def get(self, name: str) -> Enrolment | None:
         entry = self._entry(self._path(name))
@@ -55,12 +55,13 @@ class Enrolments:
         if enrolment is None and name not in self.trained:
             self._path(name).unlink(missing_ok=True)
         else:
-            own = as_state(enrolment) or {"state": None}
-            self.store.save(self._path(name), {"name": name, "model": self.store.model_id, **own})
+            entry = {"model": self.store.model_id, **entry_of(name, enrolment)}
+            self.store.save(self._path(name), entry)
 
     def _path(self, name: str) -> Path:
         # Named by a hash, so that no name can become a path.
-        return self.folder / f"{fingerprint(name.encode('utf-8', 'surrogatepass').hex())}.ckpt"
+        hashed = fingerprint(name.encode("utf-8", "surrogatepass").hex())
+        return self.store.folder / "enrolments" / f"{hashed}{self.store.ending}"
 
     def _entry(self, path: Path) -> State | None:
         try:
@@ -74,6 +75,15 @@ class Enrolments:
                 raise UserError(f"{path} was enrolled with another run's model; remove the file.")
             self._opened[path] = version, entry
         return self._opened[path][1]
+
+
+def entry_of(name: str, enrolment: Enrolment | None) -> State:
+    return {"name": name, **(as_state(enrolment) or {"state": None})}
+
+
+def _laid_over(earlier: dict[str, Enrolment], entries: Iterable[State]) -> dict[str, Enrolment]:
+    found = earlier | {each["name"]: _enrolment(each) for each in entries}
+    return {name: each for name, each in found.items() if each is not None}
 
 
 def _enrolment(entry: State) -> Enrolment | None:

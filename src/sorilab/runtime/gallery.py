@@ -1,15 +1,15 @@
 """The speakers whom a model knows now: with its later enrolments, and any calibration."""
 
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sorilab.corpora.example import Example
 from sorilab.ordering import thinned
 from sorilab.runtime.acoustics import seconds_of
-from sorilab.runtime.calibrations import Calibration, Calibrations
-from sorilab.runtime.enrolments import Enrolment, Enrolments
+from sorilab.runtime.calibrations import Calibration, Calibrations, Scoring
+from sorilab.runtime.enrolments import Enrolment, Enrolments, entry_of
 from sorilab.runtime.guard import ENOUGH_PEERS, Speaker
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import read_again, sources_to_keep
@@ -25,7 +25,7 @@ _TRAINED = ""
 
 @dataclass(frozen=True)
 class _Calibrated:
-    file: Path
+    file: Path | None
     stored: Calibration
     kept: Verifier
     current: Verifier
@@ -36,7 +36,7 @@ class Gallery:
 
     def __init__(self, model: Deployment) -> None:
         self.model, self.trained = model, Verifier(model.scorer, model.held_out, model.acoustics)
-        self.enrolments = Enrolments(model.store, model.classes)
+        self.enrolments = Enrolments(model.store, model.classes, model.later)
         self.calibrations = Calibrations(model.store)
         self._opened: _Calibrated | None = None
         self._recovered: dict[tuple[str, Verifier], StandIns | None] = {}
@@ -101,13 +101,40 @@ class Gallery:
             self.calibrations.push(replace(calibration, voices=stored))
         return to_redo
 
+    def packed(self, portable: Callable[[State], State]) -> Deployment:
+        """The model with all this inside it, each voice made `portable`, and no file's path."""
+        enrolments, calibrated = self.enrolments.all(), self._calibrated()
+        later, calibration = [], None
+        for name, speaker in self.speakers(enrolments).items():
+            if not (own := enrolments[name]).id:
+                continue
+            voice = as_state(replace(speaker.voice, state=portable(speaker.voice.state)))
+            voices = {_TRAINED: own.voices.get(_TRAINED, {})}
+            if speaker.verifier is self.trained:
+                voices[_TRAINED] = {key: x for key, x in voice.items() if key != "state"}
+            elif calibrated and speaker.verifier is calibrated.current:
+                voices[calibrated.stored.id] = voice
+            later.append(
+                entry_of(name, replace(own, state=portable(own.state), sources=[], voices=voices))
+            )
+        if calibrated:
+            kept, relearnt = (
+                each and Scoring(each.held_out, [*map(portable, each.cohort)])
+                for each in (calibrated.stored.kept, calibrated.stored.relearnt)
+            )
+            calibration = as_state(calibrated.stored) | {"voices": {}}
+            calibration |= {"kept": as_state(kept), "relearnt": as_state(relearnt)}
+        classes = {name: portable(each.state) for name, each in enrolments.items() if not each.id}
+        return replace(self.model, classes=classes, later=later, calibration=calibration)
+
     def _calibrated(self) -> _Calibrated | None:
         """Looked for each time, as another process may have calibrated, or undone that."""
         opened, file = self._opened, self.calibrations.newest()
-        if file is None:
+        if file is None and not self.model.calibration:
             return None
         if opened is None or opened.file != file:
-            stored = self.calibrations.load(file)
+            brought = self.model.calibration or {}
+            stored = self.calibrations.load(file) if file else from_state(Calibration, brought)
             verifiers = stored.verifiers(self.model.scorer)
             self._opened = opened = _Calibrated(file, stored, *verifiers)
         return opened

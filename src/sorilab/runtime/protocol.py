@@ -65,6 +65,10 @@ class Store:
     """Every file carries it, so that none is used with another model."""
     load: Callable[[Path], State]
     save: Callable[[Path, State], None]
+    ending: str = ".ckpt"
+
+    def enrolment_files(self) -> list[Path]:
+        return sorted((self.folder / "enrolments").glob(f"*{self.ending}"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +93,10 @@ class Deployment:
     spotter: Spotter | None = None
     templates: Templates | None = None
     """Of the trained words, if new ones can be enrolled beside them."""
+    later: list[State] = field(default_factory=list)
+    """Enrolments and removals that came with the model, as its store's files would hold them."""
+    calibration: State | None = None
+    """Likewise."""
 
     @property
     def usual_rate(self) -> int:

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sorilab.corpora import Utterance
-from sorilab.corpora.corpus import AudioFacts
+from sorilab.corpora.corpus import AudioFacts, Utterance
 from sorilab.corpora.digests import file_digest
 from sorilab.corpora.example import Example
 from sorilab.errors import UserError, refuse_if_any
@@ -68,8 +67,12 @@ def read_recordings(
 
 def as_recording(samples: np.ndarray, rate: int) -> Example:
     """Of float32 [channels, time] from a stream, which are checked already."""
-    sound, name = Sound(samples, rate), "the stream"
-    return Example.of(_Samples(Path(name), "", "", name=name, sound=sound, audio=_facts(sound)))
+    return Example.of(held_recording(Sound(samples, rate), "the stream"))
+
+
+def held_recording(sound: Sound, name: str) -> Utterance:
+    """One that is no file, with the `name` that messages call it by."""
+    return _Samples(Path(name), "", "", name=name, sound=sound, audio=_facts(sound))
 
 
 def too_short(recordings: Sequence[Example], model: Deployment) -> list[str]:
@@ -117,12 +120,15 @@ def read_again(sources: Sequence[State], model: Deployment, speaker: str) -> lis
 
 
 def _utterance(audio: Any, number: int, model: Deployment, sample_rate: int | None) -> Utterance:
-    if isinstance(audio, Utterance):
+    if isinstance(audio, Utterance) and not isinstance(audio, _Samples):
         if audio.audio.digest:
             return audio
         given = {each.name: getattr(audio, each.name) for each in fields(Utterance)}
         return replace(_Held(**given, sound=(sound := audio.read())), audio=_facts(sound))
-    if isinstance(audio, str | os.PathLike):
+    held: _Held
+    if isinstance(audio, _Samples):
+        name, held = audio.name, audio
+    elif isinstance(audio, str | os.PathLike):
         name, rate = os.fspath(audio), sample_rate or model.raw_rate
         path = find_file(Path(), name)
         held = _Held(path, "", "", name=name, raw_rate=rate, sound=read_sound(path, raw_rate=rate))

@@ -3,6 +3,7 @@
 import functools
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sorilab.corpora.example import Example
 from sorilab.errors import UserError
 from sorilab.none_of_these import is_none
 from sorilab.ordering import distinct
-from sorilab.runtime.enrolments import Enrolment, Enrolments
+from sorilab.runtime.enrolments import Enrolment, Enrolments, entry_of
 from sorilab.runtime.grammar import Grammar
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import sources_to_keep
@@ -35,12 +36,15 @@ class Vocabulary:
 
     def words(self) -> list[str]:
         if self._model.templates:
-            return distinct(self.enrolments.all())
+            return distinct(
+                self.enrolments.all() if self.is_changed() else self._model.templates.words
+            )
         return distinct(each for each in self._model.classes if not is_none(each))
 
     def is_changed(self) -> bool:
         """Whether any word has been enrolled or removed."""
-        return bool(self._model.templates) and any(self.enrolments.folder.glob("*.ckpt"))
+        model = self._model
+        return bool(model.templates and (model.later or model.store.enrolment_files()))
 
     def spelt(self, word: str) -> str:
         """As the run has it, if it has."""
@@ -72,6 +76,14 @@ class Vocabulary:
         seconds = max(float(np.ptp(each.words)) for each in speech if each)
         own = Enrolment(state, uuid.uuid4().hex, sources=sources_to_keep(clips), seconds=seconds)
         self.enrolments.put(word, own)
+
+    def changes(self) -> list[State]:
+        """Each later enrolment and removal, without the paths of its recordings."""
+        if not self.is_changed():
+            return []
+        known = self.enrolments.all()
+        removed = [entry_of(x, None) for x in self.require_templates().words if x not in known]
+        return removed + [entry_of(k, replace(x, sources=[])) for k, x in known.items() if x.id]
 
     def longest_enrolled(self) -> float:
         """In seconds."""
@@ -128,7 +140,7 @@ class Vocabulary:
     @functools.cached_property
     def enrolments(self) -> Enrolments:
         trained = {word: self._state(own) for word, own in self.require_templates().words.items()}
-        return Enrolments(self._model.store, trained)
+        return Enrolments(self._model.store, trained, self._model.later)
 
     def _state(self, examples: list[np.ndarray]) -> State:
         own = likeness(examples) if len(examples) > 1 else self.require_templates().usual_likeness
