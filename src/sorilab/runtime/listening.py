@@ -9,12 +9,27 @@ from sorilab.errors import UserError
 from sorilab.runtime import rejection
 from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.listener import Listener
+from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import too_short, warn_of_a_low_rate
 from sorilab.runtime.utterance_listener import UtteranceListener
 from sorilab.runtime.window_listener import WindowListener
 
 # The usual rate is of clean clips. Under noise, it would turn away a quarter of the words.
 _FALSE_REJECT = 1
+
+
+def _usual_false_reject(model: Deployment) -> float | None:
+    return _FALSE_REJECT if not model.enrols and model.none_confidences is None else None
+
+
+def usual_threshold(gallery: Gallery) -> float | None:
+    """What a find's confidence must pass. For a speaker, the guard may ask more."""
+    if spotter := (model := gallery.model).spotter:
+        return spotter.threshold
+    if held_out := gallery.verifier.held_out:
+        return held_out.threshold()
+    rate = _usual_false_reject(model)
+    return rejection.confidence_threshold(model.confidences, rate, model.none_confidences)
 
 
 def listener_for(
@@ -33,8 +48,7 @@ def listener_for(
             raise UserError("A spotter's threshold is set by false alarms; give a threshold.")
         own = spotter.threshold if threshold is None else threshold
         return WindowListener(model.scorer, spotter, rate, own)
-    if false_reject is None and not model.enrols and model.none_confidences is None:
-        false_reject = _FALSE_REJECT
+    false_reject = _usual_false_reject(model) if false_reject is None else false_reject
     usual = rejection.confidence_threshold(model.confidences, false_reject)
     if threshold is None and usual is None and not gallery.verifier.held_out:
         raise UserError(f"{rejection.NOTHING_TO_REJECT_BY} Or give a threshold.")
@@ -44,6 +58,8 @@ def listener_for(
         if too_short(clips, model)[0]:
             return None
         answer = answer_to(clips, false_reject)
+        if threshold == -np.inf and answer.reason != rejection.NO_VOICE:
+            return answer.best, answer.confidence
         passes = answer.accepted if threshold is None else answer.confidence > threshold
         is_heard = answer.best and answer.reason != rejection.NO_VOICE
         return (answer.best, answer.confidence) if passes and is_heard else None

@@ -3,7 +3,7 @@
 import functools
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.grammar import Grammar, Phrases
 from sorilab.runtime.guard import Verdict
 from sorilab.runtime.listener import Find, Listener, finds_in
-from sorilab.runtime.listening import listener_for
+from sorilab.runtime.listening import listener_for, usual_threshold
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import (
     Audio,
@@ -35,6 +35,19 @@ from sorilab.sound.voice_activity import holds_a_voice
 from sorilab.terminal import log
 
 
+@dataclass(frozen=True)
+class Summary:
+    """A model's `kind` is `words`, `speakers`, or for a spotter `phrases`.
+
+    Its `threshold` is the usual one of `stream`; None if nothing was held out.
+    """
+
+    kind: str
+    names: list[str]
+    sample_rate: int
+    threshold: float | None
+
+
 class Recognizer:
     """A model in use. Several threads may share it.
 
@@ -44,7 +57,10 @@ class Recognizer:
     def __init__(self, model: Deployment) -> None:
         self._model, self._gallery = model, Gallery(model)
         self._decider, self._vocabulary = Decider(self._gallery), Vocabulary(model)
-        # Load the detector now, so that the first answer is as quick as the rest.
+        self._false_accept: float | None = None
+
+    def warm_up(self) -> None:
+        """Load the detector of speech now, so that the first answer is as quick as the rest."""
         holds_a_voice(np.ones(8000), 8000)
 
     def recognize(
@@ -141,7 +157,8 @@ class Recognizer:
 
         `sample_rate` is by default the one that the run was trained at. A `threshold` on the
         confidence replaces the run's own. `false_reject` is as in `answer`, but for words it is 1
-        by default.
+        by default. With a `threshold` of minus infinity, all but a spotter find every utterance,
+        with no word for "none of these".
         """
         rate = self._model.usual_rate if sample_rate is None else sample_rate
         return listener_for(self._gallery, self._answer, rate, threshold, false_reject)
@@ -221,7 +238,7 @@ class Recognizer:
         """
         name, clips = self.require_enrolled(name), self._read([audio], sample_rate)
         if threshold is None:
-            return self._decider.judged(clips, [name], false_accept)[0][name]
+            return self._decider.judged(clips, [name], self._rate(false_accept))[0][name]
         return self._decider.at_threshold(name, clips, threshold)
 
     def verify_all(
@@ -235,7 +252,7 @@ class Recognizer:
         """For each recording, `verify`'s verdict on each of `names`; by default, on everyone."""
         claimed = self.speakers() if names is None else [*map(self.require_enrolled, names)]
         return self._decider.judged(
-            self._read(one_or_many(recordings), sample_rate), claimed, false_accept
+            self._read(one_or_many(recordings), sample_rate), claimed, self._rate(false_accept)
         )
 
     def similarity(self, one: Audio, other: Audio, sample_rate: int | None = None) -> float:
@@ -252,6 +269,13 @@ class Recognizer:
     def undo_calibration(self) -> None:
         """Go back to how the run was before its last calibration."""
         self._gallery.calibrations.pop()
+
+    def summary(self) -> Summary:
+        """What it knows, and how it listens."""
+        model = self._model
+        kind = "speakers" if model.enrols else "phrases" if model.spotter else "words"
+        names = self.speakers() if model.enrols else self.words()
+        return Summary(kind, names, model.usual_rate, usual_threshold(self._gallery))
 
     def speakers(self) -> list[str]:
         """The names of those who are enrolled."""
@@ -276,7 +300,7 @@ class Recognizer:
         With a `name`, it is that enrolment's own, which is never lower.
         """
         enrolled = None if name is None else self.require_enrolled(name)
-        return self._decider.threshold(enrolled, false_accept)
+        return self._decider.threshold(enrolled, self._rate(false_accept))
 
     def require(self, classes: str) -> None:
         """Refuse unless the run's classes are `text`, or `speaker`, as asked."""
@@ -292,6 +316,10 @@ class Recognizer:
         if self._gallery.enrolments.get(speaker_name(name)) is None:
             raise UserError(f"'{name}' is not enrolled; `sorilab speakers RUN` lists who is.")
         return speaker_name(name)
+
+    def _rate(self, false_accept: float | None) -> float | None:
+        """An exported file may have been given one."""
+        return self._false_accept if false_accept is None else false_accept
 
     def _read(
         self, recordings: Sequence[Audio], sample_rate: int | None, speaker: str = ""
