@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytest
 import soundfile
 import torch
 
@@ -119,6 +120,20 @@ def vowel(seconds=0.3, pitch=130, rate=RATE):
     time = np.arange(round(seconds * rate)) / rate
     harmonics = sum(np.sin(2 * np.pi * pitch * n * time) / n for n in range(1, 20))
     return (0.2 * harmonics * np.hanning(len(time)) ** 0.3).astype(np.float32)
+
+
+def nearly(fields, **tolerance):
+    """To compare with a record whose fields are not all numbers."""
+    return {
+        k: pytest.approx(x, **tolerance) if isinstance(x, float) else x for k, x in fields.items()
+    }
+
+
+def spoken_stream(voices, digits, speaker="s01"):
+    """The words, between pauses of faint noise."""
+    words = [soundfile.read(voices / speaker / f"{x}_2.wav", dtype="float32")[0] for x in digits]
+    stream = np.concatenate([np.pad(each, RATE // 2) for each in words])
+    return stream + hiss(len(stream) / RATE, 3e-4)
 
 
 def hiss(seconds, level, seed=0):

@@ -43,20 +43,28 @@ def export(
     false_accept: float | None = None,
     check: Sequence[Audio] = (),
     sample_rate: int | None = None,
+    int8: bool = False,
 ) -> float:
     """Write a run as one ONNX file. Returns its scores' largest difference from the run's.
 
     A verifier's threshold is at equal errors, or at `false_accept` percent. The file is checked on
     made-up syllables, and on any recordings in `check`; `sample_rate` is that of arrays there.
+    `int8` quantises its nets, and logs what that costs on the run's validation clips.
     """
     from sorilab.exporting.writing import export_run
 
-    return export_run(run, out, false_accept, one_or_many(check), sample_rate)
+    if int8:
+        _show_the_log()
+    return export_run(run, out, false_accept, one_or_many(check), sample_rate, int8)
+
+
+def _show_the_log() -> None:
+    if not log.handlers:
+        log_to_terminal(logging.INFO)
 
 
 def _arguments(overrides: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
-    if not log.handlers:
-        log_to_terminal(logging.INFO)
+    _show_the_log()
     words = [word for each in overrides for word in _BEFORE_A_SETTING.split(each.strip())]
     return [*words, *(f"{key}={_text(value)}" for key, value in settings.items())]
 

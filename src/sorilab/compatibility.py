@@ -3,7 +3,6 @@
 import dataclasses
 import pkgutil
 import sys
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, TypeVar
@@ -39,8 +38,12 @@ HMM_KEYS = {"model.balance_words": "true", "model.variance_sharing": "0.6"}
 SPEAKER_KEYS = {"model.text_independent": "0"}
 """Likewise, also in a fusion's members; and in recognition, at any value."""
 
-NETWORK_KEYS = {"model.hears_far": "true", "model.torch_frontend": "false"}
-"""Likewise, where the model has a `net`. The RWCNNs always had the first."""
+NETWORK_KEYS = {
+    "model.batch_by_length": "auto",
+    "model.hears_far": "true",
+    "model.torch_frontend": "false",
+}
+"""Likewise, where the model has a `net`. The RWCNNs always had `hears_far`."""
 
 ENCODER_KEYS = {
     "model.batch_seconds": "24",
@@ -95,10 +98,11 @@ RENAMED_MEMBERS = {
 }
 FIRST_CLASS_NAMES = {"Context": "Brief"}
 MOVED_MODULES = {
-    "sorilab.models.trellis.graphs": "sorilab.runtime.decoding.graphs",
-    "sorilab.models.trellis.units": "sorilab.runtime.decoding.units",
     "sorilab.data.example": "sorilab.corpora.example",
     "sorilab.frontends.twins": "sorilab.frontends",
+    "sorilab.models.fusion.voting": "sorilab.runtime.decoding.voting",
+    "sorilab.models.trellis.graphs": "sorilab.runtime.decoding.graphs",
+    "sorilab.models.trellis.units": "sorilab.runtime.decoding.units",
     "sorilab.runs.alignment": "sorilab.trained.alignment",
     "sorilab.runs.enrolments": "sorilab.runtime.enrolments",
     "sorilab.runs.rejection": "sorilab.runtime.rejection",
@@ -177,11 +181,14 @@ class _Alias:
         setattr(instance, self.name, value)
 
 
-class MovedModules(MetaPathFinder, Loader):
-    """Imports a module by its first name."""
+class MovedModules:
+    """Imports a module by its first name. `importlib.abc` is slow to load, so it has no base."""
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED_MODULES else None
+        return ModuleSpec(name, self) if name in MOVED_MODULES else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = pkgutil.resolve_name(MOVED_MODULES[module.__name__])

@@ -4,16 +4,28 @@ import json
 import shutil
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import soundfile
-from making import QUICK_NET, QUICK_TCRESNET, RATE, REPOSITORY, train
+from making import QUICK_DATA, QUICK_NET, QUICK_TCRESNET, RATE, REPOSITORY, hiss, train
 
 import sorilab as package
+from sorilab.corpora import Corpus, Utterance
 from sorilab.results.csv_files import read_csv
+from sorilab.runtime.recordings import as_recording
+from sorilab.selection.shortlist import shortlist
 from sorilab.sound.resampling import resample
+from sorilab.trained.scorer import SystemScorer
 
 FIXTURES = REPOSITORY / "tests/fixtures"
+ONLY_NUMPY = """
+from sorilab.frontends import Mfcc
+
+class Doubled(Mfcc):
+    def analyse(self, frames):
+        return 2 * super().analyse(frames)
+"""
 GRU = """
 import torch
 
@@ -50,6 +62,8 @@ def on_voices(voices):
     "model",
     [
         "model=coil_cohort",
+        "model=hcnn task=verification model.hidden=4",
+        "model=vq_hmm task=verification model.normalization=t_norm",
         "model=gmm_ubm model.mixtures=8 model.normalization=cohort frontend.sample_rate=8000",
         f"{QUICK_TCRESNET} task=verification model.torch_frontend=true",
         f"model=rwcnn_tuned {QUICK_NET} model.speeds=[1]",
@@ -108,31 +122,82 @@ def test_later_enrolments_and_calibrations_travel(sorilab, tmp_path, fixture):
     metadata, scores = opened(tmp_path / "a.onnx")
     verdicts = package.load(run).verify_all(audio[2:])[0]
     assert "민수" in verdicts and len(json.loads(metadata["thresholds"])) == len(verdicts)
-    assert scores(audio[2]) == pytest.approx({k: x.score for k, x in verdicts.items()}, abs=0.01)
+    found, opened_run = scores(audio[2]), package.load(run)
     thresholds = zip(*(json.loads(metadata[x]) for x in ("classes", "thresholds")), strict=True)
-    assert dict(thresholds) == {x: package.load(run).threshold(name=x) for x in verdicts}
+    passed = {x: y.score > opened_run.threshold(name=x) for x, y in verdicts.items()}
+    assert {name: found[name] > each for name, each in thresholds} == passed
+    assert package.load(tmp_path / "a.onnx").threshold(name="민수") == opened_run.threshold(
+        name="민수"
+    )
 
 
+def test_the_best_score_is_identifys_speaker_where_a_calibration_left_two_scales(tmp_path, voices):
+    run = shutil.copytree(FIXTURES / "format_1_calibrated/calibrated", tmp_path / "run")
+    (opened_run := package.load(run)).enroll("later", sorted(voices.glob("s07/*_1.wav")))
+    package.export(run, tmp_path / "a.onnx")
+    metadata, scores = opened(tmp_path / "a.onnx")
+    clips = sorted(voices.glob("*/[0-3]_2.wav"))
+    named = [max(own := scores(each), key=own.get) for each in clips]
+    assert "threshold" not in metadata and named == [*map(opened_run.identify, clips)]
+    verdicts = opened_run.verify_all(clips)
+    assert named != [max(each, key=lambda name: each[name].score) for each in verdicts]
+
+
+def test_an_hmm_tells_words_apart_below_the_score_of_a_refusal(tmp_path, recogniser, voices):
+    package.export(recogniser, tmp_path / "a.onnx")
+    word = soundfile.read(voices / "s00/7_1.wav", dtype="float32")[0]
+    samples = np.pad(word, 120 * RATE)
+    samples += 0.003 * np.sin(np.arange(len(samples), dtype="f") * 2) + hiss(
+        len(samples) / RATE, 1e-4
+    )
+    soundfile.write(tmp_path / "long.wav", samples, RATE, "FLOAT")
+    found = opened(tmp_path / "a.onnx")[1](tmp_path / "long.wav")
+    system = SystemScorer.of_run(recogniser).system
+    own = system.model.score(system.clips([as_recording(samples[None], RATE)]))[0]
+    assert own.max() < -1e6 and [*found.values()] == pytest.approx(own, rel=1e-4)
+    assert np.argmax([*found.values()]) == own.argmax()
+
+
+@pytest.mark.parametrize("opset", [20, 23])
+def test_an_encoder_of_a_newer_opset_travels(tmp_path, voices, opset):
+    make, weights = onnx.helper, np.random.default_rng(0).normal(size=(80, 12)).astype("f")
+    nodes = [make.make_node("MatMul", ["x", "w"], ["h"]), make.make_node("Gelu", ["h"], ["y"])]
+    ends = ([make.make_tensor_value_info(x, 1, [1, None, n])] for x, n in (("x", 80), ("y", 12)))
+    graph = make.make_graph(nodes, "g", *ends, [onnx.numpy_helper.from_array(weights, "w")])
+    encoder = make.make_model(graph, opset_imports=[make.make_opsetid("", opset)], ir_version=10)
+    onnx.save(encoder, tmp_path / "encoder.onnx")
+    asked = f"model=pretrained model.encoder={tmp_path}/encoder.onnx model.encoder_input=fbank"
+    run = train(tmp_path / "run", f"{asked} task=verification {on_voices(voices)}")
+    assert package.export(run, tmp_path / "a.onnx") < 0.01
+
+
+def test_what_cannot_travel_is_refused_by_name(sorilab, tmp_path, voices, workplace):
+    out = tmp_path / "a.onnx"
+    assert sorilab("export", FIXTURES / "format_1/hmm", out).refused("compensation=stretch")
+    workplace("only_numpy", ONLY_NUMPY)
+    asked = "model=fusion model.members=[gmm_ubm,'hmm frontend._target_=only_numpy.Doubled']"
+    run = train(tmp_path / "run", f"{asked} {on_voices(voices)}")
+    assert sorilab("export", run, out).refused("member hmm", "Doubled has no torch form")
+    assert sorilab("export", run, run / "model.ckpt").refused("ends in .onnx")
+    assert not list(tmp_path.glob("a.*"))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("fixture", "message"),
+    ("task", "data", "text"),
     [
-        ("format_1/hcnn", "model=hcnn cannot be exported"),
-        ("format_1/vq_hmm", "model=vq_hmm cannot be exported"),
-        ("format_1_networks/tcresnet_ctc", "connected words"),
+        ("recognition", "digits1", "1"),
+        ("recognition", "digits4", "1 2"),
+        ("verification", "digits1", "1"),
     ],
 )
-def test_the_rest_are_refused_by_name(sorilab, tmp_path, fixture, message):
-    assert sorilab("export", FIXTURES / fixture, tmp_path / "a.onnx").refused(message)
-    assert not list(tmp_path.iterdir())
-
-
-def test_a_member_or_front_end_without_a_torch_form_is_named(sorilab, tmp_path, voices):
-    asked = "model=fusion model.members=[gmm_ubm,'hmm frontend=plp']"
-    run = train(tmp_path / "run", f"{asked} {on_voices(voices)}")
-    assert sorilab("export", run, tmp_path / "a.onnx").refused(
-        "member hmm", "Plp has no torch form"
-    )
-    assert sorilab("export", run, run / "model.ckpt").refused("ends in .onnx")
+def test_whatever_auto_may_choose_can_be_exported(tmp_path, task, data, text):
+    data = f"data={data} {QUICK_DATA[data]} trainer.max_epochs=2"
+    for each in shortlist(task, Corpus([Utterance(tmp_path, "a", text)])):
+        # Its members are among the others, and each kind of fusion has a test of its own.
+        if each.name != "fusion":
+            run = train(tmp_path / each.folder, f"model={each.name} task={task} {data}")
+            assert package.export(run, tmp_path / "a.onnx") < 1
 
 
 def test_a_net_that_fixes_its_length_fails_the_check(sorilab, tmp_path, voices, workplace):

@@ -5,9 +5,24 @@ import torch
 from making import QUICK_TCRESNET, RATE, TINY, hiss, logged, train
 
 import sorilab as package
-from sorilab.errors import UserError
-from sorilab.frontends import Continuant, Fbank, Mfcc, Plp, Raw
+from sorilab.exporting.tracing import traced
+from sorilab.frontends import (
+    Arcsine,
+    Continuant,
+    Fbank,
+    Htk,
+    LogAreaRatios,
+    Lpc,
+    Lpcc,
+    Lsf,
+    Mfcc,
+    Parcor,
+    Plp,
+    Raw,
+    UnitCepstra,
+)
 from sorilab.sound.endpoints import find_endpoints
+from sorilab.sound.onnx_sessions import open_session
 from sorilab.sound.reading import read_sound
 from sorilab.sound.torch_endpoints import trimmed
 
@@ -19,6 +34,14 @@ FRONTENDS = [
     Mfcc(sample_rate=8000, window_ms=32, normalize="mean_variance", energy=True, delta=True),
     Continuant(),
     Raw(),
+    Plp(c0=True, lpc_order=8, delta=True),
+    Lpc(),
+    Parcor(order=1),
+    LogAreaRatios(),
+    Arcsine(),
+    Lsf(order=11),
+    Lpcc(order=8, cepstra=14, lifter=22),
+    UnitCepstra(energy=True, delta=True),
 ]
 
 
@@ -49,9 +72,34 @@ def test_a_torch_forms_gradient_is_the_fast_front_ends_slope(frontend):
     assert (samples.grad * direction).sum().item() == pytest.approx(slope, rel=0.03)
 
 
-def test_a_front_end_without_a_torch_form_says_so():
-    with pytest.raises(UserError, match="Plp has no torch form"):
-        Plp().torch_module()
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "TARGETKIND = MFCC_0_E_D_A_Z\nRAWENERGY = F\nDELTAWINDOW = 3\nCEPSCALE = 2",
+        "TARGETKIND = PLP_0_D\nUSEPOWER = T\nUSEHAMMING = F",
+        "TARGETKIND = FBANK_E\nENORMALISE = F\nZMEANSOURCE = T",
+        "TARGETKIND = LPC",
+        "TARGETKIND = LPREFC_E",
+        "TARGETKIND = LPCEPSTRA_D\nLPCORDER = 8",
+    ],
+)
+def test_htks_frames_are_the_same_in_onnx(settings, speech, tmp_path):
+    (config := tmp_path / "hcopy").write_text(f"TARGETRATE = 100000\n{settings}")
+    assert_traces(Htk(config=str(config)), speech)
+
+
+@pytest.mark.parametrize("frontend", FRONTENDS[-4:])
+def test_linear_prediction_is_the_same_in_onnx(frontend, speech):
+    assert_traces(frontend, speech)
+
+
+def assert_traces(frontend, speech):
+    module = frontend.torch_module()
+    model = traced(lambda x: {"frames": module(x[None])[0]}, speech[0].numpy())
+    # Digital silence is where a recursion would divide by nothing.
+    samples = torch.nn.functional.pad(speech[1], (800, 0))
+    (found,) = open_session(model.SerializeToString()).run(None, {"samples": samples[None].numpy()})
+    np.testing.assert_allclose(found, frontend(samples), atol=5e-3, rtol=1e-3)
 
 
 def test_the_torch_form_of_the_endpoint_detector_cuts_real_speech_alike(shared):
@@ -80,7 +128,6 @@ def test_a_net_learns_from_its_own_front_end_as_from_the_fast_one(tmp_path, voic
     assert answers[0] == pytest.approx(answers[1], abs=0.02)
 
 
-def test_a_net_with_its_own_front_end_takes_masks_and_refuses_others(sorilab, tmp_path):
+def test_a_net_with_its_own_front_end_takes_masks(sorilab, tmp_path):
     asked = [*TINY, *QUICK_TCRESNET.split(), "data=digits1", "model.torch_frontend=true"]
     assert sorilab("train", *asked, "augment=time_mask", f"out={tmp_path}/a").code == 0
-    assert sorilab("train", *asked, "frontend=lpcc", f"out={tmp_path}/b").refused("no torch form")

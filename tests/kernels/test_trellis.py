@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+import torch
 from hmmlearn.hmm import GMMHMM
 from scipy.special import logsumexp
 
 from sorilab.kernels.trellis import Trellis, _sum_of_two, forward, forward_backward, viterbi
 from sorilab.models.gaussian.mixtures import Mixtures
+from sorilab.models.trellis.torch_viterbi import best_states
 from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph, transcript_graph
+from sorilab.runtime.decoding.states import best_arcs
 from sorilab.runtime.decoding.units import monophones, whole_words
 
 WORDS = whole_words({"a": 2, "b": 1}, silence_states=1)
@@ -109,3 +112,17 @@ def test_the_tabled_sum_of_two_arcs_is_good_to_a_millionth():
         total, share = _sum_of_two(0.0, -gap)
         assert total == pytest.approx(np.logaddexp(0, -gap), abs=1e-6)
         assert share == pytest.approx(1 / (1 + np.exp(-gap)), abs=1e-6)
+
+
+@pytest.mark.parametrize("frames", [1, 4, 30])
+@pytest.mark.parametrize("silence", [0, 2])
+def test_numpy_and_torch_find_the_kernels_path(frames, silence):
+    random, units = np.random.default_rng(frames), whole_words({"a": 2, "b": 3, "c": 2}, silence)
+    stay, weights = random.uniform(0.2, 0.8, units.states), random.normal(size=3)
+    emitted = random.normal(0, 3, (frames, units.states)).astype("f")
+    for graph in (loop_graph(units), fixed_length_graph(units, 2)):
+        trellis, scores = graph.trellis(stay, weights), emitted[:, graph.states]
+        arcs = viterbi(trellis, np.ascontiguousarray(scores.T), np.array([0, frames]))[1]
+        assert best_arcs(trellis, scores).tolist() == arcs[arcs >= 0].tolist()
+        states = best_states(graph, stay, weights, torch.from_numpy(emitted))
+        assert states.tolist() == np.where(arcs < 0, -1, graph.entered[arcs]).tolist()

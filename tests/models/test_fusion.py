@@ -11,9 +11,9 @@ from scipy.special import log_softmax
 import sorilab as package
 from sorilab.checkpoint import Checkpoint
 from sorilab.commands import members as member_configs
-from sorilab.models.fusion.voting import vote
 from sorilab.models.fusion.weights import Weights
 from sorilab.results.detection import equal_error_rate
+from sorilab.runtime.decoding.voting import vote
 from sorilab.runtime.refusals import REJECTED
 
 FUSION = "model=fusion data=digits1"

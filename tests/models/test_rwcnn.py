@@ -13,12 +13,13 @@ from sorilab.configuration import CONFIG_FOLDER
 from sorilab.data import Goal
 from sorilab.frontends import Raw
 from sorilab.models import Rwcnn, RwcnnStudent
-from sorilab.models.embeddings import fit_whitening, normalized_cosines, unit
+from sorilab.models.embeddings import fit_whitening
 from sorilab.models.model import Context
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.training import NetTraining
 from sorilab.models.rwcnn.network import RwcnnShape, block_statistics, headed_raw_net
 from sorilab.runs.fitting import Fitter
+from sorilab.runtime.cosines import normalized_cosines, unit
 
 SMALL = {"widths": (4, 4, 8), "embedding": 8, "crop": 729, "batch_size": 4, "epochs": 2}
 NEAR_FAR = f"data=nearfar4 {QUICK_DATA['nearfar4']} {QUICK_NET}"

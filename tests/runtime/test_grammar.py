@@ -11,8 +11,7 @@ from making import RATE, train
 
 import sorilab as api
 from sorilab.kernels.trellis import viterbi
-from sorilab.models.network.ctc_grammars import best_of_length, likeliest_of
-from sorilab.models.network.heads import Output
+from sorilab.runtime.decoding.ctc import best_of_length, likeliest_of, log_posteriors
 from sorilab.runtime.decoding.graphs import sentences_graph, transcript_graph
 from sorilab.runtime.decoding.units import whole_words
 from sorilab.runtime.grammar import Grammar
@@ -23,7 +22,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 @pytest.mark.parametrize("seed", range(5))
 def test_ctc_decodes_as_trying_every_path_does(seed):
     logits = 2 * torch.randn(1, 6, 3, generator=torch.Generator().manual_seed(seed))
-    output, chances = Output(None, logits, torch.tensor([6])), logits[0].softmax(1).numpy()
+    output, chances = logits[0].log_softmax(1).numpy(), logits[0].softmax(1).numpy()
     best, sums = {}, {}
     for path in itertools.product(range(3), repeat=6):
         words, chance = (
@@ -34,7 +33,10 @@ def test_ctc_decodes_as_trying_every_path_does(seed):
         sums[words] = sums.get(words, 0) + chance
     for length in range(1, 7):
         assert tuple(best_of_length(output, length)) == best[length][1]
-    listed = [[1], [2, 2], [1, 2, 1], [2, 1]]
+    listed = [[1], [2, 2], [], [1, 2, 1], [2, 1]]
+    assert np.exp(log_posteriors(output, listed)) == pytest.approx(
+        [sums[*x,] for x in listed], rel=1e-4
+    )
     assert likeliest_of(output, listed) == max(listed, key=lambda x: sums[tuple(x)])
     assert best_of_length(output, 7) == likeliest_of(output, [[1] * 4]) == []
 

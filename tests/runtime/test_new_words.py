@@ -61,7 +61,6 @@ def test_a_new_word_is_known_beside_the_old_until_it_is_removed(run, voices, sor
     assert opened.recognize(eight, phrases=["0", "9"]) in ("0", "9")
     stream = np.concatenate([np.pad(soundfile.read(x)[0], RATE) for x in (three, eight)])
     assert [x.word for x in opened.listen(stream, RATE, threshold=0)] == ["3", "여덟 개"]
-    assert sorilab("export", run, run / "a.onnx").refused("words were changed")
     assert sorilab("words", run, "--remove", "여덟 개").out.splitlines() == ["0", "3", "9"]
     assert opened.recognize(eight) in ("0", "3", "9") and not any((run / "enrolments").iterdir())
 

@@ -141,7 +141,6 @@ def test_evaluate_gives_the_same_table_and_keeps_the_windows(spotter, sorilab, t
         assert sorilab("evaluate", f"run={spotter}", setting, f"out={tmp_path / 'no'}").refused(
             "fixed by training"
         )
-    assert sorilab("export", spotter, tmp_path / "a.onnx").refused("spotter cannot be exported")
 
 
 def test_the_task_and_the_data_go_only_together(sorilab, tmp_path):

@@ -9,8 +9,8 @@ from sorilab.audit.learning import clips_by
 from sorilab.corpora import Utterance
 from sorilab.data import Clip
 from sorilab.frontends import Fbank
-from sorilab.models.embeddings import unit
 from sorilab.results.findings import DUPLICATE, LEAK, Finding
+from sorilab.runtime.cosines import unit
 from sorilab.threads import map_threads
 
 # The band that every codec and telephone keeps.

@@ -1,11 +1,10 @@
 """Tracing a function of samples into an ONNX model."""
 
-import copy
 import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,24 +14,29 @@ import onnx
 import torch
 
 from sorilab.errors import UserError
-from sorilab.frontends.encoders.onnx_files import FILE_DOMAIN
+from sorilab.exporting.inlining import inlined
+from sorilab.exporting.merging import merge_repeats
+from sorilab.sound.onnx_calls import FILE_DOMAIN
 
 _OPSET = 17
+Function = Callable[..., Mapping[str, torch.Tensor]]
+"""From samples [time], and any other inputs, to outputs by name."""
 
 
 class _Traced(torch.nn.Module):
-    def __init__(self, scores: Callable[[torch.Tensor], torch.Tensor]) -> None:
+    def __init__(self, function: Function) -> None:
         super().__init__()
-        self.scores = scores
+        self.function = function
 
-    def forward(self, samples: torch.Tensor) -> torch.Tensor:
-        return self.scores(samples[0]).reshape(1, -1)
+    def forward(self, samples: torch.Tensor, *others: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        return tuple(self.function(samples[0], *others).values())
 
 
-def traced(scores: Callable[[torch.Tensor], torch.Tensor], example: np.ndarray) -> onnx.ModelProto:
-    """`scores` takes samples [time] to [classes]."""
+def traced(function: Function, example: np.ndarray, **others: np.ndarray) -> onnx.ModelProto:
+    """Its outputs have no stated shapes. The `others` are examples of inputs of any length."""
+    samples, *more = map(torch.from_numpy, (example, *others.values()))
     # Once untraced, so that a part's refusal is seen, and what it loads is no part of the trace.
-    classes = len(scores(torch.from_numpy(example)))
+    outputs = function(samples, *more)
     buffer = io.BytesIO()
     torch.onnx.register_custom_op_symbolic("aten::mT", _last_two_swapped, _OPSET)
     with _silenced():
@@ -40,12 +44,12 @@ def traced(scores: Callable[[torch.Tensor], torch.Tensor], example: np.ndarray) 
             # The newer exporter (as of torch 2.14) refuses every net that looks at its lengths,
             # tcresnet among them, and cannot call an encoder's ONNX file.
             torch.onnx.export(
-                _Traced(scores).eval(),
-                (torch.from_numpy(example)[None],),
+                _Traced(function).eval(),
+                (samples[None], *more),
                 buffer,  # type: ignore[arg-type]
-                input_names=["samples"],
-                output_names=["scores"],
-                dynamic_axes={"samples": {1: "time"}},
+                input_names=["samples", *others],
+                output_names=list(outputs),
+                dynamic_axes={"samples": {1: "time"}} | {x: {0: f"{x}_time"} for x in others},
                 opset_version=_OPSET,
                 custom_opsets={FILE_DOMAIN: 1},
                 dynamo=False,
@@ -55,10 +59,12 @@ def traced(scores: Callable[[torch.Tensor], torch.Tensor], example: np.ndarray) 
             cause = str(error).strip().splitlines()[0][:300]
             raise UserError(f"torch cannot write this net as ONNX: {cause}") from None
     model = onnx.load_from_string(buffer.getvalue())
-    _inline(model)
-    stated = onnx.helper.make_tensor_value_info("scores", onnx.TensorProto.FLOAT, [1, classes])
-    model.graph.output[0].CopyFrom(stated)
-    return model
+    # The shapes that the trace noted may hold only for this example.
+    del model.graph.value_info[:]
+    for output in model.graph.output:
+        output.type.tensor_type.ClearField("shape")
+    merge_repeats(model.graph)
+    return inlined(model)
 
 
 def _last_two_swapped(graph: Any, value: Any) -> Any:
@@ -84,36 +90,3 @@ def _silenced() -> Iterator[None]:
         for number, original in kept.items():
             os.dup2(original, number)
             os.close(original)
-
-
-def _inline(model: onnx.ModelProto) -> None:
-    nodes = []
-    for number, node in enumerate(model.graph.node):
-        if node.domain != FILE_DOMAIN:
-            nodes.append(node)
-            continue
-        called = onnx.load(os.fsdecode(node.attribute[0].s))
-        inner = onnx.version_converter.convert_version(called, _OPSET).graph
-        _prefix(inner, f"file{number}/")
-        nodes.append(onnx.helper.make_node("Identity", node.input, [inner.input[0].name]))
-        nodes += inner.node
-        nodes.append(onnx.helper.make_node("Identity", [inner.output[0].name], node.output))
-        model.graph.initializer.extend(inner.initializer)
-    nodes, standard = copy.deepcopy(nodes), onnx.helper.make_opsetid("", _OPSET)
-    # The shapes that the trace noted are those of the calls, and not of the files' own outputs.
-    del model.graph.value_info[:]
-    for field, kept in ((model.graph.node, nodes), (model.opset_import, [standard])):
-        del field[:]
-        field.extend(kept)
-
-
-def _prefix(graph: onnx.GraphProto, prefix: str) -> None:
-    """Rename every value, also where a loop's body refers to one outside it."""
-    for value in (*graph.input, *graph.output, *graph.initializer, *graph.value_info, *graph.node):
-        value.name = value.name and prefix + value.name
-    for node in graph.node:
-        for names in (node.input, node.output):
-            names[:] = [name and prefix + name for name in names]
-        for attribute in node.attribute:
-            for body in [*attribute.graphs, *[attribute.g] * attribute.HasField("g")]:
-                _prefix(body, prefix)

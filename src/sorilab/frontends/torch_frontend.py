@@ -1,7 +1,8 @@
 """A front-end in torch: differentiable, on any device, and ready to be traced."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
@@ -28,8 +29,8 @@ class TorchFrontend(nn.Module):
         changed = overridden_after(frontend, "torch_module").intersection(self.repeats)
         if changed or overridden_after(frontend, self.hook):
             raise UserError(
-                f"The front-end {type(frontend).__name__} has no torch form; fbank, mfcc, "
-                f"continuant and raw have, and your own can define `{self.hook}`."
+                f"The front-end {type(frontend).__name__} has no torch form; "
+                f"give it one by defining `{self.hook}`."
             )
         # In a tuple, or it would count as a layer.
         self._frontend = (frontend,)
@@ -79,6 +80,8 @@ class TorchClip:
     samples: torch.Tensor
     rate: int
     frontend: Any
+    at_other_rates: Mapping[int, torch.Tensor] = field(default_factory=dict)
+    """The same recording. One that is not empty serves in place of resampling."""
 
     @property
     def frames(self) -> torch.Tensor:
@@ -88,9 +91,16 @@ class TorchClip:
     def level(self) -> torch.Tensor:
         return self._analysis[1][0]
 
+    def through(self, frontend: Any) -> "TorchClip":
+        """The same samples, for a model that may have another front-end."""
+        return self if frontend is self.frontend else replace(self, frontend=frontend)
+
     @functools.cached_property
     def _analysis(self) -> tuple[torch.Tensor, torch.Tensor]:
         samples = resampled(self.samples, self.rate, self.frontend.rate)
+        if (given := self.at_other_rates.get(self.frontend.rate)) is not None:
+            lengths = [torch.ones_like(x, dtype=torch.long).sum() for x in (given, samples)]
+            samples = torch.cat([given, samples])[: torch.where(lengths[0] > 0, *lengths)]
         return self.frontend.torch_module().frames_and_levels(samples[None])
 
 

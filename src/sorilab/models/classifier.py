@@ -36,9 +36,14 @@ def net_outputs(net: State, inputs: np.ndarray, slope: float = SLOPE) -> np.ndar
 
 def torch_net_outputs(net: State, inputs: torch.Tensor) -> torch.Tensor:
     for layer in (SLOPE / 2 * net["hidden"], SLOPE / 2 * net["output"]):
-        size = int(inputs.shape[1])
-        inputs = (inputs @ constant(layer[:, :size].T) + constant(layer[:, size])).tanh()
+        inputs = torch_layer(layer, inputs).tanh()
     return inputs
+
+
+def torch_layer(weights: np.ndarray, inputs: torch.Tensor) -> torch.Tensor:
+    """Of padded `weights` [outputs, inputs + 1], whose last column is the bias."""
+    size = int(inputs.shape[-1])
+    return inputs @ constant(weights[:, :size].T) + constant(weights[:, size])
 
 
 class ClassifierTraining(Stage):

@@ -6,18 +6,21 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
+import torch
 from pydantic import PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.clustering import lbg_codebook, nearest
 from sorilab.models.model import Classes
-from sorilab.models.scaling import SCALES, Scale, scaled
+from sorilab.models.scaling import SCALES, Scale, scaled, torch_scaled
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import pack, transcript_graphs
 from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.models.trellis.reestimation import Occupy, Reestimation, path_statistics, stay_chances
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record
 
 _MOST_CODEBOOK_FRAMES = 60_000
@@ -36,6 +39,9 @@ class Histograms:
 
     def scores(self, frames: np.ndarray, states: np.ndarray) -> np.ndarray:
         return self._logs[states].take(frames, axis=1)
+
+    def torch_scores(self, frames: torch.Tensor) -> torch.Tensor:
+        return constant(self._logs.T)[frames]
 
     def empty_statistics(self) -> np.ndarray:
         return np.zeros(self.chances.shape)
@@ -103,6 +109,10 @@ class DiscreteHmm(TrellisModel):
 
     def observe(self, clip: Clip) -> np.ndarray:
         return nearest(scaled(clip.frames, self.learnt.scale), self.learnt.codebook)
+
+    def torch_observe(self, clip: TorchClip) -> torch.Tensor:
+        frames, codebook = torch_scaled(clip.frames, self.learnt.scale), self.learnt.codebook
+        return (frames @ constant(codebook.T) - constant((codebook**2).sum(axis=1) / 2)).argmax(1)
 
     def emitter(self, voice: State | None = None) -> Histograms:
         return Histograms(voice["chances"] if voice else self.learnt.chances, self.smoothing)

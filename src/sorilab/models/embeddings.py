@@ -15,13 +15,13 @@ from torch.nn.functional import normalize
 
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import grouped
+from sorilab.runtime.cosines import SMALLEST_TOP_N, unit
 from sorilab.sound.torch_frames import constant
 from sorilab.state import record, stored_as
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 _MOST_CLIPS, _CLIPS_PER_VOICE = 1200, 10
 _WIDEST_WHOLE, _MOST_DIRECTIONS = 1024, 400
-SMALLEST_TOP_N = 20
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,14 @@ class Backend:
             embeddings = whitened(embeddings, step)
         return embeddings
 
+    def torch_mapped(self, raw: torch.Tensor) -> torch.Tensor:
+        for step in filter(None, (self.whitening, self.spreading)):
+            raw = normalize(step.applied(normalize(raw), constant))
+        return raw
+
     def torch_scores(self, raw: torch.Tensor, enrolled: np.ndarray, share: float) -> torch.Tensor:
         """`cosine_scores` of one embedding [1, size] that is not yet `mapped`."""
-        for step in filter(None, (self.whitening, self.spreading)):
-            raw = step.applied(normalize(raw), constant)
-        tested, enrolled = normalize(raw), unit(enrolled)
+        tested, enrolled = normalize(self.torch_mapped(raw)), unit(enrolled)
         cosines = (tested @ constant(enrolled.T))[0]
         if (cohort := self.cohort) is None:
             return cosines
@@ -86,15 +89,6 @@ def fit_backend(
         backend.cohort = embeddings.astype(np.float32)
 
 
-def cosine_scores(
-    tested: np.ndarray, enrolled: np.ndarray, cohort: np.ndarray | None, share: float
-) -> np.ndarray:
-    """[tested, enrolled], normalised if there is a cohort."""
-    if cohort is None:
-        return unit(tested) @ unit(enrolled).T
-    return normalized_cosines(unit(tested), unit(enrolled), cohort, share)
-
-
 def sample_voices(
     clips: Sequence[Clip], goal: Goal, speeds: Sequence[float], random: np.random.Generator
 ) -> Iterator[tuple[Clip, float, str]]:
@@ -110,10 +104,6 @@ def sample_voices(
         for index, clip in enumerate(own):
             speed = float(order[index // _CLIPS_PER_VOICE % len(order)])
             yield clip, speed, f"{name}/{speed}"
-
-
-def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True).astype(float) + 1e-12)
 
 
 def fit_whitening(embeddings: np.ndarray, labels: Sequence[str], strength: float) -> Whitening:
@@ -143,21 +133,3 @@ def _widest_directions(offsets: np.ndarray, strength: float) -> np.ndarray:
 
 def whitened(embeddings: np.ndarray, whitening: Whitening) -> np.ndarray:
     return unit(whitening.applied(unit(embeddings)))
-
-
-def normalized_cosines(
-    tested: np.ndarray, enrolled: np.ndarray, cohort: np.ndarray, share: float
-) -> np.ndarray:
-    """[tested, enrolled], by adaptive symmetric normalisation. All rows have unit length.
-
-    Each side measures the cosine against its own with the nearest `share` of the `cohort`, and
-    the two results are averaged.
-    """
-    top_n = max(round(share * len(cohort)), SMALLEST_TOP_N)
-
-    def measured(own: np.ndarray, others: np.ndarray) -> np.ndarray:
-        nearest = np.sort(own @ cohort.T, axis=1)[:, -top_n:]
-        offsets = own @ others.T - nearest.mean(axis=1, keepdims=True)
-        return offsets / (nearest.std(axis=1, keepdims=True) + 1e-9)
-
-    return (measured(tested, enrolled) + measured(enrolled, tested).T) / 2

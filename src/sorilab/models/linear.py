@@ -9,11 +9,12 @@ import torch
 
 from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.embeddings import Backend, Share, cosine_scores, fit_backend, sample_voices
-from sorilab.models.model import Classes, Learnt, Model
+from sorilab.models.embeddings import Backend, Share, fit_backend, sample_voices
+from sorilab.models.model import Classes, Keep, Learnt, Model
 from sorilab.models.pooling import statistics, torch_statistics
 from sorilab.models.scaling import Scale, scaled, standard_scale, torch_scaled
 from sorilab.models.stage import Stage
+from sorilab.runtime.cosines import Embedder, cosine_scores
 from sorilab.state import record
 
 
@@ -65,6 +66,10 @@ class Linear(Model):
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         row = torch_scaled(torch_statistics(clip), self.learnt.scale)
         return self.learnt.torch_scores(row, self._means(), self.asnorm_share)
+
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder:
+        row = self.learnt.torch_mapped(torch_scaled(torch_statistics(clip), self.learnt.scale))
+        return Embedder(keep(row[0]), self.learnt.cohort, self.asnorm_share)
 
     def _embeddings(self, clips: Sequence[Clip]) -> np.ndarray:
         rows = np.array([statistics(each) for each in clips])

@@ -4,6 +4,7 @@ import copy
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
@@ -22,12 +23,16 @@ from sorilab.frontends.spectral import build_frontend
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.stage import Stage
 from sorilab.models.stage_runner import StageRunner
+from sorilab.runtime.cosines import Embedder
+from sorilab.runtime.decoding.classes import ClassDecoder, best_classes, best_leads
+from sorilab.runtime.decoding.decoder import Decoder
 from sorilab.runtime.grammar import Grammar
-from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.channels import Channel
 from sorilab.state import State, as_state, from_state, record
 
 Classes = dict[str, list[Clip]]
+Keep = Callable[[torch.Tensor], str]
+"""Makes a tensor an output of the exported graph, and returns its name there."""
 
 
 @record
@@ -141,26 +146,26 @@ class Model(StageRunner):
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         """The words of each clip. By default, those of the best class."""
-        names, scores = list(self.enrolled), self.score(clips)
-        if self.allowed_answers:
-            scores = np.where(
-                self.allowed_answers.among(names), np.maximum(scores, REJECTED), -np.inf
-            )
-        return [names[index] for index in scores.argmax(axis=1)]
+        return best_classes([*self.enrolled], self.score(clips), self.allowed_answers)
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         """How sure each transcript is, on any scale. By default, the best class's lead.
 
         That is below zero if the class is not among the `allowed_answers`.
         """
-        ranked = np.sort(scores := np.maximum(self.score(clips), REJECTED), axis=1)
-        leads = ranked[:, -1] - (ranked[:, -2] if ranked.shape[1] > 1 else 0)
-        if not self.allowed_answers:
-            return leads
-        best = np.where(self.allowed_answers.among(list(self.enrolled)), scores, -np.inf).max(
-            axis=1
-        )
-        return np.where(best < ranked[:, -1], best - ranked[:, -1], leads)
+        return best_leads([*self.enrolled], self.score(clips), self.allowed_answers)
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        """What an exported file does in place of `transcribe` and `confidences`."""
+        return ClassDecoder([*self.enrolled], keep(self.torch_score(clip)))
+
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder | None:
+        """If a class is the mean of its clips' embeddings, what lets an exported file enrol."""
+        return None
+
+    def torch_gate(self, clip: TorchClip) -> torch.Tensor | None:
+        """[1], if a cheap test, which is passed above 0, can spare most clips their scoring."""
+        return None
 
     @property
     def decodes_sentences(self) -> bool:
@@ -170,6 +175,9 @@ class Model(StageRunner):
     def word_frames(self, clip: Clip) -> np.ndarray | None:
         """[time, size], if its frames are fit to match words that it was never trained on."""
         return None
+
+    def torch_word_frames(self, clip: TorchClip) -> torch.Tensor:
+        raise NotImplementedError
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
         """A function that lists the parts of a text which `train` could not teach this model."""
@@ -223,14 +231,14 @@ def refuse_frontend_settings(node: Mapping[str, Any], cure: str) -> None:
         raise UserError(f"This model takes no frontend choice or setting: {cure}.")
 
 
-def torch_scores(model: Model, name: str, clip: TorchClip) -> torch.Tensor:
-    """Through the model's own front-end. A refusal gives its `name`."""
+@contextmanager
+def exported(model: Model, name: str) -> Iterator[None]:
+    """Around calls of a model's torch forms. A refusal gives its `name`."""
     try:
         if {"score", "transcribe"} & overridden_after(model, "torch_score"):
             raise UserError("it has no torch form; a model of your own can define `torch_score`")
-        if (frontend := model.run_context.frontend) is not clip.frontend:
-            clip = TorchClip(clip.samples, clip.rate, frontend)
-        return model.requires_grad_(False).torch_score(clip)
+        model.requires_grad_(False)
+        yield
     except UserError as error:
         cause = str(error).rstrip(".")
         raise UserError(f"{name} cannot be exported: {cause[0].lower()}{cause[1:]}.") from None

@@ -23,7 +23,14 @@ from sorilab.models.network.model import Network
 from sorilab.models.network.neural_model import NeuralState
 from sorilab.models.network.training import Schedule
 from sorilab.models.pooling import statistics, torch_statistics
-from sorilab.models.scaling import Scale, is_loud, scaled, standard_scale, torch_scaled
+from sorilab.models.scaling import (
+    Scale,
+    is_loud,
+    scaled,
+    standard_scale,
+    torch_is_loud,
+    torch_scaled,
+)
 from sorilab.models.stage import Stage
 from sorilab.ordering import thinned
 from sorilab.state import State, from_state, record
@@ -171,11 +178,17 @@ class Pretrained(Network):
 
     def word_frames(self, clip: Clip) -> np.ndarray:
         """The speech alone; and of a transformer the last layer, which has least of the voice."""
-        frontend, level = self.run_context.frontend, clip.level
+        loud = np.flatnonzero(is_loud(clip) & (clip.level > -_WORD_RANGE_DB))
+        return self._last_layer(clip.frames[max(loud[0] - 1, 0) : loud[-1] + 2])
+
+    def torch_word_frames(self, clip: TorchClip) -> torch.Tensor:
+        loud = (torch_is_loud(clip) * (clip.level > -_WORD_RANGE_DB)).nonzero()[:, 0]
+        return self._last_layer(clip.frames[(loud[0] - 1).clamp(min=0) : loud[-1] + 2])
+
+    def _last_layer(self, frames: Any) -> Any:
+        frontend = self.run_context.frontend
         layers = len(frontend.taken) if isinstance(frontend, HiddenLayers) else 1
-        loud = np.flatnonzero(is_loud(clip) & (level > -_WORD_RANGE_DB))
-        frames = clip.frames[max(loud[0] - 1, 0) : loud[-1] + 2]
-        return frames[:, -(frames.shape[1] // layers) :]
+        return frames[:, -(int(frames.shape[1]) // layers) :]
 
     def schedule(self, crops: Crops) -> Schedule:
         usual, frontend = super().schedule(crops), self.run_context.frontend

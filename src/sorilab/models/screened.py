@@ -6,12 +6,14 @@ from itertools import compress
 from typing import Any, cast
 
 import numpy as np
+import torch
 
 from sorilab.augmentation import Augmenter, FrequencyMask, TimeMask
 from sorilab.data import Clip, Goal
 from sorilab.data.clips import grouped
 from sorilab.data.windows import Window
 from sorilab.frontends import Fbank, Frontend
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.fusion.member import Member
 from sorilab.models.model import Classes, Context, Learnt, Model
 from sorilab.models.network.model import Network
@@ -20,6 +22,7 @@ from sorilab.models.submodel import Submodel
 from sorilab.none_of_these import OTHER
 from sorilab.runtime.refusals import REJECTED
 from sorilab.runtime.spotter import leading_phrases
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State, record
 
 # Stored runs hold this net's weights, so neither its shape nor its front-end can change.
@@ -87,13 +90,13 @@ class Screened(Model):
         self.learnt.least_lead = float(np.quantile(self.screen_leads(held_out), 1 - self.share))
 
     def screen_leads(self, clips: Sequence[Clip]) -> np.ndarray:
-        classes = self._net.learnt.classes
-        scores = self._net.with_classes({name: {} for name in classes}).score(clips)
-        return leading_phrases(classes, scores)[1]
+        net = self._screening_net()
+        return leading_phrases([*net.enrolled], net.score(clips))[1]
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         main, model, self._taught = self._main, self._main.model, clips
-        taught, tried = main.for_training(clips), main.own(self._passed(held_out))
+        taught = main.for_training(clips)
+        tried = main.own(list(compress(held_out, self._passes(held_out))))
         yield from main.handed_on(model.learn(taught, tried), model)
         classes = grouped(taught, self.run_context.goal.label)
         yield from main.handed_on(model.tune(taught, classes, tried), model)
@@ -112,15 +115,31 @@ class Screened(Model):
         )
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        scores = np.tile([0 if x == OTHER else REJECTED for x in self.enrolled], (len(clips), 1))
-        if (passes := self.screen_leads(clips) > self.learnt.least_lead).any():
+        scores = np.tile(self._unheard(), (len(clips), 1))
+        if (passes := self._passes(clips)).any():
             scores[passes] = self._main.score(self.enrolled, list(compress(clips, passes)))
         return scores
 
-    def _passed(self, clips: Sequence[Clip]) -> list[Clip]:
-        if not clips:
-            return []
-        return list(compress(clips, self.screen_leads(clips) > self.learnt.least_lead))
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        scores, unheard = self._main.torch_score(self.enrolled, clip), self._unheard()
+        return torch.where(self.torch_gate(clip) > 0, scores, constant(unheard))
+
+    def torch_gate(self, clip: TorchClip) -> torch.Tensor:
+        net = self._screening_net().requires_grad_(False)
+        scores, is_other = net.torch_score(clip), constant([x == OTHER for x in net.enrolled])
+        best, ranked = scores.masked_fill(is_other, REJECTED).max(), scores.topk(2).values
+        # Its rival is the second of all if it is the first, and otherwise the first.
+        rival = torch.where(best < ranked[0], ranked[0], ranked[1])
+        return (best - rival - self.learnt.least_lead)[None]
+
+    def _unheard(self) -> np.ndarray:
+        return np.array([0 if each == OTHER else REJECTED for each in self.enrolled])
+
+    def _screening_net(self) -> Network:
+        return self._net.with_classes({name: {} for name in self._net.learnt.classes})
+
+    def _passes(self, clips: Sequence[Clip]) -> np.ndarray:
+        return self.screen_leads(clips) > self.learnt.least_lead if clips else np.zeros(0, bool)
 
 
 def with_less_speech(clips: Sequence[Clip]) -> list[Clip]:

@@ -10,8 +10,9 @@ from lightning import Callback
 
 from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.model import Classes, Model, torch_scores
+from sorilab.models.model import Classes, Keep, Model, exported
 from sorilab.models.stage import Stage
+from sorilab.runtime.decoding.decoder import Decoder
 from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
 from sorilab.state import State
@@ -66,10 +67,15 @@ class Submodel:
         return scores[:, _columns(enrolled, model)]
 
     def torch_score(self, enrolled: Enrolled, clip: TorchClip) -> torch.Tensor:
-        scores = torch_scores(model := self.with_classes(enrolled), f"its member {self.key}", clip)
+        with exported(model := self.with_classes(enrolled), f"its member {self.key}"):
+            scores = model.torch_score(clip.through(model.run_context.frontend))
         return torch.nn.functional.pad(scores, (0, 1), value=REJECTED)[
             constant(_columns(enrolled, model))
         ]
+
+    def torch_decoder(self, enrolled: Enrolled, clip: TorchClip, keep: Keep) -> Decoder:
+        with exported(model := self.with_classes(enrolled), f"its member {self.key}"):
+            return model.torch_decoder(clip.through(model.run_context.frontend), keep)
 
     def handed_on(self, stages: Iterable[Stage], model: Model) -> Iterator[Stage]:
         for stage in stages:

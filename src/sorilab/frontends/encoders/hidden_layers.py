@@ -47,6 +47,7 @@ class HiddenLayers(Encoder):
     """transformers' names for the models that it takes."""
     depths: ClassVar[dict[bool, tuple[float, ...]]]
     """The usual layers, as shares of all: for speakers, and otherwise."""
+    longest_torch_seconds: ClassVar[float | None] = _MOST_SAMPLES / RATE
     cache_type: ClassVar[str] = "<f2"
     finishing_settings: ClassVar[tuple[str, ...]] = ("select", "dimensions", "projection", "hop_ms")
 
@@ -144,7 +145,7 @@ class HiddenLayers(Encoder):
 
     def _pooled(self, steps: torch.Tensor) -> torch.Tensor:
         """This comes after the cache, so that one pass of the encoder serves every `hop_ms`."""
-        if (size := self.hop // STEP) == 1:
+        if (size := self.hop // STEP) == 1 or not steps.numel():
             return steps
         count = length_of(steps)
         places = torch.arange((count + size - 1) // size * size).reshape(-1, size)  # type: ignore[call-overload]

@@ -19,6 +19,7 @@ from sorilab.frontends.encoders.encoder import (
     torch_kaldi_banks,
 )
 from sorilab.frontends.spectra import SAMPLE_SCALE
+from sorilab.sound.onnx_calls import FileCall
 from sorilab.sound.onnx_sessions import open_session
 from sorilab.weights.files import SPEECH_EMBEDDING
 
@@ -26,7 +27,6 @@ InputKind = Literal["samples", "fbank", "fbank_hamming"]
 # With this much on each side, a window of 0.775 s is centred on every moment of the clip.
 PADDING_SECONDS = 0.36
 PEAK = 0.5
-FILE_DOMAIN = "sorilab"
 # Or every thread would open a session of its own before the first is cached.
 _OPENING = threading.Lock()
 
@@ -66,7 +66,9 @@ class OnnxEncoder(Encoder):
         size = self.encode([np.random.default_rng(0).normal(0, 0.1, 2 * RATE).astype("f")])[
             0
         ].shape[1]
-        return _FileCall.apply(samples[None], self.run, str(self._file)).reshape(-1, size)
+        return FileCall.apply(lambda x: self.run(x[0]), str(self._file), samples[None]).reshape(
+            -1, size
+        )
 
     @functools.cached_property
     def _file(self) -> Path:
@@ -125,15 +127,3 @@ class SpeechEmbedding(OnnxEncoder):
 @functools.lru_cache(maxsize=4)
 def _session(graph: Callable[[Path], str | bytes], path: Path, *digests: str | None) -> Any:
     return open_session(graph(path))
-
-
-class _FileCall(torch.autograd.Function):
-    """In a trace, one node that names the file. The exporter puts the file's nodes in its place."""
-
-    @staticmethod
-    def forward(context: Any, given: torch.Tensor, run: Callable[..., Any], path: str) -> Any:
-        return torch.from_numpy(run(given[0].numpy()))
-
-    @staticmethod
-    def symbolic(graph: Any, given: Any, run: Any, path: str) -> Any:
-        return graph.op(f"{FILE_DOMAIN}::File", given, path_s=path)

@@ -19,11 +19,13 @@ from sorilab.models.fusion.weights import Weights
 from sorilab.models.model import (
     Classes,
     Context,
+    Keep,
     Learnt,
     Model,
     refuse_frontend_settings,
 )
 from sorilab.models.stage import Stage
+from sorilab.runtime.decoding.decoder import Decoder
 from sorilab.state import State, record
 from sorilab.terminal import log
 
@@ -138,10 +140,16 @@ class Fusion(Model):
         return self.learnt.weights.fused(self.member_scores(clips))
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
-        if self.learnt.connected:
-            raise UserError("it votes on connected words, which have no one score for each class")
-        rows = [each.torch_score(self.enrolled, clip) for each in self._members]
-        return self.learnt.weights.torch_fused(torch.stack(rows))
+        return self.learnt.weights.torch_fused(self.torch_member_scores(clip))
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        return self._rule.torch_decoder(clip, keep)
+
+    def torch_member_scores(self, clip: TorchClip) -> torch.Tensor:
+        return torch.stack([each.torch_score(self.enrolled, clip) for each in self._members])
+
+    def member_decoders(self, clip: TorchClip, keep: Keep) -> list[Decoder]:
+        return [each.torch_decoder(self.enrolled, clip, keep) for each in self._members]
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         return self._rule.transcribe(clips)

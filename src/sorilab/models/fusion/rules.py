@@ -2,19 +2,22 @@
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from sorilab.data import Clip
 from sorilab.data.clips import grouped, make_clips
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.fusion.member import examples_in
 from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
-from sorilab.models.fusion.voting import vote, vote_whole
 from sorilab.models.fusion.weights import Weights
-from sorilab.models.model import Classes, Model
+from sorilab.models.model import Classes, Keep, Model
 from sorilab.models.stage import Stage
+from sorilab.runtime.decoding.classes import ClassDecoder
+from sorilab.runtime.decoding.decoder import Decoder
+from sorilab.runtime.decoding.voting import VotingDecoder, agreement, voted
 
 if TYPE_CHECKING:
     from sorilab.models.fusion.model import Fusion
@@ -44,6 +47,11 @@ class WordRule:
         if not self.fusion.allowed_answers:
             return leads
         return np.where(Model.confidences(self.fusion, clips) < 0, -np.abs(leads), leads)
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        weights, scores = self.fusion.learnt.weights, self.fusion.torch_member_scores(clip)
+        outputs = weights.torch_fused(scores), weights.torch_confidence(scores)
+        return ClassDecoder([*self.fusion.enrolled], *map(keep, outputs))
 
     def _trials(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
@@ -91,21 +99,16 @@ class SentenceRule(WordRule):
         return Weights.for_votes(np.array(errors), sum(map(len, truths)))
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        return [voted for voted, _ in self._votes(clips)]
+        return [voted(*each) for each in self._ballots(clips)]
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        """The members' agreement with the vote."""
-        agreement = [
-            [Levenshtein.normalized_similarity(x.split(), voted.split()) for x in texts]
-            for voted, texts in self._votes(clips)
-        ]
-        return np.array(agreement) @ self.fusion.learnt.weights.shares
+        return np.array([agreement(*each) for each in self._ballots(clips)])
 
-    def _votes(self, clips: Sequence[Clip]) -> list[tuple[str, Sequence[str]]]:
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        members = [each.stored() for each in self.fusion.member_decoders(clip, keep)]
         shares = self.fusion.learnt.weights.shares.tolist()
-        answers, allowed = (
-            zip(*self.fusion.member_texts(clips), strict=True),
-            self.fusion.allowed_answers,
-        )
-        # Words from several sentences may make one that the grammar lacks.
-        return [((vote_whole if allowed else vote)(x, shares), x) for x in answers]
+        return VotingDecoder([*self.fusion.enrolled], members, shares)
+
+    def _ballots(self, clips: Sequence[Clip]) -> list[tuple[Any, ...]]:
+        rules = self.fusion.learnt.weights.shares.tolist(), self.fusion.allowed_answers
+        return [(texts, *rules) for texts in zip(*self.fusion.member_texts(clips), strict=True)]

@@ -13,7 +13,7 @@ import torch
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import log_softmax
 
-from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.refusals import REJECTED, finite
 from sorilab.sound.torch_frames import constant
 
 _ERRORS_FOR_HALF_TRUST = 30
@@ -91,9 +91,7 @@ class Weights:
         return cls(0 * shares, 0 * shares + 1, shares / shares.sum(), as_posteriors=True)
 
     def levelled(self, scores: np.ndarray) -> np.ndarray:
-        scaled = (np.maximum(scores, REJECTED) - self.centres[:, None, None]) * self.factors[
-            :, None, None
-        ]
+        scaled = (finite(scores) - self.centres[:, None, None]) * self.factors[:, None, None]
         if self.as_posteriors:
             return np.maximum(log_softmax(scaled, axis=2), LOWEST_LOG_POSTERIOR)
         levels = np.logaddexp(0, 2 * (scaled - KNEE)) / 2
@@ -105,11 +103,21 @@ class Weights:
         The shares are squared: they were drawn towards equal, and a weak member helps to choose a
         word far more than to notice an unknown one.
         """
+        return self._lead_weights @ self._leads(scores)
+
+    def torch_confidence(self, scores: torch.Tensor) -> torch.Tensor:
+        """`confidences`, of one clip's [members, classes]."""
+        is_best = torch.arange(scores.shape[1]) == self.torch_fused(scores).argmax()
+        rivals = scores.masked_fill(is_best, REJECTED).amax(dim=1)
+        return (constant(self._lead_weights) * ((scores * is_best).sum(dim=1) - rivals)).sum()[None]
+
+    @property
+    def _lead_weights(self) -> np.ndarray:
         spreads = 1 / self.factors if self.lead_spreads is None else self.lead_spreads
-        return (self.shares**2 / spreads) @ self._leads(scores)
+        return self.shares**2 / spreads
 
     def _leads(self, scores: np.ndarray) -> np.ndarray:
-        scores = np.maximum(scores, REJECTED)
+        scores = finite(scores)
         is_best = np.arange(scores.shape[2]) == self.fused(scores).argmax(axis=1)[:, None]
         return scores[:, is_best] - np.where(is_best, REJECTED, scores).max(axis=2)
 
@@ -125,7 +133,7 @@ class Weights:
         centres, factors, shares = (
             constant(x)[:, None] for x in (self.centres, self.factors, self.shares)
         )
-        scaled = (scores.clamp(min=REJECTED) - centres) * factors
+        scaled = (scores - centres) * factors
         if self.as_posteriors:
             levels = scaled.log_softmax(1).clamp(min=LOWEST_LOG_POSTERIOR)
             return (shares * levels).sum(dim=0).log_softmax(0)
@@ -145,7 +153,7 @@ def _shrunk(loss: Callable[[np.ndarray], float], members: int, errors: float) ->
 
 
 def _sharpness(scores: np.ndarray, wanted: np.ndarray) -> float:
-    scores = np.maximum(scores, REJECTED)
+    scores = finite(scores)
     gaps = scores - scores.max(axis=1, keepdims=True)
     unit = 1 / (np.median(-gaps[gaps < 0]) if gaps.any() else 1)
 

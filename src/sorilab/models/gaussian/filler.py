@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+import torch
 
 from sorilab.data import Clip
 from sorilab.data.windows import Window
@@ -13,8 +14,9 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.training import Recipe
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, pack, per_utterance
+from sorilab.models.trellis.torch_viterbi import word_scores
 from sorilab.none_of_these import OTHER
-from sorilab.runtime.decoding.graphs import transcript_graph
+from sorilab.runtime.decoding.graphs import Graph, transcript_graph
 from sorilab.runtime.decoding.units import Units, whole_words
 
 _GAUSSIANS, _EPOCHS, _SPLIT_EVERY = 256, 18, 2
@@ -45,9 +47,7 @@ def against_filler(
     filler: Mixtures,
 ) -> np.ndarray:
     """[clips, words]: the log likelihood ratio of filler, word and filler, to the filler alone."""
-    # The filler takes the place of silence, as a last state that scores 0 throughout.
-    around = replace(units, silence=[units.states])
-    graphs = [transcript_graph(around, [word]) for word in words]
+    graphs = _between_fillers(words, units)
 
     def work(block: Block) -> list[np.ndarray]:
         usual, totals = filler.scores(block.frames, np.zeros(1, int)), []
@@ -57,3 +57,15 @@ def against_filler(
         return list(np.transpose(totals))
 
     return np.array(per_utterance(pack(frames, graphs[:1] * len(frames)), work))
+
+
+def torch_against_filler(ratios: torch.Tensor, words: Sequence[str], units: Units) -> torch.Tensor:
+    """The same from each state's log ratios [time, states], and last a 0 for the filler."""
+    pad = torch.nn.functional.pad
+    return pad(word_scores(_between_fillers(words, units), None, pad(ratios, (0, 1))), (0, 1))
+
+
+def _between_fillers(words: Sequence[str], units: Units) -> list[Graph]:
+    # The filler takes the place of silence, as a last state that scores 0 throughout.
+    around = replace(units, silence=[units.states])
+    return [transcript_graph(around, [word]) for word in words]

@@ -18,11 +18,16 @@ from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.adaptation import MapAdaptation
 from sorilab.models.gaussian.balance import with_fair_odds
 from sorilab.models.gaussian.discriminative import Discrimination, MmiCriterion
-from sorilab.models.gaussian.filler import against_filler, learn_filler, phrase_alone
+from sorilab.models.gaussian.filler import (
+    against_filler,
+    learn_filler,
+    phrase_alone,
+    torch_against_filler,
+)
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.pronunciations import lexicon_for, speakable, with_classes
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
-from sorilab.models.gaussian.torch_forms import path_likelihoods, word_scores
+from sorilab.models.gaussian.torch_forms import by_state, path_likelihoods
 from sorilab.models.gaussian.training import Recipe, TrainedHmm
 from sorilab.models.gaussian.ubm import GmmUbm
 from sorilab.models.model import Classes
@@ -43,7 +48,7 @@ from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState, log_unigram
 from sorilab.none_of_these import OTHER
 from sorilab.ordering import distinct
-from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph, transcript_graph
+from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph
 from sorilab.runtime.decoding.units import monophones
 from sorilab.runtime.refusals import REJECTED
 from sorilab.sound.torch_frames import constant
@@ -147,34 +152,28 @@ class GaussianHmm(TrellisModel):
         return self._mixed(scores, self._for_any_text().score(self.enrolled, clips))
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
-        learnt, units, frames = self.learnt, self.inventory, self._torch_observed(clip)
-        if self.run_context.goal.transcribes:
-            self._refuse_without_class_scores()
-            graphs = [transcript_graph(units, [word]) for word in self.enrolled]
-            return word_scores(graphs, learnt.stay, learnt.mixtures, frames).clamp(min=REJECTED)
-        voices = [
-            *map(self.emitter, [None, *self.enrolled.values(), *learnt.cohort_models.values()])
-        ]
-        weights = learnt.stay, self.decoder().word_weights
-        along, path = path_likelihoods(loop_graph(units), weights, voices, frames)
-        scores = self.torch_normalised(along, (path >= len(units.silence)).float())
-        if not learnt.ubm:
+        if filler := self.learnt.filler:
+            frames = self.torch_observe(clip)
+            ratios = self.torch_emitted(frames) - filler.torch_scores(frames)
+            return torch_against_filler(ratios, list(self.enrolled)[:-1], self.inventory)
+        scores = super().torch_score(clip)
+        if not self.learnt.ubm:
             return scores
         return self._mixed(scores, self._for_any_text().torch_score(self.enrolled, clip))
+
+    def torch_emitted(self, rows: torch.Tensor) -> torch.Tensor:
+        if self.learnt.adaptive_mixtures:
+            raise UserError("with model.fmllr it adapts to each speaker as it decodes")
+        return super().torch_emitted(rows)
+
+    def torch_along(
+        self, rows: torch.Tensor, path: torch.Tensor, emitters: Sequence[Mixtures]
+    ) -> torch.Tensor:
+        return path_likelihoods(np.stack([*map(by_state, emitters)], axis=1), rows, path)
 
     def _mixed(self, scores: Any, for_any_text: Any) -> Any:
         """In arrays or tensors. A refused trial stays refused."""
         return scores + self.text_independent * (for_any_text - scores) * (scores != REJECTED)
-
-    def _refuse_without_class_scores(self) -> None:
-        if self.decodes_sentences:
-            raise UserError("it decodes connected words, which have no one score for each class")
-        if self.learnt.adaptive_mixtures:
-            raise UserError("with model.fmllr it adapts to each speaker as it decodes")
-        if np.ptp(self.decoder().word_weights):
-            raise UserError(
-                "its answers depend on model.unigram_weight, and not on its scores alone"
-            )
 
     def _for_any_text(self) -> Submodel:
         """The model behind the `text_independent` share."""
@@ -289,7 +288,7 @@ class GaussianHmm(TrellisModel):
             frames -= offsets.sum(axis=0) / np.float32(len(offsets) + (self.channel_frames or 0))
         return frames if self.learnt.mllt is None else frames @ self.learnt.mllt.T
 
-    def _torch_observed(self, clip: TorchClip) -> torch.Tensor:
+    def torch_observe(self, clip: TorchClip) -> torch.Tensor:
         frames = torch_scaled(clip.frames, self.learnt.scale)
         if self.channel == "removed" and self.run_context.goal.open_set:
             frames = torch_without_channel(frames, torch.ones_like(clip.level))

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import torch
 
 from sorilab.kernels.mixtures import expand, mix, occupied_sums, rows_of, score, weigh
 from sorilab.kernels.simd import padded
+from sorilab.models.gaussian.torch_forms import by_state, likelihoods
 from sorilab.models.trellis.reestimation import Occupy
 
 _SPLIT_DEVIATIONS = 0.2
@@ -65,6 +67,9 @@ class Mixtures:
         shares = self.projection[rows] @ expanded.T
         weigh(shares, starts, occupy(mix(shares, starts, leave_shares=True)))
         return rows, shares
+
+    def torch_scores(self, frames: torch.Tensor) -> torch.Tensor:
+        return likelihoods(by_state(self), frames)
 
     def empty_statistics(self) -> np.ndarray:
         return np.zeros((len(self.means), 2 * self.means.shape[1] + 1))

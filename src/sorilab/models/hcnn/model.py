@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
 
 import numpy as np
+import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.hcnn.balance import evened
 from sorilab.models.hcnn.predictors import Predictors
 from sorilab.models.hcnn.training import MmiCriterion, PredictorTraining
 from sorilab.models.model import Classes
-from sorilab.models.scaling import Scale, range_scale, scaled, standard_scale
+from sorilab.models.scaling import Scale, range_scale, scaled, standard_scale, torch_scaled
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, by_block, pack, transcript_graphs
 from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph
+from sorilab.sound.torch_frames import shifted
 from sorilab.state import State, record, stored_as
 from sorilab.terminal import log
 
@@ -109,6 +112,10 @@ class Hcnn(TrellisModel):
                 scaled(clip.frames, self.learnt.target_scale),
             ]
         )
+
+    def torch_observe(self, clip: TorchClip) -> torch.Tensor:
+        inputs = torch_scaled(shifted(clip.frames, -self.horizon), self.learnt.input_scale)
+        return torch.cat([inputs, torch_scaled(clip.frames, self.learnt.target_scale)], dim=1)
 
     def emitter(self, voice: State | None = None) -> Predictors:
         layers = {key: voice[key] for key in ("hidden", "output")} if voice else {}

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import torch
 
 from sorilab.kernels.simd import padded
+from sorilab.models.classifier import torch_layer
 from sorilab.runtime.decoding.units import Units
+from sorilab.sound.torch_frames import constant
 
 
 def control_codes(states: int) -> np.ndarray:
@@ -80,6 +83,22 @@ class Predictors:
             distances = (squares @ precisions[:, :, None].astype(np.float32))[..., 0]
             scores[own] = (np.log(precisions).sum(axis=1, keepdims=True) - distances) / 2
         return scores
+
+    def torch_scores(self, frames: torch.Tensor) -> torch.Tensor:
+        gain, size, width, scores = self.slope / 2, self.size, self.codes.shape[1], []
+        for net, (first, second) in enumerate(
+            zip(gain * self.hidden, gain * self.output, strict=True)
+        ):
+            codes, precisions = (x[self.net_of == net] for x in (self.codes, self.precisions))
+            control = codes @ first[:, size : size + width].T + first[:, size + width]
+            hidden = (
+                frames[:, None, :size] @ constant(first[:, :size].T) + constant(control)
+            ).tanh()
+            errors = frames[:, None, size:] - torch_layer(second, hidden).tanh()
+            distances = (errors.square() * constant(precisions)).sum(dim=2)
+            scores.append((constant(np.log(precisions).sum(axis=1)) - distances) / 2)
+        # Each net's states follow one another.
+        return torch.cat(scores, dim=1)
 
     def copy(self) -> Self:
         return replace(self, hidden=padded(self.hidden), output=padded(self.output))

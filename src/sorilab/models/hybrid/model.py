@@ -5,20 +5,23 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip, Goal
 from sorilab.data.clips import frames_of
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.classifier import new_net
 from sorilab.models.gaussian.alignment import gaussian_paths
 from sorilab.models.hybrid.posteriors import Posteriors
 from sorilab.models.hybrid.training import StateTraining
-from sorilab.models.scaling import Scale, scaled, standard_scale
+from sorilab.models.scaling import Scale, scaled, standard_scale, torch_scaled
 from sorilab.models.stage import PatternRule, Stage
 from sorilab.models.trellis.blocks import by_block, pack, transcript_graphs
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
+from sorilab.sound.torch_frames import shifted
 from sorilab.state import State, record
 
 # Deltas already tell of the nearest frames.
@@ -83,6 +86,13 @@ class HybridMlp(TrellisModel):
         offsets = _CONTEXT_STEP * np.arange(-self.context, self.context + 1)
         around = np.clip(np.arange(clip.length)[:, None] + offsets, 0, clip.length - 1)
         return scaled(clip.frames, self.learnt.scale)[around].reshape(clip.length, -1)
+
+    def torch_observe(self, clip: TorchClip) -> torch.Tensor:
+        frames, steps = (
+            torch_scaled(clip.frames, self.learnt.scale),
+            range(-self.context, self.context + 1),
+        )
+        return torch.cat([shifted(frames, _CONTEXT_STEP * each) for each in steps], dim=1)
 
     def emitter(self, voice: State | None = None) -> Posteriors:
         return self.learnt.posteriors

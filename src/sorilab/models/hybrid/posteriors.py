@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy.special import log_softmax
 
+from sorilab.models.classifier import torch_layer
+from sorilab.sound.torch_frames import constant
 from sorilab.state import State
 
 # Posteriors differ less than Gaussians' likelihoods, for which the decoder's weights are spaced.
@@ -23,3 +26,8 @@ class Posteriors:
         hidden = np.tanh(frames @ first[:, : frames.shape[1]].T + first[:, frames.shape[1]])
         logits = second[:, : len(first)] @ hidden.T + second[:, len(first), None]
         return _SCORE_SCALE * (log_softmax(logits, axis=0)[states] - self.log_priors[states, None])
+
+    def torch_scores(self, frames: torch.Tensor) -> torch.Tensor:
+        hidden = torch_layer(self.net["hidden"], frames).tanh()
+        chances = torch_layer(self.net["output"], hidden).log_softmax(1)
+        return float(_SCORE_SCALE) * (chances - constant(self.log_priors))

@@ -18,13 +18,15 @@ from sorilab.data.clips import grouped
 from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Backend, Share, fit_backend, sample_voices
-from sorilab.models.model import Classes, Learnt, Model
+from sorilab.models.model import Classes, Keep, Learnt, Model
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.heads import HeadedNet, Output
 from sorilab.models.network.scoring import ByEmbedding
 from sorilab.models.network.training import NetStage, NetTraining, Schedule
 from sorilab.models.network.validation import Validation
 from sorilab.models.stage import Stage
+from sorilab.runtime.cosines import Embedder
+from sorilab.runtime.decoding.decoder import Decoder
 from sorilab.state import State, record
 from sorilab.terminal import progress
 from sorilab.threads import chunked
@@ -157,7 +159,7 @@ class NeuralModel(Model):
         """On the clips that have `targets` among the trained classes, or else by embedding."""
         goal, random = self.run_context.goal, self.random("validation")
         shuffled = [held_out[index] for index in random.permutation(len(held_out))]
-        plain = replace(crops, speeds=(1.0,), masks=())
+        plain = replace(crops, speeds=(1.0,), masks=(), sorted_batch_size=0)
         if targets and not goal.open_set:
             known = [clip for clip in shuffled if clip in targets][:_MOST_VALIDATED]
             items = [[Item(x.rows, targets[x])] for x in sorted(known, key=lambda x: x.length)]
@@ -257,6 +259,12 @@ class NeuralModel(Model):
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         return self.scoring.confidences(clips)
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        return self.scoring.torch_decoder(clip, keep)
+
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder | None:
+        return self.scoring.torch_embedder(clip, keep)
 
     def torch_output(self, clip: TorchClip) -> Output:
         """As `outputs` gives it."""

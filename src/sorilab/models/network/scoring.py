@@ -1,8 +1,8 @@
 """How a trained net answers: speakers by their embeddings, words by its head, sentences by CTC."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -10,10 +10,11 @@ import torch
 from sorilab.data import Clip
 from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.embeddings import cosine_scores
-from sorilab.models.model import Classes, Model
-from sorilab.models.network.ctc_grammars import best_of_length, likeliest_of
-from sorilab.models.network.heads import Output, best_paths, ctc_losses
+from sorilab.models.model import Classes, Keep, Model
+from sorilab.models.network.heads import Output, ctc_losses
+from sorilab.runtime.cosines import Embedder, cosine_scores
+from sorilab.runtime.decoding.ctc import CtcDecoder, ctc_confidence, ctc_text
+from sorilab.runtime.decoding.decoder import Decoder
 from sorilab.state import State
 
 if TYPE_CHECKING:
@@ -44,6 +45,13 @@ class ByEmbedding:
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         return Model.confidences(self.model, clips)
 
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        return Model.torch_decoder(self.model, clip, keep)
+
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder | None:
+        row = (backend := self.model.learnt).torch_mapped(self.model.torch_embedding(clip))
+        return Embedder(keep(row[0]), backend.cohort, self.model.asnorm_share)
+
     def _means(self) -> np.ndarray:
         return np.array([state["embedding"] for state in self.model.enrolled.values()])
 
@@ -63,6 +71,9 @@ class ByHead(ByEmbedding):
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         return self._scores([self.model.torch_output(clip)])[0]
 
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> None:
+        return None
+
     def _scores(self, outputs: Sequence[Output]) -> torch.Tensor:
         logits = self.model.network.head.logits(torch.cat([each.scores for each in outputs]))
         return logits.log_softmax(1)[:, self._numbers()]
@@ -75,23 +86,21 @@ class ByCtc(ByHead):
     """The confidence is the log posterior of the likeliest path's words."""
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
-        raise UserError("it decodes connected words, which have no one score for each class")
+        raise UserError("with CTC it has no one score for each class, as a fusion of words needs")
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        chances = self.model.torch_output(clip).scores[0].log_softmax(1)
+        return CtcDecoder([*self.classes], keep(chances))
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        paths = map(self._best_path, self.model.outputs(clips))
-        return [" ".join(self.classes[number - 1] for number in path) for path in paths]
+        return [*map(self._by(ctc_text), self.model.outputs(clips))]
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        found = ((x, torch.tensor([self._best_path(x)]).long()) for x in self.model.outputs(clips))
-        return np.array([-float(ctc_losses(*each).losses) for each in found])
+        return np.array([*map(self._by(ctc_confidence), self.model.outputs(clips))])
 
-    def _best_path(self, output: Output) -> list[int]:
-        if (allowed := self.model.allowed_answers) is None:
-            return best_paths(output)[0]
-        if not allowed.sentences:
-            return best_of_length(output, allowed.length)
-        numbers = {word: number for number, word in enumerate(self.classes, 1)}
-        return likeliest_of(output, [[numbers[x] for x in each] for each in allowed.sentences])
+    def _by(self, decode: Callable[..., Any]) -> Callable[[Output], Any]:
+        allowed = self.model.allowed_answers
+        return lambda output: decode(self.classes, output.scores[0].log_softmax(1).numpy(), allowed)
 
     def _scores(self, outputs: Sequence[Output]) -> torch.Tensor:
         words = self._numbers()[:, None] + 1

@@ -48,7 +48,7 @@ class TcResNet(nn.Module):
             x = frames.mT[:, None].contiguous(memory_format=torch.channels_last)
             for layer in self.maps:
                 x = _masked(layer(x).relu(), lengths)
-            frames = x.permute(0, 3, 2, 1).flatten(2)
+            frames = x.transpose(1, 2).flatten(1, 2).mT
         # Time is the last of four dimensions, in channels-last memory, which CPUs convolve fastest.
         x = _masked(self.stem(frames[:, None].permute(0, 3, 1, 2)).relu(), lengths)
         for block in self.blocks:

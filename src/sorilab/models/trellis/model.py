@@ -3,15 +3,18 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
+import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sorilab.data import Clip, Example
 from sorilab.data.streaming import spooled
+from sorilab.errors import UserError
+from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.kernels.trellis import viterbi
-from sorilab.models.model import Classes
+from sorilab.models.model import Classes, Keep
 from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import (
@@ -27,17 +30,17 @@ from sorilab.models.trellis.blocks import (
 from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder, word_weights
 from sorilab.models.trellis.flat_start import FEWEST_STATES, states_per_word
 from sorilab.models.trellis.reestimation import Densities, path_statistics
-from sorilab.none_of_these import is_none
+from sorilab.models.trellis.torch_viterbi import best_states, word_scores
 from sorilab.ordering import distinct
 from sorilab.runtime.decoding.graphs import (
     NO_WORD,
     Graph,
-    fixed_length_graph,
+    grammar_graph,
     loop_graph,
-    sentences_graph,
 )
+from sorilab.runtime.decoding.states import StateDecoder
 from sorilab.runtime.decoding.units import Units, whole_words
-from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.refusals import REJECTED, finite
 from sorilab.state import State, record, stored_as
 from sorilab.terminal import log
 from sorilab.threads import chunked
@@ -103,6 +106,10 @@ class TrellisModel(AdaptedModel):
         """The background model's emitter, or one adapted to a speaker."""
         raise NotImplementedError
 
+    def torch_observe(self, clip: TorchClip) -> torch.Tensor:
+        """`observe` in torch. Exporting needs it, and an emitter with `torch_scores`."""
+        raise UserError("it has no torch form; a model of your own can define `torch_observe`")
+
     @property
     def inventory(self) -> Units:
         return self.learnt.units
@@ -144,20 +151,15 @@ class TrellisModel(AdaptedModel):
 
     def decoder(self) -> Decoder:
         unigram, stay, words = self.learnt.log_unigram, self.learnt.stay, list(self.inventory.words)
-        return Decoder(self._grammar_graph(), words, unigram, stay, *self._grammar_weights())
+        graph = grammar_graph(self.inventory, self.allowed_answers, self._words_in_a_clip)
+        return Decoder(graph, words, unigram, stay, *self._grammar_weights())
 
-    def _grammar_graph(self) -> Graph:
-        units, allowed = self.inventory, self.allowed_answers
-        if allowed and allowed.longest == 1:
-            return fixed_length_graph(units, 1, [*filter(allowed.allows, units.words)])
-        if allowed and allowed.sentences:
-            return sentences_graph(units, allowed.sentences)
-        if allowed:
-            return fixed_length_graph(
-                units, allowed.length, [x for x in units.words if not is_none(x)]
-            )
-        length = (1 if self.learnt.isolated else "loop") if self.grammar == "auto" else self.grammar
-        return loop_graph(units) if length == "loop" else fixed_length_graph(units, int(length))
+    @property
+    def _words_in_a_clip(self) -> int:
+        """0 for any number."""
+        if self.grammar == "auto":
+            return int(self.learnt.isolated)
+        return 0 if self.grammar == "loop" else self.grammar
 
     @property
     def decodes_sentences(self) -> bool:
@@ -199,7 +201,7 @@ class TrellisModel(AdaptedModel):
             edges = np.flatnonzero(decoder.graph.words[arcs] != NO_WORD)[1:]
             parts = zip(np.split(clip.frames, edges), np.split(clip.analysis, edges), strict=True)
             scores = self.score([Clip(clip.example, *each, clip.levels) for each in parts])
-            said, scores = np.array(words)[:, None] == names, np.maximum(scores, REJECTED)
+            said, scores = np.array(words)[:, None] == names, finite(scores)
             found.append((scores[said] - np.where(said, REJECTED, scores).max(axis=1)).min())
         return np.array(found)
 
@@ -267,6 +269,39 @@ class TrellisModel(AdaptedModel):
             return list(np.transpose(totals))
 
         return np.array(per_utterance(pack(frames, graphs[:1] * len(frames)), work))
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        emitted = self.torch_emitted(rows := self.torch_observe(clip))
+        if self.run_context.goal.transcribes:
+            graphs = transcript_graphs(self.inventory, [(word,) for word in self.enrolled])
+            return word_scores(graphs, self.learnt.stay, emitted)
+        weights = self.learnt.stay, self.decoder().word_weights
+        path = best_states(loop_graph(self.inventory), *weights, emitted)
+        voices = [None, *self.enrolled.values(), *self.learnt.cohort_models.values()]
+        along = self.torch_along(rows, path.clamp(min=0), [*map(self.emitter, voices)])
+        return self.torch_normalised(along, (path >= len(self.inventory.silence)).float())
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> StateDecoder:
+        scores = None if self.decodes_sentences else keep(self.torch_score(clip))
+        return StateDecoder(
+            [*self.inventory.words],
+            keep(self.torch_emitted(self.torch_observe(clip))),
+            self.inventory,
+            self.learnt.stay,
+            self.decoder().word_weights,
+            self._words_in_a_clip,
+            scores,
+        )
+
+    def torch_emitted(self, rows: torch.Tensor) -> torch.Tensor:
+        """[time, states]."""
+        return cast(Any, self.emitter()).torch_scores(rows)
+
+    def torch_along(
+        self, rows: torch.Tensor, path: torch.Tensor, emitters: Sequence[Any]
+    ) -> torch.Tensor:
+        """[time, emitters]: each one's score of each frame's state."""
+        return torch.cat([x.torch_scores(rows).gather(1, path[:, None]) for x in emitters], dim=1)
 
     def likelihoods(
         self, clips: Sequence[Clip], voices: Sequence[State]

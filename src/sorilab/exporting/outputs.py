@@ -1,0 +1,214 @@
+"""What the model's graph computes for a run of words, and for one of speakers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import torch
+
+from sorilab.data import Example
+from sorilab.errors import UserError
+from sorilab.frontends.torch_frontend import TorchClip, overridden_after
+from sorilab.models.model import Model, exported
+from sorilab.runs.system import System
+from sorilab.runtime.cohorts import against_cohort
+from sorilab.runtime.cosines import Embedder
+from sorilab.runtime.decisions import Decider, check_rate
+from sorilab.runtime.exported.contents import SCORES
+from sorilab.runtime.gallery import Gallery
+from sorilab.runtime.protocol import Deployment, Scorer
+from sorilab.runtime.refusals import REJECTED, finite
+from sorilab.runtime.verifier import Verifier
+from sorilab.runtime.vocabulary import Vocabulary
+from sorilab.state import State
+from sorilab.terminal import log
+from sorilab.trained.scorer import SystemScorer
+
+
+class Outputs:
+    """Calling it on samples gives the graph's outputs, and notes in `contents` what each is."""
+
+    def __init__(self, model: Deployment) -> None:
+        self.model, self.system = model, _system(model.scorer)
+        self.name = self.system.config.chosen("model")
+        self.contents: dict[str, Any] = {}
+        self._kept: dict[str, torch.Tensor] = {}
+
+    def __call__(self, samples: torch.Tensor, *others: torch.Tensor) -> dict[str, torch.Tensor]:
+        self._kept, at_rates = {}, dict(zip(self.other_rates, others, strict=True))
+        clip = TorchClip(samples, self.model.scorer.rate, self.system.frontend, at_rates)
+        with exported(self.system.model, self.name):
+            return {SCORES: self.torch_scores(clip)[None]} | self._kept
+
+    @property
+    def other_rates(self) -> list[int]:
+        """Those of its members, and of a calibration's front-end."""
+        models = (_system(each).model for each in self._scorers())
+        return sorted(
+            {x.rate for each in models for x in each.frontends()} - {self.model.scorer.rate}
+        )
+
+    def keep(self, tensor: torch.Tensor) -> str:
+        self._kept[name := f"sorilab/{len(self._kept)}"] = _finite(tensor)
+        return name
+
+    def _scorers(self) -> list[Scorer]:
+        return [self.model.scorer]
+
+    def torch_scores(self, clip: TorchClip) -> torch.Tensor:
+        raise NotImplementedError
+
+    def scores(self, clips: Sequence[Example]) -> np.ndarray:
+        """What the run says that `torch_scores` should be, for one clip."""
+        raise NotImplementedError
+
+    def metadata(self) -> dict[str, Any]:
+        """The `classes`, and what else a program without sorilab needs."""
+        raise NotImplementedError
+
+    def deployment(self) -> Deployment:
+        """With all that the run's folder adds to it."""
+        raise NotImplementedError
+
+
+class WordOutputs(Outputs):
+    def __init__(self, model: Deployment, false_accept: float | None) -> None:
+        if false_accept is not None:
+            raise UserError("A false-accept rate is for speakers, and this run knows words.")
+        super().__init__(model)
+
+    def torch_scores(self, clip: TorchClip) -> torch.Tensor:
+        model, goal = self.system.model, self.system.task.goal
+        kind = type(model) if goal.transcribes and not goal.spots else Model
+        decoder = kind.torch_decoder(model, clip, self.keep)
+        self.contents["decoder"] = decoder.stored()
+        if self.model.templates:
+            self.contents["word_frames"] = self.keep(model.torch_word_frames(clip))
+        else:
+            self.contents["cannot_enrol"] = (
+                f"{self.name} learns words only by training. model=pretrained on single words or "
+                "phrases can enrol them"
+            )
+        return self._kept[decoder.main_output]
+
+    def scores(self, clips: Sequence[Example]) -> np.ndarray:
+        return finite(self.system.model.score(self.system.clips(clips))[0])
+
+    def metadata(self) -> dict[str, Any]:
+        return {"classes": [*self.model.classes]}
+
+    def deployment(self) -> Deployment:
+        later = Vocabulary(self.model).changes()
+        model = replace(self.model, classes={x: {} for x in self.model.classes}, later=later)
+        if later:
+            log.warning("Only sorilab.load and its commands see the words changed after training.")
+        own = {"transcribe", "confidences"} & overridden_after(self.system.model, "torch_decoder")
+        hooks = (getattr(self.system.task, each) for each in ("answers", "confidences"))
+        own |= {each.__name__ for each in hooks if not each.__module__.startswith("sorilab.")}
+        if not own:
+            return model
+        self.contents["cannot_reject"] = cause = f"it lacks your own `{min(own)}`"
+        log.warning("The file names the best class, and cannot reject: %s.", cause)
+        return replace(model, confidences=None, none_confidences=None)
+
+
+class SpeakerOutputs(Outputs):
+    """A calibration may leave speakers on several scales. Scores are then likelihood ratios."""
+
+    def __init__(self, model: Deployment, false_accept: float | None) -> None:
+        super().__init__(model)
+        self._gallery, self._false_accept = Gallery(model), false_accept
+        self._decider = Decider(self._gallery)
+        enrolled = [*self._gallery.enrolments.all()]
+        self._groups = self._decider.by_verifier(enrolled) if enrolled else {}
+        self.contents["false_accept"] = false_accept
+        check_rate(false_accept)
+        # By the identity of each state, its place among the voices that the graph scores.
+        self._columns: dict[int, int] = {}
+
+    def torch_scores(self, clip: TorchClip) -> torch.Tensor:
+        self._columns, raw, embedders = {}, [], list[Embedder]()
+        for scorer in self._scorers():
+            system = _system(scorer)
+            own, model = clip.through(system.frontend), system.model.requires_grad_(False)
+            verifiers = [each for each in self._groups if each.scorer is scorer]
+            states = {id(x): x for each in verifiers for x in [*self._states(each), *each.cohort]}
+            self._columns |= {key: len(self._columns) + n for n, key in enumerate(states)}
+            if states:
+                raw.append(
+                    model.with_classes({str(k): x for k, x in states.items()}).torch_score(own)
+                )
+            if not {"enrol", "score"} & overridden_after(model, "torch_embedder"):
+                embedders += filter(None, [model.torch_embedder(own, self.keep)])
+        nothing = clip.samples[:0]
+        scores, parts = _finite(torch.cat(raw or [nothing])), []
+        self._note_enrolling(embedders, scores)
+        for each in self._groups:
+            mine, cohort = (
+                [self._columns[id(x)] for x in y] for y in (self._states(each), each.cohort)
+            )
+            measured = against_cohort(scores[mine], scores[cohort]) if cohort else scores[mine]
+            parts.append(self._on_one_scale(each, measured))
+        return torch.cat(parts or [nothing])
+
+    def scores(self, clips: Sequence[Example]) -> np.ndarray:
+        found = ((x, finite(x.scores(clips, self._states(x))[0])) for x in self._groups)
+        return np.concatenate([np.empty(0)] + [self._on_one_scale(*each) for each in found])
+
+    def metadata(self) -> dict[str, Any]:
+        rate, thresholds = self._false_accept, list[float | None]()
+        entries: dict[str, Any] = {"classes": [x for own in self._groups.values() for x in own]}
+        for verifier, speakers in self._groups.items():
+            if verifier.held_out is None and rate is None:
+                return entries
+            entries["threshold"] = self._decider.held_out(verifier, rate).threshold(rate)
+            thresholds += [
+                self._on_one_scale(verifier, x.threshold(rate)) for x in speakers.values()
+            ]
+        if len(self._groups) > 1:
+            del entries["threshold"]
+        if any(each.id for each in self._groups.get(self._gallery.trained, {}).values()):
+            log.warning(
+                "A program without sorilab should decide by the file's `thresholds`, which has "
+                "each enrolment's own. Its `threshold` may let in impostors of later speakers."
+            )
+        return entries | {"thresholds": thresholds}
+
+    def deployment(self) -> Deployment:
+        if "embedders" in self.contents:
+            return self._gallery.packed(lambda state: state)
+        return self._gallery.packed(lambda state: {"column": self._columns.get(id(state))})
+
+    def _scorers(self) -> list[Scorer]:
+        return list(dict.fromkeys([self.model.scorer, self._gallery.verifier.scorer]))
+
+    def _note_enrolling(self, embedders: list[Embedder], scores: torch.Tensor) -> None:
+        augmenter = self.system.augmenter
+        if embedders and not (augmenter.enrol_copies and augmenter.effects):
+            self.contents["embedders"] = embedders
+            return
+        if not self._groups:
+            raise UserError("nobody is enrolled in it, and its file could enrol nobody")
+        cause = "enrols from augmented copies" if embedders else "learns a voice only by training"
+        self.contents["columns"] = self.keep(scores)
+        self.contents["cannot_enrol"] = f"{self.name} {cause}, so enrol in its run and export again"
+
+    def _states(self, verifier: Verifier) -> list[State]:
+        return [each.voice.state for each in self._groups[verifier].values()]
+
+    def _on_one_scale(self, verifier: Verifier, scores: Any) -> Any:
+        """In numbers, arrays or tensors. A refused trial stays refused."""
+        if len(self._groups) == 1 or verifier.held_out is None:
+            return scores
+        slope, offset = verifier.held_out.llr_line()
+        ratios = max(slope, 1e-6) * scores + offset
+        return ratios * (scores > REJECTED) + REJECTED * (scores <= REJECTED)
+
+
+def _finite(scores: torch.Tensor) -> torch.Tensor:
+    return scores.float().masked_fill(scores.float() == -torch.inf, REJECTED)
+
+
+def _system(scorer: Scorer) -> System:
+    return cast(SystemScorer, scorer).system
