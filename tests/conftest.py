@@ -42,6 +42,8 @@ def own_cache_and_no_network(tmp_path_factory):
         deaf.bind(("127.0.0.1", 0))
         patch.setenv("SORILAB_CACHE", str(shared_by_workers / "cache"))
         patch.setenv("SORILAB_MIRROR", f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        # Every command on a new run would export it.
+        patch.setenv("SORILAB_COPIES", "0")
         patch.setenv("NO_PROXY", "127.0.0.1")
         for name, value in OFFLINE.items():
             patch.setenv(name, value)

@@ -10,32 +10,28 @@ from typing import TYPE_CHECKING, Any
 
 from sorilab.compatibility import MovedModules
 from sorilab.errors import UserError
+from sorilab.opening import open_model, resolved
 
 if TYPE_CHECKING:
     from sorilab.api import evaluate, export, train
     from sorilab.results.comparison import compare
     from sorilab.trained import TrainedRun
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["UserError", "compare", "evaluate", "export", "load", "train"]
 sys.meta_path.append(MovedModules())
 
 
 def load(run: str | os.PathLike[str]) -> "TrainedRun":
-    """Open a run, to recognize, enroll, verify and identify with it."""
-    from sorilab.trained import TrainedRun
-
-    return TrainedRun(run)
+    """Open a run or an exported file, to recognize, enroll, verify and identify with it."""
+    (model := open_model(run)).warm_up()
+    return model
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `sorilab --help` does not wait for pandas.
     if name == "compare":
-        from sorilab.results.comparison import compare
-
-        return compare
+        return resolved("sorilab.results.comparison:compare", "compare")
     if name in ("train", "evaluate", "export"):
-        import sorilab.api
-
-        return getattr(sorilab.api, name)
+        return resolved(f"sorilab.api:{name}", name)
     raise AttributeError(f"module 'sorilab' has no attribute '{name}'")

@@ -4,13 +4,13 @@ import gc
 import io
 import logging
 import os
-import pkgutil
 import signal
 import sys
 from collections.abc import Sequence
 
 from sorilab.commands.parser import HYDRA_COMMANDS, make_parser
 from sorilab.errors import UserError
+from sorilab.opening import resolved
 from sorilab.terminal import log_to_terminal, printable
 
 
@@ -20,9 +20,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log_to_terminal(logging.INFO)
     try:
         if arguments and (name := arguments[0]) in HYDRA_COMMANDS:
-            return pkgutil.resolve_name(f"sorilab.commands.{name}:{name}")(arguments[1:])
+            return resolved(f"sorilab.commands.{name}:{name}", f"`{name}`")(arguments[1:])
         options = make_parser().parse_args(arguments)
-        return pkgutil.resolve_name(f"sorilab.commands.{options.handler}")(options)
+        return resolved(f"sorilab.commands.{options.handler}", f"`{arguments[0]}`")(options)
     except BrokenPipeError:
         # The reader, such as `head`, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -7,7 +7,7 @@ from sorilab.cache import cache_root
 from sorilab.weights.hub import fetched, weights_in
 
 # Only these are ever deleted, since SORILAB_CACHE may name a folder that holds other things.
-_MADE = ("archives", "decoded", "facts", "features", "kernels", "rooms", "speech", "synthetic")
+_MADE = tuple("archives copies decoded facts features kernels rooms speech synthetic".split())
 _DOWNLOADED = ("corpora", "weights")
 
 

@@ -55,7 +55,9 @@ def make_parser() -> argparse.ArgumentParser:
     identify = command("identify", "use:identify", "print the likeliest enrolled speaker")
     speakers = command("speakers", "use:speakers", "list a run's speakers, or remove some")
     words = command("words", "use:words", "list a run's words, or remove some")
-    calibrate = command("calibrate", "use:calibrate", "adapt a verifier to a few local speakers")
+    calibrate = command(
+        "calibrate", "calibrate:calibrate", "adapt a verifier to a few local speakers"
+    )
     align = command("align", "align:align", "print when each word of a recording is said")
     export = command("export", "export:export", "write a run as one ONNX file")
     for each in (
@@ -70,7 +72,8 @@ def make_parser() -> argparse.ArgumentParser:
         align,
         export,
     ):
-        each.add_argument("run", metavar="RUN")
+        takes_files = each not in (calibrate, align, export)
+        each.add_argument("run", metavar="RUN", help="or an exported file" if takes_files else None)
     for each in (enroll, verify):
         each.add_argument("name", metavar="NAME")
     for each in (enroll, align):
@@ -85,6 +88,7 @@ def make_parser() -> argparse.ArgumentParser:
     export.add_argument(
         "--check", nargs="+", default=[], metavar="AUDIO", help="also compare scores on these"
     )
+    export.add_argument("--int8", action="store_true", help="quantise nets, and report the cost")
     limit = verify.add_mutually_exclusive_group()
     limit.add_argument(
         "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
@@ -154,6 +158,11 @@ def make_parser() -> argparse.ArgumentParser:
         export,
     ):
         each.add_argument("--raw-rate", type=int, metavar="HZ", help="of headerless files")
+
+    serve = command("serve", "serve:serve", "record, review, train and try in one local page")
+    serve.add_argument("path", metavar="FOLDER", help="or a run or an exported file, for programs")
+    serve.add_argument("--port", type=int, help="default: 8765, or any that is free")
+    serve.add_argument("--host", default="127.0.0.1", help="another lets other computers in")
 
     cache = command("cache", "cache:cache", "show the cache's size, or clear it")
     cache.add_argument("action", nargs="?", choices=["show", "clear"], default="show")

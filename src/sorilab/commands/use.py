@@ -1,22 +1,27 @@
-"""`sorilab recognize`, `enroll`, `verify`, `identify`, `calibrate`, `speakers` and `words`."""
+"""`sorilab recognize`, `enroll`, `verify`, `identify`, `speakers` and `words`."""
 
-import sys
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
+from sorilab.commands.answering import answering, opened
 from sorilab.commands.answers import Reply, answer_each
-from sorilab.corpora.detection import read_any
-from sorilab.errors import UserError
 from sorilab.runtime.decisions import check_rate
+from sorilab.runtime.recognizer import Recognizer
 from sorilab.terminal import printable
-from sorilab.trained import TrainedRun
 
 
-def recognize(options: Namespace) -> int:
-    run = load_run(options)
+def _with_a_model(command: Callable[[Recognizer, Namespace], int]) -> Callable[[Namespace], int]:
+    def run(options: Namespace) -> int:
+        with answering(options.run) as model:
+            return command(model, options)
+
+    return run
+
+
+@_with_a_model
+def recognize(run: Recognizer, options: Namespace) -> int:
     run.require("text")
     # Read once, and refused before a program sends any file.
     grammar = run.grammar(options.phrases, options.words)
@@ -34,8 +39,8 @@ def enroll(options: Namespace) -> int:
     return 0
 
 
-def verify(options: Namespace) -> int:
-    run = load_run(options)
+@_with_a_model
+def verify(run: Recognizer, options: Namespace) -> int:
     limits = {"false_accept": options.false_accept, "threshold": options.threshold}
     # Mistakes that are not any one file's are reported once, and before a program sends any.
     run.require_enrolled(options.name)
@@ -53,30 +58,11 @@ def verify(options: Namespace) -> int:
     return answer_each(options.audio, reply, options.json, bare=True)
 
 
-def identify(options: Namespace) -> int:
-    run = load_run(options)
+@_with_a_model
+def identify(run: Recognizer, options: Namespace) -> int:
     run.require("speaker")
     reply = _naming(run, run.identify, "speaker", options)
     return answer_each(options.audio, reply, options.json, bare=True)
-
-
-def calibrate(options: Namespace) -> int:
-    if bool(options.corpus) == options.undo:
-        raise UserError("Give either a corpus of local speakers, or --undo.")
-    run = load_run(options)
-    if options.undo:
-        run.undo_calibration()
-        print("The last calibration is undone.")
-        return 0
-    _, listed = read_any(options.corpus, options.pattern, options.encoding)
-    corpus = replace(
-        listed, utterances=[replace(x, raw_rate=options.raw_rate) for x in listed.utterances]
-    )
-    print(run.calibrate(corpus, false_accept=options.false_accept, dry_run=options.dry_run))
-    print(
-        "Nothing was changed." if options.dry_run else "Every enrolment is kept; --undo goes back."
-    )
-    return 0
 
 
 def speakers(options: Namespace) -> int:
@@ -91,7 +77,7 @@ def words(options: Namespace) -> int:
     return _listed(run, run.words, options.remove)
 
 
-def _listed(run: TrainedRun, names: Callable[[], list[str]], removed: list[str]) -> int:
+def _listed(run: Recognizer, names: Callable[[], list[str]], removed: list[str]) -> int:
     for name in removed:
         run.remove(name)
     for name in names():
@@ -100,7 +86,7 @@ def _listed(run: TrainedRun, names: Callable[[], list[str]], removed: list[str])
 
 
 def _naming(
-    run: TrainedRun, name: Callable[..., str], key: str, options: Namespace, **limits: Any
+    run: Recognizer, name: Callable[..., str], key: str, options: Namespace, **limits: Any
 ) -> Callable[[str], Reply]:
     """The words or the speaker of a file. If it may be rejected, with its confidence."""
 
@@ -113,7 +99,5 @@ def _naming(
     return reply
 
 
-def load_run(options: Namespace) -> TrainedRun:
-    # As in training, a user's own classes may lie in the working folder.
-    sys.path.append(str(Path.cwd()))
-    return TrainedRun(options.run)
+def load_run(options: Namespace) -> Any:
+    return opened(options.run)

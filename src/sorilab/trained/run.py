@@ -1,16 +1,20 @@
 """What `sorilab.load` returns."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
+from sorilab.frontends.encoders.onnx_files import OnnxEncoder
 from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import one_run
 from sorilab.runtime.decisions import check_rate
+from sorilab.runtime.exported.quick_copies import forget_copies
 from sorilab.runtime.recognizer import Recognizer
 from sorilab.runtime.recordings import Audio
 from sorilab.runtime.surroundings import uncut
@@ -46,6 +50,20 @@ class TrainedRun(StoredRun, Recognizer):
         self._scorer = SystemScorer.of_run(self.path)
         Recognizer.__init__(self, self._scorer.deployment(self.path))
 
+    def remove(self, name: str) -> None:
+        super().remove(name)
+        # Their voice is personal data.
+        forget_copies(self.path)
+
+    def can_be_copied(self) -> bool:
+        """Whether a file can stand in for it: with one channel, and no part of the user's."""
+        system = self._scorer.system
+        frontends = system.model.frontends()
+        if any(each.hears_channels or type(each) is OnnxEncoder for each in frontends):
+            return False
+        parts = (system.config.plain[each] for each in ("frontend", "model", "task"))
+        return all(x.startswith("sorilab.") for each in parts for x in _targets(each))
+
     def align(
         self, audio: Audio, text: str | None = None, sample_rate: int | None = None
     ) -> list[TimedWord]:
@@ -73,3 +91,11 @@ class TrainedRun(StoredRun, Recognizer):
         names = {each.speaker for each in local.utterances}
         to_redo = self._gallery.add_calibration(found.calibration, names, store=not dry_run)
         return Expectation.of(found, false_accept, to_redo)
+
+
+def _targets(node: Any) -> Iterator[str]:
+    if isinstance(node, dict):
+        yield from filter(None, [node.get("_target_")])
+        node = [*node.values()]
+    for each in node if isinstance(node, list) else ():
+        yield from _targets(each)
