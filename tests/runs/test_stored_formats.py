@@ -96,8 +96,9 @@ def test_a_program_for_a_stored_export_works_with_it_and_with_todays(outputs):
     package.export(folder / "auto/best", folder / "today.onnx")
     then, now = (onnxruntime.InferenceSession(folder / x) for x in ("words.onnx", "today.onnx"))
     metadata = [each.get_modelmeta().custom_metadata_map for each in (then, now)]
+    assert [each.pop("format_version") for each in metadata] == ["1", "2"]
     assert metadata[0].items() <= metadata[1].items()
     samples = soundfile.read(folder / "synthetic_2.wav", dtype="float32")[0][None]
     for session in (then, now):
-        (scores,) = session.run(["scores"], {"samples": samples})
+        (scores,) = session.run(None, {"samples": samples})
         np.testing.assert_allclose(scores, expected["scores"], rtol=1e-3)
