@@ -4,7 +4,8 @@ import subprocess
 import sys
 
 import pytest
-from making import REPOSITORY, TINY
+import soundfile
+from making import RATE, REPOSITORY, TINY, spoken_stream
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
@@ -18,7 +19,7 @@ def run(*command, **options):
 def checkout(tmp_path_factory):
     """The working tree as a git repository of its own."""
     folder = tmp_path_factory.mktemp("checkout")
-    for name in ("src", "configs"):
+    for name in ("src", "configs", "light"):
         shutil.copytree(
             REPOSITORY / name, folder / name, ignore=shutil.ignore_patterns("__pycache__")
         )
@@ -51,3 +52,38 @@ def test_a_wheel_and_a_git_url_install_a_package_that_works_in_an_empty_folder(c
     assert "eer" in run(*train, **where)
     one_job = ["seed=0", "model.cohort=null", "model.learning_rate=1", "model.slope=1"]
     assert "systems" in run(*train, "experiment=coil_enrolment", *one_job, **where)
+
+
+@pytest.mark.slow
+def test_the_light_install_is_small_and_does_as_the_whole_one(checkout, tmp_path, voices, sorilab):
+    run(sys.executable, "-m", "venv", "--without-pip", light := tmp_path / "light")
+    source = f"git+{checkout.as_uri()}#subdirectory=light"
+    run(*PIP, "--python", light / "bin/python", "install", source)
+    assert sum(x.lstat().st_size for x in light.rglob("*")) < 250e6
+    assert not [*light.glob("lib/*/site-packages/torch*"), *light.glob("lib/*/site-packages/scipy")]
+
+    folder = shutil.copytree(REPOSITORY / "tests/fixtures/format_2_exports", tmp_path / "files")
+    words, speakers, stream = folder / "words.onnx", folder / "speakers.onnx", tmp_path / "a.flac"
+    soundfile.write(stream, spoken_stream(voices, "201")[::2], RATE // 2)
+    clips = sorted(voices.glob("s01/[012]_1.wav"))
+
+    def lightly(*arguments):
+        done = subprocess.run([light / "bin/sorilab", *arguments], capture_output=True, text=True)
+        assert "Traceback" not in done.stderr, done.stderr
+        return done
+
+    assert lightly("enroll", speakers, "new", *clips).returncode == 0
+    for asked in (
+        ["recognize", words, *clips, "--reject"],
+        ["recognize", words, stream, "--words", "3"],
+        ["recognize", folder / "sentences.onnx", stream],
+        ["listen", words, stream, "--audacity", "--threshold", "0"],
+        ["identify", speakers, *clips],
+        ["verify", speakers, "new", stream],
+        ["speakers", speakers],
+        ["recognize", REPOSITORY / "tests/fixtures/format_1_outputs/words.onnx", *clips],
+    ):
+        done, whole = lightly(*asked), sorilab(*asked)
+        assert (done.returncode, done.stdout) == whole[:2] and done.stdout
+    assert "needs the whole of sorilab" in lightly("train").stderr
+    assert "need FFmpeg" in lightly("recognize", words, checkout / "README.md").stderr
