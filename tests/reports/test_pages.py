@@ -3,13 +3,12 @@
 import html
 import io
 import json
-import os
 import re
-import shutil
 import subprocess
 
 import pandas as pd
 import pytest
+from browser import FLAGS, chromium
 from making import manifest, train, voice_rows
 from matplotlib.figure import Figure
 
@@ -53,17 +52,11 @@ def sweep(voices, tmp_path_factory):
 
 
 def in_browser(page, folder):
-    if (browser := shutil.which("chromium") or shutil.which("google-chrome")) is None:
-        pytest.skip("needs Chromium")
     (folder / "page.html").write_text(page.replace("</body>", PROBE + "</body>"), encoding="utf-8")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    )
-    flags += "--disable-component-update --disable-sync --window-size=900,700 --dump-dom"
-    flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    flags = [*FLAGS, "--headless", "--window-size=900,700", "--dump-dom"]
     command = [
-        browser,
-        *flags.split(),
+        chromium(),
+        *flags,
         f"--user-data-dir={folder}/profile",
         (folder / "page.html").as_uri(),
     ]
