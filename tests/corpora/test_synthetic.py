@@ -1,7 +1,7 @@
 import numpy as np
 
 from sorilab.corpora import read_synthetic
-from sorilab.corpora.corpus import Prompt
+from sorilab.corpora.corpus import AudioFacts, Prompt
 from sorilab.corpora.voices import Voice
 
 
@@ -20,6 +20,11 @@ def test_the_seed_fixes_the_samples_and_damage_is_mended(tmp_path, monkeypatch):
     stored.write_bytes(stored.read_bytes()[:-500] + bytes(500))
     assert digests() == first
     assert set(digests(seed=1)).isdisjoint(first)
+
+
+def test_the_facts_of_a_take_are_those_of_its_stored_samples():
+    for each in read_synthetic(speakers=4, takes=2).utterances:
+        assert each.audio == AudioFacts.of(each.read())
 
 
 def test_the_78_voices_differ():

@@ -1,5 +1,6 @@
 """The table of utterances that every reader returns."""
 
+import hashlib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 from sorilab.cache import fingerprint
 from sorilab.corpora.digests import file_digest
+from sorilab.sound.channels import channels_cancel
 from sorilab.sound.limits import SPAN_SLACK_SECONDS
 from sorilab.sound.reading import Sound, read_sound
 
@@ -42,6 +44,13 @@ class AudioFacts(NamedTuple):
     channels: int = 0
     seconds: float = 0.0
     channels_cancel: bool = False
+
+    @classmethod
+    def of(cls, sound: Sound) -> "AudioFacts":
+        digest = hashlib.sha256(f"{sound.rate} {sound.samples.shape}".encode())
+        digest.update(sound.samples.data)
+        shape = sound.rate, len(sound.samples), sound.seconds
+        return cls(digest.hexdigest()[:24], *shape, channels_cancel(sound.samples))
 
 
 @dataclass(frozen=True)
@@ -147,7 +156,7 @@ class Corpus:
         return fingerprint(sorted(named)) if any(any(each[1:]) for each in named) else None
 
 
-def is_named_none(name: str, none: Sequence[str]) -> bool:
+def is_named_none(name: str, none: Sequence[str] = NONE_NAMES) -> bool:
     """In any case, and with or without underscores around it."""
     return name.strip("_").lower() in {each.strip("_").lower() for each in none}
 

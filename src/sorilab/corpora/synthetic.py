@@ -5,25 +5,25 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated
+import tempfile
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from sorilab.atomic import atomic_path
 from sorilab.cache import DiskCache, fingerprint
-from sorilab.corpora.corpus import Corpus, Phone, Prompt, Utterance
+from sorilab.corpora.corpus import AudioFacts, Corpus, Phone, Prompt, Utterance
 from sorilab.corpora.digests import file_digest
-from sorilab.corpora.inspection import inspect_utterances
-from sorilab.errors import UserError, refuse_if_any
+from sorilab.errors import UserError
 from sorilab.terminal import progress
-from sorilab.threads import chunked, map_threads
+from sorilab.threads import chunked, thread_count
 
 # Raise this whenever the same prompt would sound different.
 _VOICES_VERSION = 1
-_PROMPTS_PER_FILE = 1000
+_PROMPTS_PER_FILE, _BOOTHS_PER_FURTHER_CORE = 1000, 4
 _FULL_SIZE = 78
 _BABBLERS, _BABBLED_SENTENCES, _BABBLED_WORDS = 40, 4, 8
 _FINAL_CONSONANTS = 0, 0, 0, 1, 4, 8, 16, 17, 21
@@ -83,35 +83,38 @@ def _speak(
     batches = chunked(
         [each._replace(tempo=each.tempo * tempo) for each in prompts], _PROMPTS_PER_FILE
     )
-    digests: dict[Path, str] = {}
-    with cache.lock(), progress("Speaking the synthetic corpus", len(prompts)) as advance:
-
-        def utterances_of(batch: Sequence[Prompt]) -> list[Utterance]:
-            spoken, digest = _recorded(batch, cache, splits, seed)
-            digests[spoken[0].path] = digest
-            advance(len(batch))
-            return spoken
-
-        spoken = [each for batch in map_threads(utterances_of, batches) for each in batch]
-    utterances, problems = inspect_utterances(spoken, digests)
-    refuse_if_any(problems, "The synthetic corpus is damaged", "Run `sorilab cache clear`.")
-    return utterances
+    with (
+        cache.lock(),
+        progress("Speaking the synthetic corpus", len(prompts)) as advance,
+        # More booths than cores, or one core would often wait for the last booth on another.
+        ThreadPoolExecutor(1 + _BOOTHS_PER_FURTHER_CORE * (thread_count() - 1)) as booths,
+    ):
+        spoken = booths.map(lambda x: _recorded(x, cache, splits, seed, advance), batches)
+        return [each for batch in spoken for each in batch]
 
 
 def _recorded(
-    prompts: Sequence[Prompt], cache: DiskCache, splits: dict[str, str], seed: int
-) -> tuple[list[Utterance], str]:
-    """The utterances, and the digest of the one file that holds them."""
+    prompts: Sequence[Prompt],
+    cache: DiskCache,
+    splits: dict[str, str],
+    seed: int,
+    advance: Callable[[int], None],
+) -> list[Utterance]:
+    """They share one file, which is made anew if it is not as it was written."""
     key = fingerprint(_VOICES_VERSION, seed, prompts)
     path = cache.folder / f"{key}.wav"
     stored = cache.read(key)
-    index = json.loads(bytes(stored)) if stored else None
-    if index is None or index["digest"] != file_digest(path):
+    index = json.loads(bytes(stored)) if stored else {}
+    if "facts" not in index or index["digest"] != file_digest(path):
         with atomic_path(path, durable=False) as scratch:
-            spans = _run_booth({"seed": seed, "path": str(scratch.absolute()), "prompts": prompts})
-        index = {"digest": file_digest(path), "spans": spans}
+            index = _run_booth(
+                {"seed": seed, "path": str(scratch.absolute()), "prompts": prompts}, advance
+            )
+        index["digest"] = file_digest(path)
         cache.write(key, json.dumps(index).encode())
-    spoken = [
+    else:
+        advance(len(prompts))
+    return [
         Utterance(
             path,
             prompt.speaker,
@@ -122,23 +125,31 @@ def _recorded(
             end=end,
             phones=tuple(map(Phone._make, phones)),
             name=f"{prompt.speaker}/{prompt.text.replace(' ', '')}_{prompt.take}",
+            audio=AudioFacts(*facts),
         )
-        for prompt, (start, end, phones) in zip(prompts, index["spans"], strict=True)
+        for prompt, (start, end, phones), facts in zip(
+            prompts, index["spans"], index["facts"], strict=True
+        )
     ]
-    return spoken, index["digest"]
 
 
-def _run_booth(order: dict[str, object]) -> object:
-    booth = subprocess.run(
-        [sys.executable, "-m", "sorilab.corpora.recording_booth"],
-        input=json.dumps(order),
-        capture_output=True,
-        text=True,
-        env={**os.environ, "OMP_NUM_THREADS": "1"},
-    )
+def _run_booth(order: dict[str, object], advance: Callable[[int], None]) -> dict[str, Any]:
+    command, takes = [sys.executable, "-m", "sorilab.corpora.recording_booth"], []
+    variables = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONUNBUFFERED": ""}
+    with tempfile.TemporaryFile() as asked, tempfile.TemporaryFile() as errors:
+        asked.write(json.dumps(order).encode())
+        asked.seek(0)
+        with subprocess.Popen(
+            command, stdin=asked, stdout=subprocess.PIPE, stderr=errors, env=variables
+        ) as booth:
+            for line in booth.stdout or ():
+                takes.append(line)
+                advance(1)
+        errors.seek(0)
+        cause = errors.read().decode(errors="replace").strip().rpartition("\n")[2]
     if booth.returncode:
-        cause = booth.stderr.strip().rpartition("\n")[2]
         unwritten = "soundfile" in cause or "OSError" in cause
         failure = "be written to the cache" if unwritten else "be spoken by eSpeak NG"
         raise UserError(f"The synthetic corpus could not {failure}: {cause}")
-    return json.loads(booth.stdout)
+    spans, facts = zip(*map(json.loads, takes), strict=True)
+    return {"spans": spans, "facts": facts}

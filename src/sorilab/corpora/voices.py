@@ -1,5 +1,6 @@
 """The synthetic speakers: what stays fixed in a voice, and what changes from take to take."""
 
+import functools
 import zlib
 from dataclasses import dataclass
 
@@ -20,7 +21,8 @@ _VARIANTS = """
     victor
 """.split()
 _PHONE_NAMES = {"N": "ng", "L": "l", "*": "r", "q": "k", "g": "k", "tS": "ch", "ph": "p", "j": "y"}
-_RIPPLES = np.arange(1, 9)
+_RIPPLES, _KNOTS = np.arange(1, 9), np.linspace(0, 1, 128)
+_RIPPLE_SHAPES = np.cos(np.pi * np.outer(_KNOTS, _RIPPLES))
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Voice:
     """Heights of smooth ripples across the spectrum."""
 
     @classmethod
+    @functools.cache
     def of(cls, speaker: str, seed: int) -> "Voice":
         number = int(speaker.removeprefix("s"))
         random = np.random.default_rng([seed, number])
@@ -80,10 +83,14 @@ def _filtered(samples: np.ndarray, rate: float, timbre_db: np.ndarray) -> np.nda
     size = scipy.fft.next_fast_len(len(samples), real=True)
     new_size = scipy.fft.next_fast_len(round(size * RATE / rate))
     spectrum = scipy.fft.rfft(samples.astype(np.float32), size)[: new_size // 2 + 1]
-    knots = np.linspace(0, 1, 128)
-    gain = 10 ** (np.cos(np.pi * np.outer(knots, _RIPPLES)) @ timbre_db / 20)
-    spectrum *= np.interp(np.sqrt(np.linspace(0, 1, len(spectrum))), knots, gain)
+    gain = 10 ** (_RIPPLE_SHAPES @ timbre_db / 20)
+    spectrum *= np.interp(_warped_bins(len(spectrum)), _KNOTS, gain)
     return scipy.fft.irfft(spectrum, new_size)[: round(len(samples) * new_size / size)]
+
+
+@functools.cache
+def _warped_bins(count: int) -> np.ndarray:
+    return np.sqrt(np.linspace(0, 1, count))
 
 
 def _phones(onsets: list[tuple[str, float]], times: list[float]) -> list[Phone]:
