@@ -1,5 +1,6 @@
 """Writing a manifest that `corpus=manifest` reads back as the same utterances."""
 
+import codecs
 import csv
 import io
 import os
@@ -35,14 +36,22 @@ def write_manifest(path: Path, utterances: Sequence[Utterance], one_label: bool 
 
 def refuse_replacing(path: Path, first_columns: Sequence[str] = _FIRST_COLUMNS) -> None:
     """Only a table that sorilab wrote, by its header, may be written over."""
-    if path.exists():
-        ours = path.is_file()
-        if ours:
-            with path.open("rb") as file:
-                headers = [first_columns, *[_WITH_ONE_LABEL] * (first_columns == _FIRST_COLUMNS)]
-                ours = file.read(200).startswith(tuple(",".join(x).encode() for x in headers))
-        if not ours:
-            raise UserError(f"{path} is already there, and is not sorilab's; name another file.")
+    is_ours = (
+        is_own_manifest(path) if first_columns == _FIRST_COLUMNS else _begins(path, first_columns)
+    )
+    if path.exists() and not is_ours:
+        raise UserError(f"{path} is already there, and is not sorilab's; name another file.")
+
+
+def is_own_manifest(path: Path) -> bool:
+    return _begins(path, _FIRST_COLUMNS) or _begins(path, _WITH_ONE_LABEL)
+
+
+def _begins(path: Path, columns: Sequence[str]) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(200).removeprefix(codecs.BOM_UTF8).startswith(",".join(columns).encode())
 
 
 def _row(utterance: Utterance, folder: Path) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """A clip to look and listen at: its spectrogram, and a player."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,8 +27,11 @@ _READERS = {
 }
 
 
-def recordings_of(run: RunFolder) -> Recordings:
-    """By name; none if the corpus is gone, was made or fetched, or has a user's own reader."""
+def recordings_of(run: RunFolder, allowed: Callable[[Path], Path] = Path) -> Recordings:
+    """By name; none if the corpus is gone, was made or fetched, or has a user's own reader.
+
+    `allowed` may refuse the corpus's place.
+    """
     try:
         config = yaml.safe_load((run.path / "config.yaml").read_text(encoding="utf-8"))
         settings = dict(config["corpus"])
@@ -39,7 +42,7 @@ def recordings_of(run: RunFolder) -> Recordings:
         root = (
             there if "corpus_path" in run.record and there.exists() else find_file(Path.cwd(), root)
         )
-        listed = read(**settings | {"root": str(root)})
+        listed = read(**settings | {"root": str(allowed(root))})
         utterances = listed.utterances + listed.none
     except (UserError, OSError, KeyError, yaml.YAMLError):
         return {}
@@ -55,8 +58,8 @@ def card(name: str, caption: str, recordings: Recordings, embeds: bool) -> str:
     if utterance := recordings.get(name):
         try:
             sound = utterance.read()
-            picture = f'<img alt="Spectrogram" src="{embedded(_spectrogram(sound), "image/png")}">'
-            source = embedded(_wav(sound), "audio/wav") if embeds else _link(utterance)
+            picture = f'<img alt="Spectrogram" src="{embedded(spectrogram(sound), "image/png")}">'
+            source = embedded(as_wav(sound), "audio/wav") if embeds else _link(utterance)
             media = f'{picture}<audio controls preload="none" src="{text(source)}"></audio>'
         except UserError as error:
             media = f'<p class="note">{text(str(error))}</p>'
@@ -69,7 +72,7 @@ def _link(utterance: Utterance) -> str:
     return utterance.path.resolve().as_uri() + span
 
 
-def _wav(sound: Sound) -> bytes:
+def as_wav(sound: Sound) -> bytes:
     mono = to_mono(sound.samples, sound.rate)[: _MOST_SECONDS * sound.rate]
     soundfile.write(
         file := io.BytesIO(), mono / max(np.abs(mono).max(), 1), sound.rate, format="WAV"
@@ -77,7 +80,8 @@ def _wav(sound: Sound) -> bytes:
     return file.getvalue()
 
 
-def _spectrogram(sound: Sound) -> bytes:
+def spectrogram(sound: Sound) -> bytes:
+    """As a PNG."""
     width = round(0.016 * sound.rate)
     samples = np.pad(np.diff(to_mono(sound.samples, sound.rate)), width)
     hop = max(width // 4, len(samples) // _MOST_COLUMNS)

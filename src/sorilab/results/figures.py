@@ -1,7 +1,7 @@
 """The figures of a run: DET curves, confusions, errors per speaker and learning curves."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +61,14 @@ def draw_alarms(target: Path | Any, curves: Mapping[str, Alarms], note: str) -> 
 
 def confusions(scores: pd.DataFrame, words: bool) -> Counter[tuple[str, str]]:
     """How often each class was taken for each; with `words`, after aligning the strings."""
-    answers = zip(scores["reference"], scores["hypothesis"], strict=True)
-    return Counter(pair for each in answers for pair in (aligned_words(*each) if words else [each]))
+    return Counter(pair for _, pair in confused_pairs(scores, words))
+
+
+def confused_pairs(scores: pd.DataFrame, words: bool) -> Iterator[tuple[str, tuple[str, str]]]:
+    """What was said and heard, each with its utterance."""
+    names = scores.get("utterance", scores.index)
+    for name, said, heard in zip(names, scores["reference"], scores["hypothesis"], strict=True):
+        yield from ((name, x) for x in (aligned_words(said, heard) if words else [(said, heard)]))
 
 
 def draw_confusions(target: Path | Any, counts: Counter[tuple[str, str]], note: str) -> None:

@@ -1,0 +1,72 @@
+"""What every route answers with: JSON, a refusal's status, and whatever was logged meanwhile."""
+
+import json
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel
+
+from sorilab.errors import UserError
+from sorilab.terminal import log
+
+_NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class Refusal(UserError):
+    """A mistake that has a status of its own. Any other is 400."""
+
+    def __init__(self, status: int, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Json(Response):
+    media_type = "application/json"
+
+    def render(self, content: Any) -> bytes:
+        return json.dumps(finite(content)).encode()
+
+
+def finite(value: Any) -> Any:
+    """JSON has no infinity."""
+    if isinstance(value, dict):
+        return {key: finite(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [*map(finite, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+async def explained(request: Request, error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        problems = (f"{x['loc'][-1]}: {x['msg']}" for x in error.errors())
+        return Json({"detail": "; ".join(problems)}, 422)
+    # A full disk is not the request's fault.
+    status = getattr(error, "status", 400 if isinstance(error, UserError) else 507)
+    return Json({"detail": str(error)}, status)
+
+
+@contextmanager
+def logged_notes() -> Iterator[list[str]]:
+    """What the command line would have said on standard error, in this thread."""
+    log.addFilter(_note)
+    token = _NOTES.set(notes := list[str]())
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
+def _note(record: logging.LogRecord) -> bool:
+    if (notes := _NOTES.get()) is not None and record.levelno >= logging.INFO:
+        notes.append(record.getMessage())
+    return True

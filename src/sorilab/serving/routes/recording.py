@@ -1,0 +1,95 @@
+"""Adding takes to the corpus."""
+
+import uuid
+from collections import Counter
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+import soundfile
+from fastapi import APIRouter, Form, UploadFile
+from pydantic import BaseModel
+
+from sorilab.atomic import atomic_path
+from sorilab.corpora.corpus import is_named_none
+from sorilab.ordering import distinct
+from sorilab.runtime.takes import Take, judge_take
+from sorilab.serving.manifest import TAKES, Manifest
+from sorilab.serving.replies import logged_notes
+from sorilab.serving.uploads import Label, read_upload
+from sorilab.sound.reading import HEADERLESS_ENDINGS
+
+# Those that `text.none` takes for "none of these".
+_TEXTS = {"other speech": "unknown", "room noise": "noise"}
+
+
+class Saved(BaseModel):
+    clip: str | None
+    """None if it was not saved."""
+    faults: list[str]
+
+
+class Holdings(BaseModel):
+    command: str
+    clips: int
+    words: dict[str, int]
+    none: dict[str, int]
+    speakers: list[str]
+    sessions: int
+
+
+def recording_routes(manifest: Manifest) -> APIRouter:
+    router = APIRouter(tags=["recording"])
+
+    @router.get("/corpus")
+    def holdings() -> Holdings:
+        """What the manifest lists."""
+        rows = manifest.rows().values()
+        texts = Counter(each.get("text") or each.get("label", "") for each in rows)
+        words, none = (
+            {x: texts[x] for x in distinct(texts) if x and is_named_none(x) == kind}
+            for kind in (0, 1)
+        )
+        return Holdings(
+            command=f"sorilab check {manifest.name}",
+            clips=len(rows),
+            words=words,
+            none=none,
+            speakers=distinct(filter(None, (each.get("speaker") for each in rows))),
+            sessions=len({each.get("session") for each in rows} - {"", None}),
+        )
+
+    @router.post("/takes")
+    def add_take(
+        audio: UploadFile,
+        speaker: Annotated[Label, Form()],
+        session: Annotated[Label, Form()],
+        text: Annotated[Label, Form()] = "unknown",
+        kind: Annotated[Literal["word", "other speech", "room noise"], Form()] = "word",
+        cut: Annotated[bool, Form(description="Keep only the speech, or else the file.")] = True,
+    ) -> Saved:
+        """Judge a take, and save it unless it lacks the voice that it should have."""
+        upload = read_upload(audio)
+        take = judge_take(sound := upload.recording.read(), cut)
+        if kind == "room noise":
+            # With a speaker, a speaker task would take it for their voice.
+            speaker, take = "", Take(sound, ["Somebody seems to speak in it."] * bool(take.cut))
+        if take.cut is None:
+            return Saved(clip=None, faults=take.faults)
+        is_whole = not cut and upload.ending not in HEADERLESS_ENDINGS
+        # Takes are held out in the order of their names.
+        name = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:6]}"
+        path = f"{TAKES}/{name}{upload.ending if is_whole else '.wav'}"
+        with atomic_path(manifest.folder.inside(path)) as scratch:
+            if is_whole:
+                scratch.write_bytes(upload.content)
+            else:
+                kept = (take.cut if cut else sound).samples.T
+                kind_of_sample = "PCM_16" if abs(kept).max() <= 1 else "FLOAT"
+                soundfile.write(scratch, kept, sound.rate, kind_of_sample, format="WAV")
+        labels = {"speaker": speaker, "text": _TEXTS.get(kind, text), "session": session}
+        with manifest.lock, logged_notes() as notes:
+            row = manifest.fitted({"path": path, "labelled": "given", **labels})
+            manifest.put(clip := manifest.id_of(row), row)
+        return Saved(clip=clip, faults=take.faults + notes)
+
+    return router
