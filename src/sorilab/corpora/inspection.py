@@ -1,6 +1,5 @@
 """Reading every utterance once before any work, to find all that is wrong at the same time."""
 
-import hashlib
 import json
 import os
 import unicodedata
@@ -24,10 +23,10 @@ from sorilab.corpora.corpus import (
 from sorilab.corpora.digests import file_digest
 from sorilab.corpora.spelling import respelt
 from sorilab.errors import UserError, by_kind, refuse_if_any, some_of
-from sorilab.sound.channels import CANCELLING, channels_cancel
+from sorilab.processes import are_shipped, for_batches
+from sorilab.sound.channels import CANCELLING
 from sorilab.sound.reading import SILENT, check_header
 from sorilab.terminal import log, progress
-from sorilab.threads import map_threads
 
 _FACTS_VERSION = 3
 # A file this large may be past a limit; its header must say so before it is hashed.
@@ -137,7 +136,7 @@ def inspect_utterances(
         return [], []
     refused = [each.end is None and _is_refused_by_its_header(each) for each in utterances]
     paths = list({each.path for each, bad in zip(utterances, refused, strict=True) if not bad})
-    digests = digests or dict(zip(paths, map_threads(file_digest, paths), strict=True))
+    digests = digests or _digests(paths)
     spans = [
         (digests.get(x.path), x.path.suffix, x.start, x.end, x.raw_rate, x.channel, x.slack)
         for x in utterances
@@ -145,18 +144,25 @@ def inspect_utterances(
     cache, key = DiskCache("facts"), fingerprint(_FACTS_VERSION, spans)
     stored = cache.read(key)
     known: list[Any] = json.loads(bytes(stored)) if stored else [None] * len(utterances)
-    usable, problems = [], []
-    with progress("Checking audio", len(utterances)) as advance:
-        for index, utterance in enumerate(utterances):
-            try:
-                known[index] = known[index] or _facts(utterance)
-                usable.append(replace(utterance, audio=AudioFacts(*known[index])))
-            except UserError as error:
-                problems.append(f"{utterance.place}: {error}" if utterance.place else str(error))
-            advance(1)
+    unknown = [each for each, facts in zip(utterances, known, strict=True) if not facts]
+    found: dict[int, Utterance | str] = {}
+
+    def receive(batch: Sequence[Utterance], outcomes: list[AudioFacts | str]) -> None:
+        for each, outcome in zip(batch, outcomes, strict=True):
+            found[id(each)] = outcome if isinstance(outcome, str) else replace(each, audio=outcome)
+        advance(len(batch))
+
+    with progress("Checking audio", len(unknown)) as advance:
+        for_batches(_facts_or_problems, unknown, receive, are_shipped(unknown))
+    outcomes = [
+        replace(each, audio=AudioFacts(*facts)) if facts else found[id(each)]
+        for each, facts in zip(utterances, known, strict=True)
+    ]
     if not stored:
+        known = [None if isinstance(each, str) else each.audio for each in outcomes]
         cache.write(key, json.dumps(known).encode())
-    return usable, problems
+    usable = [each for each in outcomes if not isinstance(each, str)]
+    return usable, [each for each in outcomes if isinstance(each, str)]
 
 
 def copies_under_other_texts(corpus: Corpus) -> list[str]:
@@ -189,12 +195,24 @@ def _is_refused_by_its_header(utterance: Utterance) -> bool:
     return False
 
 
-def _facts(utterance: Utterance) -> AudioFacts:
-    sound = utterance.read()
-    digest = hashlib.sha256(f"{sound.rate} {sound.samples.shape}".encode())
-    digest.update(sound.samples.data)
-    shape = sound.rate, len(sound.samples), sound.seconds
-    return AudioFacts(digest.hexdigest()[:24], *shape, channels_cancel(sound.samples))
+def _digests(paths: Sequence[Path]) -> dict[Path, str | None]:
+    digests: dict[Path, str | None] = {}
+    for_batches(_file_digests, paths, lambda *found: digests.update(zip(*found, strict=True)))
+    return digests
+
+
+def _file_digests(paths: Sequence[Path]) -> list[str | None]:
+    return [*map(file_digest, paths)]
+
+
+def _facts_or_problems(utterances: Sequence[Utterance]) -> list[AudioFacts | str]:
+    outcomes: list[AudioFacts | str] = []
+    for each in utterances:
+        try:
+            outcomes.append(AudioFacts.of(each.read()))
+        except UserError as error:
+            outcomes.append(f"{each.place}: {error}" if each.place else str(error))
+    return outcomes
 
 
 def names_of(utterances: Sequence[Utterance]) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ from sorilab.corpora.example import Example
 from sorilab.data import streaming
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.frontend import Frontend
+from sorilab.frontends.raw import Raw
 from sorilab.frontends.spectra import level_db
+from sorilab.frontends.spectral import Spectral
 from sorilab.ordering import distinct
+from sorilab.processes import are_shipped, for_batches
 from sorilab.sound.channels import Channel, to_mono
 from sorilab.terminal import progress
-from sorilab.threads import chunked, map_threads
 
-_EXAMPLES_PER_BATCH = 32
 _SHAPE_BYTES = 8
 _SMALL_ENOUGH_TO_HOLD = 8
 
@@ -145,19 +147,34 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
             return _StoredFrames(cache, key, frontend.finish(analysis).shape, frontend)
         return analysis
 
-    def compute(batch: Sequence[Example]) -> None:
-        for each, analysis in zip(batch, analyse(batch, frontend, channel), strict=True):
-            entry = np.array(analysis.shape, "<i4").tobytes() + analysis.astype(precision).tobytes()
-            cache.write(each.key, entry)
+    def receive(batch: Sequence[Example], entries: Sequence[bytes]) -> None:
+        for each, entry in zip(batch, entries, strict=True):
             analyses[each.key] = opened(each.key, entry)
         advance(len(batch))
 
     with cache.lock():
         analyses = {key: opened(key, entry) for key in by_key if (entry := cache.read(key))}
         missing = [each for key, each in by_key.items() if key not in analyses]
+        compute = partial(_cached_analyses, cache, frontend, channel, precision)
+        parts = [frontend, *(x for each in missing for x in (each, *each.sources, *each.effects))]
+        # An encoder's work is not Python's, and each process would need its weights.
+        in_processes = isinstance(frontend, Spectral | Raw) and are_shipped(parts)
         with progress("Computing features", len(missing)) as advance:
-            map_threads(compute, chunked(missing, _EXAMPLES_PER_BATCH))
+            for_batches(compute, missing, receive, in_processes)
     return [clip_of(each, analyses[each.key], frontend) for each in examples]
+
+
+def _cached_analyses(
+    cache: DiskCache, frontend: Frontend, channel: Channel, precision: str, batch: Sequence[Example]
+) -> list[bytes]:
+    """Write each example's entry, and return them."""
+    entries = [
+        np.array(each.shape, "<i4").tobytes() + each.astype(precision).tobytes()
+        for each in analyse(batch, frontend, channel)
+    ]
+    for example, entry in zip(batch, entries, strict=True):
+        cache.write(example.key, entry)
+    return entries
 
 
 def _clips_in_memory(
