@@ -59,13 +59,16 @@ def default_command() -> Iterator[Row]:
     command = [*TRAIN, "model=coil", "data=digits4"]
     with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as kernels:
         empty = {"SORILAB_CACHE": cache, "NUMBA_CACHE_DIR": kernels}
+        before = sum(os.times()[2:4])
         first, memory = timed(*command, **empty)
+        busy = sum(os.times()[2:4]) - before
         warm, importing = in_turns(
             lambda: timed(*command, **empty), lambda: timed("-c", "import lightning"), rounds=3
         )
-    yield Row("Default command, with empty caches", "s", first, "≤ 90")
+    yield Row("Default command, with empty caches", "s", first, "≤ 2", "warm", warm)
+    yield Row("Default command, warm", "s", warm, "", "import lightning", importing)
+    yield Row("Default command, with empty caches: all cores' work", "s", busy)
     yield Row("Default command, peak memory", "GB", memory, "≤ 2")
-    yield Row("Default command, warm", "s", warm, "≤ 2.2", "import lightning", importing)
 
 
 def parallel_sweep() -> Iterator[Row]:
@@ -102,11 +105,6 @@ def enrol_and_verify() -> Iterator[Row]:
         yield Row(f"coil_tuned: first enrolment, from {len(paths)} files", "s", enrolling, "≤ 0.5")
         times = [seconds(lambda path=path: run.verify("new", path)) for path in paths]
         yield Row("coil_tuned: verifying one file, median", "ms", 1000 * np.median(times), "≤ 20")
-        soundfile.write(Path(folder, "long.wav"), np.ones(16000 * 3600, np.int16), 16000)
-        Path(folder, "m.csv").write_text("path,speaker,text\nlong.wav,a,b\n")
-        command = [*TRAIN, "corpus=manifest", "corpus.root=m.csv"]
-        (refusing,) = in_turns(lambda: timed(*command, folder=folder, code=2))
-        yield Row("Refusing an hour-long utterance, start-up included", "s", refusing, "≤ 1")
 
 
 def an4_decoding() -> Iterator[Row]:

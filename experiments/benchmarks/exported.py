@@ -1,16 +1,18 @@
-"""An exported model from a cold process to its first answer, beside the command on its run."""
+"""`sorilab recognize` on an exported file, from a cold process, beside bare onnxruntime."""
 
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 
+import numpy as np
+import soundfile
 from commands import ON_ASC, SORILAB, TRAIN, timed
-from timing import Row, asc, in_turns
+from timing import Row, asc, in_turns, with_bytecode
 
 import sorilab
 
-_ANSWER = """
+_BARE = """
 import json, sys, onnxruntime, soundfile
 session = onnxruntime.InferenceSession("model.onnx")
 classes = json.loads(session.get_modelmeta().custom_metadata_map["classes"])
@@ -18,31 +20,44 @@ samples = soundfile.read(sys.argv[1], dtype="float32")[0]
 print(classes[session.run(None, {"samples": samples[None]})[0].argmax()])
 """
 # How long a net was trained changes neither side's time.
-_RUNS = {"gmm_ubm": ["data.train_takes=4"], "tcresnet": ["augment=none", "model.epochs=3"]}
+_RUNS = {"hmm": [], "tcresnet": ["augment=none", "model.epochs=3"]}
 
 
 def cold_start() -> Iterator[Row]:
     for model, settings in _RUNS.items():
         with tempfile.TemporaryDirectory() as folder:
-            yield from _cold_start(model, settings, folder)
+            timed(
+                *TRAIN,
+                f"model={model}",
+                "data=digits1",
+                *ON_ASC,
+                *settings,
+                "out=run",
+                folder=folder,
+            )
+            sorilab.export(f"{folder}/run", f"{folder}/model.onnx")
+            word = asc().utterances[0].read()
+            padded = np.pad(word.samples[0], word.rate)
+            padded += np.random.default_rng(0).normal(0, 1e-4, len(padded))
+            for kind, samples in (("a cut word", word.samples[0]), ("a word in 3 s", padded)):
+                soundfile.write(f"{folder}/clip.wav", samples, word.rate)
+                yield _beside_bare(f"Exported {model}, cold, {kind}", folder)
+            peak = timed(*SORILAB, "recognize", "model.onnx", "clip.wav", folder=folder)[1]
+            yield Row(f"Exported {model}, peak memory", "MB", 1024 * peak, "≤ 150")
 
 
-def _cold_start(model: str, settings: list[str], folder: str) -> Iterator[Row]:
-    timed(*TRAIN, f"model={model}", "data=digits1", *ON_ASC, *settings, "out=run", folder=folder)
-    sorilab.export(f"{folder}/run", f"{folder}/model.onnx")
-    run, clip = sorilab.load(f"{folder}/run"), asc().utterances[0].path
-    answer = run.identify(clip) if model == "gmm_ubm" else run.recognize(clip)
-    said = subprocess.check_output([sys.executable, "-c", _ANSWER, clip], cwd=folder, text=True)
-    if said.strip() != answer:
-        raise SystemExit(f"The exported {model} says {said}, and its run {answer}")
-    command = ["recognize", "run", clip]
-    if model == "gmm_ubm":
-        command = ["verify", "run", answer, clip, "--threshold=-100"]
-    works = (
-        lambda: timed("-c", _ANSWER, clip, folder=folder),
-        lambda: timed(*SORILAB, *command, folder=folder),
+def _beside_bare(job: str, folder: str) -> Row:
+    def said(*arguments: str) -> str:
+        options = {"cwd": folder, "env": with_bytecode(folder), "text": True}
+        return subprocess.check_output([sys.executable, *arguments, "clip.wav"], **options).split()[
+            -1
+        ]
+
+    works = (lambda: said(*SORILAB, "recognize", "model.onnx"), lambda: said("-c", _BARE))
+    answer, _ = (each() for each in works)
+    if answer != sorilab.load(f"{folder}/run").recognize(f"{folder}/clip.wav"):
+        raise SystemExit(f"{job}: the file does not answer as its run")
+    ours, theirs = in_turns(*works, rounds=21)
+    return Row(
+        job, "ms", 1000 * ours, "≤ 1.5", "bare onnxruntime", 1000 * theirs, "the run's answer"
     )
-    ours, theirs = in_turns(*works, rounds=3)
-    job, peer = f"Exported {model}, cold", f"sorilab {command[0]}"
-    yield Row(job, "starts/min", 60 / ours, "≥ 10", peer, 60 / theirs, "the same answer")
-    yield Row(f"Exported {model}, peak memory", "MB", 1024 * works[0]()[1], "≤ 150")

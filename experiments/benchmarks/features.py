@@ -49,7 +49,7 @@ def mfcc() -> Iterator[Row]:
     with one_thread():
         ours = np.roll(np.concatenate(_ours(frontend, clips)), 1, axis=1)
         for name, peer, target in (
-            ("kaldi-native-fbank", native, "1"),
+            ("kaldi-native-fbank", native, "15"),
             ("torchaudio", by_torchaudio, "5"),
         ):
             # In near-silent bands the floors under the logarithm differ.

@@ -12,14 +12,17 @@ import csv
 import functools
 import os
 import statistics
+import subprocess
+import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import soundfile
-from commands import TRAIN, timed
-from timing import Row, asc
+from commands import ON_ASC, TRAIN, timed
+from timing import Row, asc, in_turns
 
 from sorilab.threads import map_threads
 
@@ -42,15 +45,66 @@ class Clock(Callback):
             with open("epochs.txt", "a") as file:
                 print(time.perf_counter() - self.started, file=file)
 """
+_STOP = """
+import os
+from lightning import Callback
+
+class Stop(Callback):
+    def on_train_epoch_start(self, trainer, model):
+        os._exit(0)
+"""
+
+
+def preparation() -> Iterator[Row]:
+    """`hmm` from an empty cache to its first epoch, on two threads and on one."""
+    (_folder() / "stop.py").write_text(_STOP)
+    command = [*TRAIN, "model=hmm", "+callbacks.stop._target_=stop.Stop"]
+
+    def seconds(threads: int) -> tuple[float, float]:
+        with tempfile.TemporaryDirectory(dir=_folder()) as cache:
+            asked = *_corpus("words", 50), f"out={cache}/run"
+            variables = {"SORILAB_CACHE": cache, "OMP_NUM_THREADS": str(threads)}
+            # Or the system would still be writing the corpus, or the last turn's cache, to disk.
+            os.sync()
+            started = time.time()
+            whole, _ = timed(*command, *asked, folder=str(_folder()), **variables)
+            last_written = max(each.stat().st_mtime for each in Path(cache).glob("features/*"))
+        return last_written - started, whole
+
+    # So that no kernel is compiled on the clock.
+    timed(*TRAIN, "model=hmm", *ON_ASC, "data=digits1", "trainer.max_epochs=1")
+    jobs = "Preparing 50 hours, until features are cached", "The same, until hmm's first epoch"
+    for job, two, one in zip(jobs, seconds(2), seconds(1), strict=True):
+        yield Row(job, "audio hours/h", 50 * 3600 / two, "≥ 1.7", "one core", 50 * 3600 / one)
+
+
+def second_core() -> Iterator[Row]:
+    """What a second core adds to work that shares nothing. Virtual ones can add far less than 2."""
+    loop = [sys.executable, "-c", "total = 0\nfor step in range(30_000_000): total += step"]
+
+    def at_once(count: int) -> None:
+        for process in [subprocess.Popen(loop) for _ in range(count)]:
+            process.wait()
+
+    two, one = in_turns(lambda: at_once(2), lambda: at_once(1))
+    yield Row("A plain Python loop on two cores", "loops/min", 120 / two, "", "one core", 60 / one)
 
 
 def fifty_hours(model: str) -> Iterator[Row]:
+    (short, _), (long, memory) = (run(_folder(), model, hours) for hours in COPIES)
+    yield Row(f"{model} on 50 hours: an epoch", "s", long, "≤ 11", "on 5 hours", short)
+    yield Row(f"{model} on 50 hours: peak memory", "GB", memory, "≤ 4")
+
+
+def _folder() -> Path:
     folder = Path(os.environ.get("SORILAB_LARGE") or _scratch().name).resolve()
     if not (folder / f"speakers{max(COPIES)}.csv").exists():
         write_corpora(folder)
-    (short, _), (long, memory) = (run(folder, model, hours) for hours in COPIES)
-    yield Row(f"{model} on 50 hours: an epoch", "s", long, "≤ 11", "on 5 hours", short)
-    yield Row(f"{model} on 50 hours: peak memory", "GB", memory, "≤ 4")
+    return folder
+
+
+def _corpus(classes: str, hours: int) -> list[str]:
+    return ["data=as_is", "corpus=manifest", f"corpus.root={classes}{hours}.csv"]
 
 
 @functools.cache
@@ -64,12 +118,11 @@ def run(folder: Path, model: str, hours: int) -> tuple[float, float]:
     classes, settings = MODELS[model]
     (folder / "clock.py").write_text(_CLOCK)
     (epochs := folder / "epochs.txt").write_text("")
-    corpus = ["data=as_is", "corpus=manifest", f"corpus.root={classes}{hours}.csv"]
     command = [
         *TRAIN,
         f"model={model}",
         *settings,
-        *corpus,
+        *_corpus(classes, hours),
         "+callbacks.clock._target_=clock.Clock",
     ]
     _, memory = timed(*command, folder=str(folder), SORILAB_CACHE=str(folder / "cache"))

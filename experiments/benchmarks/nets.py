@@ -9,12 +9,14 @@ import torch
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 from sklearn.neural_network import MLPClassifier
-from timing import Row, agreed, asc, in_turns, one_thread, seconds
+from timing import FSDD, Row, agreed, asc, in_turns, one_thread, seconds
 from torch.utils.data import DataLoader
 
 from sorilab.augmentation import Augmenter
 from sorilab.building import build
 from sorilab.configuration import CONFIG_FOLDER
+from sorilab.corpora import Utterance, read_fsdd
+from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.data.near_far import Room
@@ -117,17 +119,44 @@ def tcresnet() -> Iterator[Row]:
 
     The copies are made once and cached, so an epoch only draws, scales and masks them.
     """
+    make, context, clips = _tcresnet_on(asc().utterances[::3], "model.epochs=1")
+    yield _beside_memory("tcresnet training", "≥ 0.8", make, context, clips, 9)
+
+
+def varied_lengths() -> Iterator[Row]:
+    """Ten epochs of the default net on fsdd's training clips, with and without sorted batches."""
+    corpus = usable_corpus(read_fsdd(str(FSDD) if FSDD.exists() else None))
+    train = [each for each in corpus.utterances if each.split == "train"]
+
+    def training(by_length: str) -> Callable[[], object]:
+        asked = "model.epochs=10", f"model.batch_by_length={by_length}"
+        make, context, clips = _tcresnet_on(train, *asked)
+
+        def fit() -> None:
+            (model := make()).bind(context)
+            Fitter().run(model, [next(model.learn(clips, []))])
+
+        return fit
+
+    times = in_turns(training("auto"), training("false"), rounds=3)
+    ours, mixed = (10 * len(train) / each for each in times)
+    yield Row("tcresnet on varied lengths", "clips/s", ours, "≥ 1.5", "mixed batches", mixed)
+
+
+def _tcresnet_on(
+    utterances: list[Utterance], *overrides: str
+) -> tuple[Callable[[], Model], Context, list]:
     with initialize_config_dir(str(CONFIG_FOLDER), version_base="1.3"):
-        config = OmegaConf.to_container(compose("train", ["model=tcresnet", "model.epochs=1"]))
+        config = OmegaConf.to_container(compose("train", ["model=tcresnet", *overrides]))
     frontend, augmenter = (
         build("", config["frontend"], Frontend),
         Augmenter.of(config["augment"], 0),
     )
-    examples = augmenter.for_training([Example.of(x) for x in asc().utterances[::3]])
+    frontend.adopt_rate(utterances[0].audio.rate)
+    examples = augmenter.for_training([*map(Example.of, utterances)])
     context = Context(Goal("text"), frontend, 0, {}, augmenter=augmenter)
     make = functools.partial(build, "model", config["model"], Model)
-    clips = make_clips(examples, frontend, "mean")
-    yield _beside_memory("tcresnet training", "≥ 0.8", make, context, clips, 9)
+    return make, context, make_clips(examples, frontend, "mean")
 
 
 def _beside_memory(

@@ -21,6 +21,10 @@ import monophones
 import nets
 import pandas as pd
 import scale
+import served
+import spotter
+import starting
+import whisper_frames
 from timing import Row
 
 from sorilab.atomic import write_text
@@ -33,10 +37,17 @@ JOBS = {
     "hcnn": nets.predictors,
     "rwcnn": nets.rwcnn,
     "tcresnet": nets.tcresnet,
+    "lengths": nets.varied_lengths,
     "hmm": hmm.gmm_hmm,
     "kaldi": monophones.against_kaldi,
     "embedding": encoders.embedding,
+    "whisper": whisper_frames.frames,
+    "spotter": spotter.streaming,
     "export": exported.cold_start,
+    "run": starting.runs,
+    "short": starting.short_commands,
+    "serve": served.answers,
+    "review": served.large_review,
     "mfcc": features.mfcc,
     "lpcc": features.lpc_cepstra,
     "compile": commands.compilation,
@@ -45,6 +56,8 @@ JOBS = {
     "use": commands.enrol_and_verify,
     "an4": commands.an4_decoding,
     "results": scale.results,
+    "cores": large_corpus.second_core,
+    "large_preparation": large_corpus.preparation,
     **{f"large_{x}": partial(large_corpus.fifty_hours, x) for x in large_corpus.MODELS},
 }
 HERE = Path(__file__).resolve().parent

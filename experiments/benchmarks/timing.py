@@ -19,7 +19,7 @@ from sorilab.corpora.inspection import usable_corpus
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 ASC = Path(os.environ.get("SORILAB_SHARED", REPOSITORY.parent / "shared")).resolve() / "corpora/asc"
-AN4 = ASC.with_name("an4")
+AN4, FSDD = ASC.with_name("an4"), ASC.with_name("fsdd")
 
 
 class Row(NamedTuple):
@@ -45,6 +45,11 @@ def in_turns(*works: Callable[[], object], rounds: int = 9) -> list[float]:
     """
     times = [[seconds(work) for work in works] for _ in range(rounds)]
     return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
+def with_bytecode(folder: str) -> dict[str, str]:
+    """For a command's environment. An install has its bytecode, which a checkout may lack."""
+    return os.environ | {"PYTHONPYCACHEPREFIX": f"{folder}/code", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def agreed(what: str, gap: float, tolerance: float) -> str:
