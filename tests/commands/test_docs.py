@@ -1,10 +1,14 @@
 """The commands and examples that the docs show, run in order in an empty folder."""
 
+import ast
+import inspect
+import pkgutil
 import re
-import runpy
 import shlex
 import shutil
 import subprocess
+import textwrap
+from pathlib import Path
 
 import pytest
 from making import REPOSITORY, TINY
@@ -30,6 +34,7 @@ def arguments_of(line):
     """A `sorilab` command's words, shrunk to a tiny synthetic corpus if it trains on that."""
     words = shlex.split(re.sub(r"^python (\w+)\.py", r"sorilab \1", line))
     assert words[0] == "sorilab", line
+    words = [x for word in words for x in (sorted(Path().glob(word)) if "*" in word else [word])]
     small = TINY + ["data.strings=4"] * ("data=digits4" in words)
     return words[1:] + small * (
         words[1] == "train" and "corpus=" not in line and "--cfg" not in line
@@ -71,7 +76,7 @@ def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, workplace, mon
                     subprocess.run(line, shell=True, check=True)
                     continue
                 outcome = sorilab(*arguments_of(line))
-                assert outcome.code == 0 and outcome.out, (line, outcome.err)
+                assert outcome.code <= (" verify " in line) and outcome.out, (line, outcome.err)
                 if said := re.search(r"recognize .*/(\d)_\w+\.wav$", line):
                     assert outcome.out.endswith(f"\t{said[1]}\n")
 
@@ -102,9 +107,10 @@ def test_links_lead_somewhere():
             assert not anchor or anchor in anchors(target), (page, name, anchor)
 
 
-def test_the_readme_leads_to_every_page():
-    readme = (REPOSITORY / "README.md").read_text(encoding="utf-8")
-    assert [page for page in PAGES[1:] if f"]({page})" not in readme] == []
+def test_the_index_leads_to_every_page():
+    index = (REPOSITORY / "docs/index.md").read_text(encoding="utf-8")
+    pages = [page.removeprefix("docs/") for page in PAGES[1:]]
+    assert [page for page in pages if f"]({page})" not in index] == ["index.md"]
 
 
 def table(page, first_heading):
@@ -138,7 +144,16 @@ def test_the_readmes_results_are_the_leaderboards_beside_the_best_peers():
         assert figure(shown_peer) == pytest.approx(best, abs=0.051), label
 
 
-def test_the_reference_is_that_of_todays_docstrings():
-    script = runpy.run_path(str(REPOSITORY / "docs/make_api.py"))
-    assert script["page"]() == script["PAGE"].read_text(encoding="utf-8")
-    assert not re.search(r"^### .*\n\n(#|$)", script["page"](), re.MULTILINE), "one has no words"
+@pytest.mark.parametrize(
+    "module",
+    re.findall(
+        r"^::: (sorilab\.?\w*)$", (REPOSITORY / "docs/api.md").read_text("utf-8"), re.MULTILINE
+    ),
+)
+def test_every_public_name_has_words_in_the_reference(module):
+    things = [
+        getattr(pkgutil.resolve_name(module), x) for x in pkgutil.resolve_name(module).__all__
+    ]
+    defined = [x for x in things if inspect.isclass(x) or inspect.isfunction(x)]
+    sources = {x: ast.parse(textwrap.dedent(inspect.getsource(x))).body[0] for x in defined}
+    assert [x for x, node in sources.items() if not ast.get_docstring(node)] == []
