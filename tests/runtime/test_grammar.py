@@ -1,6 +1,7 @@
 """`--phrases` and `--words`: the decoders against brute force, and then the command."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,26 @@ from making import RATE, train
 import sorilab as api
 from sorilab.kernels.trellis import viterbi
 from sorilab.runtime.decoding.ctc import best_of_length, likeliest_of, log_posteriors
-from sorilab.runtime.decoding.graphs import sentences_graph, transcript_graph
+from sorilab.runtime.decoding.graphs import (
+    grammar_graph,
+    loop_graph,
+    sentences_graph,
+    transcript_graph,
+)
 from sorilab.runtime.decoding.units import whole_words
 from sorilab.runtime.grammar import Grammar
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def test_a_graph_is_built_once_and_serves_no_other_units():
+    units = whole_words({"a": 2, "b": 1}, 1)
+    assert grammar_graph(units, None, 0) is grammar_graph(units, None, 0)
+    reordered = replace(units, words=dict(reversed(units.words.items())))
+    for other in (units, reordered, replace(units, silence=[])):
+        kept, built = grammar_graph(other, None, 0), loop_graph(other)
+        assert kept.words.tolist() == built.words.tolist()
+        assert kept.entered.tolist() == built.entered.tolist()
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -239,7 +239,7 @@ class TrellisModel(AdaptedModel):
         units = self.inventory
         known = [words for words in transcripts if units.knows(words)]
         graphs = dict(zip(known, transcript_graphs(units, known), strict=True))
-        anything = loop_graph(units)
+        anything = grammar_graph(units, None, 0)
         return [graphs.get(words, anything) for words in transcripts]
 
     def aligned_statistics(self, clips: Sequence[Clip], densities: Densities) -> np.ndarray:

@@ -1,5 +1,6 @@
 """State graphs for a known transcript, and for the sentences that a grammar allows."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -43,7 +44,18 @@ class Graph:
 
 
 def grammar_graph(units: Units, allowed: Grammar | None, length: int) -> Graph:
-    """Of the `allowed` answers; or else of any `length` words, and for 0 of any number."""
+    """Of the `allowed` answers; or else of any `length` words, and for 0 of any number.
+
+    Building one takes as long as decoding a sentence, so the last few are kept, and shared.
+    """
+    return _grammar_graph(units, tuple(units.words), allowed, length)
+
+
+# Equal units may list their words in another order, and a graph numbers them by it.
+@functools.lru_cache(maxsize=8)
+def _grammar_graph(
+    units: Units, order: tuple[str, ...], allowed: Grammar | None, length: int
+) -> Graph:
     if not allowed:
         return fixed_length_graph(units, length) if length else loop_graph(units)
     if allowed.longest == 1:

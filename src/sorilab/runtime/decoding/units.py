@@ -19,6 +19,9 @@ class Units:
     unit_of: list[int]
     """For each state, the number of its word or phone; -1 for silence."""
 
+    def __hash__(self) -> int:
+        return hash(tuple(self.unit_of))
+
     @property
     def states(self) -> int:
         return len(self.unit_of)
