@@ -14,6 +14,7 @@ import sorilab as package
 from sorilab.checkpoint import Checkpoint
 from sorilab.data import Goal
 from sorilab.frontends import Wav2Vec2, Whisper
+from sorilab.frontends.encoders.onednn import with_onednn
 from sorilab.frontends.spectral import build_frontend
 from sorilab.models import Pretrained
 from sorilab.models.reduction import reduction
@@ -57,6 +58,17 @@ def test_a_clip_gives_the_same_frames_in_a_batch(speech):
     frontend, clips = Whisper(checkpoint=WHISPER_TINY), [speech[:n] for n in (9000, 400, 8111, 399)]
     for together, each in zip(frontend.analyses(clips), clips, strict=True):
         np.testing.assert_allclose(together, frontend.analyses([each])[0], atol=2e-3)
+
+
+@pytest.mark.parametrize("processor", ["AVX2", "AVX512"])
+def test_linear_layers_give_torchs_answer_on_any_processor(processor, monkeypatch):
+    monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda: processor)
+    plain, steps = torch.nn.Linear(16, 8), torch.randn(2, 5, 16)
+    ours = with_onednn(copy.deepcopy(plain))
+    is_changed = processor == "AVX512" and torch.backends.mkldnn.is_available()
+    assert (type(ours) is not torch.nn.Linear) == is_changed
+    with torch.inference_mode():
+        torch.testing.assert_close(ours(steps), plain(steps))
 
 
 def test_a_long_clip_goes_in_equal_windows(checkpoints):

@@ -1,4 +1,4 @@
-"""Linear layers through oneDNN. torch's usual library, MKL, runs at half speed on AMD's CPUs."""
+"""Linear layers through oneDNN, where torch's usual MKL is half as fast: on AMD with AVX-512."""
 
 import torch
 from torch import nn
@@ -14,6 +14,9 @@ class _Linear(nn.Linear):
 
 def with_onednn(net: nn.Module) -> nn.Module:
     """The same net. Only inference changes, and only where this torch has the operator."""
+    # With nothing wider to use, MKL is a tenth quicker.
+    if torch.backends.cpu.get_cpu_capability() == "AVX2":
+        return net
     if torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise"):
         for layer in net.modules():
             if type(layer) is nn.Linear:

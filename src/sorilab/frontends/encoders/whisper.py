@@ -14,7 +14,8 @@ from sorilab.sound.torch_frames import constant, cut, power_spectra
 from sorilab.weights.hub import WHISPER
 
 _WIDTH, _HOP, _RANGE_IN_DECADES = 400, 160, 8
-_STEPS_PER_BATCH = 1500
+# More would not stay in the processor's cache between one operation and the next.
+_STEPS_PER_BATCH = 800
 
 
 @dataclass(eq=False, kw_only=True)
