@@ -3,16 +3,19 @@
 import hashlib
 import json
 import shutil
+from dataclasses import asdict
 
 import numpy as np
 import onnxruntime
 import pytest
 import soundfile
-from making import REPOSITORY, record
+from fastapi.testclient import TestClient
+from making import REPOSITORY, nearly, record
 
 import sorilab as package
 from sorilab.corpora import read_synthetic
 from sorilab.selection.record import Record
+from sorilab.serving.app import make_app
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 RUNS = sorted(path.parent for path in FIXTURES.glob("*/*/run.json"))
@@ -102,3 +105,32 @@ def test_a_program_for_a_stored_export_works_with_it_and_with_todays(outputs):
     for session in (then, now):
         (scores,) = session.run(None, {"samples": samples})
         np.testing.assert_allclose(scores, expected["scores"], rtol=1e-3)
+
+
+@pytest.fixture
+def used(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format_1_used", tmp_path / "used")
+    return folder, json.loads((folder / "answers.json").read_text())
+
+
+def test_stored_files_keep_the_enrolments_and_removals_beside_them(used):
+    (folder, expected), clips = used, sorted(FIXTURES.glob("format_1/*.flac"))
+    words, speakers, spotter = (
+        package.load(folder / f"{name}.onnx") for name in ("words", "speakers", "spotter")
+    )
+    assert words.words() == expected["words"] and speakers.speakers() == expected["speakers"]
+    assert [*map(words.recognize, clips)] == expected["recognised"]
+    scores = [speakers.verify(name, clips[1]).score for name in speakers.speakers()]
+    assert scores == pytest.approx(expected["scores"], abs=1e-2)
+    finds = [*map(asdict, spotter.listen(clips[1], threshold=-1e5))]
+    assert finds == [nearly(find, abs=1e-2) for find in expected["finds"]]
+
+
+def test_a_stored_served_folder_can_undo_all_its_decisions(used):
+    folder, expected = used
+    headers = {"authorization": "Bearer the-token", "host": "127.0.0.1:8765"}
+    with TestClient(make_app(folder / "served", "the-token"), headers=headers) as client:
+        assert client.get("/api/corpus").json()["words"] == expected["decided"]
+        undone = [client.post("/api/undo").json()["action"] for _ in range(3)]
+        assert undone == ["set aside", "relabel", "keep"]
+        assert client.get("/api/corpus").json()["words"] == expected["undecided"]
