@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.signal
+import scipy.stats
 import soundfile
 from making import RATE, hiss, manifest, record, train, voice_rows
 
-from sorilab.audit.voices import wrong_speakers
+from sorilab.audit.voices import _held_out_scores, wrong_speakers
 from sorilab.cli import main
 from sorilab.corpora import read_fsdd, read_manifest
 from sorilab.corpora.inspection import usable_corpus
-from sorilab.results.findings import WRONG_TEXT, Audit, Finding
+from sorilab.results.findings import SAME_VOICE, WRONG_TEXT, Audit, Finding
 
 
 @pytest.fixture(scope="module")
@@ -139,3 +140,34 @@ def test_a_mended_corpus_of_one_label_keeps_its_words(tmp_path, sorilab, voices)
     assert mended.speakers_may_be_words
     kept = {x.path.resolve(): x.speaker for x in mended.utterances if not x.model_labelled}
     assert len(kept) > 90 and kept.items() <= {x.resolve(): text for x, text in rows}.items()
+
+
+@pytest.mark.parametrize(
+    ("names", "digits"),
+    [("george jackson nicolas theo", "01234"), ("jackson lucas yweweler", "56789")],
+)
+def test_few_speakers_are_not_taken_for_one_and_a_double_is_found(shared, names, digits):
+    corpus = usable_corpus(read_fsdd(str(shared / "corpora/fsdd")))
+    few = [
+        x for x in corpus.utterances if x.speaker in names and x.text in digits and int(x.take) < 5
+    ]
+    found = wrong_speakers(few, [])
+    assert len(found) <= 2 and SAME_VOICE not in {each.kind for each in found}
+    doubled = [
+        replace(x, speaker="zz") if x.speaker == "jackson" and x.take in "13" else x for x in few
+    ]
+    same = [each for each in wrong_speakers(doubled, []) if each.kind == SAME_VOICE]
+    assert {(each.speaker, each.suggestion) for each in same} == {("zz", "jackson")}
+
+
+def test_a_clips_score_is_a_ratio_of_gaussians_fitted_without_it(monkeypatch):
+    monkeypatch.setattr("sorilab.audit.voices._PRIOR_FRAMES", 0)
+    speech, owners = np.random.default_rng(0).normal(1, 2, (15, 20, 3)), np.repeat(range(3), 5)
+
+    def fit(clips):
+        frames = np.concatenate(clips)
+        gaussian = scipy.stats.multivariate_normal(frames.mean(axis=0), np.cov(frames.T, ddof=0))
+        return gaussian.logpdf(speech[0]).mean()
+
+    expected = [fit(speech[start + 1 : start + 5]) - fit(speech) for start in (0, 5, 10)]
+    assert _held_out_scores(speech, owners)[0] == pytest.approx(expected, abs=1e-4)

@@ -4,22 +4,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sorilab.audit.learning import clips_by, enrolled, learnt
+from sorilab.audit.learning import clips_by
 from sorilab.cache import fingerprint
 from sorilab.corpora import Utterance
 from sorilab.data import Clip, Goal
 from sorilab.data.clips import grouped
 from sorilab.frontends import Mfcc
-from sorilab.models import GmmUbm
-from sorilab.ordering import distinct, thinned
+from sorilab.ordering import distinct
 from sorilab.results.findings import SAME_VOICE, WRONG_SPEAKER, Finding
 
-_FOLDS, _FEWEST_CLIPS, _FEWEST_SPEAKERS, _FEWEST_FRAMES = 3, 4, 3, 10
-_MOST_BACKGROUND_CLIPS = 1500
+_FOLDS, _FEWEST_CLIPS, _FEWEST_SPEAKERS, _FEWEST_FRAMES = 5, 4, 3, 10
+_RANGE_DB, _PRIOR_FRAMES = 60, 800
 # On a scale from the usual stranger's score, 0, to a speaker's usual own, 1.
-_LIKE_ANOTHER, _UNLIKE_OWN, _ONE_VOICE = 0.65, 0.3, 0.8
-_LEAST_GAIN = 0.05
-"""Of another speaker's model over the background, in nats a frame."""
+_LIKE_ANOTHER, _LEAST_LEAD = 0.6, 0.5
+_ONE_VOICE, _WEIGHT_OF_SPREAD, _WEIGHT_OF_CHANCE = 0.55, 0.3, 0.6
 
 
 def wrong_speakers(utterances: Sequence[Utterance], notes: list[str]) -> list[Finding]:
@@ -47,18 +45,45 @@ def wrong_speakers(utterances: Sequence[Utterance], notes: list[str]) -> list[Fi
         for own in speakers.values()
         for x in sorted(own, key=lambda x: fingerprint(x.example.name))
     ]
-    sample = thinned(clips, _MOST_BACKGROUND_CLIPS)
-    ubm = learnt(GmmUbm(mixtures=64, epochs=16, relevance=8), frontend, Goal("speaker"), sample, {})
-    scores = np.empty((len(clips), len(speakers)))
-    for fold in range(_FOLDS):
-        others = [clip for index, clip in enumerate(clips) if index % _FOLDS != fold]
-        scores[fold::_FOLDS] = enrolled(ubm, others).score(clips[fold::_FOLDS])
     names = distinct(speakers)
     owners = np.array([names.index(clip.example.speaker) for clip in clips])
-    likeness = _likeness(scores, owners)
-    duplicates = _duplicates(likeness, owners)
-    strays = _strays(clips, names, likeness, scores, owners, duplicates)
+    speech = [each.frames[each.level.ravel() > -_RANGE_DB] for each in clips]
+    likeness = _likeness(_held_out_scores(speech, owners), owners)
+    # Deltas help to place one clip, but would part two names by their words.
+    statics = [each[:, : each.shape[1] // 2] for each in speech]
+    duplicates = _duplicates(_held_out_scores(statics, owners), owners)
+    strays = _strays(clips, names, likeness, owners, duplicates)
     return [*_same_voices(clips, names, duplicates), *strays]
+
+
+def _held_out_scores(speech: Sequence[np.ndarray], owners: np.ndarray) -> np.ndarray:
+    """[clips, speakers], in nats a frame over a model of everyone.
+
+    A voice is one Gaussian of full covariance. An adapted mixture would fail among few speakers:
+    each has components to themselves, and others' models, which leave those alone, fit as well.
+    """
+    folds, size = np.arange(len(speech)) % _FOLDS, speech[0].shape[1] + 1
+    sums = np.zeros((owners.max() + 1, _FOLDS, size, size))
+    for frames, owner, fold in zip(speech, owners, folds, strict=True):
+        sums[owner, fold] += _moments(frames)
+    everyone = sums.sum(axis=(0, 1)) / len(speech) + 1e-6 * np.eye(size)
+    prior = _PRIOR_FRAMES / np.median([*map(len, speech)])
+    scores = np.empty((len(speech), len(sums)))
+    for fold in range(_FOLDS):
+        counts = np.bincount(owners[folds != fold], minlength=len(sums))[:, None, None]
+        voices = (sums.sum(axis=1) - sums[:, fold] + prior * everyone) / (counts + prior)
+        models = np.array([*voices, everyone])
+        precisions, volumes = np.linalg.inv(models), np.linalg.slogdet(models)[1]
+        for clip in np.flatnonzero(folds == fold):
+            fits = -(np.tensordot(precisions, _moments(speech[clip])) + volumes) / 2
+            scores[clip] = fits[:-1] - fits[-1]
+    return scores
+
+
+def _moments(frames: np.ndarray) -> np.ndarray:
+    """The second ones. With a column of ones, they hold the mean too."""
+    padded = np.column_stack([frames, np.ones(len(frames))])
+    return padded.T @ padded / len(frames)
 
 
 def _likeness(scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
@@ -70,14 +95,29 @@ def _likeness(scores: np.ndarray, owners: np.ndarray) -> np.ndarray:
     return (scores - strangers) / reach
 
 
-def _duplicates(likeness: np.ndarray, owners: np.ndarray) -> dict[int, tuple[int, float]]:
-    """The later of two names whose clips each suit the other's model, with the earlier."""
-    usual = np.array([np.median(likeness[owners == x], axis=0) for x in range(likeness.shape[1])])
-    mutual = np.tril(np.minimum(usual, usual.T), -1)
+def _leads(scores: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """[speakers, speakers]: by how much a pair's clips prefer their own models; and its spread."""
+    groups = (scores[owners == x] for x in range(scores.shape[1]))
+    leads = [own[:, [x]] - own for x, own in enumerate(groups)]
+    means, variances = (np.array([f(x, axis=0) for x in leads]) for f in (np.mean, np.var))
+    return (means + means.T) / 2, np.sqrt((variances + variances.T) / 2 + 1e-9)
+
+
+def _duplicates(scores: np.ndarray, owners: np.ndarray) -> dict[int, tuple[int, float]]:
+    """The later of two names whose models do not tell their clips apart, with the earlier.
+
+    Their lead must be small beside a stranger's, and beside its own spread. It must be smaller
+    still with few clips or many speakers, where some pair is close by chance.
+    """
+    (lead, spread), counts = _leads(scores, owners), np.bincount(owners)
+    chance = np.log(len(counts)) / np.minimum.outer(counts, counts)
+    gaps = _leads(_likeness(scores, owners), owners)[0] + _WEIGHT_OF_SPREAD * lead / spread
+    gaps += _WEIGHT_OF_CHANCE * chance
+    gaps[np.triu_indices(len(gaps))] = np.inf
     found: dict[int, tuple[int, float]] = {}
-    for later in np.flatnonzero(mutual.max(axis=1) > _ONE_VOICE).tolist():
-        earlier = int(mutual[later].argmax())
-        found[later] = found.get(earlier, (earlier,))[0], float(mutual[later].max())
+    for later in np.flatnonzero(gaps.min(axis=1) < _ONE_VOICE).tolist():
+        earlier = int(gaps[later].argmin())
+        found[later] = found.get(earlier, (earlier,))[0], 1 - float(gaps[later].min())
     return found
 
 
@@ -95,15 +135,12 @@ def _strays(
     clips: Sequence[Clip],
     names: list[str],
     likeness: np.ndarray,
-    scores: np.ndarray,
     owners: np.ndarray,
     duplicates: dict[int, tuple[int, float]],
 ) -> Iterator[Finding]:
-    for clip, row, ratios, owner in zip(clips, likeness, scores, owners, strict=True):
+    for clip, row, owner in zip(clips, likeness, owners, strict=True):
         best, each = int(row.argmax()), clip.example
-        # Among few speakers, an unusual voice has Gaussians to itself. Others' models leave those
-        # as they were, and so suit it no worse than the background does, but no better either.
-        if row[best] > _LIKE_ANOTHER and row[owner] < _UNLIKE_OWN and ratios[best] > _LEAST_GAIN:
+        if row[best] > _LIKE_ANOTHER and row[best] - row[owner] > _LEAST_LEAD:
             name, score = (
                 names[duplicates.get(best, (best,))[0]],
                 float(np.tanh(row[best] - row[owner])),
