@@ -1,6 +1,6 @@
 // Answer or listen to raw float32 files in Node, for the tests: a line of JSON for each.
 //
-//     node answers.js MODEL.onnx answer|listen RATE FILE...
+//     node answers.js MODEL.onnx answer|recognize|listen RATE FILE...
 
 import { readFileSync } from "node:fs";
 import { load } from "./sorilab.js";
@@ -11,7 +11,8 @@ try {
   const model = await load(readFileSync(file));
   for (const path of paths) {
     const samples = new Float32Array(Uint8Array.from(readFileSync(path)).buffer);
-    const found = job === "answer" ? model.answer(samples, Number(rate)) : listen(model, samples);
+    const name = job === "answer" ? job : "recognize";
+    const found = job === "listen" ? listen(model, samples) : model[name](samples, Number(rate));
     console.log(JSON.stringify(await found.catch((error) => ({ error: error.message }))));
   }
 } catch (error) {

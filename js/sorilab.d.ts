@@ -30,7 +30,7 @@ export class Model {
     /** @type {string[]} */
     words: string[];
     /**
-     * The words that were said. Empty for "none of these"; and with `reject`, if unsure.
+     * The words that were said. Empty for "none of these" or no voice; with `reject`, if unsure.
      * @param {Float32Array} samples
      * @param {number} rate
      * @param {{reject?: boolean}} [options]

@@ -91,7 +91,7 @@ export class Model {
   }
 
   /**
-   * The words that were said. Empty for "none of these"; and with `reject`, if unsure.
+   * The words that were said. Empty for "none of these" or no voice; with `reject`, if unsure.
    * @param {Float32Array} samples
    * @param {number} rate
    * @param {{reject?: boolean}} [options]
@@ -102,7 +102,8 @@ export class Model {
     if (reject && answer.threshold === null) {
       throw new Error("This model has no held-out confidences to reject by.");
     }
-    return reject && !answer.accepted ? "" : answer.best;
+    if (reject) return answer.accepted ? answer.best : "";
+    return answer.reason === NO_VOICE && (await this.#lacksVoice(samples, rate)) ? "" : answer.best;
   }
 
   /**
@@ -115,11 +116,14 @@ export class Model {
     check(samples, rate);
     if (isSilent(samples)) throw new Error("The recording is silent; record it again.");
     if (this.#spotter) {
+      const { threshold } = this.#spotter;
+      if (await this.#lacksVoice(samples, rate)) {
+        return { best: "", confidence: -Infinity, threshold, accepted: false, reason: NO_VOICE };
+      }
       const listener = this.stream(rate);
       const finds = [...(await listener.feed(samples)), ...(await listener.finish())];
       const best = finds.map((find) => find.word).join(" ");
       const confidence = best ? Math.min(...finds.map((find) => find.confidence)) : -Infinity;
-      const { threshold } = this.#spotter;
       return { best, confidence, threshold, accepted: best !== "", reason: best ? "" : NO_WORD };
     }
     const answer = await this.#answer(samples, rate, this.#contents.reject_threshold ?? null);
@@ -206,6 +210,14 @@ export class Model {
     const passes = best !== "" && (threshold === null || confidence > threshold);
     const reason = !isSpoken ? NO_VOICE : best ? "" : NO_WORD;
     return { best, confidence, threshold, accepted: passes && isSpoken !== null, reason };
+  }
+
+  /** @type {(samples: Float32Array, rate: number) => Promise<boolean>} */
+  async #lacksVoice(samples, rate) {
+    if (this.#contents.deployment.surroundings.spoken === false) return false;
+    const first = samples.findIndex((value) => value !== 0);
+    const own = samples.subarray(first, samples.findLastIndex((value) => value !== 0) + 1);
+    return largest((await this.#odds(own, rate)).odds.data) <= LIKELY_ODDS;
   }
 
   /** @type {(window: Float32Array) => Promise<[string, number]>} */
@@ -538,6 +550,9 @@ function cutFor({ words: [start, end], room, seconds }, { usual, most_pause, lon
 function check(samples, rate) {
   if (!(samples instanceof Float32Array) || !samples.every(Number.isFinite)) {
     throw new Error("Samples are a Float32Array of numbers between -1 and 1.");
+  }
+  if (samples.some((value) => Math.abs(value) > 16)) {
+    throw new Error("Samples lie between -1 and 1. If they are 16-bit values, divide by 32768.");
   }
   if (!(rate >= 2000 && rate <= 384000)) throw new Error("Give the sample rate, in hertz.");
 }

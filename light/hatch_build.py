@@ -7,8 +7,8 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 SOURCE = Path(__file__).resolve().parents[1] / "src"
 MODULES = {
-    "": "atomic cache cli compatibility errors none_of_these opening ordering paths state terminal "
-    "text_files threads",
+    "": "atomic cache cli compatibility errors failures none_of_these opening ordering paths "
+    "state telemetry terminal text_files threads",
     "commands": "answering answers listen parser use",
     "corpora": "corpus digests example",
     "kernels": "arcs",

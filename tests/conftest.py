@@ -27,8 +27,6 @@ from sorilab.weights import hub
 
 OFFLINE = {
     "GLOO_SOCKET_IFNAME": "lo",
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "WANDB_ERROR_REPORTING": "false",
     "WANDB_MODE": "offline",
 }
 
@@ -41,6 +39,7 @@ def own_cache_and_no_network(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch, socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         patch.setenv("SORILAB_CACHE", str(shared_by_workers / "cache"))
+        patch.setenv("XDG_STATE_HOME", str(shared_by_workers / "state"))
         patch.setenv("SORILAB_MIRROR", f"http://127.0.0.1:{deaf.getsockname()[1]}")
         # Every command on a new run would export it.
         patch.setenv("SORILAB_COPIES", "0")
@@ -59,7 +58,8 @@ def whisper_is_tiny():
     """The default size takes three times as long."""
     fetch = hub._from_hub
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(hub, "_from_hub", lambda x: fetch(WHISPER_TINY if x == hub.WHISPER else x))
+        tiny = {hub.WHISPER: WHISPER_TINY}
+        patch.setattr(hub, "_from_hub", lambda x, commit: fetch(tiny.get(x, x), commit))
         patch.setitem(hub._PINNED, hub.WHISPER, hub._PINNED[WHISPER_TINY])
         yield
 

@@ -1,5 +1,5 @@
 _target_: sorilab.data.Streams
-speech: null # a folder or manifest of other speech; by default, synthetic voices
+speech: null # a folder or manifest of other speech; or synthetic, the default for a synthetic corpus
 snr: 10 # of the test's noise, which data.noise names; or a list; or null
 withheld: [] # phrases that are not trained, and are played to see if they raise an alarm
 hop_seconds: 0.5 # between two windows, at most 1

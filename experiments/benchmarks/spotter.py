@@ -34,6 +34,7 @@ def streaming() -> Iterator[Row]:
             "task=spotting",
             "model=tcresnet_spotter",
             "data=streams",
+            "data.speech=synthetic",
             "data.draws=1",
             "model.epochs=1",
         ]

@@ -35,7 +35,7 @@ def with_words(run: Path, words: Mapping[str, Sequence[Utterance]]) -> Iterator[
     with tempfile.TemporaryDirectory() as folder:
         copy = sorilab.load(shutil.copytree(run, Path(folder, "run")))
         for word, clips in words.items():
-            copy.enroll(word, clips)
+            copy.enroll(word, clips, replace=True)
         yield copy
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sorilab.compatibility import MovedModules
 from sorilab.errors import UserError
 from sorilab.opening import open_model, resolved
+from sorilab.telemetry import opt_out
 
 if TYPE_CHECKING:
     from sorilab.api import evaluate, export, train
@@ -19,12 +20,16 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = ["UserError", "compare", "evaluate", "export", "load", "train"]
+opt_out()
 sys.meta_path.append(MovedModules())
 
 
-def load(run: str | os.PathLike[str]) -> "TrainedRun":
-    """Open a run or an exported file, to recognize, enroll, verify and identify with it."""
-    (model := open_model(run)).warm_up()
+def load(run: str | os.PathLike[str], *, trust_code: bool = False) -> "TrainedRun":
+    """Open a run or an exported file, to recognize, enroll, verify and identify with it.
+
+    A run from another computer needs `trust_code` to import a module from the working folder.
+    """
+    (model := open_model(run, trust_code)).warm_up()
     return model
 
 

@@ -29,7 +29,10 @@ def train(*overrides: str, **settings: Any) -> Any:
 
 
 def evaluate(*overrides: str | os.PathLike[str], **settings: Any) -> Any:
-    """Run `sorilab evaluate`. The run may come first, or as `run=`."""
+    """Run `sorilab evaluate`. The run may come first, or as `run=`.
+
+    `trust_code=True` is as in `sorilab.load`.
+    """
     words = [os.fspath(each) for each in overrides]
     if words and (not isinstance(overrides[0], str) or not re.match(r"-|[+~]*[\w./]+=", words[0])):
         settings = {"run": words.pop(0)} | settings
@@ -44,18 +47,20 @@ def export(
     check: Sequence[Audio] = (),
     sample_rate: int | None = None,
     int8: bool = False,
+    trust_code: bool = False,
 ) -> float:
     """Write a run as one ONNX file. Returns its scores' largest difference from the run's.
 
     A verifier's threshold is at equal errors, or at `false_accept` percent. The file is checked on
     made-up syllables, and on any recordings in `check`; `sample_rate` is that of arrays there.
     `int8` quantises its nets, and logs what that costs on the run's validation clips.
+    `trust_code` is as in `sorilab.load`.
     """
     from sorilab.exporting.writing import export_run
 
     if int8:
         _show_the_log()
-    return export_run(run, out, false_accept, one_or_many(check), sample_rate, int8)
+    return export_run(run, out, false_accept, one_or_many(check), sample_rate, int8, trust_code)
 
 
 def _show_the_log() -> None:
@@ -93,4 +98,7 @@ def _opened(launch: Launch) -> StoredRun | list[StoredRun] | None:
 
 def _run(folder: RunFolder) -> StoredRun:
     """Pooled folds have results, but no one model to use."""
-    return (StoredRun if "folds" in folder.record else TrainedRun)(folder.path)
+    if "folds" in folder.record:
+        return StoredRun(folder.path)
+    # Its code is what the caller has just named, or trusted.
+    return TrainedRun(folder.path, trust_code=True)

@@ -1,6 +1,8 @@
 """Writing files so that a reader sees the old content or the new, never a part."""
 
+import errno
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -23,9 +25,26 @@ def atomic_path(path: Path, durable: bool = True) -> Iterator[Path]:
         scratch.replace(path)
         if durable:
             _sync_folder(path.parent)
-    except BaseException:
+    except BaseException as error:
+        # Libraries such as libsndfile do not say that the disk is why they failed.
+        is_full = (
+            isinstance(error, Exception)
+            and scratch.exists()
+            and not shutil.disk_usage(path.parent).free
+        )
         scratch.unlink(missing_ok=True)
+        if is_full:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path)) from error
+        # A failed write names no file, and the scratch's name would mean nothing to a user.
+        if isinstance(error, OSError) and error.errno and error.filename in (None, str(scratch)):
+            raise OSError(error.errno, error.strerror, str(path)) from error
         raise
+
+
+def remove_scratches(folder: Path) -> None:
+    """Those that killed writers have left. Nobody may be writing there now."""
+    for each in folder.glob(f".{'[0-9a-f]' * 32}.part"):
+        each.unlink(missing_ok=True)
 
 
 def write_text(path: Path, text: str) -> None:

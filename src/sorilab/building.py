@@ -7,6 +7,7 @@ import inspect
 import pkgutil
 import typing
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
@@ -71,7 +72,10 @@ def find_maker(group: str, node: Mapping[str, Any], kind: type) -> Any:
             f"{group}: cannot import {node['_target_']} ({error}). If it is your own code, put "
             "its folder on PYTHONPATH."
         ) from None
-    made = typing.get_type_hints(maker).get("return") if inspect.isfunction(maker) else maker
+    made = maker
+    # A library's annotation may name types that exist only for type checkers.
+    with suppress(NameError):
+        made = typing.get_type_hints(maker).get("return") if inspect.isfunction(maker) else maker
     if not (isinstance(made, type) and issubclass(made, kind)):
         raise UserError(
             f"{group}: {node['_target_']} is refused, as it is neither a {kind.__name__} class "

@@ -11,12 +11,28 @@ import numpy as np
 import torch
 
 from sorilab.atomic import atomic_path
+from sorilab.cache import fingerprint
 from sorilab.errors import UserError
-from sorilab.results.run_folder import FOLDS
-from sorilab.runtime.protocol import Store
-from sorilab.state import State, as_state, from_state
+from sorilab.failures import is_out_of_memory
+from sorilab.results.operating_points import HeldOut
+from sorilab.results.run_folder import FOLDS, RunFolder
+from sorilab.runtime.acoustics import Acoustics
+from sorilab.runtime.spotter import Spotter
+from sorilab.runtime.store import Store
+from sorilab.runtime.surroundings import Surroundings
+from sorilab.runtime.templates import Templates
+from sorilab.state import State, as_state, read_record
+from sorilab.stored_config import check_stored_config
+from sorilab.trust import MODEL_PARTS, allow_code
 
 CHECKPOINT_FORMAT = 1
+_RECORDS: dict[str, type] = {
+    "held_out": HeldOut,
+    "acoustics": Acoustics,
+    "surroundings": Surroundings,
+    "spotter": Spotter,
+    "templates": Templates,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,19 +83,38 @@ class Checkpoint:
     """Examples of the trained words, to enrol new ones beside."""
 
     @classmethod
-    def load(cls, run: Path) -> Self:
+    def load(cls, run: Path, trust_code: bool = False) -> Self:
+        """Refuses one with a value of the wrong type, or that names code which it may not run."""
         if (run / FOLDS).is_dir() and not (run / "model.ckpt").exists():
             raise UserError(
                 f"{run} pools several folds, and has no one model. Use a fold's, such as "
                 f"{run / FOLDS / '0'}, or train without data.folds."
             )
-        try:
-            return from_state(cls, load_checkpoint(run / "model.ckpt"))
-        except KeyError as error:
-            raise UserError(f"The checkpoint is incomplete: it has no {error}.") from None
+        content = load_checkpoint(path := run / "model.ckpt")
+        checkpoint = read_record(cls, content, path)
+        for key, kind in _RECORDS.items():
+            if content.get(key):
+                read_record(kind, content[key], path)
+        if not checkpoint.enrolments:
+            raise UserError(f"{path} is damaged: it has no classes.")
+        check_stored_config(checkpoint.config, path)
+        allow_code(RunFolder(run), checkpoint.config, MODEL_PARTS, trust_code)
+        return checkpoint
 
     def save(self, run: Path) -> None:
         save_checkpoint(run / "model.ckpt", as_state(self))
+
+    def erase(self, run: Path, speaker: str) -> None:
+        """Take one of the run's own speakers out of its file."""
+        content = load_checkpoint(path := run / "model.ckpt")
+        if content.get("id") != self.id:
+            raise UserError(f"{run} has been trained again since it was opened; open it again.")
+        # Under other keys, as these are no longer the classes that those examples give.
+        content["enrolments"] = {
+            fingerprint(key): {name: x for name, x in classes.items() if name != speaker}
+            for key, classes in content["enrolments"].items()
+        }
+        save_checkpoint(path, content)
 
     def store(self, run: Path) -> Store:
         """For later enrolments and calibrations, whose files are coded like this one."""
@@ -106,7 +141,9 @@ def load_checkpoint(path: Path) -> dict[str, Any]:
         content = torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
         raise UserError(f"{path} is refused: it holds pickled code, not just tensors.") from None
-    except (zipfile.BadZipFile, RuntimeError, EOFError):
+    except (zipfile.BadZipFile, RuntimeError, EOFError) as error:
+        if is_out_of_memory(error):
+            raise
         raise UserError(f"{path} is damaged, or not a sorilab checkpoint.") from None
     if not isinstance(content, dict) or not isinstance(content.get("format_version"), int):
         raise UserError(f"{path} is not a sorilab checkpoint: it has no format version.")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sorilab.errors import UserError
+from sorilab.paths import file_version
 
 
 def names_exported_file(path: Path) -> bool:
@@ -13,11 +14,18 @@ def names_exported_file(path: Path) -> bool:
     return path.suffix.lower() == ".onnx" and not path.is_dir()
 
 
-def open_model(path: str | os.PathLike[str]) -> Any:
+def open_model(path: str | os.PathLike[str], trust_code: bool = False) -> Any:
     """An exported file, or a run."""
     if names_exported_file(Path(path).expanduser()):
         return resolved("sorilab.runtime.exported.model:open_exported", "")(path)
-    return resolved("sorilab.trained:TrainedRun", f"{path} is no .onnx file, and a run")(path)
+    run = resolved("sorilab.trained:TrainedRun", f"{path} is no .onnx file, and a run")
+    return run(path, trust_code=trust_code)
+
+
+def version_of(path: Path) -> object:
+    """It changes when the run is trained again, or the file is exported again."""
+    files = [path] if names_exported_file(path) else sorted(path.rglob("model.ckpt"))
+    return tuple(map(file_version, files))
 
 
 def resolved(name: str, purpose: str) -> Any:

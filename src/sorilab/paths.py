@@ -22,3 +22,12 @@ def _child(folder: Path, name: str) -> Path:
         if os.path.exists(folder / spelling):  # noqa: PTH110
             return folder / spelling
     return folder / name
+
+
+def file_version(path: Path) -> tuple[int, int, int] | None:
+    """It changes when the file is written or replaced, but not when it is moved. None if gone."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size

@@ -2,8 +2,13 @@
 
 import types
 import typing
+from collections.abc import Sequence
 from dataclasses import MISSING, Field, dataclass, field, fields, is_dataclass
 from typing import Any, TypeVar
+
+import numpy as np
+
+from sorilab.errors import UserError
 
 State = dict[str, Any]
 """NumPy arrays and plain values, perhaps nested: all that a checkpoint can hold."""
@@ -36,10 +41,55 @@ def from_state(kind: type[Record], state: State) -> Record:
     """Undo `as_state`. Raises `KeyError` for a missing field that has no default."""
     made = object.__new__(kind)
     for each in fields(kind):  # type: ignore[arg-type]
-        if _key(each) in state or each.default is MISSING:
+        if _key(each) not in state and each.default_factory is not MISSING:
+            object.__setattr__(made, each.name, each.default_factory())
+        elif _key(each) in state or each.default is MISSING:
             value = _restored(each.type, state[_key(each)])
             object.__setattr__(made, each.name, value)
     return made
+
+
+def read_record(kind: type[Record], state: Any, source: object) -> Record:
+    """`from_state`, for what the file `source` supplies: each field is held to its type."""
+    if not isinstance(state, dict):
+        raise UserError(f"{source} is damaged: it has no {kind.__name__}.")
+    if key := _misfit(kind, state):
+        fault = "is not of the right kind" if key in state else "is missing"
+        raise UserError(f"{source} is damaged or incomplete: its '{key}' {fault}.")
+    return from_state(kind, state)
+
+
+def fits(value: Any, hint: Any) -> bool:
+    """Whether a plain value, as `as_state` gives it, is of the type `hint`.
+
+    >>> fits({"a": [1, 2.5]}, dict[str, list[float]]), fits({"a": 1}, int | None)
+    (True, False)
+    """
+    origin, inner = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (types.UnionType, typing.Union):
+        return any(fits(value, option) for option in inner)
+    if origin is typing.Literal:
+        return isinstance(value, str) and value in inner
+    if origin in (list, Sequence):
+        return isinstance(value, list | tuple) and all(fits(item, inner[0]) for item in value)
+    if origin is dict:
+        return isinstance(value, dict) and all(fits(item, inner[1]) for item in value.values())
+    if is_dataclass(hint):
+        return isinstance(value, dict) and not _misfit(hint, value)
+    if hint in (str, int, float, bool, np.ndarray, types.NoneType):
+        return isinstance(value, int | float if hint is float else hint)
+    return True
+
+
+def _misfit(kind: Any, state: State) -> str:
+    """The key of the first field that is missing, or of another type."""
+    for each in fields(kind):
+        if _key(each) in state:
+            if not fits(state[_key(each)], each.type):
+                return _key(each)
+        elif each.default is MISSING and each.default_factory is MISSING:
+            return _key(each)
+    return ""
 
 
 def _restored(hint: Any, value: Any) -> Any:

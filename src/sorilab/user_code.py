@@ -29,7 +29,7 @@ _PROCESS = uuid.uuid4().hex
 
 def code_digest(config: Any) -> str:
     """Of the code behind every `_target_` in `config`; empty if none of it is the user's."""
-    own, sources = _own_targets(config), dict[str, str]()
+    own, sources = own_targets(config), dict[str, str]()
     for target in own:
         if _package(target) == "__main__":
             sources[target] = repr(list(released_parts(_name_in_main(target), set())))
@@ -40,7 +40,7 @@ def code_digest(config: Any) -> str:
 
 def whole_code_digest(config: Any) -> str:
     """Also of the values and modules that a notebook's classes use, which `code_digest` lacks."""
-    live = [x for x in _own_targets(config) if _package(x) == "__main__"]
+    live = [x for x in own_targets(config) if _package(x) == "__main__"]
     values = [getattr(sys.modules["__main__"], _name_in_main(each), None) for each in live]
     return (
         fingerprint(code_digest(config), *map(_live_digest, values))
@@ -69,7 +69,7 @@ def forget_edited(config: Any) -> None:
 
     Otherwise their old code would run under the digest of the new.
     """
-    sources = _sources(x for x in _own_targets(config) if _package(x) != "__main__")
+    sources = _sources(x for x in own_targets(config) if _package(x) != "__main__")
     if edited := _edited(sources):
         log.info("%s has changed, and is imported again.", ", ".join(edited))
         for name in sources:
@@ -80,8 +80,9 @@ def forget_edited(config: Any) -> None:
         _IMPORTED.update(sources)
 
 
-def _own_targets(config: Any) -> list[str]:
-    return sorted({x for x in _targets(config) if _package(x) not in _LIBRARIES})
+def own_targets(config: Any) -> list[str]:
+    """The `_target_`s that name neither sorilab nor its frameworks."""
+    return sorted({x for x in targets_in(config) if _package(x) not in _LIBRARIES})
 
 
 def _name_in_main(target: str) -> str:
@@ -123,12 +124,13 @@ def _was_compiled_from_another(module: Any) -> bool:
     return header[:4] == now[:4] and header != now
 
 
-def _targets(node: Any) -> Iterator[str]:
+def targets_in(node: Any) -> Iterator[str]:
+    """Every `_target_` in a config, at any depth."""
     if isinstance(node, dict) and isinstance(node.get("_target_"), str):
         yield node["_target_"]
     if isinstance(node, dict | list):
         for inner in node.values() if isinstance(node, dict) else node:
-            yield from _targets(inner)
+            yield from targets_in(inner)
 
 
 def _package(name: str) -> str:

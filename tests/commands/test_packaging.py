@@ -67,8 +67,12 @@ def test_the_light_install_is_small_and_does_as_the_whole_one(checkout, tmp_path
     soundfile.write(stream, spoken_stream(voices, "201")[::2], RATE // 2)
     clips = sorted(voices.glob("s01/[012]_1.wav"))
 
+    (home := tmp_path / "home").mkdir()
+    environment = {"HOME": str(home), "PATH": os.environ["PATH"]}
+
     def lightly(*arguments):
-        done = subprocess.run([light / "bin/sorilab", *arguments], capture_output=True, text=True)
+        command = [light / "bin/sorilab", *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
         assert "Traceback" not in done.stderr, done.stderr
         return done
 
@@ -87,3 +91,5 @@ def test_the_light_install_is_small_and_does_as_the_whole_one(checkout, tmp_path
         assert (done.returncode, done.stdout) == whole[:2] and done.stdout
     assert "needs the whole of sorilab" in lightly("train").stderr
     assert "need FFmpeg" in lightly("recognize", words, checkout / "README.md").stderr
+    # Such as onnxruntime's device id, and its queue of telemetry.
+    assert not [*home.rglob("*")]

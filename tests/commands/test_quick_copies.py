@@ -7,7 +7,8 @@ import pytest
 from making import REPOSITORY, nearly
 
 import sorilab as package
-from sorilab.runtime.exported.quick_copies import CopyOrRun, copies_folder, copy_path
+from sorilab.commands.answering import CurrentModel
+from sorilab.runtime.exported.quick_copies import copy_path
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 
@@ -18,7 +19,7 @@ def opened_runs(monkeypatch):
     monkeypatch.delenv("SORILAB_COPIES")
     opened, open_model = [], package.opening.open_model
     monkeypatch.setattr(
-        "sorilab.commands.answering.open_model", lambda x: opened.append(x) or open_model(x)
+        "sorilab.commands.answering.open_model", lambda *x: opened.append(x) or open_model(*x)
     )
     return opened
 
@@ -30,7 +31,7 @@ def test_the_copy_answers_as_the_run_and_follows_its_changes(
     model, clip = package.load(run), voices / "s07/1_2.wav"
     for change in (
         lambda: model.enroll("new", sorted(voices.glob("s07/*_1.wav"))),
-        lambda: model.enroll("new", sorted(voices.glob("s06/*_1.wav"))),
+        lambda: model.enroll("new", sorted(voices.glob("s06/*_1.wav")), replace=True),
         model.undo_calibration,
     ):
         change()
@@ -41,11 +42,11 @@ def test_the_copy_answers_as_the_run_and_follows_its_changes(
         assert json.loads(second.out)["score"] == pytest.approx(
             model.verify("new", clip).score, abs=1e-3
         )
-        assert len([*copies_folder(run).glob("*.onnx")]) == 1
+        assert len([*run.glob("*.onnx")]) == 1
 
-    waiting = CopyOrRun(run, lambda: model)
+    waiting = CurrentModel(str(run), False, package.load(copy_path(run)))
     model.remove("new")
-    assert "new" not in waiting.speakers() and not copies_folder(run).exists()
+    assert "new" not in waiting.speakers() and not [*run.glob("*.onnx")]
 
 
 def test_the_run_serves_where_its_copy_cannot(opened_runs, sorilab, recogniser, voices):
@@ -56,7 +57,8 @@ def test_the_run_serves_where_its_copy_cannot(opened_runs, sorilab, recogniser, 
     assert sorilab(*asked).out == sorilab(*asked).out == first.out and len(opened_runs) == 3
 
 
-def test_a_run_that_cannot_be_exported_is_tried_once(opened_runs, sorilab):
-    asked = "recognize", FIXTURES / "format_1/hmm", FIXTURES / "format_1/synthetic_3.flac"
+def test_a_run_that_cannot_be_exported_is_tried_once(opened_runs, sorilab, tmp_path):
+    run = shutil.copytree(FIXTURES / "format_1/hmm", tmp_path / "run")
+    asked = "recognize", run, FIXTURES / "format_1/synthetic_3.flac"
     first, second = sorilab(*asked), sorilab(*asked)
     assert first[:2] == second[:2] and "cannot have one" in first.err and "copy" not in second.err

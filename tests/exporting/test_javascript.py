@@ -63,6 +63,8 @@ def test_node_answers_and_listens_as_python(model, rate, tmp_path, voices):
     opened = package.load(file)
     for found, clip in zip(in_node(file, "answer", clips, rate, tmp_path), clips, strict=True):
         assert_alike(found, opened.answer(clip, rate))
+    word, noise = in_node(file, "recognize", [clips[0], clips[-1]], rate, tmp_path)
+    assert (word, noise) == (opened.recognize(clips[0], rate), "")
     (finds,) = in_node(file, "listen", [stream], rate, tmp_path)
     if opened.answer(clips[0], rate).threshold is None:
         assert "no threshold" in finds["error"]
@@ -86,6 +88,7 @@ def test_node_refuses_what_it_cannot_use(tmp_path):
         (words, np.zeros(RATE), "silent"),
         (words, hiss(0.01, 0.1), "too short"),
         (words, np.full(RATE, np.nan), "between -1 and 1"),
+        (words, hiss(1, 3000), "divide by 32768"),
     ):
         assert cause in in_node(file, "answer", [samples], RATE, tmp_path)[0]["error"]
 

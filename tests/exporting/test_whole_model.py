@@ -102,21 +102,22 @@ def test_speakers_enrol_beside_the_file_as_in_the_run(calibrates, sorilab, tmp_p
     if calibrates:
         package.load(trained).calibrate(voices)
     run, file = both(trained, tmp_path)
-    content, gone = file.path.read_bytes(), run.speakers()[0]
+    content, gone = file.path.read_bytes(), "gone"
     for each in (run, file):
         assert sorilab("enroll", each.path, "../민수", *voices.glob("s06/*_1.wav")).code == 0
+        each.enroll(gone, [*voices.glob("s07/*_1.wav")])
         assert sorilab("speakers", each.path, "--remove", gone).out.count("../민수") == 1
     assert file.speakers() == run.speakers() and gone not in file.speakers()
     for clip in heard(voices):
         for pair in zip(*(x.verify_all(*clip)[0].values() for x in (run, file)), strict=True):
             assert_alike(*pair)
     assert (
-        len([*tmp_path.glob("a.sorilab/enrolments/*")]) == 2 and file.path.read_bytes() == content
+        len([*tmp_path.glob("a.sorilab/enrolments/*")]) == 1 and file.path.read_bytes() == content
     )
     assert str(voices).encode() not in content
     outcome = sorilab("export", FIXTURES / "format_1/gmm_ubm", file.path)
-    assert "enrolments of another model" in outcome.err
-    assert sorilab("speakers", file.path).refused("another run's model")
+    assert "another run's model" in outcome.err
+    assert sorilab("verify", file.path, "../민수", voices / "s06/1_2.wav").refused("another run's")
 
 
 def test_a_file_may_start_with_nobody_and_keeps_its_false_accept_rate(sorilab, tmp_path, voices):

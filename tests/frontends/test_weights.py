@@ -71,7 +71,7 @@ def test_a_released_run_opens_from_the_users_folder(
 
 @pytest.fixture
 def no_hub(monkeypatch):
-    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda *_: None)
+    monkeypatch.setattr("huggingface_hub.try_to_load_from_cache", lambda *_, **__: None)
     monkeypatch.setattr("huggingface_hub.snapshot_download", Mock(side_effect=ConnectionError))
 
 

@@ -128,12 +128,12 @@ def test_noise_is_not_enrolled_and_the_old_enrolment_stays(speakers, raw, tmp_pa
     own = [
         x.path for x in read_manifest(str(raw / "speakers.csv")).utterances if x.speaker == "s02"
     ]
-    run.enroll("s02", own[1:])
+    run.enroll("s02", own[1:], replace=True)
     before, rooms = run.verify("s02", own[0]), sorted(raw.glob("noise/room*.flac"))
     for given in (rooms, [*own[:4], rooms[0]]):
         assert sorilab("enroll", run.path, "s02", *given).refused("room0.flac", "no voice")
     assert package.load(run).verify("s02", own[0]) == before
-    outcome = sorilab("enroll", run.path, "s02", *own[1:], rooms[0])
+    outcome = sorilab("enroll", run.path, "s02", *own[1:], rooms[0], "--replace")
     assert f"from {len(own) - 1} " in outcome.out and "room0.flac" in outcome.err
     assert package.load(run).verify("s02", own[0]) == before
 

@@ -293,7 +293,7 @@ def test_a_noise_is_nobody_and_no_word(trained, recogniser, tmp_path, sorilab, n
     soundfile.write(path := tmp_path / "noise.wav", NOISES[noise], RATE)
     assert sorilab("identify", trained, path, "--reject")[:2] == (1, "")
     assert sorilab("recognize", recogniser, path, "--reject")[:2] == (1, f"{path}\t\n")
-    assert sorilab("recognize", recogniser, path).code == 0
+    assert sorilab("recognize", recogniser, path)[:2] == (1, f"{path}\t\n")
 
 
 @pytest.mark.slow

@@ -68,13 +68,13 @@ def test_other_rates_and_channels_and_a_word_at_the_very_end(run, joined):
 
 
 def test_silence_and_noise_are_nothing_and_are_not_kept(run):
-    stream, noise = api.load(run).stream(), np.random.default_rng(0).normal(0, 0.05, RATE)
+    stream, noise = api.load(run).stream(RATE), np.random.default_rng(0).normal(0, 0.05, RATE)
     assert not [x for block in [0 * noise] * 5 + [noise] * 10 for x in stream.feed(block)]
     assert sum(each.size for each in stream._blocks) < 3 * RATE
 
 
 def test_bad_blocks_are_refused(recogniser):
-    stream = api.load(recogniser).stream()
+    stream = api.load(recogniser).stream(RATE)
     stream.feed(np.ones(10, np.int32))
     for block, cause in (
         ([np.nan], "NaN"),
@@ -139,17 +139,13 @@ def test_standard_input_gives_the_files_finds(
 ):
     content = wav.read_bytes() if has_header else joined[0].tobytes()
     monkeypatch.setattr(sys, "stdin", types.SimpleNamespace(buffer=Trickle(content)))
-    piped, named = (sorilab("listen", spotter, x, "--threshold", 0) for x in ("-", wav))
+    flags = ["--threshold=0", *[f"--raw-rate={RATE}"] * (not has_header)]
+    piped, named = (sorilab("listen", spotter, x, *flags) for x in ("-", wav))
     assert named.out and piped.out == named.out.replace(str(wav), "-")
-    assert ("at 16000 Hz" in piped.err) != has_header
     monkeypatch.setattr(sys, "stdin", types.SimpleNamespace(buffer=Trickle(b"fLaC" + content)))
     assert sorilab("listen", spotter, "-").refused("coded file")
-    for wrong, warning in (
-        (b"", "before any sound"),
-        (np.float32(joined[0] / 32767.1).tobytes(), "full-scale"),
-    ):
-        monkeypatch.setattr(sys, "stdin", types.SimpleNamespace(buffer=Trickle(wrong[: 4 * RATE])))
-        assert warning in sorilab("listen", spotter, "-").err and warning not in piped.err
+    monkeypatch.setattr(sys, "stdin", types.SimpleNamespace(buffer=Trickle(b"")))
+    assert "before any sound" in sorilab("listen", spotter, "-", f"--raw-rate={RATE}").err
 
 
 def test_the_microphone_is_heard_until_it_is_lost(spotter, joined, sorilab, monkeypatch):

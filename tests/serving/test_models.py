@@ -84,8 +84,10 @@ def test_a_stream_gets_listens_finds_however_it_is_cut(kind, client_of, recognis
 
 def test_a_bad_stream_is_told_why(client_of):
     client = client_of(EXPORTS / "words.onnx")
+    with client.websocket_connect("/api/listen") as socket:
+        assert "needs the sample rate" in socket.receive_json()["error"]
     with client.websocket_connect("/api/listen?rate=5") as socket:
         assert "outside the limit" in socket.receive_json()["error"]
-    with client.websocket_connect("/api/listen?samples=float32") as socket:
+    with client.websocket_connect("/api/listen?rate=16000&samples=float32") as socket:
         socket.send_bytes(np.full(9, np.nan, "f").tobytes())
         assert "NaN" in socket.receive_json()["error"]

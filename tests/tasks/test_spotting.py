@@ -170,7 +170,10 @@ def test_models_spot_and_listen_however_the_audio_is_cut(model, spotting_lists, 
         assert metric(run, record(run)["main_metrics"][0], "pauses") < 30
     loaded = api.load(run)
     samples = np.concatenate([soundfile.read(voices / f"s07/{x}_1.wav")[0] for x in "1305"])
-    finds, stream = [*loaded.listen(samples, RATE, threshold=-1e5)], loaded.stream(threshold=-1e5)
+    finds, stream = (
+        [*loaded.listen(samples, RATE, threshold=-1e5)],
+        loaded.stream(RATE, threshold=-1e5),
+    )
     assert [
         x for y in np.array_split(samples, 30) for x in stream.feed(y)
     ] + stream.finish() == finds

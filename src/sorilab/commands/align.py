@@ -11,6 +11,7 @@ from sorilab.corpora import Utterance, read_manifest
 from sorilab.corpora.writing import refuse_replacing, write_manifest
 from sorilab.errors import UserError, refuse_if_any
 from sorilab.paths import find_file
+from sorilab.runtime.rejection import NO_VOICE
 from sorilab.terminal import log, printable
 from sorilab.trained import TimedWord
 
@@ -28,6 +29,7 @@ def align(options: Namespace) -> int:
         refuse_replacing(manifest)
     run, spans, printed, problems = load_run(options), list[Utterance](), [], []
     run.require("text")
+    code = 0
     for written in options.audio:
         path = find_file(Path.cwd(), written)
         try:
@@ -36,18 +38,20 @@ def align(options: Namespace) -> int:
         except UserError as error:
             problems.append(str(error))
             continue
+        if not words and run.lacks_a_voice(written, options.raw_rate):
+            log.warning("%s: %s", written, NO_VOICE)
+            code = 1
+            continue
         is_grid = options.format == "textgrid"
         printed.append(_textgrid(words, seconds) if is_grid else _ctm(words, path.stem))
-        spans += _spans(words, path, seconds, options.speaker or path.stem)
+        spans += _spans(words, path, seconds, options.speaker or "")
     if manifest and spans:
         _add_to(manifest, spans)
-        if not options.speaker:
-            log.warning("Each file's name stands for its speaker; --speaker NAME gives another.")
     # Last, as a reader such as `head` may end the program.
     for each in printed:
         print(each)
     refuse_if_any(list(dict.fromkeys(problems)), "Some files could not be aligned")
-    return 0
+    return code
 
 
 def _ctm(words: Sequence[TimedWord], name: str) -> str:
@@ -101,5 +105,10 @@ def _add_to(manifest: Path, spans: list[Utterance]) -> None:
         earlier, redone = read_manifest(str(manifest)), {each.path.resolve() for each in spans}
         refuse_if_any(earlier.problems, f"{manifest} has rows that would be lost")
         kept = [each for each in earlier.utterances if each.path.resolve() not in redone]
+    if len({bool(each.speaker) for each in kept + spans}) > 1:
+        raise UserError(
+            f"{manifest} would name the speakers of some rows only, so a split could put one voice "
+            "on both sides. Give --speaker for every recording, or for none."
+        )
     write_manifest(manifest, kept + spans)
     log.info("%s now lists these %d spans, as model-labelled.", manifest, len(spans))

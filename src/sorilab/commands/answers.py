@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sorilab.errors import UserError, refuse_if_any
+from sorilab.failures import explanation, is_out_of_memory
 from sorilab.terminal import printable
 
 STANDARD_INPUT = "-"
@@ -34,13 +35,15 @@ def answer_each(
     for path in _expanded(paths):
         try:
             reply = answer(path)
-        except (UserError, OSError) as error:
-            problems.append(str(error))
+        except Exception as error:
+            if (cause := explanation(error)) is None:
+                raise
+            problems.append(cause := f"{path}: " * is_out_of_memory(error) + cause)
             if not (streams or as_json):
                 continue
             if not as_json:
-                print(f"warning: {printable(str(error))}", file=sys.stderr, flush=True)
-            reply = Reply([""], {"error": str(error)})
+                print(f"warning: {printable(cause)}", file=sys.stderr, flush=True)
+            reply = Reply([""], {"error": cause})
         code |= not reply.accepted
         line = "\t".join(map(printable, [*[path] * (not bare), *reply.cells]))
         if as_json:

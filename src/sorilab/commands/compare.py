@@ -8,7 +8,7 @@ from sorilab.results.baseline import parse_baseline
 from sorilab.results.comparison import compare_runs, listed
 from sorilab.results.csv_files import csv_text
 from sorilab.results.layout import lay_out
-from sorilab.results.run_folder import find_runs
+from sorilab.results.run_folder import runs_to_compare
 from sorilab.terminal import log
 
 _WRITERS = {"text": formats.as_text, "md": formats.as_markdown, "latex": formats.as_latex}
@@ -18,7 +18,7 @@ def compare(options: Namespace) -> int:
     if options.audio and options.format != "html":
         raise UserError("--audio is for --format html.")
     rows, columns = listed(options.rows), listed(options.columns)
-    runs, baseline = find_runs(options.paths), parse_baseline(options.baseline)
+    runs, baseline = runs_to_compare(options.paths), parse_baseline(options.baseline)
     comparison = compare_runs(runs, listed(options.metric), baseline, [*rows, *columns])
     if options.format == "csv":
         # Figures stay numbers, one row each, for other programs to read.

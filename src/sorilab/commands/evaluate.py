@@ -1,5 +1,6 @@
 """`sorilab evaluate`, which is also `evaluate.py`."""
 
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,9 +14,12 @@ from sorilab.compatibility import FIRST_BEHAVIOUR
 from sorilab.configuration import Config
 from sorilab.errors import UserError
 from sorilab.paths import find_file
+from sorilab.trust import MODEL_PARTS, allow_code, import_from_working_folder
+from sorilab.user_code import own_targets
 
 _EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
 _EVALUATION_KEYS = (*_EVALUATION_GROUPS, "model", "audio", "split", "run", "out", "hydra")
+_TRUST_FLAG = "--trust-code"
 _AUDIO_KEYS = {"channel", "raw_rate", "skip_bad"}
 
 
@@ -24,8 +28,13 @@ def evaluate(arguments: Sequence[str]) -> int:
 
 
 def launch_evaluation(arguments: Sequence[str]) -> Launch:
-    launch = Launch("evaluate", on_stored_run)
-    launch.start(for_evaluation(CommandLine.parse(arguments).with_out()))
+    line = CommandLine.parse(arguments).with_out()
+    trust_code = _TRUST_FLAG in line.flags or (line.value("trust_code") or "").lower() == "true"
+    line.flags = [flag for flag in line.flags if flag != _TRUST_FLAG]
+    line.overrides = [x for x in line.overrides if key_of(x) != "trust_code"]
+    complete = functools.partial(on_stored_run, trust_code=trust_code)
+    launch = Launch("evaluate", complete, trust_code=trust_code)
+    launch.start(for_evaluation(line))
     return launch
 
 
@@ -46,9 +55,10 @@ def for_evaluation(line: CommandLine) -> CommandLine:
     return line
 
 
-def on_stored_run(asked: Config) -> Config:
+def on_stored_run(asked: Config, trust_code: bool = False) -> Config:
     """Lay what the command line asked for over the config of the run."""
     from sorilab.results.run_folder import one_run
+    from sorilab.stored_config import check_stored_config
 
     folder = one_run(Path(asked["run"]))
     asked["run"] = str(folder.path)
@@ -56,7 +66,12 @@ def on_stored_run(asked: Config) -> Config:
         stored = yaml.safe_load((folder.path / "config.yaml").read_text(encoding="utf-8"))
     except (OSError, yaml.YAMLError) as error:
         raise UserError(f"{folder.path}: config.yaml is missing or damaged ({error}).") from None
+    check_stored_config(stored, folder.path / "config.yaml")
     replaced = tuple(asked["choices"])
+    kept = [part for part in (*MODEL_PARTS, "corpus", "data") if part not in replaced]
+    allow_code(folder, stored, kept, trust_code)
+    if own_targets(asked):
+        import_from_working_folder()
     lacking = {
         tuple(key.split(".")): value
         for key, value in FIRST_BEHAVIOUR.items()

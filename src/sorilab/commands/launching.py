@@ -25,6 +25,7 @@ from sorilab.commands.overrides import CommandLine, explain, key_of
 from sorilab.commands.own_configs import own_configs_first
 from sorilab.configuration import CONFIG_FOLDER, Config
 from sorilab.errors import UserError
+from sorilab.failures import explanation
 from sorilab.runs.cluster import is_helper
 from sorilab.terminal import log, quieten_worker
 
@@ -41,9 +42,14 @@ class Launch:
     """Runs each job that Hydra composes. A copy of it goes to every worker of a sweep."""
 
     def __init__(
-        self, config_name: str, complete: Callable[[Config], Config] = dict, name: str = ""
+        self,
+        config_name: str,
+        complete: Callable[[Config], Config] = dict,
+        name: str = "",
+        trust_code: bool = False,
     ) -> None:
         self.config_name, self.complete = config_name, complete
+        self.trust_code = trust_code
         self.name = name or uuid.uuid4().hex[:12]
         self.process = os.getpid()
         self.out: Path | None = None
@@ -61,9 +67,9 @@ class Launch:
             return self._run(config)
 
         main = hydra.main(str(CONFIG_FOLDER), self.config_name, version_base="1.3")(job)
-        # Users' own classes may lie beside their configs, or in the working folder.
-        folders = [str(Path(x).resolve()) for x in (line.config_dir, ".") if x is not None]
-        sys.path += [each for each in folders if each not in sys.path]
+        # Users' own classes may lie beside their configs.
+        if line.config_dir and (folder := str(Path(line.config_dir).resolve())) not in sys.path:
+            sys.path.append(folder)
         try:
             with (
                 _command_line(line.for_hydra()),
@@ -98,12 +104,15 @@ class Launch:
             self.out, self._only_helped = job.path, is_helper(job.config.trainer)
             folder = self._run_in_sweep(job) if self.swept else run_job(job)
         except Exception as error:
-            expected = isinstance(error, UserError | OSError)
+            expected = explanation(error)
             if self.swept:
                 # One job's failure must not stop the others. It is marked on disk, because the
                 # job may be in another process, and may have no folder of its own.
                 log.error(
-                    "Job %d failed: %s", HydraConfig.get().job.num, error, exc_info=not expected
+                    "Job %d failed: %s",
+                    HydraConfig.get().job.num,
+                    expected or error,
+                    exc_info=not expected,
                 )
                 Path(composed.out, f".failed-{self.name}-{uuid.uuid4().hex}").touch()
             elif expected:
@@ -120,7 +129,8 @@ class Launch:
 
         config = self.complete(plain_config(composed))
         overrides = [*config.pop("inherited", []), *_recorded_overrides()]
-        return Job(RunConfig.of(config), overrides, Path(config["out"]).expanduser())
+        out = Path(config["out"]).expanduser()
+        return Job(RunConfig.of(config), overrides, out, trust_code=self.trust_code)
 
     def _run_in_sweep(self, job: "Job") -> "RunFolder":
         from sorilab.runs.job import record_failure

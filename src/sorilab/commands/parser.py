@@ -60,18 +60,8 @@ def make_parser() -> argparse.ArgumentParser:
     )
     align = command("align", "align:align", "print when each word of a recording is said")
     export = command("export", "export:export", "write a run as one ONNX file")
-    for each in (
-        recognize,
-        listen,
-        enroll,
-        verify,
-        identify,
-        speakers,
-        words,
-        calibrate,
-        align,
-        export,
-    ):
+    opening_runs = recognize, listen, enroll, verify, identify, speakers, words
+    for each in (*opening_runs, calibrate, align, export):
         takes_files = each not in (calibrate, align, export)
         each.add_argument("run", metavar="RUN", help="or an exported file" if takes_files else None)
     for each in (enroll, verify):
@@ -81,6 +71,10 @@ def make_parser() -> argparse.ArgumentParser:
     for each in (recognize, verify, identify):
         each.add_argument("audio", nargs="+", metavar="AUDIO", help="or - to read paths by line")
         each.add_argument("--json", action="store_true", help="print an object for each file")
+    enroll.add_argument("--replace", action="store_true", help="discard that name's enrolment")
+    listen.add_argument(
+        "--raw-channels", type=int, metavar="N", help="of raw 16-bit samples; default: 1"
+    )
     export.add_argument("out", metavar="OUT.onnx")
     export.add_argument(
         "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
@@ -163,6 +157,13 @@ def make_parser() -> argparse.ArgumentParser:
     serve.add_argument("path", metavar="FOLDER", help="or a run or an exported file, for programs")
     serve.add_argument("--port", type=int, help="default: 8765, or any that is free")
     serve.add_argument("--host", default="127.0.0.1", help="another lets other computers in")
+
+    for each in (*opening_runs, calibrate, align, export, serve):
+        each.add_argument(
+            "--trust-code",
+            action="store_true",
+            help="let a run from elsewhere import modules from the working folder",
+        )
 
     cache = command("cache", "cache:cache", "show the cache's size, or clear it")
     cache.add_argument("action", nargs="?", choices=["show", "clear"], default="show")

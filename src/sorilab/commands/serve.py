@@ -4,7 +4,6 @@ import contextlib
 import os
 import secrets
 import socket
-import sys
 from argparse import Namespace
 from pathlib import Path
 from urllib.parse import quote
@@ -23,10 +22,8 @@ def serve(options: Namespace) -> int:
     token = os.environ.get("SORILAB_TOKEN") or secrets.token_urlsafe(24)
     if len(token) < _FEWEST_TOKEN_LETTERS or quote(token) != token:
         raise UserError(f"SORILAB_TOKEN needs {_FEWEST_TOKEN_LETTERS} letters or digits, or more.")
-    # As in training, a user's own classes may lie in the working folder.
-    sys.path.append(str(Path.cwd()))
     with _bound(host := options.host, options.port) as listening:
-        app = make_app(Path(options.path), token, host)
+        app = make_app(Path(options.path), token, host, options.trust_code)
         if not is_loopback(host):
             log.warning(
                 "Other computers can reach %s. Nothing is encrypted, so whoever sees the address "

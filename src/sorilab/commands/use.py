@@ -5,16 +5,18 @@ from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
-from sorilab.commands.answering import answering, opened
+from sorilab.commands.answering import answering
 from sorilab.commands.answers import Reply, answer_each
+from sorilab.opening import open_model
 from sorilab.runtime.decisions import check_rate
 from sorilab.runtime.recognizer import Recognizer
-from sorilab.terminal import printable
+from sorilab.runtime.rejection import NO_VOICE
+from sorilab.terminal import log, printable
 
 
 def _with_a_model(command: Callable[[Recognizer, Namespace], int]) -> Callable[[Namespace], int]:
     def run(options: Namespace) -> int:
-        with answering(options.run) as model:
+        with answering(options.run, options.trust_code) as model:
             return command(model, options)
 
     return run
@@ -33,7 +35,7 @@ def recognize(run: Recognizer, options: Namespace) -> int:
 
 def enroll(options: Namespace) -> int:
     run = load_run(options)
-    run.enroll(options.name, options.audio, options.raw_rate)
+    run.enroll(options.name, options.audio, options.raw_rate, replace=options.replace)
     used = len(run.files_of(options.name))
     print(f"Enrolled {printable(options.name)} from {used} recording(s).")
     return 0
@@ -92,7 +94,11 @@ def _naming(
 
     def reply(path: str) -> Reply:
         if not options.reject and options.false_reject is None:
-            return Reply([found := name(path, options.raw_rate, **limits)], {key: found})
+            found = name(path, options.raw_rate, **limits)
+            if found or not run.lacks_a_voice(path, options.raw_rate):
+                return Reply([found], {key: found})
+            log.warning("%s: %s", path, NO_VOICE)
+            return Reply([""], {key: "", "reason": NO_VOICE}, accepted=False)
         answer = run.answer(path, options.raw_rate, false_reject=options.false_reject, **limits)
         return Reply([found := run.named(answer)], {key: found, **asdict(answer)}, bool(found))
 
@@ -100,4 +106,4 @@ def _naming(
 
 
 def load_run(options: Namespace) -> Any:
-    return opened(options.run)
+    return open_model(options.run, options.trust_code)

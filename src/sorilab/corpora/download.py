@@ -10,6 +10,7 @@ from typing import Any
 from filelock import FileLock
 
 from sorilab.cache import cache_root
+from sorilab.cache_contents import DOWNLOAD_MARK
 from sorilab.corpora.archives import unpack
 from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.inspection import inspect_corpus
@@ -50,6 +51,7 @@ def downloaded(source: Source, read: Callable[[str], Corpus]) -> str:
                 inside = list(files.iterdir())
                 unpacked = inside[0] if len(inside) == 1 else files
                 _check(source, read(str(unpacked)))
+                (unpacked / DOWNLOAD_MARK).touch()
                 unpacked.rename(folder)
     return str(folder)
 

@@ -30,6 +30,7 @@ from sorilab.terminal import log
 
 _SETTINGS = {"pauses": False, "speech": True}
 """The conditions, and whether other speech surrounds the phrase."""
+_SYNTHETIC = "synthetic"
 _FITTING_SHARE, _HIGHEST_RATE = 0.8, 16_000
 _EAST_ASIAN = "[\u3040-\u30ff\u4e00-\u9fff\uac00-\ud7a3]"
 _SOUNDS = {none_class(each) for each in ("silence", "noise", "background_noise")}
@@ -80,6 +81,10 @@ class Streams(DataModule):
         assert self.spotter
         return self.spotter
 
+    @property
+    def _babbles(self) -> bool:
+        return not self.speech or self.speech == _SYNTHETIC
+
     def _withheld(self) -> set[str]:
         texts = {x.text.casefold(): x.text for x in self.corpus.utterances if not is_none(x.text)}
         asked = {str(each).casefold(): str(each) for each in self.withheld}
@@ -94,12 +99,13 @@ class Streams(DataModule):
 
     def _background(self, pools: Pools) -> list[dict[str, Pool]]:
         """Speech and noise, by role. The corpus's clips of none of the words join them."""
-        speech = recordings_at(self.speech, "data.speech") if self.speech else babble()
-        if not self.speech:
-            log.warning(
-                "With no data.speech, the other speech is synthetic. Real speech will raise more "
-                "false alarms than the table shows."
+        if not (self.speech or self.corpus.synthetic):
+            raise UserError(
+                "A spotter of real phrases needs real speech to count its false alarms in: name a "
+                f"folder or manifest with data.speech. With data.speech={_SYNTHETIC}, real speech "
+                "may raise ten times the false alarms that the table shows."
             )
+        speech = babble() if self._babbles else recordings_at(str(self.speech), "data.speech")
         phrases = {_plain(x.text) for x in self.corpus.utterances if not is_none(x.text)}
         free = [x for x in speech if not any(y in _plain(x.text) for y in phrases)]
         if len(free) < len(speech):
@@ -155,7 +161,7 @@ class Streams(DataModule):
 
     def _splicer(self, role: str, purpose: str, snr_db: float | None = None) -> Splicer:
         random = np.random.default_rng(int(fingerprint(self.seed, role, purpose), 16))
-        noise, notes = self._noise[role], ["synthetic other speech"] * (not self.speech)
+        noise, notes = self._noise[role], ["synthetic other speech"] * self._babbles
         if snr_db is not None:
             notes.append("noise added" if noise else "synthetic noise added")
         how = self._rule.rate, self._analysis[1], random, snr_db, role == "train", ", ".join(notes)

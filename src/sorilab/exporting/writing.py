@@ -1,7 +1,7 @@
 """Writing a run as ONNX, once the file has been seen to give the run's own scores."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,19 +15,24 @@ from sorilab.exporting.packing import Packer, metadata_as_json
 from sorilab.exporting.probes import probes
 from sorilab.exporting.quantising import noting_weights, quantised
 from sorilab.exporting.tracing import traced
+from sorilab.frontends import Frontend
+from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.opening import names_exported_file
 from sorilab.results.run_folder import one_run
+from sorilab.runtime.enrolments import Enrolments
 from sorilab.runtime.exported.container import Container
 from sorilab.runtime.exported.graphs import input_at
 from sorilab.runtime.exported.model import folder_beside
 from sorilab.runtime.exported.scorer import FileScorer
-from sorilab.runtime.protocol import Store
 from sorilab.runtime.recordings import Audio, as_recording, read_recordings
+from sorilab.runtime.store import Store
 from sorilab.sound.resampling import resample
 from sorilab.terminal import log
 from sorilab.trained.scorer import SystemScorer
 
 _INT8 = "-int8"
+MOST_BYTES = 2**31
+"""Of any protobuf message."""
 
 
 class Export(NamedTuple):
@@ -37,6 +42,12 @@ class Export(NamedTuple):
     """Of quantising, in a sentence."""
 
 
+class Exported(NamedTuple):
+    file: FileScorer
+    container: Container
+    report: Export
+
+
 def export_run(
     run: str | os.PathLike[str],
     out: str | os.PathLike[str],
@@ -44,9 +55,10 @@ def export_run(
     recordings: Sequence[Audio] = (),
     sample_rate: int | None = None,
     int8: bool = False,
+    trust_code: bool = False,
 ) -> float:
     """Returns the report's difference, and logs its cost."""
-    report = write_export(run, out, false_accept, recordings, sample_rate, int8)
+    report = write_export(run, out, false_accept, recordings, sample_rate, int8, trust_code)
     if report.cost:
         log.info("%s", report.cost)
     return report.difference
@@ -59,11 +71,35 @@ def write_export(
     recordings: Sequence[Audio],
     sample_rate: int | None,
     int8: bool = False,
+    trust_code: bool = False,
 ) -> Export:
     path = Path(out).expanduser()
     if not names_exported_file(path):
         raise UserError(f"{path} should be a file whose name ends in .onnx.")
-    scorer = SystemScorer.of_run(folder := one_run(Path(run)).path)
+    file, container, report = exported(
+        run, str(path), false_accept, recordings, sample_rate, int8, trust_code
+    )
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(container.model)
+        # A kill may then leave a file with no metadata beside it, but never with another's.
+        (beside := path.with_name(f"{path.name}.json")).unlink(missing_ok=True)
+    write_text(beside, metadata_as_json(container))
+    _warn_of_enrolments(file.deployment(folder_beside(path)).store)
+    return report
+
+
+def exported(
+    run: str | os.PathLike[str],
+    name: str,
+    false_accept: float | None = None,
+    recordings: Sequence[Audio] = (),
+    sample_rate: int | None = None,
+    int8: bool = False,
+    trust_code: bool = False,
+) -> Exported:
+    """The file of that `name`, in memory."""
+    scorer = SystemScorer.of_run(folder := one_run(Path(run)).path, trust_code)
+    _refuse_large_encoders(scorer.system.model.frontends())
     system, model = scorer.system, scorer.deployment(folder)
     outputs = (SpeakerOutputs if model.enrols else WordOutputs)(model, false_accept)
     if type(system.compensation) is not Compensation:
@@ -78,27 +114,32 @@ def write_export(
         others = {input_at(x): resample(made_up[0], scorer.rate, x) for x in outputs.other_rates}
         graph = traced(outputs, made_up[0], **others)
     packer = Packer(outputs, made_up[0])
-    container = Container.of(str(path), packer.packed(graph))
+    container = Container.of(name, packer.packed(graph))
     report = Export(checked_difference(file := FileScorer.of(container), outputs, clips))
     if int8 and (smaller := quantised(graph, weights)):
-        container = Container.of(str(path), packer.packed(smaller, _INT8))
+        container = Container.of(name, packer.packed(smaller, _INT8))
         exact, file = file, FileScorer.of(container)
         # A folder below a file, which can hold no enrolment.
         both = [each.deployment(Path(os.devnull)) for each in (exact, file)]
         report = Export(difference(file, outputs, clips), cost_of(scorer, both, given))
     elif int8:
         log.warning("%s has no net to quantise, so --int8 changes nothing.", outputs.name)
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(container.model)
-    write_text(path.with_name(f"{path.name}.json"), metadata_as_json(container))
-    _warn_of_enrolments(file.deployment(folder_beside(path)).store)
-    return report
+    return Exported(file, container, report)
+
+
+def _refuse_large_encoders(frontends: Iterable[Frontend]) -> None:
+    """Tracing one would take minutes and many times its size in memory, and then fail."""
+    sizes = {x.digest: x.traced_bytes() for x in frontends if isinstance(x, Encoder)}
+    if (size := sum(sizes.values())) >= MOST_BYTES:
+        raise UserError(
+            f"This run's encoder has {size / 2**30:.1f} GiB of weights in use, and an ONNX file "
+            "holds less than 2 GiB. Train with a smaller encoder, or with lower frontend.layers."
+        )
 
 
 def _warn_of_enrolments(store: Store) -> None:
-    entries = [*map(store.load, store.enrolment_files())]
-    if any(each.get("model") != store.model_id for each in entries):
-        log.warning("%s has enrolments of another model; move it, and enrol again.", store.folder)
-    elif entries:
-        names = some_of([each["name"] for each in entries])
-        log.warning("%s still enrols or removes %s, whatever the run has.", store.folder, names)
+    """`Enrolments` warns of those that it cannot use."""
+    if names := Enrolments(store, {}, []).changed():
+        log.warning(
+            "%s still enrols or removes %s, whatever the run has.", store.folder, some_of(names)
+        )

@@ -12,7 +12,7 @@ from sorilab.ordering import distinct
 from sorilab.results.baseline import differences, parse_baseline
 from sorilab.results.cells import Cell, gather_cells
 from sorilab.results.origins import ORIGIN_KEYS
-from sorilab.results.run_folder import RunFolder, find_runs
+from sorilab.results.run_folder import RunFolder, runs_to_compare
 from sorilab.results.settings import (
     differing_keys,
     require_known,
@@ -142,7 +142,7 @@ def compare(
     if isinstance(baseline, str):
         baseline = parse_baseline([baseline])
     shown = [*listed(rows), *listed(columns)]
-    comparison = compare_runs(find_runs(paths), listed(metric), baseline, shown)
+    comparison = compare_runs(runs_to_compare(paths), listed(metric), baseline, shown)
     table = comparison.table
     if across := listed(columns):
         labels = dict.fromkeys([*listed(rows), *comparison.keys, "condition", "metric"])

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sorilab.atomic import write_text
 from sorilab.errors import UserError
 from sorilab.spreadsheets import unguarded
+from sorilab.state import fits
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,6 +24,17 @@ RESULT_COLUMNS = (
     *(*GROUPS, "seed", "overrides", "condition"),
     *("metric", "value", "ci_low", "ci_high", "n"),
 )
+_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("status", "cause", "identity", "started", "kind", "voices"), str),
+    **dict.fromkeys(("corpus_fingerprint", "session_fingerprint", "corpus_path"), str),
+    **dict.fromkeys(("overrides", "skipped", "main_metrics", "paired_metrics"), list[str]),
+    **dict.fromkeys(("settings", "provenance", "trials", "shared_sessions"), dict[str, str]),
+    **dict.fromkeys(("seed", "folds", "tested_speakers"), int),
+    **dict.fromkeys(("seconds", "hours", "validation_error"), float),
+    "audio": dict[str, list[str]],
+    "trained_on": dict[str, str | None],
+    "weights": dict[str, str],
+}
 
 
 class RunFolder:
@@ -45,6 +57,8 @@ class RunFolder:
                 "status": "unreadable",
                 "cause": "it has a newer format; upgrade sorilab",
             }
+        elif wrong := [k for k, x in self.record.items() if not fits(x, _TYPES.get(k))]:
+            self.record = {"status": "unreadable", "cause": f"run.json has a damaged '{wrong[0]}'"}
 
     @property
     def finished(self) -> bool:
@@ -107,6 +121,16 @@ def one_run(path: Path) -> RunFolder:
     if len(below) > 1:
         raise UserError(f"{path} holds {len(below)} runs; name one, such as {below[0].path}.")
     return below[0] if below else RunFolder(path).require_finished()
+
+
+def runs_to_compare(paths: Iterable[str | Path]) -> list[RunFolder]:
+    """As `find_runs`, but a path with no run is refused: the table would lack it unnoticed."""
+    paths = list(paths)
+    if empty := [str(path) for path in paths if not find_runs([path])]:
+        raise UserError(
+            f"No finished runs were found in {', '.join(empty)}. Name a run, or a folder of runs."
+        )
+    return find_runs(paths)
 
 
 def find_runs(paths: Iterable[str | Path]) -> list[RunFolder]:

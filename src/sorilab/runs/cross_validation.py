@@ -83,7 +83,8 @@ def _fold_job(job: Job, fold: int) -> Job:
         stored = one_run(Path(teacher))
         if stored.record.get("folds") == job.config.folds:
             plain["model"] = job.config.model | {"teacher": str(stored.path / FOLDS / str(fold))}
-    return Job(RunConfig.of(plain), [*job.overrides, f"data.fold={fold}"], path)
+    overrides = [*job.overrides, f"data.fold={fold}"]
+    return Job(RunConfig.of(plain), overrides, path, trust_code=job.trust_code)
 
 
 def _run_on(run_job: RunJob, corpus: Corpus, job: Job) -> RunFolder:

@@ -34,7 +34,8 @@ from sorilab.terminal import log
 
 def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     """Write a new run, with the stored model and whatever had to be enrolled or fitted anew."""
-    config, stored = job.config, Checkpoint.load(Path(job.config.evaluated_run or ""))
+    config = job.config
+    stored = Checkpoint.load(Path(config.evaluated_run or ""), job.trust_code)
     trained = RunConfig.of(stored.config)
     _refuse_fixed_settings(trained, config)
     system, fitter = System.restored(stored, config), later_fitter(config)

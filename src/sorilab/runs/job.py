@@ -22,6 +22,7 @@ from sorilab.atomic import write_text
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import with_classes
 from sorilab.errors import UserError
+from sorilab.failures import explanation
 from sorilab.paths import find_file
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.settings import Settings
@@ -29,6 +30,7 @@ from sorilab.runs.config import RunConfig
 from sorilab.runs.identity import run_identity, run_settings
 from sorilab.runs.provenance import Provenance
 from sorilab.terminal import log
+from sorilab.trust import note_trained_here
 from sorilab.user_code import forget_edited
 
 _PACKAGES = ("sorilab", "torch", "torchaudio", "lightning", "numpy", "numba")
@@ -43,6 +45,8 @@ class Job:
     path: Path
     messages: io.StringIO = field(default_factory=io.StringIO, compare=False)
     """What will become `run.log`."""
+    trust_code: bool = False
+    """Whether the run that it evaluates may import from the working folder."""
     started: float = field(default_factory=time.monotonic, compare=False)
 
     @functools.cached_property
@@ -108,7 +112,7 @@ def _refuse_outdated_release(job: Job, folder: RunFolder, corpus: Corpus) -> Non
     if then and then != now:
         raise UserError(f"{job.path} holds a finished run from before your code changed. {_CURE}")
     if now and not then:
-        log.warning("%s did not record your code, so it may be from an earlier version.", job.path)
+        raise UserError(f"{job.path} holds a finished run that did not record your code. {_CURE}")
 
 
 @contextmanager
@@ -121,6 +125,7 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
         folder.record = {}
         folder.update(**_opening(job), corpus_fingerprint=corpus.fingerprint(), skipped=skipped)
         folder.update(provenance=asdict(job.provenance(corpus)))
+        note_trained_here(folder, job.config.plain)
         if sessions := corpus.session_fingerprint():
             folder.update(session_fingerprint=sessions)
         try:
@@ -143,8 +148,7 @@ def record_failure(job: Job, error: BaseException) -> None:
     folder = RunFolder(job.path)
     if not folder.finished:
         status = "failed" if isinstance(error, Exception) else "interrupted"
-        expected = isinstance(error, UserError | OSError)
-        cause = str(error) if expected else "".join(traceback.format_exception_only(error))
+        cause = explanation(error) or "".join(traceback.format_exception_only(error))
         folder.update(**_opening(job) | {"status": status, "cause": cause.strip()})
 
 

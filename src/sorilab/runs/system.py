@@ -65,8 +65,8 @@ class System:
     @classmethod
     def restored(cls, checkpoint: Checkpoint, config: RunConfig | None = None) -> Self:
         """A stored system, with its first set of classes."""
+        plain = config.plain if config else checkpoint.config
         try:
-            plain = config.plain if config else checkpoint.config
             system = cls.built(
                 RunConfig.of(with_files_found(plain, checkpoint.config, checkpoint.folder))
             )
@@ -78,6 +78,8 @@ class System:
             system.model.restore(checkpoint.shared)
         except KeyError as error:
             raise UserError(f"The checkpoint is incomplete: it has no {error}.") from None
+        except (AttributeError, IndexError, TypeError, ValueError) as error:
+            raise UserError(f"The checkpoint does not fit its model: {error}") from error
         system.compensation.learnt = checkpoint.compensation
         if checkpoint.surroundings:
             system = replace(system, surroundings=from_state(Surroundings, checkpoint.surroundings))

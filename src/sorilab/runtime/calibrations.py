@@ -1,14 +1,16 @@
-"""`calibrations/`: each calibration is one file, laid over a `model.ckpt` that never changes."""
+"""`calibrations/`: each calibration is one file, laid over the model as it was trained."""
 
-from dataclasses import dataclass
+from collections.abc import Container
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from sorilab.errors import UserError
 from sorilab.results.operating_points import HeldOut
 from sorilab.runtime.acoustics import Acoustics
-from sorilab.runtime.protocol import Scorer, Store
+from sorilab.runtime.protocol import Scorer
+from sorilab.runtime.store import Store
 from sorilab.runtime.verifier import Verifier
-from sorilab.state import State, as_state, from_state
+from sorilab.state import State, as_state, from_state, read_record
 
 CALIBRATION_FORMAT = 1
 _FILES = "[0-9]" * 6 + "-*.ckpt"
@@ -34,6 +36,8 @@ class Calibration:
     relearnt: Scoring | None
     voices: dict[str, State]
     """By enrolment id, the speakers whom it enrolled again."""
+    speakers: list[str] = field(default_factory=list)
+    """Those who calibrated, and whose voices it therefore holds."""
 
     def verifiers(self, trained: Scorer) -> tuple[Verifier, Verifier]:
         """For enrolments made before it, and for new ones. They may be the same."""
@@ -56,20 +60,26 @@ class Calibrations:
 
     def load(self, path: Path) -> Calibration:
         content = self.store.load(path)
-        if content.get("calibration_format", 0) > CALIBRATION_FORMAT:
+        if content.get("calibration_format", 1) not in range(CALIBRATION_FORMAT + 1):
             raise UserError(f"{path} has a newer format; upgrade sorilab.")
         if content.get("model") != self.store.model_id:
             raise UserError(f"{path} calibrates another run's model; remove the file.")
-        return from_state(Calibration, content)
+        return read_record(Calibration, content, path)
 
     def push(self, calibration: Calibration) -> None:
         number = int(newest.name[:6]) + 1 if (newest := self.newest()) else 1
         self._save(self.folder / f"{number:06}-{calibration.id[:8]}.ckpt", calibration)
 
-    def forget(self, enrolment_id: str) -> None:
+    def speakers(self) -> set[str]:
+        return {name for path in self.folder.glob(_FILES) for name in self.load(path).speakers}
+
+    def keep_only(self, enrolment_ids: Container[str]) -> None:
+        """Erase the voices of all other enrolments."""
         for path in self.folder.glob(_FILES):
-            if (calibration := self.load(path)).voices.pop(enrolment_id, None):
-                self._save(path, calibration)
+            calibration = self.load(path)
+            kept = {key: x for key, x in calibration.voices.items() if key in enrolment_ids}
+            if len(kept) < len(calibration.voices):
+                self._save(path, replace(calibration, voices=kept))
 
     def pop(self) -> None:
         if (newest := self.newest()) is None:

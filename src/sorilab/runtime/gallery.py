@@ -66,12 +66,13 @@ class Gallery:
         own = self.model.scorer.profiles(thinned(clips, _MOST_PROFILES))
         kept = own, sources_to_keep(clips), voices, seconds_of(clips)
         self.enrolments.put(name, Enrolment(plain.state, uuid.uuid4().hex, *kept))
+        self.calibrations.keep_only({each.id for each in others.values()})
 
     def remove(self, name: str) -> None:
         """Their model goes from every calibration too, as it is personal data."""
-        if enrolment := self.enrolments.get(name):
-            self.enrolments.put(name, None)
-            self.calibrations.forget(enrolment.id)
+        others = {each.id for key, each in self.enrolments.all().items() if key != name}
+        self.calibrations.keep_only(others)
+        self.enrolments.put(name, None)
 
     def add_calibration(self, calibration: Calibration, local: set[str], store: bool) -> list[str]:
         """`local` are those who calibrate. Returns the speakers who are best enrolled again."""
@@ -98,7 +99,7 @@ class Gallery:
                     earlier = {key: voice.state for key, voice in voices.items()}
                     voices[later[name].id] = current.voice(clips, earlier)
             stored = {key: as_state(voice) for key, voice in voices.items()}
-            self.calibrations.push(replace(calibration, voices=stored))
+            self.calibrations.push(replace(calibration, voices=stored, speakers=sorted(local)))
         return to_redo
 
     def packed(self, portable: Callable[[State], State]) -> Deployment:
@@ -122,7 +123,7 @@ class Gallery:
                 each and Scoring(each.held_out, [*map(portable, each.cohort)])
                 for each in (calibrated.stored.kept, calibrated.stored.relearnt)
             )
-            calibration = as_state(calibrated.stored) | {"voices": {}}
+            calibration = as_state(calibrated.stored) | {"voices": {}, "speakers": []}
             calibration |= {"kept": as_state(kept), "relearnt": as_state(relearnt)}
         classes = {name: portable(each.state) for name, each in enrolments.items() if not each.id}
         return replace(self.model, classes=classes, later=later, calibration=calibration)

@@ -11,6 +11,8 @@ from sorilab.errors import UserError, refuse_if_any
 from sorilab.none_of_these import is_none
 from sorilab.text_files import read_text
 
+MOST_WORDS = 100
+"""A decoder holds a copy of the vocabulary for each."""
 Words = tuple[str, ...]
 Phrases = str | os.PathLike[str] | Iterable[str]
 """A text file with a sentence on each line, or the sentences."""
@@ -26,8 +28,8 @@ class Grammar:
     @classmethod
     def of(cls, phrases: Phrases | None, length: int | None, vocabulary: Sequence[str]) -> Self:
         """Words may differ from the `vocabulary` in case and punctuation."""
-        if length is not None and length < 1:
-            raise UserError("The number of words must be 1 or more.")
+        if length is not None and not 1 <= length <= MOST_WORDS:
+            raise UserError(f"The number of words must be 1 or more, and at most {MOST_WORDS}.")
         if phrases is None:
             return cls(length=length or 0)
         if isinstance(phrases, str | os.PathLike):

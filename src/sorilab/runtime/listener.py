@@ -39,7 +39,7 @@ class Listener:
         They are floats between -1 and 1, or integers at their type's full scale.
         """
         if self._is_finished:
-            raise UserError("This stream has finished; make another with run.stream().")
+            raise UserError("This stream has finished; make another with run.stream(rate).")
         block = as_floats(samples := np.asarray(samples), "A block")
         if samples.dtype == np.int64:
             raise UserError("A block would be almost silent as int64; give it its own type.")

@@ -1,8 +1,7 @@
 """What the runtime needs of a model: samples in; words, scores or an embedding out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ from sorilab.results.operating_points import HeldOut
 from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.grammar import Grammar
 from sorilab.runtime.spotter import Spotter
+from sorilab.runtime.store import Store
 from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS, Surroundings
 from sorilab.runtime.templates import Templates
 from sorilab.sound.channels import Channel
@@ -54,21 +54,6 @@ class Scorer(Protocol):
 
     def adapted(self, shared: State, frontend: State) -> "Scorer":
         """With the background that a calibration learnt."""
-
-
-@dataclass(frozen=True)
-class Store:
-    """The folder that keeps enrolments and calibrations, and how its files are coded."""
-
-    folder: Path
-    model_id: str
-    """Every file carries it, so that none is used with another model."""
-    load: Callable[[Path], State]
-    save: Callable[[Path, State], None]
-    ending: str = ".ckpt"
-
-    def enrolment_files(self) -> list[Path]:
-        return sorted((self.folder / "enrolments").glob(f"*{self.ending}"))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from sorilab.paths import find_file
 from sorilab.runtime import rejection
 from sorilab.runtime.advice import advice_for
 from sorilab.runtime.decisions import Decider
-from sorilab.runtime.enrolments import speaker_name
+from sorilab.runtime.enrolments import AlreadyEnrolled, speaker_name
 from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.grammar import Grammar, Phrases
 from sorilab.runtime.guard import Verdict
@@ -29,6 +29,8 @@ from sorilab.runtime.recordings import (
     read_recordings,
 )
 from sorilab.runtime.rejection import Answer
+from sorilab.runtime.store import changing
+from sorilab.runtime.surroundings import is_voiceless
 from sorilab.runtime.vocabulary import Vocabulary
 from sorilab.sound.reading import read_blocks
 from sorilab.sound.voice_activity import holds_a_voice
@@ -72,8 +74,8 @@ class Recognizer:
         phrases: Phrases | None = None,
         words: int | None = None,
     ) -> str:
-        """The words that were said, with spaces between them. Empty for "none of these"; and with
-        `reject`, if unsure.
+        """The words that were said, with spaces between them. Empty for "none of these", and
+        for a sound with no voice; and with `reject`, if unsure.
 
         The answer can be limited to one of `phrases` (a list, or a file's lines), or to a number
         of `words`.
@@ -81,17 +83,27 @@ class Recognizer:
         self.require("text")
         if reject or self._model.spotter:
             return self.named(self.answer(audio, sample_rate, phrases=phrases, words=words))
-        grammar = self.grammar(phrases, words)
-        return self._vocabulary.heard(self._read([audio], sample_rate), grammar, weighs=False)[0]
+        grammar, clips = self.grammar(phrases, words), self._read([audio], sample_rate)
+        text = self._vocabulary.heard(clips, grammar, weighs=False)[0]
+        return "" if self._is_voiceless(clips) else text
 
     def identify(
         self, audio: Audio, sample_rate: int | None = None, *, reject: bool = False
     ) -> str:
-        """The enrolled speaker who is most like this one. With `reject`, empty for a stranger."""
+        """The enrolled speaker who is most like this one. Empty for a sound with no voice; and
+        with `reject`, for a stranger."""
         self.require("speaker")
         if reject:
             return self.named(self.answer(audio, sample_rate))
-        return self._decider.likeliest(self._read([audio], sample_rate))[0]
+        name = self._decider.likeliest(clips := self._read([audio], sample_rate))[0]
+        return "" if self._is_voiceless(clips) else name
+
+    def lacks_a_voice(self, audio: Audio, sample_rate: int | None = None) -> bool:
+        """Whether it gets no answer because it clearly has no voice.
+
+        Never, if the model was trained on such sounds.
+        """
+        return self._is_voiceless(self._read([audio], sample_rate))
 
     def answer(
         self,
@@ -110,8 +122,10 @@ class Recognizer:
         grammar = self.grammar(phrases, words)
         if (spotter := self._model.spotter) is None:
             return self._answer(self._read([audio], sample_rate), false_reject, grammar)
-        sound = self._read([audio], sample_rate)[0].sources[0].read()
+        sound = (clips := self._read([audio], sample_rate))[0].sources[0].read()
         finds = [*self.listen(sound.samples.T, sound.rate, false_reject=false_reject)]
+        if self._is_voiceless(clips):
+            return Answer("", -np.inf, spotter.threshold, False, rejection.NO_VOICE)
         confidence = min((each.confidence for each in finds), default=-np.inf)
         best = " ".join(each.word for each in finds)
         return Answer(
@@ -155,13 +169,14 @@ class Recognizer:
     ) -> Listener:
         """Start listening: `feed` it blocks of any size, and `finish` it at the end.
 
-        `sample_rate` is by default the one that the run was trained at. A `threshold` on the
-        confidence replaces the run's own. `false_reject` is as in `answer`, but for words it is 1
-        by default. With a `threshold` of minus infinity, all but a spotter find every utterance,
-        with no word for "none of these".
+        `sample_rate` is that of the blocks, and must be given. A `threshold` on the confidence
+        replaces the run's own. `false_reject` is as in `answer`, but for words it is 1 by default.
+        With a `threshold` of minus infinity, all but a spotter find every utterance, with no word
+        for "none of these".
         """
-        rate = self._model.usual_rate if sample_rate is None else sample_rate
-        return listener_for(self._gallery, self._answer, rate, threshold, false_reject)
+        if sample_rate is None:
+            raise UserError("A stream needs the sample rate of its blocks.")
+        return listener_for(self._gallery, self._answer, sample_rate, threshold, false_reject)
 
     def listen(
         self,
@@ -196,24 +211,28 @@ class Recognizer:
         return self._read([audio], sample_rate)[0].sources[0].audio.seconds
 
     def enroll(
-        self, name: str, audio: Audio | Sequence[Audio], sample_rate: int | None = None
+        self,
+        name: str,
+        audio: Audio | Sequence[Audio],
+        sample_rate: int | None = None,
+        *,
+        replace: bool = False,
     ) -> None:
         """Learn a speaker, or a word, from one recording or many, and store it in the run's folder.
 
+        A name that is known already is refused, unless its enrolment is to be `replace`d.
         A speaker gets a threshold of their own. The log says what to expect of it.
         """
-        if not self._model.enrols:
-            self._vocabulary.require_templates()
-            word = self._vocabulary.spelt(name)
-            self._vocabulary.enrol(word, self._read(one_or_many(audio), sample_rate, word))
-            return
-        name = speaker_name(name)
+        known = self._gallery if self._model.enrols else self._vocabulary
+        enrolments = known.enrolments
+        name = speaker_name(name) if self._model.enrols else self._vocabulary.spelt(name)
         clips = self._read(one_or_many(audio), sample_rate, name)
-        replaces = self._gallery.enrolments.get(name) is not None
-        self._gallery.enrol(name, clips)
-        if replaces:
-            log.warning("%s was already enrolled; this enrolment replaces that one.", name)
-        log.info("%s", advice_for(self._gallery.speakers()[name]))
+        with changing(self._model.store.folder):
+            if not replace and enrolments.has(name):
+                raise AlreadyEnrolled(name)
+            known.enrol(name, clips)
+            if self._model.enrols:
+                log.info("%s", advice_for(self._gallery.speakers()[name]))
 
     def files_of(self, name: str) -> list[str]:
         """Those that a speaker or a word was enrolled from; none, if any was not a file."""
@@ -268,7 +287,8 @@ class Recognizer:
 
     def undo_calibration(self) -> None:
         """Go back to how the run was before its last calibration."""
-        self._gallery.calibrations.pop()
+        with changing(self._model.store.folder):
+            self._gallery.calibrations.pop()
 
     def summary(self) -> Summary:
         """What it knows, and how it listens."""
@@ -288,11 +308,23 @@ class Recognizer:
         return self._vocabulary.words()
 
     def remove(self, name: str) -> None:
-        """Take a speaker, or a word, out of the run's folder."""
-        if self._model.enrols:
-            self._gallery.remove(self.require_enrolled(name))
-        else:
-            self._vocabulary.remove(name)
+        """Take a word out of the run's folder, or erase a speaker's voice from it.
+
+        If a voice cannot be erased, nothing is removed, and the error says what would do it.
+        """
+        with changing(self._model.store.folder):
+            if not self._model.enrols:
+                self._vocabulary.remove(name)
+                return
+            enrolments, name = self._gallery.enrolments, speaker_name(name)
+            if name not in enrolments.trained and not enrolments.has(name):
+                self.require_enrolled(name)
+            if name in self._gallery.calibrations.speakers():
+                raise UserError(
+                    f"'{name}' cannot be erased, as a calibration was learnt from their voice. "
+                    "Undo it (`sorilab calibrate RUN --undo`), and remove them then."
+                )
+            self._erase(name)
 
     def threshold(self, false_accept: float | None = None, *, name: str | None = None) -> float:
         """From validation or calibration trials: at equal errors, or at `false_accept` percent.
@@ -316,6 +348,14 @@ class Recognizer:
         if self._gallery.enrolments.get(speaker_name(name)) is None:
             raise UserError(f"'{name}' is not enrolled; `sorilab speakers RUN` lists who is.")
         return speaker_name(name)
+
+    def _erase(self, name: str) -> None:
+        """A subclass knows what becomes of a speaker who came with the model."""
+        self._gallery.remove(name)
+
+    def _is_voiceless(self, clips: Sequence[Example]) -> bool:
+        model = self._model
+        return model.surroundings.spoken and is_voiceless(clips[0], model.scorer.channel)
 
     def _rate(self, false_accept: float | None) -> float | None:
         """An exported file may have been given one."""

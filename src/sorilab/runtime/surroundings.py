@@ -13,6 +13,7 @@ import numpy as np
 
 from sorilab.cache import DiskCache, fingerprint
 from sorilab.corpora.example import Example
+from sorilab.none_of_these import is_none
 from sorilab.ordering import thinned
 from sorilab.sound import voice_activity
 from sorilab.sound.channels import Channel, to_mono
@@ -22,6 +23,8 @@ from sorilab.terminal import progress
 from sorilab.threads import map_threads
 
 _CLIPS_MEASURED, _MOST_CLIPS = 100, 0.95
+# So many may be failed recordings. More are sounds that the model is meant to know.
+_MOST_VOICELESS = 0.03
 _SLACK_SECONDS, _CONSONANT_SECONDS, _LEAST_SECONDS = 0.2, 0.3, 0.3
 # Beside the speech, a sample this high against its peak is a click or a knock.
 _CLICK_SHARE, _DECAY_SECONDS = 0.5, 0.05
@@ -51,19 +54,25 @@ class Surroundings:
     """One longer than this keeps only its margins."""
     margin: float = 0.2
     """What a cut leaves on each side of the speech."""
+    spoken: bool = True
+    """False if it learnt from sounds with no voice too, and so must answer such."""
 
     @classmethod
     def of(cls, train: Sequence[Example], channel: Channel) -> Self:
         train = [each for each in train if not each.original]
         sample, lengths = thinned(train, _CLIPS_MEASURED), [*map(seconds_of, train)]
         found = speech_in(sample, channel)
+        doubtful = (x for x, y in zip(sample, found, strict=True) if not (y or is_none(x.text)))
+        voiceless = sum(is_voiceless(each, channel) for each in doubtful)
+        spoken = voiceless <= max(_MOST_VOICELESS * len(sample), 1)
         if not (pauses := [x.seconds - np.ptp(x.words) for x in found if x]):
-            return cls()
+            return cls(spoken=spoken)
         return cls(
             min(float(np.median(lengths)), cls.usual),
             min(float(np.quantile(pauses, _MOST_CLIPS)) + _SLACK_SECONDS, cls.most_pause),
             max(lengths),
             min(float(np.median(pauses)) / 2, cls.margin),
+            spoken,
         )
 
     def cut(self, examples: Sequence[Example], channel: Channel) -> list[Example]:
@@ -124,6 +133,15 @@ def pieces(example: Example, most: int) -> list[Example]:
 
 def uncut(example: Example) -> Example:
     return replace(example, effects=tuple(x for x in example.effects if not isinstance(x, Cut)))
+
+
+def is_voiceless(example: Example, channel: Channel) -> bool:
+    """Whether it clearly has no voice. `speech_in` misses some words that this lets through."""
+    if any(isinstance(each, Cut) for each in example.effects):
+        return False
+    rate = example.sources[0].audio.rate
+    samples = np.trim_zeros(to_mono(example.render(rate), rate, channel))
+    return not (len(samples) and voice_activity.may_hold_a_voice(samples, rate))
 
 
 def speech_in(examples: Sequence[Example], channel: Channel) -> list[Speech | None]:

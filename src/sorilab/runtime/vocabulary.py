@@ -65,8 +65,7 @@ class Vocabulary:
     def enrol(self, word: str, clips: Sequence[Example]) -> None:
         templates, others = self.require_templates(), self.enrolments.all()
         state = self._state([*map(templates.example, self._model.scorer.word_frames(clips))])
-        if others.pop(word, None):
-            log.warning("'%s' was already known; these recordings replace its examples.", word)
+        others.pop(word, None)
         self._advise(word, state, clips)
         for name, other in others.items():
             mean = np.mean([warped(x, other.state["examples"]) for x in state["examples"]])
@@ -91,7 +90,9 @@ class Vocabulary:
         return max((each.seconds for each in enrolments), default=0)
 
     def remove(self, word: str) -> None:
-        self.enrolments.put(self.require_known(word), None)
+        if not self.enrolments.has(word := self.spelt(word)):
+            self.require_known(word)
+        self.enrolments.put(word, None)
 
     def heard(
         self, clips: Sequence[Example], grammar: Grammar | None, weighs: bool

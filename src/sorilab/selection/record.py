@@ -1,6 +1,7 @@
 """`auto.json`: what `auto` has settled, so that the same command goes on from there."""
 
 import json
+import re
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Self
@@ -8,8 +9,11 @@ from typing import Self
 from sorilab.atomic import write_text
 from sorilab.errors import UserError
 from sorilab.results.findings import Audit, Finding
+from sorilab.state import fits
 
 AUTO_FORMAT = 1
+# The winner becomes a command line, so it may hold nothing that names code.
+_CANDIDATE = re.compile(r"(?!.*_target_)\w+( (model|frontend|augment|logger)[\w.]*=[\w.,\[\]]+)*")
 
 
 @dataclass
@@ -36,11 +40,14 @@ class Record:
             stored = json.loads(path.read_text(encoding="utf-8"))
             if stored.pop("format_version") > AUTO_FORMAT:
                 raise UserError(f"{path} has a newer format; upgrade sorilab.")
+            is_typed = fits(stored, cls)
             if audit := stored["audit"]:
                 stored["audit"] = Audit(
                     **audit | {"findings": [Finding(**x) for x in audit["findings"]]}
                 )
             record = cls(**stored)
+            if not (is_typed and _CANDIDATE.fullmatch(record.winner or "none")):
+                raise ValueError
         except (ValueError, KeyError, TypeError):
             raise UserError(f"{path} is damaged; choose another --out.") from None
         if record.job != job or record.corpus not in (None, corpus):

@@ -1,5 +1,6 @@
 """The routes for a folder, a run or an exported file, behind one check of access."""
 
+import mimetypes
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from pathlib import Path
@@ -24,6 +25,8 @@ from sorilab.serving.routes.models import model_routes
 from sorilab.sound.limits import MOST_SECONDS
 
 _PAGE = Path(__file__).with_name("page")
+# The last is answered too, and then raised again, so that the terminal has its traceback.
+_EXPLAINED = UserError, OSError, MemoryError, RequestValidationError, Exception
 _DESCRIPTION = f"""A request may have {MOST_BYTES >> 20} MB, and a recording {MOST_SECONDS} s.
 
 To stream, open a WebSocket at `/api/listen?token=…&rate=16000`, and send mono little-endian samples
@@ -37,7 +40,7 @@ class Served(BaseModel):
     path: str
 
 
-def make_app(path: Path, token: str, host: str = "127.0.0.1") -> FastAPI:
+def make_app(path: Path, token: str, host: str = "127.0.0.1", trust_code: bool = False) -> FastAPI:
     """`path` is a run, an exported file, a folder to work in, or that folder's manifest."""
     path = path.expanduser().resolve()
     if not path.exists() and path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".json", ".jsonl"):
@@ -45,7 +48,8 @@ def make_app(path: Path, token: str, host: str = "127.0.0.1") -> FastAPI:
     is_exported = names_exported_file(path)
     kind: Any = "file" if is_exported else "run" if (path / "run.json").exists() else "folder"
     folder = Folder(path.parent if is_exported or path.is_file() else path)
-    catalogue, jobs = Catalogue(folder, None if kind == "folder" else path), Jobs(folder)
+    catalogue = Catalogue(folder, None if kind == "folder" else path, trust_code)
+    jobs = Jobs(folder)
     routers, locks = [model_routes(catalogue, jobs), _job_routes(jobs)], []
     if kind == "folder":
         locks.append(_locked(folder))
@@ -70,7 +74,7 @@ def make_app(path: Path, token: str, host: str = "127.0.0.1") -> FastAPI:
         lifespan=lifespan,
         default_response_class=Json,
         responses={"4XX": {"model": Problem}},
-        exception_handlers=dict.fromkeys((UserError, OSError, RequestValidationError), explained),
+        exception_handlers=dict.fromkeys(_EXPLAINED, explained),
     )
     for router in routers:
         app.include_router(router, prefix="/api")
@@ -82,8 +86,11 @@ def make_app(path: Path, token: str, host: str = "127.0.0.1") -> FastAPI:
 
     @app.get("/", include_in_schema=False)
     def page() -> FileResponse:
-        return FileResponse(_PAGE / "index.html")
+        return FileResponse(_PAGE / "index.html", media_type="text/html")
 
+    # Windows takes these from its registry, where an editor may have made them plain text.
+    for ending, media_type in ((".js", "text/javascript"), (".css", "text/css")):
+        mimetypes.add_type(media_type, ending)
     app.mount(ASSETS.rstrip("/"), StaticFiles(directory=_PAGE))
     app.add_middleware(Access, token=token, host=host)
     described = app.openapi()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sorilab.cache import fingerprint
-from sorilab.opening import open_model
+from sorilab.opening import open_model, version_of
 from sorilab.results.run_folder import RunFolder, find_runs
 from sorilab.runtime.exported.model import folder_beside
 from sorilab.serving.folder import Folder
@@ -14,10 +14,10 @@ from sorilab.serving.replies import Refusal
 
 
 class Catalogue:
-    def __init__(self, folder: Folder, only: Path | None = None) -> None:
+    def __init__(self, folder: Folder, only: Path | None = None, trust_code: bool = False) -> None:
         """With `only` that run or file, which needs no naming."""
         self.folder, self.only, self._lock = folder, only, threading.Lock()
-        self._paths: dict[str, Path] = {}
+        self.trust_code, self._paths = trust_code, dict[str, Path]()
 
     def runs(self) -> dict[str, RunFolder]:
         """By their ids. One with a link that leads outside is listed as unreadable."""
@@ -48,12 +48,12 @@ class Catalogue:
         return self.run(key).path
 
     def model(self, key: str | None) -> Any:
-        stored = (path := self.path(key)) / "model.ckpt"
+        path = self.path(key)
         with self._lock:
-            return _opened(path, stored.stat().st_mtime_ns if stored.exists() else 0)
+            return _opened(path, version_of(path), self.trust_code)
 
 
 @functools.lru_cache(maxsize=3)
-def _opened(path: Path, version: int) -> Any:
-    (model := open_model(path)).warm_up()
+def _opened(path: Path, version: object, trust_code: bool) -> Any:
+    (model := open_model(path, trust_code)).warm_up()
     return model

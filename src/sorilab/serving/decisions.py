@@ -67,7 +67,11 @@ class Decisions:
                     raise UserError("A clip of a word needs a speaker too.")
             place = [*rows].index(clip) if clip in rows else None
             self._save([*self.made, Decision(clip, action, rows.get(clip, {}), after, place)])
-            self._manifest.put(clip, after)
+            try:
+                self._manifest.put(clip, after)
+            except (UserError, OSError):
+                self._save(self.made[:-1])
+                raise
 
     def undo(self) -> Decision:
         with self._manifest.lock:

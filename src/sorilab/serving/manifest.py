@@ -15,7 +15,9 @@ from sorilab.corpora.files import audio_files
 from sorilab.corpora.tables.places import tables_in
 from sorilab.corpora.writing import is_own_manifest, write_manifest
 from sorilab.errors import UserError, refuse_if_any, some_of
+from sorilab.paths import file_version
 from sorilab.serving.folder import Folder
+from sorilab.serving.replies import Refusal
 from sorilab.serving.sittings import joined_sessions
 from sorilab.spreadsheets import guarded, unguarded
 from sorilab.terminal import log
@@ -62,7 +64,14 @@ class Manifest:
             columns = list(
                 dict.fromkeys([*self._columns, *(k for k, x in (row or {}).items() if x)])
             )
-            write_text(self.folder.inside(self.name), _text(columns, rows.values()))
+            try:
+                write_text(self.folder.inside(self.name), _text(columns, rows.values()))
+            except PermissionError:
+                raise Refusal(
+                    409,
+                    f"Nothing was saved, as {self.name} cannot be written. If it is open in Excel "
+                    "or another program, close it there, and try again.",
+                ) from None
             self._columns, self._rows, self._version = columns, rows, self._stat()
 
     def fitted(self, row: Row) -> Row:
@@ -122,8 +131,7 @@ class Manifest:
         )
 
     def _stat(self) -> object:
-        path = self.folder.inside(self.name)
-        return path.exists() and ((x := path.stat()).st_ino, x.st_mtime_ns, x.st_size)
+        return file_version(self.folder.inside(self.name)) or False
 
     def _read(self) -> tuple[list[str], dict[str, Row]]:
         reader = csv.DictReader(io.StringIO(read_text(self.folder.inside(self.name))), restval="")

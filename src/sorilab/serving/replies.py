@@ -13,6 +13,8 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel
 
 from sorilab.errors import UserError
+from sorilab.failures import explanation
+from sorilab.runtime.enrolments import AlreadyEnrolled
 from sorilab.terminal import log
 
 _NOTES: ContextVar[list[str] | None] = ContextVar("notes", default=None)
@@ -50,9 +52,12 @@ async def explained(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
         problems = (f"{x['loc'][-1]}: {x['msg']}" for x in error.errors())
         return Json({"detail": "; ".join(problems)}, 422)
-    # A full disk is not the request's fault.
-    status = getattr(error, "status", 400 if isinstance(error, UserError) else 507)
-    return Json({"detail": str(error)}, status)
+    if (cause := explanation(error)) is None:
+        return Json({"detail": f"sorilab failed ({error!r}); its terminal says more."}, 500)
+    # A lack of disk or memory is not the request's fault.
+    usual = 409 if isinstance(error, AlreadyEnrolled) else 400
+    status = getattr(error, "status", usual) if isinstance(error, UserError) else 507
+    return Json({"detail": cause}, status)
 
 
 @contextmanager

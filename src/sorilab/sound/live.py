@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sorilab.errors import UserError
+from sorilab.sound.limits import MOST_CHANNELS
 from sorilab.terminal import log
 
 Blocks = Iterator[tuple[np.ndarray, int]]
@@ -17,28 +18,32 @@ _CODED = b"fLaC", b"OggS", b"FORM", b"NIST", b"\x1aE\xdf\xa3", b"ID3\x03", b"ID3
 # Floats or coded bytes, read as 16-bit samples, have at least this much.
 _MISREAD_POWER = 0.1
 _PCM, _EXTENSIBLE = 1, 0xFFFE
-_CURE = "send 16-bit samples, as from `ffmpeg -i FILE -f s16le -ac 1 -ar 16000 -`"
+_CURE = "send 16-bit WAV, as from `ffmpeg -i FILE -f wav -`"
 
 
-def piped_blocks(pipe: io.BufferedIOBase, rate: int | None, usual_rate: int) -> Blocks:
-    """16-bit little-endian samples: mono at `rate`, or as a WAV header says."""
-    left, channels = pipe.read(12), 1
-    if left[:4] == b"RIFF" and left[8:] == b"WAVE":
+def piped_blocks(pipe: io.BufferedIOBase, rate: int | None, channels: int | None = None) -> Blocks:
+    """16-bit little-endian samples: as a WAV header says, or else at `rate`; by default mono."""
+    left = pipe.read(12)
+    if is_wav := left[:4] == b"RIFF" and left[8:] == b"WAVE":
         left, (rate, channels) = b"", _wav_format(pipe)
     elif left[:4] in _CODED or left[4:8] == b"ftyp":
         raise UserError(f"Standard input holds a coded file; name the file, or {_CURE}.")
     elif rate is None:
-        log.info(
-            "Taking standard input as 16-bit mono at %d Hz; see --raw-rate.", rate := usual_rate
+        raise UserError(
+            f"Raw samples do not say their rate. Best {_CURE}; or give --raw-rate, and "
+            "--raw-channels unless they are mono."
         )
-    count, power = 0, 0.0
+    is_unstated, channels = channels is None, 1 if channels is None else channels
+    if not 1 <= channels <= MOST_CHANNELS:
+        raise UserError(f"A stream has from 1 to {MOST_CHANNELS} channels.")
+    count, first = 0, np.zeros(0)
     while True:
         whole = len(left) - len(left) % (2 * channels)
         samples = np.frombuffer(left[:whole], "<i2")
-        if count < rate:
-            power += np.square(samples[: rate - count] / 32768).sum()
-            if count + len(samples) >= rate and power > _MISREAD_POWER * rate:
-                log.warning("Standard input sounds like full-scale noise; %s.", _CURE)
+        if not is_wav and len(first) < rate and samples.any():
+            first = np.concatenate([first, samples[: rate - len(first)] / 32768])
+            if len(first) == rate:
+                _refuse_misread(first, is_unstated)
         count += len(samples)
         yield samples.reshape(-1, channels), rate
         if not (more := pipe.read1(_MOST_BYTES)):
@@ -48,6 +53,13 @@ def piped_blocks(pipe: io.BufferedIOBase, rate: int | None, usual_rate: int) -> 
         log.warning("Standard input ended before any sound came.")
     elif whole < len(left):
         log.warning("Standard input ended within a sample; is it 16-bit?")
+
+
+def _refuse_misread(second: np.ndarray, may_be_stereo: bool) -> None:
+    if np.square(second).mean() > _MISREAD_POWER:
+        raise UserError(f"As 16-bit samples, the stream is full-scale noise; {_CURE}.")
+    if may_be_stereo and np.ptp(second) and np.array_equal(second[:-1:2], second[1::2]):
+        raise UserError("Each raw sample comes twice, as in stereo; give --raw-channels.")
 
 
 def _wav_format(pipe: io.BufferedIOBase) -> tuple[int, int]:

@@ -44,8 +44,8 @@ __all__ = [
 ]
 HEADERLESS_ENDINGS = tuple(HEADERLESS_CODINGS)
 _TELEPHONE_RATE, _BLOCK_SECONDS = 8000, 16
-# Float files may pass 1, and some hold 16-bit values; far beyond that they are not sound.
-_LARGEST_SAMPLE = 1e6
+# Floats may pass 1, as after a filter. Much further out, pretrained encoders begin to err.
+_LARGEST_SAMPLE = 16
 SILENT = ": silent, every sample is"
 
 
@@ -163,8 +163,13 @@ def as_floats(array: ArrayLike, name: str) -> np.ndarray:
 
 
 def refuse_absurd(samples: np.ndarray, name: str) -> None:
-    if not (np.abs(samples) < _LARGEST_SAMPLE).all():
-        raise UserError(f"{name}: holds NaN, infinite or absurdly large samples; export it again")
+    if not np.isfinite(peak := np.abs(samples).max(initial=0)):
+        raise UserError(f"{name}: holds NaN or infinite samples; export it again")
+    if peak > _LARGEST_SAMPLE:
+        raise UserError(
+            f"{name}: its samples reach {peak:.0f}, and floats must lie between -1 and 1; if "
+            "they are 16-bit values, divide them by 32768"
+        )
 
 
 def checked_sound(samples: np.ndarray, rate: int, name: str) -> Sound:

@@ -43,6 +43,10 @@ def holds_a_voice(samples: np.ndarray, rate: int) -> bool:
     return find_speech(samples, rate) is not None
 
 
+def may_hold_a_voice(samples: np.ndarray, rate: int) -> bool:
+    return bool(speech_odds(samples, rate)[0].max() > LIKELY_ODDS)
+
+
 def find_speech(samples: np.ndarray, rate: int) -> slice | None:
     """From the first word of mono `samples` to the last; None if nobody speaks."""
     odds, levels = speech_odds(samples, rate)

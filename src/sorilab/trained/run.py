@@ -1,27 +1,30 @@
 """What `sorilab.load` returns."""
 
 import os
-from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from sorilab.cache_contents import OLD_COPIES, clear
 from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
+from sorilab.errors import UserError
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder
 from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import one_run
 from sorilab.runtime.decisions import check_rate
-from sorilab.runtime.exported.quick_copies import forget_copies
 from sorilab.runtime.recognizer import Recognizer
 from sorilab.runtime.recordings import Audio
+from sorilab.runtime.store import changing
 from sorilab.runtime.surroundings import uncut
+from sorilab.terminal import log
 from sorilab.trained.alignment import TimedWord, align
 from sorilab.trained.calibration import calibrate
 from sorilab.trained.expectation import Expectation
 from sorilab.trained.scorer import SystemScorer
+from sorilab.user_code import own_targets
 
 
 class StoredRun:
@@ -45,15 +48,27 @@ class StoredRun:
 class TrainedRun(StoredRun, Recognizer):
     """A run's model, which needs neither its corpus nor its original folder."""
 
-    def __init__(self, run: str | os.PathLike[str]) -> None:
+    def __init__(self, run: str | os.PathLike[str], *, trust_code: bool = False) -> None:
         StoredRun.__init__(self, run)
-        self._scorer = SystemScorer.of_run(self.path)
+        self._scorer = SystemScorer.of_run(self.path, trust_code)
         Recognizer.__init__(self, self._scorer.deployment(self.path))
 
-    def remove(self, name: str) -> None:
-        super().remove(name)
-        # Their voice is personal data.
-        forget_copies(self.path)
+    def _erase(self, name: str) -> None:
+        checkpoint, own = self._scorer.checkpoint, self._gallery.enrolments.trained
+        if name in own and name in checkpoint.speakers:
+            raise UserError(
+                f"'{name}' cannot be erased, as the model itself was trained on their voice. "
+                "Train it again without their recordings, and delete this run."
+            )
+        clear(OLD_COPIES)
+        super()._erase(name)
+        if name in own:
+            checkpoint.erase(self.path, name)
+            del own[name]
+        elif name in checkpoint.speakers:
+            log.warning(
+                "The model was also trained on a '%s'; only training again undoes that.", name
+            )
 
     def can_be_copied(self) -> bool:
         """Whether a file can stand in for it: with one channel, and no part of the user's."""
@@ -61,15 +76,19 @@ class TrainedRun(StoredRun, Recognizer):
         frontends = system.model.frontends()
         if any(each.hears_channels or type(each) is OnnxEncoder for each in frontends):
             return False
-        parts = (system.config.plain[each] for each in ("frontend", "model", "task"))
-        return all(x.startswith("sorilab.") for each in parts for x in _targets(each))
+        return not own_targets([system.config.plain[x] for x in ("frontend", "model", "task")])
 
     def align(
         self, audio: Audio, text: str | None = None, sample_rate: int | None = None
     ) -> list[TimedWord]:
-        """Each word with its start and end in seconds: of `text`, or else as recognised."""
+        """Each word with its start and end in seconds: of `text`, or else as recognised.
+
+        None, for a sound with no voice.
+        """
         self.require("text")
-        return align(self._scorer.system, uncut(self._read([audio], sample_rate)[0]), text)
+        if self._is_voiceless(clips := self._read([audio], sample_rate)):
+            return []
+        return align(self._scorer.system, uncut(clips[0]), text)
 
     def calibrate(
         self,
@@ -89,13 +108,6 @@ class TrainedRun(StoredRun, Recognizer):
         local = usable_corpus(listed, audio.raw_rate, audio.skip_bad)
         found = calibrate(self._scorer, local, self._model.surroundings)
         names = {each.speaker for each in local.utterances}
-        to_redo = self._gallery.add_calibration(found.calibration, names, store=not dry_run)
+        with nullcontext() if dry_run else changing(self.path):
+            to_redo = self._gallery.add_calibration(found.calibration, names, store=not dry_run)
         return Expectation.of(found, false_accept, to_redo)
-
-
-def _targets(node: Any) -> Iterator[str]:
-    if isinstance(node, dict):
-        yield from filter(None, [node.get("_target_")])
-        node = [*node.values()]
-    for each in node if isinstance(node, list) else ():
-        yield from _targets(each)

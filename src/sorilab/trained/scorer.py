@@ -30,8 +30,8 @@ class SystemScorer:
         self.rate, self.channel = self.system.frontend.rate, self.system.config.audio.channel
 
     @classmethod
-    def of_run(cls, run: Path) -> Self:
-        scorer = cls(Checkpoint.load(run))
+    def of_run(cls, run: Path, trust_code: bool = False) -> Self:
+        scorer = cls(Checkpoint.load(run, trust_code))
         if scorer.checkpoint.synthetic:
             log.warning("%s", SYNTHETIC)
         # Load the kernels now, so that the first answer is as quick as the rest.

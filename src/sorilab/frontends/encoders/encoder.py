@@ -45,6 +45,10 @@ class Encoder(Frontend):
     def weights_file(self) -> Path:
         raise NotImplementedError
 
+    def traced_bytes(self) -> int:
+        """Of the weights that an exported file would hold."""
+        return self.weights_file().stat().st_size
+
     def provenance(self) -> dict[str, str]:
         """For a run's record: the weights' name, and their SHA-256."""
         return {self.weights_file().name: digest_of(self.weights_file())}

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +20,13 @@ from sorilab.frontends.spectra import DECIBELS_PER_NAT, SAMPLE_SCALE, level_db
 from sorilab.frontends.torch_frontend import TorchFrontend
 from sorilab.sound.torch_frames import constant, length_of
 from sorilab.weights.digests import digest_of
-from sorilab.weights.hub import checkpoint_digest, checkpoint_folder, weights_in
+from sorilab.weights.hub import (
+    PREPROCESSING,
+    checkpoint_digest,
+    checkpoint_folder,
+    commit_of,
+    weights_in,
+)
 
 STEP_MS, STEP = 20, 320
 _WINDOW_MS, _MOST_SAMPLES = 25.0, 30 * RATE
@@ -59,14 +66,7 @@ class HiddenLayers(Encoder):
                 f"An encoder hears {RATE} Hz and has its own window; frontend.hop_ms may be a "
                 f"multiple of {STEP_MS}."
             )
-        self.folder = checkpoint_folder(self.checkpoint)
-        try:
-            config = json.loads((self.folder / "config.json").read_text("utf-8"))
-        except ValueError:
-            raise UserError(f"{self.folder / 'config.json'} is damaged.") from None
-        if (kind := config.get("model_type")) not in self.kinds:
-            raise UserError(f"{self.checkpoint} is a {kind} model, not {' or '.join(self.kinds)}.")
-        self.depth: int = config.get("encoder_layers") or config["num_hidden_layers"]
+        self._open()
         if self.layers is not None and not (self.layers and max(self.layers) <= self.depth):
             raise UserError(f"{self.checkpoint} has the layers 0 to {self.depth}; list some.")
         self.taken = self.layers or self._usual_layers(for_speakers=False)
@@ -104,8 +104,15 @@ class HiddenLayers(Encoder):
     def digest(self) -> str:
         return checkpoint_digest(self.folder)
 
+    def traced_bytes(self) -> int:
+        unused = getattr(self.net, "encoder", self.net).layers[max(self.taken) :]
+        return sum(x.nbytes for x in self.net.parameters()) - sum(
+            x.nbytes for x in unused.parameters()
+        )
+
     def provenance(self) -> dict[str, str]:
-        return {f"{self.checkpoint}/{x.name}": digest_of(x) for x in weights_in(self.folder)}
+        found = {f"{self.checkpoint}/{x.name}": digest_of(x) for x in weights_in(self.folder)}
+        return found | ({f"{self.checkpoint} commit": x} if (x := commit_of(self.folder)) else {})
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         windows = [_windows(torch.from_numpy(each.copy())) for each in waveforms]
@@ -134,11 +141,29 @@ class HiddenLayers(Encoder):
         return f"{super().cache_key()}{self.taken}"
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"layers": self.taken, "reduction": self.reduction}
+        own = {"layers": self.taken, "reduction": self.reduction, "commit": commit_of(self.folder)}
+        return super().state() | own
 
     def restore(self, state: dict[str, Any]) -> None:
+        if state["weights"] != self.digest and re.fullmatch(
+            "[0-9a-f]{40}", state.get("commit") or ""
+        ):
+            self._open(state["commit"])
+        if state["weights"] == checkpoint_digest(self.folder, without=PREPROCESSING):
+            # It was trained without those settings, and must go on hearing as it did.
+            self.digest, self.preprocessing = state["weights"], dict[str, Any]()
         super().restore(state)
         self.taken, self.reduction = state["layers"], state["reduction"]
+
+    def _open(self, commit: str | None = None) -> None:
+        self.folder = checkpoint_folder(self.checkpoint, commit)
+        vars(self).pop("digest", None)
+        config, self.preprocessing = (
+            _settings(self.folder / x) for x in ("config.json", PREPROCESSING)
+        )
+        if (kind := config.get("model_type")) not in self.kinds:
+            raise UserError(f"{self.checkpoint} is a {kind} model, not {' or '.join(self.kinds)}.")
+        self.depth: int = config.get("encoder_layers") or config["num_hidden_layers"]
 
     def _usual_layers(self, for_speakers: bool) -> list[int]:
         return sorted({max(round(self.depth * each), 1) for each in self.depths[for_speakers]})
@@ -163,6 +188,13 @@ class _TorchLayers(TorchFrontend):
         if reduction := self.frontend.reduction:
             frames = (frames - constant(reduction[0])) @ constant(reduction[1])
         return self.selected(frames), (energy - energy.amax(1, keepdim=True)) * DECIBELS_PER_NAT
+
+
+def _settings(path: Path) -> dict[str, Any]:
+    try:
+        return json.loads(path.read_bytes()) if path.is_file() else {}
+    except ValueError:
+        raise UserError(f"{path} is damaged.") from None
 
 
 def _with_energy(samples: torch.Tensor, steps: torch.Tensor) -> torch.Tensor:

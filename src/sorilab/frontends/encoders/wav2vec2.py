@@ -1,8 +1,6 @@
 """`frontend=wav2vec2`: wav2vec 2.0 (Baevski et al., 2020), XLS-R, HuBERT or WavLM."""
 
 import copy
-import functools
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -42,17 +40,12 @@ class Wav2Vec2(HiddenLayers):
         layers = [_Recorded(each) for each in encoder.layers[: max(*self.taken, 1)]]
         encoder.layers, net.encoder, found = torch.nn.ModuleList(layers), encoder, []
         for samples in waveforms:
-            if self._normalises:
+            if self.preprocessing.get("do_normalize", True):
                 samples = (samples - samples.mean()) / (samples.var(correction=0) + 1e-7).sqrt()
             net(samples[None])
             states = [layers[0].given, *(each.made for each in layers)]
             found.append(torch.cat([states[number][0] for number in self.taken], dim=1))
         return found
-
-    @functools.cached_property
-    def _normalises(self) -> bool:
-        path = self.folder / "preprocessor_config.json"
-        return not path.is_file() or json.loads(path.read_text("utf-8")).get("do_normalize", True)
 
 
 class _Recorded(torch.nn.Module):

@@ -43,9 +43,12 @@ def checked_fitter(config: RunConfig, model: Model) -> Fitter:
 
 
 def later_fitter(config: RunConfig) -> Fitter:
-    """For enrolling into a stored run: by its own rules, but on whatever machine this is."""
+    """For enrolling into a stored run: by its own rules, but on whatever machine this is.
+
+    The config may be a stranger's. So only its epochs are taken, and no callback writes a file.
+    """
     kept = {key: config.trainer.get(key) for key in ("max_epochs", "min_epochs")}
-    return Fitter(kept, _callback_factories(config)).without_cluster()
+    return Fitter(kept, _callback_factories(config), joins_cluster=False, saves_checkpoints=False)
 
 
 def refuse_unvalidated(fitter: Fitter, validates: bool) -> None:

@@ -13,7 +13,7 @@ import lightning
 import torch
 from hydra.errors import InstantiationException
 from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import ModelCheckpoint, ModelSummary, ProgressBar
+from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from torch.multiprocessing import ProcessRaisedException
@@ -49,6 +49,7 @@ class Fitter:
     resume_folder: Path | None = None
     """Where stages that can be resumed are saved after each epoch."""
     joins_cluster: bool = True
+    saves_checkpoints: bool = True
 
     def without_cluster(self) -> Self:
         return replace(self, joins_cluster=False)
@@ -98,6 +99,9 @@ class Fitter:
 
     def _fit(self, model: Model, stage: Stage, callbacks: list[Callback]) -> None:
         callbacks = [x for x in callbacks if applies_to(x, model, stage, bool(self.loggers))]
+        callbacks = [
+            x for x in callbacks if self.saves_checkpoints or not isinstance(x, Checkpoint)
+        ]
         for each in callbacks:
             if isinstance(each, ModelCheckpoint) and each.dirpath is None and self.folder:
                 each.dirpath = str((self.folder / "checkpoints" / stage.name).absolute())

@@ -37,7 +37,7 @@ def load_enrolment(path: Path) -> State:
         entry = from_json(path.read_bytes())
         is_newer = entry["format_version"] > ENROLMENT_FORMAT
     except (ValueError, KeyError, TypeError):
-        raise UserError(f"{path} is damaged; remove it, and enrol again.") from None
+        raise UserError(f"{path} is damaged.") from None
     if is_newer:
         raise UserError(f"{path} has a newer format; upgrade sorilab.")
     return entry

@@ -1,15 +1,16 @@
 """All that an exported file holds beside its graphs."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from sorilab.runtime.cosines import Embedder
 from sorilab.runtime.decoding.classes import ClassDecoder
 from sorilab.runtime.exported.coding import from_json
+from sorilab.runtime.exported.container import Container
 from sorilab.sound.channels import Channel
-from sorilab.state import State, from_state
+from sorilab.state import State, read_record
 
 SCORES = "scores"
 """The one output that the file declares."""
@@ -49,9 +50,9 @@ class Contents:
     """These two are for JavaScript, which does not work them out."""
 
     @classmethod
-    def of(cls, metadata: Mapping[str, str]) -> Self:
-        if "contents" in metadata:
-            return from_state(cls, from_json(metadata["contents"]))
+    def of(cls, container: Container) -> Self:
+        if "contents" in (metadata := container.metadata):
+            return read_record(cls, from_json(metadata["contents"]), container.name)
         names = json.loads(metadata["classes"])
         enrols = metadata["task"] in ("verification", "identification")
         classes = {name: {"column": number} for number, name in enumerate(names)}

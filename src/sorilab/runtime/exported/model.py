@@ -52,11 +52,16 @@ class ExportedModel(Recognizer):
         return f"ExportedModel({str(self.path)!r})"
 
     def enroll(
-        self, name: str, audio: Audio | Sequence[Audio], sample_rate: int | None = None
+        self,
+        name: str,
+        audio: Audio | Sequence[Audio],
+        sample_rate: int | None = None,
+        *,
+        replace: bool = False,
     ) -> None:
         """As for a run. It is kept in a folder beside the file, whose name ends in `.sorilab`."""
         self._scorer.require_enrolling()
-        super().enroll(name, audio, sample_rate)
+        super().enroll(name, audio, sample_rate, replace=replace)
 
     def named(self, answer: Answer) -> str:  # type: ignore[override]
         if reason := self._scorer.contents.cannot_reject:
@@ -80,6 +85,14 @@ class ExportedModel(Recognizer):
     @property
     def results(self) -> NoReturn:
         self._refuse("show results")
+
+    def _erase(self, name: str) -> None:
+        if name in self._gallery.enrolments.trained:
+            raise UserError(
+                f"'{name}' cannot be erased, as their voice is inside {self.path.name}. Remove "
+                "them from its run, export that again, and delete every older copy of the file."
+            )
+        super()._erase(name)
 
     def _refuse(self, what: str) -> NoReturn:
         raise UserError(f"{self.path.name} is an exported file, and cannot {what}; use its run.")

@@ -19,11 +19,12 @@ from sorilab.runtime.exported.contents import SCORES, Contents
 from sorilab.runtime.exported.graphs import GATE, MODEL, PROFILE, Graphs, input_at
 from sorilab.runtime.grammar import Grammar
 from sorilab.runtime.profiles import profile_of
-from sorilab.runtime.protocol import Deployment, Store
+from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.refusals import REJECTED
 from sorilab.runtime.spotter import leading_phrases
+from sorilab.runtime.store import Store
 from sorilab.sound.channels import Channel, to_mono
-from sorilab.state import State, from_state
+from sorilab.state import State, read_record
 from sorilab.terminal import log
 
 
@@ -39,14 +40,15 @@ class FileScorer:
 
     @classmethod
     def of(cls, container: Container) -> Self:
-        contents, rate = Contents.of(container.metadata), int(container.metadata["sample_rate"])
+        contents, rate = Contents.of(container), int(container.metadata["sample_rate"])
         decoder = Decoder.restored(contents.decoder) if contents.decoder else Decoder([])
         return cls(Graphs(container), contents, rate, contents.channel, decoder)
 
     def deployment(self, folder: Path) -> Deployment:
         """With its enrolments in `folder`."""
         store = Store(folder, self.contents.id, load_enrolment, save_enrolment, ".json")
-        stored = from_state(Deployment, self.contents.deployment | {"scorer": None, "store": None})
+        state = self.contents.deployment | {"scorer": None, "store": vars(store)}
+        stored = read_record(Deployment, state, self.graphs.name)
         return replace(stored, scorer=self, store=store)
 
     def too_short(self, recordings: Sequence[Example], least_seconds: float = 0) -> list[str]:

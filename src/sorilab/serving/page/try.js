@@ -186,7 +186,9 @@ byId("enrolling").onsubmit = handler(async ({ submitter }) => {
     return showCommand(told.command);
   }
   if (!ticked.length) throw new Error("Tick the finds to enrol from.");
-  describe(await upload("enroll", { name, audio: ticked.map((each) => each.audio) }, chosen()));
+  const [audio, replace] = [ticked.map((each) => each.audio), control("replace").checked];
+  describe(await upload("enroll", { name, audio, replace: String(replace) }, chosen()));
+  control("replace").checked = false;
   byId("outcome").textContent = [`Enrolled ${name}.`, ...known.notes].join("\n");
   ticked.forEach((each) => (each.box.checked = false));
 });

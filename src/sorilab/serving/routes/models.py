@@ -3,7 +3,6 @@
 import contextlib
 import math
 import shlex
-import threading
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
@@ -14,6 +13,9 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel, Field
 
 from sorilab.errors import UserError
+from sorilab.failures import explanation
+from sorilab.runtime.grammar import MOST_WORDS
+from sorilab.runtime.rejection import NO_VOICE
 from sorilab.serving.catalogue import Catalogue
 from sorilab.serving.jobs import Jobs, JobState
 from sorilab.serving.replies import Refusal, finite, logged_notes
@@ -41,7 +43,7 @@ class Known(Told):
 
 
 class Named(Told):
-    answer: str = Field(description="Empty for none of these, and if rejected.")
+    answer: str = Field(description="Empty for none of these, for no voice, and if rejected.")
     best: str | None = Field(default=None, description="This and the rest come with rejecting.")
     confidence: float | None = None
     threshold: float | None = None
@@ -58,7 +60,7 @@ class Verified(Told):
 
 
 def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
-    router, enrolling = APIRouter(tags=["models"]), threading.Lock()
+    router = APIRouter(tags=["models"])
 
     def command(verb: str, key: str | None, *more: str, **flags: object) -> str:
         given = [f"--{k.replace('_', '-')}={x}" for k, x in flags.items() if x is not None]
@@ -78,9 +80,9 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
             limits = {"words": flags["words"]} if "words" in flags else {}
             told = command(verb, key, heard.name, *["--reject"] * reject, **flags)
             if not reject and flags["false_reject"] is None:
-                return Named(
-                    command=told, answer=getattr(model, verb)(heard, **limits), notes=notes
-                )
+                answer = getattr(model, verb)(heard, **limits)
+                reason = NO_VOICE if not answer and model.lacks_a_voice(heard) else None
+                return Named(command=told, answer=answer, reason=reason, notes=notes)
             found = model.answer(heard, false_reject=flags["false_reject"], **limits)
             return Named(command=told, answer=model.named(found), notes=notes, **asdict(found))
 
@@ -95,7 +97,7 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
         audio: UploadFile,
         reject: Annotated[bool, Form()] = False,
         false_reject: Number = None,
-        words: Annotated[int | None, Form(ge=1, le=100)] = None,
+        words: Annotated[int | None, Form(ge=1, le=MOST_WORDS)] = None,
         raw_rate: RawRate = None,
         model: Key = None,
     ) -> Named:
@@ -137,16 +139,18 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
     def enroll(
         audio: list[UploadFile],
         name: Annotated[Label, Form()],
+        replace: Annotated[bool, Form(description="Or else a known name gets 409.")] = False,
         raw_rate: RawRate = None,
         model: Key = None,
     ) -> Known:
         """Learn a speaker or a word, from up to 50 recordings."""
         if len(audio) > MOST_FILES:
             raise Refusal(413, f"An enrolment may have at most {MOST_FILES} recordings.")
-        with enrolling, logged_notes() as notes:
+        with logged_notes() as notes:
             heard = [read_upload(each, raw_rate).recording for each in audio]
-            catalogue.model(model).enroll(name, heard)
-        return known(model, notes, command("enroll", model, name, *(x.name for x in heard)))
+            catalogue.model(model).enroll(name, heard, replace=replace)
+        given = [*(each.name for each in heard), *["--replace"] * replace]
+        return known(model, notes, command("enroll", model, name, *given))
 
     def exported(key: str | None) -> str:
         path = catalogue.folder.name_of(catalogue.path(key))
@@ -161,7 +165,7 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
             raise UserError("This is an exported file already.")
         catalogue.folder.whole("exports")
         run = f"./{catalogue.folder.name_of(path)}"
-        return jobs.start("export", run, exported(model))
+        return jobs.start("export", run, exported(model), *["--trust-code"] * catalogue.trust_code)
 
     @router.get("/export", response_class=FileResponse)
     def download(model: Key = None) -> FileResponse:
@@ -186,8 +190,10 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
                 listener = opened.stream(rate, threshold=-math.inf if every else threshold)
                 await _serve_stream(socket, listener, np.dtype(_SAMPLE_TYPES[samples]))
                 await socket.close()
-            except UserError as error:
-                await socket.send_json({"error": str(error)})
+            except Exception as error:
+                if (cause := explanation(error)) is None:
+                    raise
+                await socket.send_json({"error": cause})
                 await socket.close(1008)
 
     return router

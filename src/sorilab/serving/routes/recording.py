@@ -1,5 +1,6 @@
 """Adding takes to the corpus."""
 
+import io
 import uuid
 from collections import Counter
 from datetime import UTC, datetime
@@ -11,12 +12,13 @@ from pydantic import BaseModel
 
 from sorilab.atomic import atomic_path
 from sorilab.corpora.corpus import is_named_none
+from sorilab.errors import UserError
 from sorilab.ordering import distinct
 from sorilab.runtime.takes import Take, judge_take
 from sorilab.serving.manifest import TAKES, Manifest
 from sorilab.serving.replies import logged_notes
 from sorilab.serving.uploads import Label, read_upload
-from sorilab.sound.reading import HEADERLESS_ENDINGS
+from sorilab.sound.reading import HEADERLESS_ENDINGS, Sound
 
 # Those that `text.none` takes for "none of these".
 _TEXTS = {"other speech": "unknown", "room noise": "noise"}
@@ -79,17 +81,25 @@ def recording_routes(manifest: Manifest) -> APIRouter:
         # Takes are held out in the order of their names.
         name = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:6]}"
         path = f"{TAKES}/{name}{upload.ending if is_whole else '.wav'}"
-        with atomic_path(manifest.folder.inside(path)) as scratch:
-            if is_whole:
-                scratch.write_bytes(upload.content)
-            else:
-                kept = (take.cut if cut else sound).samples.T
-                kind_of_sample = "PCM_16" if abs(kept).max() <= 1 else "FLOAT"
-                soundfile.write(scratch, kept, sound.rate, kind_of_sample, format="WAV")
+        content = upload.content if is_whole else _as_wav(take.cut if cut else sound)
+        with atomic_path(file := manifest.folder.inside(path)) as scratch:
+            scratch.write_bytes(content)
         labels = {"speaker": speaker, "text": _TEXTS.get(kind, text), "session": session}
-        with manifest.lock, logged_notes() as notes:
-            row = manifest.fitted({"path": path, "labelled": "given", **labels})
-            manifest.put(clip := manifest.id_of(row), row)
+        try:
+            with manifest.lock, logged_notes() as notes:
+                row = manifest.fitted({"path": path, "labelled": "given", **labels})
+                manifest.put(clip := manifest.id_of(row), row)
+        except (UserError, OSError):
+            # The manifest alone would have said whose it is, and of what.
+            file.unlink()
+            raise
         return Saved(clip=clip, faults=take.faults + notes)
 
     return router
+
+
+def _as_wav(sound: Sound) -> bytes:
+    """Through memory, because libsndfile reports a full disk with no cause."""
+    coding = "PCM_16" if abs(sound.samples).max() <= 1 else "FLOAT"
+    soundfile.write(buffer := io.BytesIO(), sound.samples.T, sound.rate, coding, format="WAV")
+    return buffer.getvalue()
