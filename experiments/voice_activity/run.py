@@ -17,7 +17,7 @@ from sorilab.ordering import thinned
 from sorilab.results.formats import as_text
 from sorilab.results.layout import Grid
 from sorilab.sound.resampling import resample
-from sorilab.sound.voice_activity import holds_a_voice
+from sorilab.sound.voice_activity import holds_a_voice, may_hold_a_voice
 from sorilab.studies.study import with_tables
 
 CORPORA = Path(os.environ.get("SORILAB_SHARED", "../shared")) / "corpora"
@@ -49,6 +49,7 @@ def webrtc(samples: np.ndarray) -> bool:
 
 DETECTORS: dict[str, Callable[[np.ndarray], bool]] = {
     "sorilab": lambda samples: holds_a_voice(samples, RATE),
+    "sorilab, lenient": lambda samples: may_hold_a_voice(np.trim_zeros(samples), RATE),
     "Silero VAD": silero,
     "WebRTC": webrtc,
 }
@@ -71,7 +72,7 @@ def quiet(samples: np.ndarray) -> np.ndarray:
 def speech() -> dict[str, list[np.ndarray]]:
     """No clip that the net was trained on."""
     fsdd = samples_of(read_fsdd(str(CORPORA / "fsdd")).utterances, 3000)
-    commands = samples_of(in_splits(listed("commands/words.csv"), "test"))
+    commands = samples_of(in_splits(listed("commands/words.csv"), "test"), 1100)
     an4 = in_splits(read_an4(str(CORPORA / "an4")).utterances, "test")
     return {
         "an4, test": samples_of(an4, _MOST_SENTENCES),
@@ -79,7 +80,8 @@ def speech() -> dict[str, list[np.ndarray]]:
         "calls (telephone)": samples_of(listed("calls/speakers.csv")),
         "commands, test": commands,
         "commands, test, made quiet": [*map(quiet, commands)],
-        "fsdd": list(thinned(fsdd, _MOST_CLIPS)),
+        "emodb": samples_of(Utterance(x, "", "") for x in sorted(CORPORA.glob("emodb/audio/*"))),
+        "fsdd": fsdd,
         f"fsdd, under {_SHORT_SECONDS} s": [x for x in fsdd if len(x) < _SHORT_SECONDS * RATE],
         "kdigits": samples_of(listed("kdigits/words.csv"), 1100),
         "libri, test": samples_of(in_splits(listed("libri/speech.csv"), "test"), _MOST_SENTENCES),
