@@ -81,4 +81,4 @@ nav:
       - lightning.md
       - formats.md
       - api.md
-  - Project: [architecture.md, contributing.md]
+  - Project: [changes.md, architecture.md, contributing.md]

@@ -1,4 +1,4 @@
-"""What MkDocs adds to docs/: the studies' pages, and a reference of the config files."""
+"""What MkDocs adds to docs/: the studies' pages, the changelog, and the config files."""
 
 import re
 from pathlib import Path
@@ -14,12 +14,14 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         for path in sorted(ROOT.glob(f"experiments/*/{pattern}")):
             place = path.relative_to(ROOT).as_posix()
             files.append(File.generated(config, place, abs_src_path=str(path)))
+    files.append(File.generated(config, "changes.md", abs_src_path=str(ROOT / "CHANGELOG.md")))
     files.append(File.generated(config, "settings.md", content=_settings()))
     return files
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
     """Links are written for a checkout, where experiments/ lies beside docs/ and not in it."""
+    markdown = markdown.replace("](../CHANGELOG.md)", "](changes.md)")
     return re.sub(r"(?<=\]\()((?:\.\./)*)(?:\.\./(experiments/)|docs/)", r"\1\2", markdown)
 
 
