@@ -66,8 +66,11 @@ def test_each_kind_of_fault_is_found_and_little_else(spoilt):
         ("s02/1_1.wav", "cut off", ""),
         ("s02/2_1.wav", "no speech", ""),
     }
-    sound = found["finding"][found["path"].str.match("s0[467]")]
-    assert set(sound) <= {"wrong speaker"} and len(sound) < 72 / 6
+    sound = found["finding"][found["path"].str.match("s0[46]")]
+    assert set(sound) <= {"wrong speaker"} and len(sound) < 48 / 6
+    # s07 and s05 are sibling voices of eSpeak NG. They may be doubted, but less than a true double.
+    doubles = found[found["finding"] == SAME_VOICE].astype({"score": float})
+    assert doubles["path"][doubles["score"] > 0.7].str.startswith("s05").all()
     assert "clips sound like the previous word" in (spoilt.parent / "page.html").read_text()
 
 

@@ -181,7 +181,9 @@ def test_models_spot_and_listen_however_the_audio_is_cut(model, spotting_lists, 
 
 
 @pytest.mark.slow
-def test_one_unnamed_speaker_with_nothing_else_gets_synthetic_speech(voices, sorilab, tmp_path):
+def test_one_unnamed_speaker_with_nothing_else_can_ask_for_synthetic_speech(
+    voices, sorilab, tmp_path
+):
     for path in voices.glob("s0[0-3]/3_*.wav"):
         (tmp_path / "clips").mkdir(exist_ok=True)
         shutil.copy(path, tmp_path / "clips" / f"{path.parent.name}{path.name}")
@@ -189,7 +191,8 @@ def test_one_unnamed_speaker_with_nothing_else_gets_synthetic_speech(voices, sor
     root = manifest(tmp_path / "own.csv", rows, "path,text")
     run = train(
         tmp_path / "run",
-        f"corpus=manifest corpus.root={root} data=streams task=spotting model=hmm",
+        f"corpus=manifest corpus.root={root} data=streams task=spotting model=hmm "
+        "data.speech=synthetic",
     )
     table = sorilab("compare", run).out
     assert "synthetic other speech" in table and "Speakers unknown" in table

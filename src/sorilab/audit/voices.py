@@ -64,8 +64,8 @@ def _held_out_scores(speech: Sequence[np.ndarray], owners: np.ndarray) -> np.nda
     """
     folds, size = np.arange(len(speech)) % _FOLDS, speech[0].shape[1] + 1
     sums = np.zeros((owners.max() + 1, _FOLDS, size, size))
-    for frames, owner, fold in zip(speech, owners, folds, strict=True):
-        sums[owner, fold] += _moments(frames)
+    for frames, owner, place in zip(speech, owners, folds, strict=True):
+        sums[owner, place] += _moments(frames)
     everyone = sums.sum(axis=(0, 1)) / len(speech) + 1e-6 * np.eye(size)
     prior = _PRIOR_FRAMES / np.median([*map(len, speech)])
     scores = np.empty((len(speech), len(sums)))
@@ -74,7 +74,7 @@ def _held_out_scores(speech: Sequence[np.ndarray], owners: np.ndarray) -> np.nda
         voices = (sums.sum(axis=1) - sums[:, fold] + prior * everyone) / (counts + prior)
         models = np.array([*voices, everyone])
         precisions, volumes = np.linalg.inv(models), np.linalg.slogdet(models)[1]
-        for clip in np.flatnonzero(folds == fold):
+        for clip in np.flatnonzero(folds == fold).tolist():
             fits = -(np.tensordot(precisions, _moments(speech[clip])) + volumes) / 2
             scores[clip] = fits[:-1] - fits[-1]
     return scores
