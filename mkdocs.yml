@@ -68,6 +68,7 @@ nav:
           - experiments/feature_study/README.md
           - experiments/hcnn_digits/README.md
           - experiments/listening/README.md
+          - experiments/ready_verifier/README.md
           - experiments/thresholds/README.md
           - experiments/voice_activity/README.md
   - Reference:

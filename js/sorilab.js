@@ -29,7 +29,7 @@ import * as ort from "onnxruntime-web";
  * @typedef {Record<string, {data: any, dims: readonly number[]}>} Outputs
  */
 
-const FORMAT = 2;
+const [OLDEST_FORMAT, FORMAT] = [2, 3];
 const REJECTED = -1e6;
 const NO_VOICE = "No voice was heard.";
 const NO_WORD = "It is none of the words.";
@@ -680,7 +680,8 @@ function unpack(file) {
   const format = Number(metadata.format_version);
   if (!format) throw new Error("This is an ONNX model, but `sorilab export` did not write it.");
   if (format > FORMAT) throw new Error(`The file has format ${format}; upgrade sorilab.js.`);
-  if (format < FORMAT) throw new Error(`The file has format ${format}; export its run again.`);
+  if (format < OLDEST_FORMAT)
+    throw new Error(`The file has format ${format}; export its run again.`);
   const keys = ["sample_rate", "classes", "contents", "attachments"];
   const checked = [
     graph,

@@ -14,14 +14,17 @@ MODULES = {
     "kernels": "arcs",
     "results": "operating_points",
     "runtime": "**/*",
-    "sound": "channels completeness decoding effects endpoints fourier headers limits live "
-    "neighbours noise onnx_sessions reading resampling silero telephone voice_activity voice_net",
+    "sound": "channels completeness decoding effects endpoints fourier headers joining limits "
+    "live neighbours noise onnx_sessions reading resampling silero telephone voice_activity "
+    "voice_net",
 }
 
 
 class Subset(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        files = [SOURCE / "sorilab/sound/voice_net.onnx"]
+        files = [
+            SOURCE / "sorilab" / x for x in ("sound/voice_net.onnx", "runtime/ready_backend.npz")
+        ]
         for package, names in MODULES.items():
             folder = SOURCE / "sorilab" / package
             files += [x for name in ["__init__", *names.split()] for x in folder.glob(f"{name}.py")]

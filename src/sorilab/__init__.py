@@ -1,7 +1,7 @@
 """Experiments in small-vocabulary speech and speaker recognition.
 
-`train` and `evaluate` make runs, `load` opens one for use, `export` writes one as ONNX, and
-`compare` gathers them into a table.
+`train`, `create` and `evaluate` make runs, `load` opens one for use, `export` writes one as ONNX,
+and `compare` gathers them into a table.
 """
 
 import os
@@ -14,12 +14,12 @@ from sorilab.opening import open_model, resolved
 from sorilab.telemetry import opt_out
 
 if TYPE_CHECKING:
-    from sorilab.api import evaluate, export, train
+    from sorilab.api import create, evaluate, export, train
     from sorilab.results.comparison import compare
     from sorilab.trained import TrainedRun
 
 __version__ = "0.2.0"
-__all__ = ["UserError", "compare", "evaluate", "export", "load", "train"]
+__all__ = ["UserError", "compare", "create", "evaluate", "export", "load", "train"]
 opt_out()
 sys.meta_path.append(MovedModules())
 
@@ -37,6 +37,6 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `sorilab --help` does not wait for pandas.
     if name == "compare":
         return resolved("sorilab.results.comparison:compare", "compare")
-    if name in ("train", "evaluate", "export"):
+    if name in ("train", "create", "evaluate", "export"):
         return resolved(f"sorilab.api:{name}", name)
     raise AttributeError(f"module 'sorilab' has no attribute '{name}'")

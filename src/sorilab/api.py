@@ -1,12 +1,14 @@
-"""`sorilab.train`, `evaluate` and `export`: those commands, for notebooks and scripts."""
+"""`sorilab.train`, `create`, `evaluate` and `export`: those commands, for notebooks and scripts."""
 
 import logging
 import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from sorilab.commands.create import create_run
 from sorilab.commands.evaluate import launch_evaluation
 from sorilab.commands.launching import Launch
 from sorilab.commands.train import launch_training
@@ -26,6 +28,13 @@ def train(*overrides: str, **settings: Any) -> Any:
     `train("model=hmm", "data=digits1")` and `train(model="hmm", data="digits1")` are the same.
     """
     return _opened(launch_training(_arguments(overrides, settings)))
+
+
+def create(out: str | os.PathLike[str], *, speakers: bool = False) -> TrainedRun:
+    """Write a run with no corpus and no training, and open it. For `speakers` it is the ready
+    verifier, with nobody enrolled."""
+    _show_the_log()
+    return TrainedRun(create_run(Path(out), speakers))
 
 
 def evaluate(*overrides: str | os.PathLike[str], **settings: Any) -> Any:
@@ -51,7 +60,7 @@ def export(
 ) -> float:
     """Write a run as one ONNX file. Returns its scores' largest difference from the run's.
 
-    A verifier's threshold is at equal errors, or at `false_accept` percent. The file is checked on
+    A verifier's threshold is for `false_accept` percent, or by default 1. The file is checked on
     made-up syllables, and on any recordings in `check`; `sample_rate` is that of arrays there.
     `int8` quantises its nets, and logs what that costs on the run's validation clips.
     `trust_code` is as in `sorilab.load`.

@@ -19,6 +19,7 @@ MADE = {
     "decoded": f"[0-9a-f]{{64}}|{_SCRATCH}",
     "facts": f"{_KEY}|{_SCRATCH}",
     "features": f"{_KEY}/({_KEY}|{_SCRATCH})",
+    "graphs": f"{_KEY}|{_SCRATCH}",
     "kernels": r"kernels_[0-9a-f]+/[^/]+\.nb[ci]",
     "loggers": _SCRATCH,
     "rooms": f"{_KEY}|{_SCRATCH}",

@@ -3,7 +3,7 @@
 import io
 import pickle
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,19 +16,18 @@ from sorilab.errors import UserError
 from sorilab.failures import is_out_of_memory
 from sorilab.results.operating_points import HeldOut
 from sorilab.results.run_folder import FOLDS, RunFolder
-from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.store import Store
 from sorilab.runtime.surroundings import Surroundings
 from sorilab.runtime.templates import Templates
-from sorilab.state import State, as_state, read_record
+from sorilab.runtime.voiceprints import Voiceprint
+from sorilab.state import State, as_state, from_state, read_record
 from sorilab.stored_config import check_stored_config
 from sorilab.trust import MODEL_PARTS, allow_code
 
 CHECKPOINT_FORMAT = 1
 _RECORDS: dict[str, type] = {
     "held_out": HeldOut,
-    "acoustics": Acoustics,
     "surroundings": Surroundings,
     "spotter": Spotter,
     "templates": Templates,
@@ -52,7 +51,7 @@ class Checkpoint:
     """The training corpus's fingerprint."""
     speakers: list[str]
     """Those trained on."""
-    held_out: dict[str, np.ndarray]
+    held_out: State
     """The validation scores of `targets` and `impostors`, to set thresholds from."""
     costs: dict[str, float]
     heard: list[str]
@@ -61,8 +60,8 @@ class Checkpoint:
     synthetic: bool
     code: str | None = None
     """A digest of the user's own front-end and model."""
-    acoustics: State | None = None
-    """How the audio sounds that the thresholds were set on."""
+    voiceprints: dict[str, Voiceprint] = field(default_factory=dict)
+    """Of its own speakers, if their trials are too few to vouch for its threshold."""
     confidences: np.ndarray | None = None
     """Of the validation clips in recognition and identification, to reject by."""
     surroundings: State | None = None
@@ -109,11 +108,16 @@ class Checkpoint:
         content = load_checkpoint(path := run / "model.ckpt")
         if content.get("id") != self.id:
             raise UserError(f"{run} has been trained again since it was opened; open it again.")
+        if content["held_out"]:
+            # An earlier release's trials are known only by the speakers who are about to be fewer.
+            speakers = len(next(iter(content["enrolments"].values())))
+            content["held_out"] = as_state(from_state(HeldOut, content["held_out"]).among(speakers))
         # Under other keys, as these are no longer the classes that those examples give.
         content["enrolments"] = {
             fingerprint(key): {name: x for name, x in classes.items() if name != speaker}
             for key, classes in content["enrolments"].items()
         }
+        content.get("voiceprints", {}).pop(speaker, None)
         save_checkpoint(path, content)
 
     def store(self, run: Path) -> Store:

@@ -85,6 +85,7 @@ ADDED_CHOICES = (
     "model/network",
     "model/network_student",
     "model/pretrained",
+    "model/ready_verifier",
     "model/tcresnet",
     "model/tcresnet_spotter",
     "model/tcresnet_student",

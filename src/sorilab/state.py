@@ -34,6 +34,8 @@ def as_state(value: Any) -> Any:
             for each, inner in found
             if inner is not None or each.default is not None
         }
+    if isinstance(value, dict) and any(map(is_dataclass, value.values())):
+        return {key: as_state(each) for key, each in value.items()}
     return [as_state(each) for each in value] if isinstance(value, list) else value
 
 
@@ -100,6 +102,8 @@ def _restored(hint: Any, value: Any) -> Any:
         return _restored(inner[0], value)
     if origin is list:
         return [_restored(inner[0], each) for each in value]
+    if origin is dict and is_dataclass(inner[1]):
+        return {key: _restored(inner[1], each) for key, each in value.items()}
     return from_state(hint, value) if isinstance(hint, type) and is_dataclass(hint) else value
 
 

@@ -76,14 +76,19 @@ def test_the_light_install_is_small_and_does_as_the_whole_one(checkout, tmp_path
         assert "Traceback" not in done.stderr, done.stderr
         return done
 
-    assert lightly("enroll", speakers, "new", *clips).returncode == 0
+    door = folder / "door.onnx"
+    assert sorilab("create", tmp_path / "door", "--speakers").code == 0
+    assert sorilab("export", tmp_path / "door", door).code == 0
+    for each in (speakers, door):
+        assert lightly("enroll", each, "new", *clips).returncode == 0
     for asked in (
         ["recognize", words, *clips, "--reject"],
         ["recognize", words, stream, "--words", "3"],
         ["recognize", folder / "sentences.onnx", stream],
         ["listen", words, stream, "--audacity", "--threshold", "0"],
         ["identify", speakers, *clips],
-        ["verify", speakers, "new", stream],
+        ["verify", speakers, "new", stream, "--threshold", "0"],
+        ["identify", door, *clips, "--reject"],
         ["speakers", speakers],
         ["recognize", REPOSITORY / "tests/fixtures/format_1_outputs/words.onnx", *clips],
     ):

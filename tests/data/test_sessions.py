@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 import yaml
-from making import manifest, metric, record, train, voice_rows
+from making import RATE, manifest, metric, record, train, voice_rows
 
 import sorilab as package
 from sorilab.corpora import Corpus, Utterance
@@ -16,6 +17,9 @@ from sorilab.corpora.corpus import AudioFacts
 from sorilab.data import DataModule, Goal
 from sorilab.data.splits import examples_of
 from sorilab.results.detection import equal_error_rate
+from sorilab.results.operating_points import HeldOut
+from sorilab.runtime.recordings import as_recording
+from sorilab.trained.scorer import SystemScorer
 
 GOALS = [Goal("speaker", open_set=True), Goal("speaker"), Goal("text")]
 GMM = "model=gmm_ubm model.mixtures=16 model.channel=kept corpus=manifest corpus.root="
@@ -79,7 +83,9 @@ def test_a_table_says_what_enrolment_and_test_share(sittings, tmp_path, sorilab)
         trials["score"][changed].to_numpy(), trials["target"][changed].to_numpy() == 1
     )
     assert metric(run, "eer_other_device") == pytest.approx(other)
-    threshold, targets = package.load(run).threshold(), trials["target"] == 1
+    validated = pd.read_csv(run / "validation.csv")
+    threshold = HeldOut.of(validated["score"], validated["target"]).threshold()
+    targets = trials["target"] == 1
     assert metric(run, "misses") == pytest.approx(
         100 * (trials["score"][targets] <= threshold).mean()
     )
@@ -132,11 +138,14 @@ def test_a_trial_list_is_run_as_listed_in_either_form(voices, tmp_path):
         found.append(pd.read_csv(run / "scores.csv").set_index(["enrolment", "utterance"]))
     assert sorted(found[0].index) == sorted(pairs) and found[0].equals(found[1])
     assert list(found[0]["target"]) == [a[:3] == b[:3] for a, b in found[0].index]
-    (one, other), loaded = pairs[0], package.load(run)
-    loaded.enroll("one", voices / one)
-    assert loaded.verify("one", voices / other, threshold=0).score == pytest.approx(
-        found[0]["score"][one, other], abs=1e-3
-    )
+
+    def as_clip(name):
+        return as_recording(soundfile.read(voices / name, dtype="float32")[0][None], RATE)
+
+    one, other = pairs[0]
+    scorer, (enrolled, tested) = SystemScorer.of_run(run), map(as_clip, (one, other))
+    score = scorer.score([tested], [*scorer.embed({"one": [enrolled]}).values()])
+    assert score.item() == pytest.approx(found[0]["score"][one, other], abs=1e-3)
     splits = pd.read_csv(run / "split.csv")
     assert set(splits["speaker"][splits["split"] == "train"]) == {f"s0{n}" for n in range(5)}
     again = package.evaluate(

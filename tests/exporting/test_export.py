@@ -73,9 +73,9 @@ def on_voices(voices):
 )
 def test_a_verifier_gives_the_scores_of_its_test(sorilab, tmp_path, voices, model):
     run = train(tmp_path / "run", f"{model} {on_voices(voices)}")
-    assert sorilab("export", run, tmp_path / "a.onnx", "--false-accept", 5).code == 0
+    assert sorilab("export", run, tmp_path / "a.onnx", "--false-accept", 15).code == 0
     metadata, scores = opened(tmp_path / "a.onnx")
-    assert json.loads(metadata["threshold"]) == package.load(run).threshold(5)
+    assert json.loads(metadata["threshold"]) == package.load(run).threshold(15)
     trials = read_csv(run / "scores.csv")
     for name in trials["utterance"].unique()[:6]:
         audio, own = voices / name, trials[trials["utterance"] == name]
@@ -118,17 +118,20 @@ def test_later_enrolments_and_calibrations_travel(sorilab, tmp_path, fixture):
     run = shutil.copytree(FIXTURES / fixture, tmp_path / "run")
     audio = sorted((FIXTURES / fixture).parent.glob("*.flac"))
     package.load(run).enroll("민수", audio[:2])
-    assert sorilab("export", run, tmp_path / "a.onnx", "--check", *audio).code == 0
-    metadata, scores = opened(tmp_path / "a.onnx")
-    verdicts = package.load(run).verify_all(audio[2:])[0]
-    assert "민수" in verdicts and len(json.loads(metadata["thresholds"])) == len(verdicts)
-    found, opened_run = scores(audio[2]), package.load(run)
-    thresholds = zip(*(json.loads(metadata[x]) for x in ("classes", "thresholds")), strict=True)
-    passed = {x: y.score > opened_run.threshold(name=x) for x, y in verdicts.items()}
-    assert {name: found[name] > each for name, each in thresholds} == passed
-    assert package.load(tmp_path / "a.onnx").threshold(name="민수") == opened_run.threshold(
-        name="민수"
-    )
+    file = tmp_path / "a.onnx"
+    assert sorilab("export", run, file, "--false-accept", 10, "--check", *audio).code == 0
+    (metadata, scores), opened_run = opened(file), package.load(run)
+    found, names = scores(audio[2]), json.loads(metadata["classes"])
+    assert "민수" in names and sorted(names) == sorted(opened_run.speakers())
+    # A program that has only the scores cannot ask the ready verifier about later speakers.
+    unsafe = set() if "calibrated" in fixture else {"민수", "새 사람"}
+    for name, threshold in zip(names, json.loads(metadata["thresholds"]), strict=True):
+        if name in unsafe:
+            assert threshold == 1e30
+        else:
+            verdict = opened_run.verify(name, audio[2], false_accept=10)
+            assert (found[name] > threshold) == (verdict.score > verdict.threshold)
+    assert package.load(file).threshold(name="민수") == opened_run.threshold(10, name="민수")
 
 
 def test_the_best_score_is_identifys_speaker_where_a_calibration_left_two_scales(tmp_path, voices):
@@ -139,7 +142,7 @@ def test_the_best_score_is_identifys_speaker_where_a_calibration_left_two_scales
     clips = sorted(voices.glob("*/[0-3]_2.wav"))
     named = [max(own := scores(each), key=own.get) for each in clips]
     assert "threshold" not in metadata and named == [*map(opened_run.identify, clips)]
-    verdicts = opened_run.verify_all(clips)
+    verdicts = opened_run.verify_all(clips, false_accept=10)
     assert named != [max(each, key=lambda name: each[name].score) for each in verdicts]
 
 

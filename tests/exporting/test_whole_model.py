@@ -59,7 +59,14 @@ def assert_alike(first, second):
 def test_a_file_answers_and_listens_as_its_run(run, tmp_path, voices):
     run, file = both(run, tmp_path)
     for clip in heard(voices):
-        assert_alike(run.answer(*clip), file.answer(*clip))
+        try:
+            answer = run.answer(*clip)
+        except UserError as error:
+            # Of an old enrolment, whose recordings are gone.
+            with pytest.raises(UserError, match=str(error).partition(",")[0]):
+                file.answer(*clip)
+        else:
+            assert_alike(answer, file.answer(*clip))
     stream = spoken_stream(voices, "038")
     finds = [[*x.listen(stream, RATE, threshold=-1e5)] for x in (run, file)]
     for pair in zip(*finds, strict=True):
@@ -131,7 +138,7 @@ def test_a_file_may_start_with_nobody_and_keeps_its_false_accept_rate(sorilab, t
         each.enroll("new", sorted(voices.glob("s06/*_1.wav")))
     clip = voices / "s06/1_2.wav"
     assert_alike(run.verify("new", clip, false_accept=10), file.verify("new", clip))
-    assert file.threshold() == run.threshold(10) != run.threshold()
+    assert file.threshold() == run.threshold(10) != run.threshold(30)
     assert "still enrols or removes new" in sorilab("export", run.path, file.path).err
 
 
@@ -210,8 +217,8 @@ def test_a_bad_file_gets_one_message(sorilab, tmp_path, voices):
     assert outcome(other).refused("did not write it")
     model = onnx.load_from_string(content)
     assert outcome(model.SerializeToString()).code == 0
-    next(x for x in model.metadata_props if x.key == "format_version").value = "3"
-    assert outcome(model.SerializeToString()).refused("format 3", "upgrade")
+    next(x for x in model.metadata_props if x.key == "format_version").value = "4"
+    assert outcome(model.SerializeToString()).refused("format 4", "upgrade")
     assert sorilab("recognize", tmp_path / "b.onnx", path).refused("does not exist")
 
 
@@ -252,8 +259,8 @@ def test_a_file_of_format_1_opens(sorilab):
     assert sorilab("enroll", asked[1], "a", asked[2]).refused("format 1")
 
 
-def test_a_verifier_of_format_1_decides_by_its_thresholds(tmp_path):
-    run, file = both("format_1/coil", tmp_path)
+def test_a_verifier_of_format_1_needs_a_threshold_as_it_hides_who_enrolled_later(tmp_path):
+    run, file = both("format_1/coil", tmp_path, false_accept=10)
     model = onnx.load(file.path)
     kept = {
         x.key: x.value for x in model.metadata_props if x.key not in ("contents", "attachments")
@@ -261,9 +268,11 @@ def test_a_verifier_of_format_1_decides_by_its_thresholds(tmp_path):
     onnx.helper.set_model_props(model, kept | {"format_version": "1"})
     onnx.save(model, tmp_path / "old.onnx")
     old, clip = package.load(tmp_path / "old.onnx"), FIXTURES / "format_1/synthetic_3.flac"
-    for name, verdict in old.verify_all([clip])[0].items():
-        assert_alike(run.verify(name, clip, threshold=run.threshold(name=name)), verdict)
-    assert old.identify(clip) == run.identify(clip)
+    threshold = old.threshold(name="s03")
+    assert threshold == run.threshold(10, name="s03") and old.identify(clip) == run.identify(clip)
+    assert_alike(*(each.verify("s03", clip, threshold=threshold) for each in (run, old)))
+    with pytest.raises(UserError, match=f"'s03' are refused.*--threshold={threshold:g}"):
+        old.verify("s03", clip)
 
 
 def test_stored_files_and_their_enrolments_open_whole():

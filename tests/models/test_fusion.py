@@ -139,7 +139,7 @@ def test_a_fusions_scores_come_from_its_members_as_they_would_run_alone(tmp_path
     own, other = (
         [moved.verify("new", x).score for x in voices.glob(f"{y}/*_4.wav")] for y in ("s07", "s05")
     )
-    assert np.median(own) > moved.threshold() > np.median(other)
+    assert np.median(own) > moved.threshold(name="new") > np.median(other)
 
 
 @pytest.mark.slow

@@ -42,12 +42,13 @@ def test_a_stored_run_opens_and_answers_as_it_did(stored, tmp_path, sorilab):
     if "words" in expected:
         assert [run.recognize(path) for path in clips] == expected["words"]
     else:
-        scores = [[run.verify(name, path).score for path in clips] for name in run.speakers()]
+        scores = [
+            [run.verify(x, path, threshold=0).score for path in clips] for x in run.speakers()
+        ]
         assert run.speakers() == expected["speakers"]
         np.testing.assert_allclose(scores, expected["scores"], rtol=1e-2, atol=1e-2)
-        for name, threshold in zip(run.speakers(), expected.get("thresholds", []), strict=False):
-            assert run.threshold(1, name=name) == pytest.approx(threshold)
         run.enroll("another", clips)
+        assert run.verify("another", clips).llr > 0
     assert sorilab("evaluate", f"run={folder}", f"out={tmp_path}/again").code == 0
 
 
@@ -120,10 +121,26 @@ def test_stored_files_keep_the_enrolments_and_removals_beside_them(used):
     )
     assert words.words() == expected["words"] and speakers.speakers() == expected["speakers"]
     assert [*map(words.recognize, clips)] == expected["recognised"]
-    scores = [speakers.verify(name, clips[1]).score for name in speakers.speakers()]
+    scores = [speakers.verify(name, clips[1], threshold=0).score for name in speakers.speakers()]
     assert scores == pytest.approx(expected["scores"], abs=1e-2)
+    with pytest.raises(package.UserError, match=r"'later' are refused.*Export its run again"):
+        speakers.verify("later", clips[1])
     finds = [*map(asdict, spotter.listen(clips[1], threshold=-1e5))]
     assert finds == [nearly(find, abs=1e-2) for find in expected["finds"]]
+
+
+def test_an_old_run_of_few_speakers_promises_only_the_rate_that_its_trials_show():
+    run, clip = package.load(FIXTURES / "format_1/coil"), FIXTURES / "format_1/synthetic_3.flac"
+    with pytest.raises(package.UserError, match=r"below 6\.7 %"):
+        run.verify(name := run.speakers()[0], clip)
+    assert run.verify(name, clip, false_accept=6.7).threshold == run.threshold(6.7)
+
+
+def test_a_stored_ready_verifier_keeps_its_voiceprints():
+    run = package.load(FIXTURES / "format_1_voiceprints/runs/door")
+    clips = sorted(FIXTURES.glob("format_1/*.flac"))
+    assert run.speakers() == ["새 사람"] and run.verify("새 사람", clips)
+    assert not run.verify("새 사람", read_synthetic(6, 4).utterances[:5])
 
 
 def test_a_stored_served_folder_can_undo_all_its_decisions(used):

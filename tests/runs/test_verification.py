@@ -1,4 +1,4 @@
-"""The guard, calibration and rejection, on synthetic voices and on the same through a telephone."""
+"""Trained verifiers and rejection, on synthetic voices and on the same through a telephone."""
 
 import shutil
 
@@ -7,14 +7,15 @@ import pandas as pd
 import pytest
 import scipy.signal
 import soundfile
-from making import QUICK_TCRESNET, RATE, hiss, manifest, train, voice_rows, vowel
+from making import QUICK_TCRESNET, RATE, hiss, manifest, record, train, voice_rows, vowel
 
 import sorilab as package
 from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import read_asc, read_manifest, read_synthetic
 from sorilab.errors import UserError
-from sorilab.runtime.guard import _peer_thresholds
-from sorilab.trained.calibration import _without_same_voice
+from sorilab.results.operating_points import HeldOut
+from sorilab.trained.scorer import SystemScorer
+from sorilab.weights.files import CAMPPLUS
 
 USERS, LOCALS = [f"u{n}" for n in range(6)], [f"l{n}" for n in range(8)]
 MANIFEST = "data=as_is corpus=manifest corpus.root="
@@ -46,7 +47,7 @@ def calls(tmp_path_factory):
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     small = (
-        "corpus=synthetic corpus.speakers=20 corpus.takes=4 model.mixtures=32 model.channel=kept"
+        "corpus=synthetic corpus.speakers=40 corpus.takes=4 model.mixtures=32 model.channel=kept"
     )
     return train(tmp_path_factory.mktemp("trained"), f"model=gmm_ubm data=digits1 {small}")
 
@@ -63,91 +64,130 @@ def enrol(run, calls, users=USERS):
 
 def tried(run, calls, users=USERS):
     """Verdicts [clips, users], and which are targets."""
-    paths = sorted(calls.glob("users/*/*_2.wav"))
+    paths = sorted(calls.glob("users/*/[0-3]_2.wav"))
     verdicts = run.verify_all(paths, names=users, false_accept=1)
     table = np.array([[each[user] for user in users] for each in verdicts])
     return table, np.array([[path.parent.name == user for user in users] for path in paths])
 
 
-@pytest.mark.slow
-def test_on_another_channel_the_bare_threshold_fails_and_verify_does_not(run, calls, capsys):
-    enrol(run, calls)
-    capsys.readouterr()
-    verdicts, targets = tried(run, calls)
-    bare = np.vectorize(lambda each: each.score)(verdicts) > run.threshold(1)
-    assert bare[~targets].mean() > 0.5
-    assert verdicts.astype(bool)[~targets].mean() <= 0.03 < verdicts.astype(bool)[targets].mean()
-    assert all("calibrate" in each.reason and each.llr is None for each in verdicts.ravel())
-    tried(run, calls)
-    assert capsys.readouterr().err.count("sorilab calibrate") == 1
-    one = run.verify("u0", calls / "users/u0/0_2.wav", false_accept=1)
-    assert (one.score, one.threshold) == pytest.approx(
-        (verdicts[0, 0].score, verdicts[0, 0].threshold), rel=1e-3
-    )
+@pytest.fixture
+def no_weights(monkeypatch):
+    """Call it to take CAM++ away."""
+    return lambda: monkeypatch.setattr(type(CAMPPLUS), "_packaged", lambda _: [])
 
 
-def without_stand_ins(run):
-    """As an earlier release stored its enrolments."""
+def test_a_later_speaker_is_accepted_only_if_the_ready_verifier_agrees(run, calls, tmp_path):
+    ready, found = package.create(tmp_path / "ready", speakers=True), []
+    for each in (run, ready):
+        enrol(each, calls, ["u0"])
+    for path in sorted(calls.glob("users/*/[01]_2.wav")):
+        found.append(verdict := run.verify("u0", path))
+        alone = ready.verify("u0", path)
+        assert verdict.accepted == (verdict.score > verdict.threshold and alone.accepted)
+        assert verdict.llr == pytest.approx(alone.score, abs=0.01)
+    overruled = [x for x in found if x.score > x.threshold and not x]
+    assert len(overruled) > 3 and all(x.reason for x in overruled)
+
+
+def test_a_threshold_that_is_given_decides_alone(run, calls, sorilab):
+    enrol(run, calls, ["u0"])
+    command = "verify", run.path, "u0", calls / "users/u1/0_2.wav", "--threshold"
+    assert [sorilab(*command, x).code for x in (-1000, 1000)] == [0, 1]
+
+
+def as_released(run):
+    """Its enrolments, with no voiceprint."""
     for path in run.path.glob("enrolments/*.ckpt"):
         content = load_checkpoint(path)
-        del content["voices"][""]["stand_ins"]
+        del content["voiceprint"]
         save_checkpoint(path, content)
     return package.load(run)
 
 
-@pytest.mark.slow
-def test_a_lone_user_s_impostors_there_are_kept_out_by_the_stored_threshold(run, calls):
-    for user in USERS[:3]:
-        enrol(run, calls, [user])
-        verdicts, targets = tried(package.load(run), calls, [user])
-        assert {x.threshold for x in verdicts.ravel()} == {run.threshold(1, name=user)}
-        bare = np.vectorize(lambda each: each.score)(verdicts) > run.threshold(1)
-        assert verdicts.astype(bool)[~targets].mean() <= 0.05 and bare[~targets].mean() > 0.5
-        run.remove(user)
-
-
-def test_enrolling_says_what_to_expect_and_a_given_threshold_is_obeyed(run, calls, sorilab):
-    outcome = sorilab("enroll", run.path, "u0", *sorted(calls.glob("users/u0/[0-4]_1.wav")))
-    assert outcome.out == "Enrolled u0 from 5 recording(s).\n"
-    for phrase in (f"{run.threshold(1, name='u0'):.4f}", "of 5", "words", "day", "calibrate"):
-        assert phrase in outcome.err
-    assert run.threshold(0.1, name="u0") > run.threshold(10, name="u0") > run.threshold(10)
-    command = "verify", run.path, "u0", calls / "users/u0/0_2.wav", "--threshold"
-    assert [sorilab(*command, x).code for x in (run.threshold(), 1000)] == [0, 1]
-
-
-@pytest.mark.parametrize("words", [1, 10])
-def test_one_recording_short_or_long_does_not_fail_open(run, calls, words):
-    paths = sorted(calls.glob("users/u0/*_1.wav"))[:words]
-    run.enroll("u0", np.hstack([soundfile.read(each)[0] for each in paths]), 8000)
-    verdicts, targets = tried(run, calls, ["u0"])
-    assert np.isfinite(run.threshold(1, name="u0"))
-    assert verdicts.astype(bool)[~targets].mean() <= 0.2
-
-
-def test_an_earlier_release_s_enrolment_gets_its_threshold_from_its_recordings(run, calls):
+def test_an_old_enrolment_is_made_safe_by_its_recordings_or_refused_by_name(run, calls, sorilab):
     enrol(run, calls, ["u0"])
     run.enroll("u1", [soundfile.read(x)[0] for x in sorted(calls.glob("users/u1/*_1.wav"))], 8000)
-    own, older = run.threshold(1, name="u0"), without_stand_ins(run)
-    verdicts = tried(older, calls, USERS[:2])[0][0]
-    assert [x.threshold for x in verdicts] == pytest.approx([own, np.inf], rel=1e-3)
-    assert "enrols on it again" in verdicts[1].reason
+    before, older = run.verify("u0", clip := calls / "users/u0/0_2.wav"), as_released(run)
+    assert older.verify("u0", clip).llr == pytest.approx(before.llr, abs=1e-3)
+    assert sorilab("verify", run.path, "u1", clip).refused("'u1'", "--replace")
+    assert older.identify(calls / "users/u1/0_2.wav") == "u1"
 
 
-def test_real_peers_raise_an_own_threshold_that_they_pass(run, calls, monkeypatch):
-    enrol(run, calls, USERS[:4])
-    monkeypatch.setattr("sorilab.runtime.stand_ins._WEIGHTS", (0, 0, 0, 0))
-    verdicts, targets = tried(run, calls, ["u0"])
-    bare = np.vectorize(lambda each: each.score)(verdicts) > run.threshold(1, name="u0")
-    assert verdicts.astype(bool)[~targets].mean() < 0.15 and bare[~targets].mean() > 0.5
-
-
-def test_peers_of_another_channel_do_not_vouch_for_an_enrolment(run, calls, voices):
-    for number in range(4):
-        run.enroll(f"near{number}", sorted(voices.glob(f"s0{number}/*_1.wav")))
+def test_without_the_weights_a_later_speaker_is_refused_with_the_cure(
+    run, calls, sorilab, no_weights
+):
     enrol(run, calls, ["u0"])
-    thresholds = {x.threshold for x in tried(run, calls, ["u0"])[0].ravel()}
-    assert thresholds == {run.threshold(1, name="u0")}
+    no_weights()
+    enrol(run, calls, ["u1"])
+    clip = calls / "users/u0/0_2.wav"
+    for name in ("u0", "u1"):
+        assert sorilab("verify", run.path, name, clip).refused("SORILAB_WEIGHTS", "calibrate")
+    assert sorilab("verify", run.path, run.speakers()[0], clip).code < 2
+    run.calibrate(calls / "locals")
+    assert sorilab("verify", run.path, "u1", clip).refused("too few")
+    assert sorilab("verify", run.path, "u1", clip, "--false-accept", 2).code < 2
+
+
+def test_a_rate_that_the_trials_cannot_show_is_refused(run, calls):
+    enrol(run, calls, ["u0"])
+    own = run.speakers()[0]
+    assert run.threshold(name=own) == run.threshold(1) > run.threshold(10)
+    for name, rate in ((own, 0.01), (own, 0), ("u0", 0.01), ("u0", 100)):
+        with pytest.raises(UserError, match=r"too few|above 0 and below 100"):
+            run.verify(name, calls / "users/u0/0_2.wav", false_accept=rate)
+
+
+@pytest.mark.parametrize(
+    ("trials", "pairs", "lowest"), [(1000, 400, 0.1), (30, 400, 3.4), (9000, 6, 6.7), (1, 1, 50)]
+)
+def test_the_lowest_rate_is_set_by_trials_or_by_pairs_of_speakers(trials, pairs, lowest):
+    assert HeldOut(np.ones(5), np.zeros(trials), pairs=pairs).lowest_rate == lowest
+
+
+def test_adding_recordings_gives_the_model_of_them_all(run, calls, sorilab):
+    first, more = (sorted(calls.glob(f"users/u0/[{x}]_1.wav")) for x in ("0-4", "5-9"))
+    run.enroll("whole", first + more)
+    run.enroll("u0", first)
+    assert "Added 5" in sorilab("enroll", run.path, "u0", *more, *first, "--add").out
+    (verdicts,) = run.verify_all([calls / "users/u0/0_2.wav"], names=["whole", "u0"])
+    assert verdicts["u0"].score == pytest.approx(verdicts["whole"].score, abs=1e-4)
+    assert sorilab("enroll", run.path, run.speakers()[0], *more, "--add").refused("--replace")
+
+
+def test_a_claim_scores_and_reads_nobody_else(run, calls, monkeypatch):
+    enrol(run, calls, USERS[:3])
+    read, scored = [], []
+    monkeypatch.setattr(
+        "sorilab.checkpoint.load_checkpoint", lambda x: read.append(x) or load_checkpoint(x)
+    )
+    fresh, score = package.load(run), SystemScorer.score
+    monkeypatch.setattr(SystemScorer, "score", lambda *x: scored.append(len(x[2])) or score(*x))
+    fresh.verify("u1", calls / "users/u1/0_2.wav")
+    assert scored == [1] and [x.parent.name for x in read].count("enrolments") == 1
+
+
+def test_a_team_of_four_is_told_to_create_and_all_are_safe_and_accepted(tmp_path, shared, sorilab):
+    clips = [x for x in read_asc(shared / "corpora/asc").utterances if int(x.take) <= 3]
+    names = sorted({x.speaker for x in clips})[:10]
+    team = names[:4]
+    rows = [(x.path, x.speaker, x.text, "") for x in clips if x.speaker in team and int(x.take) < 3]
+    table = manifest(tmp_path / "m.csv", rows)
+    asked = f"model=gmm_ubm model.mixtures=16 {MANIFEST}{table} out={tmp_path}/run"
+    outcome, run = sorilab("train", *asked.split()), package.load(tmp_path / "run")
+    background = record(run.path)["background"]
+    assert "sorilab create" in outcome.err and all(name in outcome.err for name in background)
+    assert sorted(background + run.speakers()) == team
+
+    def said(name, take):
+        return [x.path for x in clips if x.speaker == name and int(x.take) == take][:6]
+
+    for name in background:
+        run.enroll(name, said(name, 1))
+    verdicts = run.verify_all([said(name, 3) for name in names], names=team)
+    accepted = np.array([[*map(bool, each.values())] for each in verdicts])
+    assert accepted.diagonal().all() and accepted.sum() <= 5
+    run.remove(name := next(each for each in team if each not in background))
+    assert name not in load_checkpoint(run.path / "model.ckpt")["voiceprints"]
 
 
 @pytest.mark.slow
@@ -166,67 +206,36 @@ def test_a_real_lone_user_of_another_corpus_is_let_in_and_their_impostors_are_no
     found = []
     for user in users:
         run.enroll(user, [x.path for x in clips if x.speaker == user and int(x.take) == 1][:5])
-        verdicts = run.verify_all([x.path for x in tested], names=[user], false_accept=1)
-        found += [
-            (x.speaker == user, each[user].accepted, each[user].score > run.threshold(1))
-            for x, each in zip(tested, verdicts, strict=True)
-        ]
-        run.remove(user)
+    for clip, verdicts in zip(tested, run.verify_all(tested, names=users), strict=True):
+        found += [(clip.speaker == k, bool(x), x.score > x.threshold) for k, x in verdicts.items()]
     own, accepted, bare = np.array(found).T
-    assert accepted[~own].mean() <= 0.05 < bare[~own].mean() and accepted[own].mean() > 0.3
+    assert accepted[~own].mean() <= 0.03 < 0.05 < bare[~own].mean() and accepted[own].mean() > 0.3
 
 
 def test_the_run_s_own_audio_keeps_its_threshold_and_gets_a_likelihood_ratio(run):
-    utterances = read_synthetic(20, 4).utterances
+    utterances = read_synthetic(40, 4).utterances
     name, other = run.speakers()[:2]
     clips = [each for each in utterances if each.speaker == name and each.take == "4"]
     verdicts = run.verify_all(clips, names=[name, other])
-    assert {(x.threshold, x.reason) for each in verdicts for x in each.values()} == {
-        (run.threshold(), "")
-    }
+    for verdict in (x for each in verdicts for x in each.values()):
+        assert verdict.accepted == (verdict.score > verdict.threshold == run.threshold())
     assert (
         np.median([x[name].llr for x in verdicts]) > 0 > np.median([x[other].llr for x in verdicts])
     )
 
 
-@pytest.mark.parametrize("peers", [3, 8, 30])
-def test_an_impostor_passes_the_peers_threshold_at_the_rate_asked(peers):
-    random = np.random.default_rng(peers)
-    scores = random.normal(
-        random.normal(0, 5, 40_000), random.uniform(1, 3, 40_000), (peers + 1, 40_000)
-    )
-    assert 0.6 < 100 * np.mean(scores[0] > _peer_thresholds(list(scores[1:]), 40_000, 1)) < 1.2
-
-
-def test_a_run_that_lacks_the_record_of_its_audio_answers_with_a_warning(run, calls, capsys):
-    content = load_checkpoint(run.path / "model.ckpt")
-    del content["acoustics"]
-    save_checkpoint(run.path / "model.ckpt", content)
-    enrol(older := package.load(run), calls, ["u0"])
-    verdicts, targets = tried(older, calls, ["u0"])
-    assert verdicts.astype(bool)[~targets].mean() <= 0.05
-    assert "no record of how its audio sounded" in capsys.readouterr().err
-
-
-def test_calibration_keeps_every_enrolment_and_can_be_undone(run, calls, tmp_path, sorilab):
-    enrol(run, calls, USERS[:4])
-    arrays = [soundfile.read(x)[0] for x in sorted(calls.glob("users/u4/*_1.wav"))]
-    run.enroll("u4", arrays, 8000)
-    checkpoint, before = (run.path / "model.ckpt").read_bytes(), tried(run, calls, USERS[:5])[0]
+def test_calibration_sets_the_threshold_of_later_speakers_and_can_be_undone(run, calls, sorilab):
+    enrol(run, calls, USERS[:2])
+    checkpoint, before = (run.path / "model.ckpt").read_bytes(), run.threshold(name="u0")
     outcome = sorilab("calibrate", run.path, calls / "locals", "--false-accept", "0.1")
-    assert outcome.code == 0 and "learnt anew" in outcome.out and "too few" in outcome.out
-    assert "Expected misses" in outcome.out and "recordings of u4 are not at hand" in outcome.err
-    enrol(run, calls, ["u5"])
-    verdicts, targets = tried(run, calls)
-    accepted = verdicts.astype(bool)
-    assert accepted[~targets].mean() <= 0.05 and accepted[targets].mean() > 0.4
-    assert run.identify(calls / "users/u5/3_2.wav") == "u5"
+    assert outcome.code == 0 and "Expected misses" in outcome.out and "too few" in outcome.out
+    verdicts, targets = tried(run, calls, USERS[:2])
+    scores = np.vectorize(lambda each: each.score)(verdicts)[~targets]
+    assert np.mean(scores > run.threshold(name="u0")) < 0.1 and np.mean(scores > before) > 0.5
+    assert run.threshold(name=run.speakers()[0]) == before
     assert sorilab("calibrate", run.path, "--undo").code == 0
-    after = tried(run, calls, USERS[:5])[0]
-    assert [x.score for x in after.ravel()] == pytest.approx(
-        [x.score for x in before.ravel()], abs=1e-4
-    )
-    assert (run.path / "model.ckpt").read_bytes() == checkpoint and "u5" in run.speakers()
+    assert run.threshold(name="u0") == before
+    assert (run.path / "model.ckpt").read_bytes() == checkpoint
     assert sorilab("calibrate", run.path, "--undo").refused("no calibration")
 
 
@@ -235,7 +244,7 @@ def test_a_calibration_that_fails_or_is_only_tried_changes_nothing(
 ):
     rows = [(x, x.parent.name, "", "") for x in sorted(calls.glob("locals/l[0-3]/*"))]
     before, table = run.threshold(1), manifest(tmp_path / "m.csv", rows)
-    assert run.calibrate(table, dry_run=True).method == "threshold"
+    assert run.calibrate(table, dry_run=True).speakers == 4
     with pytest.raises(UserError, match="needs 3 speakers"):
         run.calibrate(manifest(tmp_path / "few.csv", rows[:40]))
     monkeypatch.setattr("os.fsync", lambda _: (_ for _ in ()).throw(OSError("disk full")))
@@ -328,14 +337,3 @@ def test_the_threshold_for_words_turns_away_the_share_asked_of_held_out_clips(
     )
     assert 0.1 < np.mean(held <= known[0].threshold) <= 0.25
     assert np.median([x.confidence for x in known]) > np.median([x.confidence for x in unknown])
-
-
-def test_one_voice_under_two_names_does_not_set_the_threshold():
-    pairs = [(a, b) for a in "abcde" for b in "abcde" for _ in range(10)]
-    trials = pd.DataFrame(pairs, columns=["speaker", "claimed"])
-    trials["target"] = 1 * (trials["speaker"] == trials["claimed"])
-    trials["score"] = np.random.default_rng(0).normal(10 * trials["target"])
-    assert len(_without_same_voice(trials)) == 250
-    trials.loc[(trials["speaker"] + trials["claimed"]).isin(["ab", "ba"]), "score"] += 10
-    kept = _without_same_voice(trials)
-    assert len(kept) == 230 and kept["score"][kept["target"] == 0].max() < 5

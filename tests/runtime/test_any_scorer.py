@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sorilab.results.operating_points import HeldOut
-from sorilab.runtime.protocol import Deployment, Store
+from sorilab.runtime.protocol import Deployment, NoReadyVerifier, Store
 from sorilab.runtime.recognizer import Recognizer
 from sorilab.sound.voice_net import band_powers
 
@@ -21,6 +21,11 @@ class Spectra:
     def profiles(self, recordings):
         powers = (band_powers(x.render(self.rate)[0], self.rate).sum(axis=0) for x in recordings)
         return np.array([np.log(each / each.sum()) for each in powers])
+
+    def require_ready(self, *recordings):
+        raise NoReadyVerifier("It has no weights.")
+
+    voiceprint = require_ready
 
     def too_short(self, recordings, least_seconds=0):
         return [""] * len(recordings)
@@ -49,7 +54,8 @@ for name in ("s00", "s01"):
     Recognizer(model).enroll(name, sorted(voices.glob(f"{name}/1_[123].wav")))
 again = Recognizer(model)
 print(*again.speakers(), *(again.identify(voices / name / "1_4.wav") for name in ("s01", "s00")))
-print(again.verify("s00", np.random.default_rng(0).normal(0, 0.1, 16000), 16000).reason)
+noise = np.random.default_rng(0).normal(0, 0.1, 16000)
+print(again.verify("s00", noise, 16000, threshold=-1000).reason)
 print(*{"torch", "lightning", "numba", "hydra"} & set(sys.modules))
 """
 

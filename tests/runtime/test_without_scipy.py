@@ -4,25 +4,20 @@ import numpy as np
 import pytest
 import scipy.fft
 import scipy.signal
-import scipy.stats
 import torch
 from making import RATE, spoken_stream
 from sklearn.linear_model import LogisticRegression
 
 from sorilab.results.operating_points import HeldOut
-from sorilab.runtime.student_t import t_quantile
 from sorilab.sound.fourier import fast_size
 from sorilab.sound.resampling import PLAIN, resample_by
 from sorilab.sound.torch_voice_activity import torch_speech_odds
 from sorilab.sound.voice_activity import speech_odds
 
 
-def test_fast_sizes_and_students_quantiles():
+def test_fast_sizes():
     sizes = [*range(1, 700), 16_161, 1_234_567]
     assert [*map(fast_size, sizes)] == [scipy.fft.next_fast_len(x, real=True) for x in sizes]
-    for freedom, share in np.ndindex(40, 3):
-        asked = freedom + 1, (0.3, 0.99, 0.99997)[share]
-        assert t_quantile(*asked) == pytest.approx(scipy.stats.t.ppf(*asked[::-1]))
 
 
 @pytest.mark.parametrize(("up", "down"), [(2, 1), (160, 441)])

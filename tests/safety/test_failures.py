@@ -43,7 +43,7 @@ def test_a_speaker_who_is_removed_meanwhile_does_not_stop_another(stored, takes,
         return load(path, **options)
 
     monkeypatch.setattr(checkpoint.torch, "load", load_late)
-    assert package.load(run).verify("ann", clip).score and not bob.exists()
+    assert package.load(run).identify(clip) and not bob.exists()
 
 
 @pytest.mark.parametrize("damage", ["cut", "foreign", "type"])
@@ -51,7 +51,7 @@ def test_a_speaker_who_is_removed_meanwhile_does_not_stop_another(stored, takes,
 def test_a_damaged_enrolment_costs_only_its_speaker(stored, takes, clip, sorilab, damage, is_file):
     run = stored("format_1_used") / "speakers.onnx" if is_file else stored(CALIBRATED)
     _, bob = with_two(run, takes)
-    before = package.load(run).verify("ann", clip).score
+    before = package.load(run).verify("ann", clip, threshold=0).score
     change = {"model": "another"} if damage == "foreign" else {"voices": 7}
     if damage == "cut":
         bob.write_bytes(bob.read_bytes()[:100])
@@ -59,8 +59,9 @@ def test_a_damaged_enrolment_costs_only_its_speaker(stored, takes, clip, sorilab
         bob.write_text(json.dumps(json.loads(bob.read_text()) | change))
     else:
         torch.save(torch.load(bob) | change, bob)
-    outcome = sorilab("verify", run, "ann", clip, "--json")
-    assert json.loads(outcome.out)["score"] == pytest.approx(before) and bob.name in outcome.err
+    outcome = sorilab("verify", run, "ann", clip, "--json", "--threshold", "0")
+    assert json.loads(outcome.out)["score"] == pytest.approx(before)
+    assert (outcome := sorilab("identify", run, clip)).code == 0 and bob.name in outcome.err
     assert sorilab("verify", run, "bob", clip).refused(bob.name, "remove it")
     assert sorilab("speakers", run, "--remove", "bob").code == 0 and not bob.exists()
 

@@ -10,7 +10,7 @@ from making import manifest, train, voice_rows
 import sorilab as package
 from sorilab import UserError
 from sorilab.cache import cache_root
-from sorilab.checkpoint import load_checkpoint
+from sorilab.checkpoint import load_checkpoint, save_checkpoint
 
 CALIBRATED = "format_1_calibrated/calibrated"
 
@@ -102,14 +102,16 @@ def test_a_voice_that_cannot_be_erased_is_refused_with_the_cure(
     assert "s07" not in sorilab("speakers", model.path, "--remove", "s07").out
 
 
-def test_a_replaced_enrolment_leaves_the_calibration(stored, tmp_path, voices, takes):
-    (model := package.load(run := stored(CALIBRATED))).enroll("ann", takes("s07"))
-    model.calibrate(manifest(tmp_path / "local.csv", voice_rows(voices, digits="01234")[40:140]))
-    voice = load_checkpoint(max(run.glob("calibrations/*")))["voices"][
-        model._gallery.enrolments.get("ann").id
-    ]
+def test_a_replaced_enrolment_leaves_a_stored_calibration(stored, takes):
+    model = package.load(run := stored(CALIBRATED))
+    model.enroll("ann", takes("s07"))
+    # As the last release left one who had enrolled before it calibrated.
+    content, own = load_checkpoint(path := max(run.glob("calibrations/*"))), model._gallery
+    voice = {"state": {"mean": np.random.default_rng(0).normal(size=64).astype("f")}}
+    content["voices"][own.enrolments.get("ann").id] = voice
+    save_checkpoint(path, content)
+    assert holders(voice["state"], run)
     model.enroll("ann", takes("s06"), replace=True)
-    model.remove("ann")
     assert not holders(voice["state"], run)
 
 

@@ -38,11 +38,12 @@ def test_recognising_gives_the_command_lines_answers_to_many_at_once(
 
 
 def test_speakers_enrol_verify_and_are_identified(client_of, tmp_path, voices):
-    file = shutil.copytree(EXPORTS, tmp_path / "files") / "speakers.onnx"
+    run = shutil.copytree(EXPORTS.parent / "format_1_voiceprints/runs/door", tmp_path / "run")
+    package.export(run, file := tmp_path / "speakers.onnx")
     client, clip = client_of(file), voices / "s06/1_2.wav"
     files = [("audio", sent(x)["audio"]) for x in voices.glob("s06/*_1.wav")]
     told = client.post("/api/enroll", files=files, data={"name": "../민수"}).json()
-    assert "../민수" in told["names"] and "threshold" in told["notes"][-1]
+    assert "../민수" in told["names"] and "s of speech" in told["notes"][-1]
     verdict = client.post("/api/verify", files=sent(clip), data={"name": "../민수"}).json()
     assert asdict((opened := package.load(file)).verify("../민수", clip)).items() <= verdict.items()
     assert client.post("/api/identify", files=sent(clip)).json()["answer"] == opened.identify(clip)

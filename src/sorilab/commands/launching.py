@@ -47,9 +47,10 @@ class Launch:
         complete: Callable[[Config], Config] = dict,
         name: str = "",
         trust_code: bool = False,
+        run: "Callable[[Job], RunFolder] | None" = None,
     ) -> None:
         self.config_name, self.complete = config_name, complete
-        self.trust_code = trust_code
+        self.trust_code, self._run_alone = trust_code, run
         self.name = name or uuid.uuid4().hex[:12]
         self.process = os.getpid()
         self.out: Path | None = None
@@ -102,7 +103,7 @@ class Launch:
         try:
             job = self._job(composed)
             self.out, self._only_helped = job.path, is_helper(job.config.trainer)
-            folder = self._run_in_sweep(job) if self.swept else run_job(job)
+            folder = self._run_in_sweep(job) if self.swept else (self._run_alone or run_job)(job)
         except Exception as error:
             expected = explanation(error)
             if self.swept:

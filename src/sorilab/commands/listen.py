@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -32,6 +33,9 @@ def listen(options: Namespace) -> int:
         raise UserError("Audacity's labels are of one recording; give one at a time.")
     run, problems = load_run(options), []
     limits = {"threshold": options.threshold, "false_reject": options.false_reject}
+    limits["unknown"] = options.unknown
+    if options.rttm:
+        run.require("speaker")
     start = functools.partial(run.stream, **limits)
     # A mistake in the limits is no one file's.
     start(run.summary().sample_rate)
@@ -72,4 +76,13 @@ def _print(path: str, finds: Iterator[Find], options: Namespace) -> None:
         line = "\t".join(map(printable, cells[1:4] if options.audacity else cells))
         if options.json:
             line = json.dumps({"path": path, **asdict(find)}, ensure_ascii=False)
+        if options.rttm:
+            line = _rttm(path, find)
         print(line, flush=True)
+
+
+def _rttm(path: str, find: Find) -> str:
+    """NIST's Rich Transcription Time Marked format, whose fields can hold no space."""
+    file, name = (re.sub(r"\s", "_", printable(x)) for x in (Path(path).stem, find.word))
+    times = f"{find.start:.2f} {find.end - find.start:.2f}"
+    return f"SPEAKER {file} 1 {times} <NA> <NA> {name} <NA> <NA>"

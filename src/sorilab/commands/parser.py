@@ -48,15 +48,19 @@ def make_parser() -> argparse.ArgumentParser:
     rate.add_argument("audio", nargs="+", metavar="AUDIO")
     rate.add_argument("--method", choices=["nuclei", "lee", "pfau"], default="nuclei")
 
+    create = command("create", "create:create", "write a run that needs no corpus or training")
+    create.add_argument("out", metavar="DIR")
+    create.add_argument("--speakers", action="store_true", help="to verify and identify them")
+
     recognize = command("recognize", "use:recognize", "print the words of each recording")
     enroll = command("enroll", "use:enroll", "add a speaker, or a word, to a run")
     listen = command("listen", "listen:listen", "find words or speakers in a stream")
-    verify = command("verify", "use:verify", "accept (exit 0) or reject (exit 1) a claimed speaker")
+    verify = command("verify", "use:verify", "accept a claimed speaker (exit 0), or not (exit 1)")
     identify = command("identify", "use:identify", "print the likeliest enrolled speaker")
     speakers = command("speakers", "use:speakers", "list a run's speakers, or remove some")
     words = command("words", "use:words", "list a run's words, or remove some")
     calibrate = command(
-        "calibrate", "calibrate:calibrate", "adapt a verifier to a few local speakers"
+        "calibrate", "calibrate:calibrate", "set a threshold on a few local speakers"
     )
     align = command("align", "align:align", "print when each word of a recording is said")
     export = command("export", "export:export", "write a run as one ONNX file")
@@ -71,22 +75,21 @@ def make_parser() -> argparse.ArgumentParser:
     for each in (recognize, verify, identify):
         each.add_argument("audio", nargs="+", metavar="AUDIO", help="or - to read paths by line")
         each.add_argument("--json", action="store_true", help="print an object for each file")
-    enroll.add_argument("--replace", action="store_true", help="discard that name's enrolment")
+    known = enroll.add_mutually_exclusive_group()
+    known.add_argument("--replace", action="store_true", help="discard that name's enrolment")
+    known.add_argument("--add", action="store_true", help="add to it, as from another day")
+    verify.add_argument("--together", action="store_true", help="pool the files into one claim")
     listen.add_argument(
         "--raw-channels", type=int, metavar="N", help="of raw 16-bit samples; default: 1"
     )
     export.add_argument("out", metavar="OUT.onnx")
-    export.add_argument(
-        "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
-    )
+    export.add_argument("--false-accept", type=float, metavar="PERCENT", help="default: 1")
     export.add_argument(
         "--check", nargs="+", default=[], metavar="AUDIO", help="also compare scores on these"
     )
     export.add_argument("--int8", action="store_true", help="quantise nets, and report the cost")
     limit = verify.add_mutually_exclusive_group()
-    limit.add_argument(
-        "--false-accept", type=float, metavar="PERCENT", help="default: equal errors"
-    )
+    limit.add_argument("--false-accept", type=float, metavar="PERCENT", help="default: 1")
     limit.add_argument("--threshold", type=float, metavar="SCORE")
     for each in (recognize, identify):
         each.add_argument(
@@ -180,6 +183,8 @@ def _add_listening(listen: argparse.ArgumentParser) -> None:
     form = listen.add_mutually_exclusive_group()
     form.add_argument("--json", action="store_true", help="print an object for each find")
     form.add_argument("--audacity", action="store_true", help="print a label track")
+    form.add_argument("--rttm", action="store_true", help="print who speaks when, as RTTM")
+    listen.add_argument("--unknown", action="store_true", help="mark strangers' turns so")
     limit = listen.add_mutually_exclusive_group()
     limit.add_argument("--threshold", type=float, metavar="CONFIDENCE", help="default: the run's")
     limit.add_argument(

@@ -6,9 +6,9 @@ from dataclasses import asdict
 from typing import Any
 
 from sorilab.commands.answering import answering
-from sorilab.commands.answers import Reply, answer_each
+from sorilab.commands.answers import STANDARD_INPUT, Reply, answer_each
+from sorilab.errors import UserError
 from sorilab.opening import open_model
-from sorilab.runtime.decisions import check_rate
 from sorilab.runtime.recognizer import Recognizer
 from sorilab.runtime.rejection import NO_VOICE
 from sorilab.terminal import log, printable
@@ -34,10 +34,9 @@ def recognize(run: Recognizer, options: Namespace) -> int:
 
 
 def enroll(options: Namespace) -> int:
-    run = load_run(options)
-    run.enroll(options.name, options.audio, options.raw_rate, replace=options.replace)
-    used = len(run.files_of(options.name))
-    print(f"Enrolled {printable(options.name)} from {used} recording(s).")
+    known = {"replace": options.replace, "add": options.add}
+    enrolled = load_run(options).enroll(options.name, options.audio, options.raw_rate, **known)
+    print(printable(str(enrolled)))
     return 0
 
 
@@ -46,18 +45,23 @@ def verify(run: Recognizer, options: Namespace) -> int:
     limits = {"false_accept": options.false_accept, "threshold": options.threshold}
     # Mistakes that are not any one file's are reported once, and before a program sends any.
     run.require_enrolled(options.name)
-    check_rate(options.false_accept)
+    if options.threshold is None:
+        run.threshold(options.false_accept, name=options.name)
+    if options.together and STANDARD_INPUT in options.audio:
+        raise UserError("--together takes files, and not - for standard input.")
 
     def reply(path: str) -> Reply:
-        verdict = run.verify(options.name, path, options.raw_rate, **limits)
-        cells = (
-            "accept" if verdict else "reject",
-            f"{verdict.score:.4f}",
-            f"{verdict.threshold:.4f}",
-        )
-        return Reply(cells, {"name": options.name, **asdict(verdict)}, verdict.accepted)
+        audio = options.audio if options.together else path
+        verdict = run.verify(options.name, audio, options.raw_rate, **limits)
+        if verdict.reason and not options.json:
+            log.warning("%s%s", f"{path}: " * (not options.together), verdict.reason)
+        decision = "accept" if verdict else "undecided" if verdict.undecided else "reject"
+        cells = decision, f"{verdict.score:.4f}", f"{verdict.threshold:.4f}"
+        pooled = {"paths": options.audio} if options.together else {}
+        return Reply(cells, {**pooled, "name": options.name, **asdict(verdict)}, verdict.accepted)
 
-    return answer_each(options.audio, reply, options.json, bare=True)
+    claims = options.audio[:1] if options.together else options.audio
+    return answer_each(claims, reply, options.json, bare=True)
 
 
 @_with_a_model

@@ -97,7 +97,8 @@ def _draw_background(utterances: Pool, seed: int) -> set[str]:
     if len(speakers) < 3:
         raise UserError(
             "Verification needs at least three speakers, one as background and two to enrol; "
-            f"the corpus has only {' and '.join(speakers)}."
+            f"the corpus has only {' and '.join(speakers)}. So few need no training: `sorilab "
+            "create DIR --speakers`."
         )
     background = draw_speakers(speakers, _BACKGROUND_SHARE, seed)
     log.info("%d of %d speakers were drawn as the background.", len(background), len(speakers))

@@ -1,4 +1,4 @@
-"""The smaller graphs that travel with a model: to find speech, to guard, and to screen."""
+"""The graphs that travel with a model: to find speech, to screen, and the ready verifier."""
 
 import functools
 from importlib.metadata import distribution
@@ -7,34 +7,42 @@ import numpy as np
 import onnx
 import torch
 
+from sorilab import __version__
+from sorilab.cache import DiskCache, fingerprint
 from sorilab.exporting.probes import probes
-from sorilab.exporting.tracing import Function, traced
+from sorilab.exporting.tracing import traced
+from sorilab.frontends.encoders.voiceprints import Voiceprints
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.runs.system import System
-from sorilab.runtime.exported.graphs import DETECTOR, ENDPOINTS, GATE, PROFILE
+from sorilab.runtime.exported.graphs import DETECTOR, ENDPOINTS, GATE, VOICEPRINT
 from sorilab.sound.silero import RATE
 from sorilab.sound.torch_endpoints import torch_endpoints
 from sorilab.sound.torch_voice_activity import torch_speech_odds
 
 
 def attachments_of(system: System, example: np.ndarray, audio_rate: int) -> dict[str, bytes]:
-    rate, functions = system.frontend.rate, dict[str, Function]()
-
-    def profile(samples: torch.Tensor) -> dict[str, torch.Tensor]:
-        clip = TorchClip(samples, rate, system.profile_frontend())
-        return {"cepstra": clip.frames, "level": clip.level}
+    rate = system.frontend.rate
 
     def gate(samples: torch.Tensor) -> dict[str, torch.Tensor]:
         found = system.model.torch_gate(TorchClip(samples, rate, system.frontend))
         return {} if found is None else {GATE: found}
 
-    if system.task.goal.enrols:
-        functions[PROFILE] = profile
-    if gate(torch.from_numpy(example)):
-        functions[GATE] = gate
-    return _for_speech(audio_rate) | {
-        name: _bytes(traced(x, example)) for name, x in functions.items()
-    }
+    gates = {GATE: _bytes(traced(gate, example))} if gate(torch.from_numpy(example)) else {}
+    return _for_speech(audio_rate) | gates
+
+
+def ready_verifier() -> dict[str, bytes]:
+    """Tracing it takes longer than all the rest, so the cache keeps it."""
+    encoder = Voiceprints()
+
+    def voiceprint(samples: torch.Tensor) -> dict[str, torch.Tensor]:
+        return {VOICEPRINT: encoder.torch_extract(samples)[0]}
+
+    cache, key = DiskCache("graphs"), fingerprint(encoder.cache_key(), __version__)
+    if (graph := cache.read(key)) is None:
+        cache.write(key, content := _bytes(traced(voiceprint, probes(encoder.rate)[0])))
+        return {VOICEPRINT: content}
+    return {VOICEPRINT: bytes(graph)}
 
 
 @functools.cache

@@ -94,7 +94,7 @@ def _of_speakers(model: Deployment, enrol: Sequence[Example], clips: Sequence[Ex
         voices = {}
     is_fair = bool(voices)
     if not is_fair:
-        voices = {k: x.voice.state for k, x in gallery.speakers().items()}
+        voices = {each.name: each.state for each in gallery.speakers()}
     if not voices:
         return [], None
     names = np.array([*voices])

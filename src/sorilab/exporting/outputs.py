@@ -8,22 +8,26 @@ import numpy as np
 import torch
 
 from sorilab.data import Example
-from sorilab.errors import UserError
+from sorilab.errors import UserError, some_of
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.model import Model, exported
 from sorilab.runs.system import System
 from sorilab.runtime.cohorts import against_cohort
 from sorilab.runtime.cosines import Embedder
-from sorilab.runtime.decisions import Decider, check_rate
+from sorilab.runtime.decider import Decider
 from sorilab.runtime.exported.contents import SCORES
-from sorilab.runtime.gallery import Gallery
-from sorilab.runtime.protocol import Deployment, Scorer
+from sorilab.runtime.gallery import Gallery, Speaker, by_verifier
+from sorilab.runtime.protocol import Deployment, NoReadyVerifier, Scorer
 from sorilab.runtime.refusals import REJECTED, finite
+from sorilab.runtime.verdicts import check_rate
 from sorilab.runtime.verifier import Verifier
 from sorilab.runtime.vocabulary import Vocabulary
 from sorilab.state import State
 from sorilab.terminal import log
 from sorilab.trained.scorer import SystemScorer
+
+_NEVER = 1e30
+"""A threshold that no score passes. JSON has no infinity."""
 
 
 class Outputs:
@@ -55,6 +59,10 @@ class Outputs:
 
     def _scorers(self) -> list[Scorer]:
         return [self.model.scorer]
+
+    def attaches_ready(self) -> bool:
+        """Once traced, whether the file needs the ready verifier beside its model."""
+        return False
 
     def torch_scores(self, clip: TorchClip) -> torch.Tensor:
         raise NotImplementedError
@@ -120,10 +128,15 @@ class SpeakerOutputs(Outputs):
         super().__init__(model)
         self._gallery, self._false_accept = Gallery(model), false_accept
         self._decider = Decider(self._gallery)
-        enrolled = [*self._gallery.enrolments.all()]
-        self._groups = self._decider.by_verifier(enrolled) if enrolled else {}
+        self._speakers = self._gallery.speakers()
+        self._groups = by_verifier(self._speakers)
         self.contents["false_accept"] = false_accept
-        check_rate(false_accept)
+        if false_accept is not None:
+            check_rate(false_accept)
+            # A rate that cannot be promised is refused now, and not at the file's first claim.
+            for each in self._speakers:
+                if each.is_validated or self._gallery.voiceprint(each):
+                    self._decider.threshold(each.name, false_accept)
         # By the identity of each state, its place among the voices that the graph scores.
         self._columns: dict[int, int] = {}
 
@@ -143,7 +156,10 @@ class SpeakerOutputs(Outputs):
                 embedders += filter(None, [model.torch_embedder(own, self.keep)])
         nothing = clip.samples[:0]
         scores, parts = _finite(torch.cat(raw or [nothing])), []
-        self._note_enrolling(embedders, scores)
+        if self.model.is_ready:
+            self.contents["voiceprint"] = self.keep(clip.frames[0])
+        else:
+            self._note_enrolling(embedders, scores)
         for each in self._groups:
             mine, cohort = (
                 [self._columns[id(x)] for x in y] for y in (self._states(each), each.cohort)
@@ -157,28 +173,47 @@ class SpeakerOutputs(Outputs):
         return np.concatenate([np.empty(0)] + [self._on_one_scale(*each) for each in found])
 
     def metadata(self) -> dict[str, Any]:
-        rate, thresholds = self._false_accept, list[float | None]()
-        entries: dict[str, Any] = {"classes": [x for own in self._groups.values() for x in own]}
-        for verifier, speakers in self._groups.items():
-            if verifier.held_out is None and rate is None:
-                return entries
-            entries["threshold"] = self._decider.held_out(verifier, rate).threshold(rate)
-            thresholds += [
-                self._on_one_scale(verifier, x.threshold(rate)) for x in speakers.values()
-            ]
-        if len(self._groups) > 1:
-            del entries["threshold"]
-        if any(each.id for each in self._groups.get(self._gallery.trained, {}).values()):
+        speakers = [x for own in self._groups.values() for x in own]
+        entries: dict[str, Any] = {"classes": [each.name for each in speakers]}
+        if not self.model.is_ready and not all(each.held_out for each in self._groups):
+            return entries
+        entries["thresholds"] = [*map(self._bare_threshold, speakers)]
+        if unsafe := [
+            x.name for x, y in zip(speakers, entries["thresholds"], strict=True) if y == _NEVER
+        ]:
             log.warning(
-                "A program without sorilab should decide by the file's `thresholds`, which has "
-                "each enrolment's own. Its `threshold` may let in impostors of later speakers."
+                "A program without sorilab cannot verify %s safely, so the file's `thresholds` "
+                "pass no claim on them. A run from `sorilab create` has no such limit.",
+                some_of(unsafe),
             )
-        return entries | {"thresholds": thresholds}
+        elif len(set(entries["thresholds"])) == 1:
+            entries["threshold"] = entries["thresholds"][0]
+        return entries
 
     def deployment(self) -> Deployment:
-        if "embedders" in self.contents:
-            return self._gallery.packed(lambda state: state)
-        return self._gallery.packed(lambda state: {"column": self._columns.get(id(state))})
+        if "columns" not in self.contents:
+            return self._gallery.packed(self._speakers, lambda state: state)
+        return self._gallery.packed(self._speakers, lambda x: {"column": self._columns.get(id(x))})
+
+    def attaches_ready(self) -> bool:
+        needed = "embedders" in self.contents or any(map(self._gallery.voiceprint, self._speakers))
+        if self.model.is_ready or not needed:
+            return False
+        try:
+            self.model.scorer.require_ready()
+        except NoReadyVerifier as error:
+            log.warning("The file will verify nobody who enrols later. %s", error)
+            return False
+        return True
+
+    def _bare_threshold(self, speaker: Speaker) -> float:
+        """For a program that has only the scores, and so cannot ask the ready verifier."""
+        if self.model.is_ready:
+            return self._decider.threshold(None, self._false_accept)
+        held_out, rate = speaker.verifier.held_out, check_rate(self._false_accept)
+        if held_out is None or not speaker.is_validated or rate < held_out.lowest_rate:
+            return _NEVER
+        return self._on_one_scale(speaker.verifier, held_out.threshold(rate))
 
     def _scorers(self) -> list[Scorer]:
         return list(dict.fromkeys([self.model.scorer, self._gallery.verifier.scorer]))
@@ -195,7 +230,7 @@ class SpeakerOutputs(Outputs):
         self.contents["cannot_enrol"] = f"{self.name} {cause}, so enrol in its run and export again"
 
     def _states(self, verifier: Verifier) -> list[State]:
-        return [each.voice.state for each in self._groups[verifier].values()]
+        return [each.state for each in self._groups[verifier]]
 
     def _on_one_scale(self, verifier: Verifier, scores: Any) -> Any:
         """In numbers, arrays or tensors. A refused trial stays refused."""

@@ -9,10 +9,10 @@ import numpy as np
 import onnx
 
 from sorilab import __version__
-from sorilab.exporting.attachments import attachments_of
+from sorilab.exporting.attachments import attachments_of, ready_verifier
 from sorilab.exporting.outputs import Outputs
 from sorilab.runtime.exported.coding import to_json
-from sorilab.runtime.exported.container import EXPORT_FORMAT, Container, sealed
+from sorilab.runtime.exported.container import EXPORT_FORMAT, WORDS_FORMAT, Container, sealed
 from sorilab.runtime.exported.contents import Contents
 from sorilab.runtime.exported.graphs import OUTPUTS
 from sorilab.runtime.gallery import Gallery
@@ -32,8 +32,10 @@ class Packer:
     def __init__(self, outputs: Outputs, example: np.ndarray) -> None:
         system, self._model = outputs.system, outputs.deployment()
         self._attachments = attachments_of(system, example, self._model.usual_rate)
+        if outputs.attaches_ready():
+            self._attachments |= ready_verifier()
         self._entries: dict[str, Any] = outputs.metadata() | {
-            "format_version": EXPORT_FORMAT,
+            "format_version": EXPORT_FORMAT if self._model.enrols else WORDS_FORMAT,
             "sample_rate": system.frontend.rate,
             "task": system.task.kind,
             "model": system.config.choices["model"],

@@ -13,6 +13,7 @@ from sorilab.models.network.model import Network
 from sorilab.models.network.student import NetworkStudent
 from sorilab.models.network.tcresnet import TcResNet
 from sorilab.models.pretrained import Pretrained, Projection
+from sorilab.models.ready_verifier import ReadyVerifier
 from sorilab.models.rwcnn.model import Rwcnn
 from sorilab.models.rwcnn.student import RwcnnStudent
 from sorilab.models.stage import PatternRule, SegmentedStage, Stage
@@ -32,6 +33,7 @@ __all__ = [
     "PatternRule",
     "Pretrained",
     "Projection",
+    "ReadyVerifier",
     "Rwcnn",
     "RwcnnStudent",
     "SegmentedStage",

@@ -1,7 +1,6 @@
 """What every model is: something that learns classes and scores clips against them."""
 
 import copy
-import statistics
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,7 +15,6 @@ from sorilab.cache import fingerprint
 from sorilab.compatibility import keeps_released_names
 from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example, Goal
-from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Spectral
 from sorilab.frontends.spectral import build_frontend
@@ -117,20 +115,6 @@ class Model(StageRunner):
     ) -> Iterator[Stage]:
         """After `learn`, fit what needs trials, of `held_out` against `classes`, if any."""
         yield from ()
-
-    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
-        """Once trained, adapt to a few speakers of another place. By default, start again.
-
-        The front-end may then work at their lower sample rate, as empty bands would mislead.
-        """
-        frontend = self.run_context.frontend
-        rate = statistics.median_low(clip.example.sources[0].audio.rate for clip in clips)
-        if rate < frontend.rate and not frontend.rate_is_fixed:
-            frontend.sample_rate = rate
-            clips = make_clips([x.example for x in clips], frontend, self.run_context.channel)
-        self.shared, self.learnt = {}, type(self.learnt)()
-        yield from self.learn(clips, [])
-        yield from self.tune(clips, {}, [])
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         """Add each class to `enrolled`, leaving the others as they are."""

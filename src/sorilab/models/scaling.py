@@ -8,10 +8,10 @@ import torch
 
 from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.runtime.profiles import SPEECH_RANGE_DB, loud_frames
 from sorilab.sound.torch_frames import constant, length_of
 
 LEAST_DEVIATION = np.float32(0.1)
+SPEECH_RANGE_DB = 30
 
 
 @dataclass(frozen=True)
@@ -80,3 +80,9 @@ def torch_without_channel(frames: torch.Tensor, loud: torch.Tensor) -> torch.Ten
 
 def _scale(centre: np.ndarray, spread: np.ndarray) -> Scale:
     return Scale(centre.astype(np.float32), (1 / spread).astype(np.float32))
+
+
+def loud_frames(level: np.ndarray) -> np.ndarray:
+    """Those well above the clip's own noise, and not far below its peak, which is at 0 dB."""
+    noise = np.partition(level, len(level) // 20)[len(level) // 20]
+    return level >= max(0.65 * noise, -SPEECH_RANGE_DB)

@@ -58,8 +58,8 @@ def compare_runs(
     With `only_shown` the caller vouches that those keys tell the systems apart.
     `conditions` keeps only those, before p-values are corrected for their number.
     """
-    finished = [run for run in runs if run.finished]
-    failures = [f"Left out {run.path} ({run.trouble})" for run in runs if not run.finished]
+    finished = [run for run in runs if not run.trouble]
+    failures = [f"Left out {run.path} ({run.trouble})" for run in runs if run.trouble]
     if not finished:
         raise UserError("\n".join(["No finished runs were found.", *failures]))
     settings = settings_of(finished)

@@ -1,8 +1,9 @@
 """What held-out trials say of a score: where to put a threshold, and how much the score proves."""
 
 import functools
+import math
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 _FARTHEST_SCORE = 3
 _TAIL_PERCENT, _MOST_TIMES_THE_RATE = 10, 3
 _NEWTON_STEPS = 50
+# One pair of like voices decides the rate, however many clips they have.
+_PAIRS_PER_PERCENT = 40
 
 
 class Rates(NamedTuple):
@@ -31,11 +34,32 @@ class HeldOut:
     impostors: np.ndarray
     smooths_tail: bool = False
     """For trials of a weaker copy of the system, so few that one like pair makes the tail."""
+    pairs: int | None = None
+    """Of speakers, among the impostors' trials. Earlier releases did not record it."""
 
     @classmethod
     def of(cls, scores: np.ndarray, targets: np.ndarray) -> Self:
         marked = np.asarray(targets).astype(bool)
         return cls(np.asarray(scores)[marked], np.asarray(scores)[~marked])
+
+    @classmethod
+    def of_trials(cls, trials: "pd.DataFrame") -> Self:
+        """From rows of `scores.csv`."""
+        impostors = trials[trials["target"] == 0]
+        pairs = {*map(frozenset, zip(impostors["speaker"], impostors["claimed"], strict=True))}
+        return replace(cls.of(trials["score"], trials["target"]), pairs=len(pairs))
+
+    def among(self, speakers: int) -> Self:
+        """With the pairs of so many speakers, if its own are not known and that is."""
+        known = self.pairs is not None or not speakers
+        return self if known else replace(self, pairs=max(math.comb(speakers, 2), 1))
+
+    @property
+    def lowest_rate(self) -> float:
+        """The lowest percentage of false accepts that these trials can show, to two digits."""
+        lowest = max(100 / len(self.impostors), _PAIRS_PER_PERCENT / (self.pairs or math.inf))
+        digits = 1 - math.floor(math.log10(lowest))
+        return min(math.ceil(round(lowest * 10**digits, 6)) / 10**digits, 50)
 
     def threshold(self, false_accept: float | None = None) -> float:
         """At equal errors, or at `false_accept` percent."""

@@ -27,7 +27,9 @@ RESULT_COLUMNS = (
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("status", "cause", "identity", "started", "kind", "voices"), str),
     **dict.fromkeys(("corpus_fingerprint", "session_fingerprint", "corpus_path"), str),
-    **dict.fromkeys(("overrides", "skipped", "main_metrics", "paired_metrics"), list[str]),
+    **dict.fromkeys(
+        ("overrides", "skipped", "background", "main_metrics", "paired_metrics"), list[str]
+    ),
     **dict.fromkeys(("settings", "provenance", "trials", "shared_sessions"), dict[str, str]),
     **dict.fromkeys(("seed", "folds", "tested_speakers"), int),
     **dict.fromkeys(("seconds", "hours", "validation_error"), float),
@@ -65,10 +67,17 @@ class RunFolder:
         return self.record.get("status") == "finished"
 
     @property
+    def is_created(self) -> bool:
+        """Whether it was made with no corpus."""
+        return bool(self.record.get("created"))
+
+    @property
     def trouble(self) -> str:
-        """Why the run has no results."""
+        """Why the run has no results; empty if it has."""
+        if self.finished:
+            return "it was created, and has no results; `evaluate` gives some" * self.is_created
         said = ": ".join(filter(None, [self.record.get("status"), self.record.get("cause")]))
-        return " ".join(said.split())
+        return " ".join(said.split()) or "it has no status"
 
     @property
     def corpus_name(self) -> str:

@@ -85,16 +85,14 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         changed = replace(stored, config=config.plain, compensation=system.compensation.learnt)
         if recompensates or reenrols:
             # The stored thresholds were set on other speakers, or on clips treated otherwise.
-            changed = replace(
-                changed, held_out={}, acoustics=None, confidences=None, none_confidences=None
-            )
+            changed = replace(changed, held_out={}, confidences=None, none_confidences=None)
         if reenrols:
             # These are other speakers: the stored enrolment costs are not theirs.
             enrolments = steps.enrol_conditions(system, fitter, clips, splits.test)
             states = {key: each.system.model.enrolled for key, each in enrolments.items()}
             costs = {"train_seconds": costs["train_seconds"]}
             curves |= next(iter(enrolments.values())).curves or {}
-            changed = replace(changed, enrolments=states, costs=costs)
+            changed = replace(changed, enrolments=states, costs=costs, voiceprints={})
         else:
             enrolments = {
                 key: steps.Enrolled(system.with_classes(stored.enrolments[key])) for key in keys

@@ -123,7 +123,7 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
         _clear(job.path, job.resume_folder(corpus))
         folder = RunFolder(job.path)
         folder.record = {}
-        folder.update(**_opening(job), corpus_fingerprint=corpus.fingerprint(), skipped=skipped)
+        folder.update(**opening(job), corpus_fingerprint=corpus.fingerprint(), skipped=skipped)
         folder.update(provenance=asdict(job.provenance(corpus)))
         note_trained_here(folder, job.config.plain)
         if sessions := corpus.session_fingerprint():
@@ -149,7 +149,7 @@ def record_failure(job: Job, error: BaseException) -> None:
     if not folder.finished:
         status = "failed" if isinstance(error, Exception) else "interrupted"
         cause = explanation(error) or "".join(traceback.format_exception_only(error))
-        folder.update(**_opening(job) | {"status": status, "cause": cause.strip()})
+        folder.update(**opening(job) | {"status": status, "cause": cause.strip()})
 
 
 @contextmanager
@@ -163,7 +163,7 @@ def captured_log(job: Job) -> Iterator[None]:
         log.removeHandler(handler)
 
 
-def _opening(job: Job) -> dict[str, Any]:
+def opening(job: Job) -> dict[str, Any]:
     return {
         "status": "unfinished",
         "identity": job.identity,

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
 import pandas as pd
 
 from sorilab.augmentation import Augmenter
@@ -17,14 +16,13 @@ from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips
 from sorilab.errors import UserError
-from sorilab.frontends import Frontend, Mfcc
+from sorilab.frontends import Frontend
 from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.models import Model
 from sorilab.models.combinations import refuse_frontend, refuse_masks
 from sorilab.models.model import Context
 from sorilab.runs.combinations import refuse_compensation, refuse_enrol_copies
 from sorilab.runs.config import RunConfig
-from sorilab.runtime.profiles import profile_of
 from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.surroundings import Surroundings
 from sorilab.state import State, from_state
@@ -102,13 +100,6 @@ class System:
         model, compensation = self.model.with_classes(enrolled), copy.copy(self.compensation)
         compensation.bind(model)
         return replace(self, model=model, compensation=compensation)
-
-    def profiles(self, examples: Sequence[Example]) -> np.ndarray:
-        clips = make_clips(examples, self.profile_frontend(), self.config.audio.channel)
-        return np.array([profile_of(each.frames, each.level) for each in clips])
-
-    def profile_frontend(self) -> Frontend:
-        return Mfcc(sample_rate=self.frontend.rate)
 
     def clips(self, examples: Sequence[Example]) -> list[Clip]:
         return make_clips(examples, self.frontend, self.config.audio.channel)

@@ -12,6 +12,7 @@ from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.data.clips import ClipTable
 from sorilab.data.splits import Splits, examples_key, sources_of
+from sorilab.errors import some_of
 from sorilab.runs import steps
 from sorilab.runs.cluster import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
@@ -85,6 +86,9 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         templates = trained_templates(system, clips.of(splits.train))
         replace(stored, templates=as_state(templates)).save(job.path)
         write_split(folder, splits)
+        if system.task.goal.open_set:
+            folder.update(background=(background := [*filter(None, stored.speakers)]))
+            log.info("The background speakers, who are not enrolled: %s.", some_of(background))
         outcome = Outcome.of(
             splits.test, scores, costs, curves | (first.curves or {}), corpus.synthetic
         )
@@ -119,7 +123,6 @@ def _checkpoint(
     costs: Costs,
 ) -> Checkpoint:
     system = next(iter(enrolments.values())).system
-    trials = validated.trials
     heard = {each.audio.digest for each in sources_of(splits.train)}
     return Checkpoint(
         config=job.config.plain,
@@ -130,8 +133,8 @@ def _checkpoint(
         id=job.identity + job.provenance(corpus).digest,
         corpus=corpus.fingerprint(),
         speakers=sorted({each.speaker for each in splits.train if not each.original}),
-        held_out={x: getattr(trials, x) for x in ("targets", "impostors")} if trials else {},
-        acoustics=as_state(validated.acoustics),
+        held_out=as_state(validated.trials) or {},
+        voiceprints=validated.voiceprints,
         confidences=validated.confidences,
         none_confidences=validated.none_confidences,
         phrases=any(source.is_class for source in sources_of(splits.train)),

@@ -1,13 +1,15 @@
 """Scoring the validation trials, keeping what thresholds need, and holding them to the test."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from sorilab.data import Clip, DataModule, Example
 from sorilab.data.clips import ClipTable
+from sorilab.models.ready_verifier import ReadyVerifier, voiceprint_of
 from sorilab.none_of_these import is_none
 from sorilab.ordering import thinned
 from sorilab.results.csv_files import write_csv
@@ -17,21 +19,23 @@ from sorilab.runs import steps
 from sorilab.runs.fitting import Fitter
 from sorilab.runs.reporting import error_rate, trials_by_condition
 from sorilab.runs.system import System
-from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.rejection import with_lower_tail
 from sorilab.runtime.spotter import Spotter
+from sorilab.runtime.verdicts import USUAL_RATE
+from sorilab.runtime.voiceprints import Voiceprint
 from sorilab.tasks import Spotting
 from sorilab.terminal import log
+from sorilab.weights.defaults import is_available
 
 # The test has broken a promise if it has this many points more errors, and at least so many.
 _MORE_MISSES, _MORE_FALSE_ACCEPTS, _FEWEST_ERRORS = 15, 4, 5
-_MOST_CONFIDENCES = 1000
+_MOST_CONFIDENCES, _MOST_IN_A_VOICEPRINT = 1000, 10
 
 
 @dataclass(frozen=True)
 class Validated:
     trials: HeldOut | None = None
-    acoustics: Acoustics | None = None
+    voiceprints: dict[str, Voiceprint] = field(default_factory=dict)
     confidences: np.ndarray | None = None
     none_confidences: np.ndarray | None = None
     spotter: Spotter | None = None
@@ -55,7 +59,7 @@ def validate(
     if val:
         write_csv(folder.path / "validation.csv", scores)
     if not val or ("target" in scores and scores["target"].nunique() < 2):
-        if open_set and data.validate:
+        if open_set and data.validate and not isinstance(system.model, ReadyVerifier):
             log.warning(
                 "Too few clips or speakers to validate on, so `verify` will need a threshold."
             )
@@ -74,9 +78,28 @@ def validate(
         )
         known = None if known is None else with_lower_tail(known)
         return Validated(confidences=known, none_confidences=none)
-    rows = scores[scores["condition"] == name]
-    acoustics = Acoustics.of(usual.enrol, [*usual.examples, *_background(data)], system.profiles)
-    return Validated(HeldOut.of(rows["score"], rows["target"]), acoustics)
+    trials = HeldOut.of_trials(scores[scores["condition"] == name])
+    if trials.lowest_rate <= USUAL_RATE or isinstance(system.model, ReadyVerifier):
+        return Validated(trials)
+    has_ready = is_available("campplus", quiet=True)
+    log.warning(
+        "So few speakers and clips cannot show a false-accept rate below %g %%, so `verify` will "
+        "%s. A small team needs no training: `sorilab create DIR --speakers`.",
+        trials.lowest_rate,
+        "ask the ready verifier too" if has_ready else "refuse one, as CAM++ cannot be had",
+    )
+    enrol = next(iter(data.splits.test.values())).enrol
+    return Validated(trials, _voiceprints(enrol, system) if has_ready else {})
+
+
+def _voiceprints(enrol: Sequence[Example], system: System) -> dict[str, Voiceprint]:
+    by_name = defaultdict(list)
+    for each in (x for x in enrol if not x.original):
+        by_name[system.task.goal.label(each)].append(each)
+    return {
+        name: voiceprint_of(thinned(own, _MOST_IN_A_VOICEPRINT), system.config.audio.channel)
+        for name, own in by_name.items()
+    }
 
 
 def _confidences(system: System, clips: Sequence[Clip]) -> np.ndarray | None:
@@ -84,14 +107,6 @@ def _confidences(system: System, clips: Sequence[Clip]) -> np.ndarray | None:
         return None
     some = system.compensation.prepared(thinned(clips, _MOST_CONFIDENCES))
     return np.asarray(system.task.confidences(system.model, some), float)
-
-
-def _background(data: DataModule) -> list[Example]:
-    """Where strings are made from a corpus, users may still enrol on its single words."""
-    train = data.splits.train
-    speakers = {each.speaker for each in train} if data.texts else set()
-    recorded = (each for each in data.corpus.utterances if each.speaker in speakers)
-    return [*train, *(replace(Example.of(x), speaker=f"{x.speaker}\nwords") for x in recorded)]
 
 
 def at_threshold(scores: pd.DataFrame, promised: HeldOut) -> pd.DataFrame:

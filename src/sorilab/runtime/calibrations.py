@@ -6,11 +6,10 @@ from pathlib import Path
 
 from sorilab.errors import UserError
 from sorilab.results.operating_points import HeldOut
-from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.protocol import Scorer
 from sorilab.runtime.store import Store
 from sorilab.runtime.verifier import Verifier
-from sorilab.state import State, as_state, from_state, read_record
+from sorilab.state import State, as_state, read_record
 
 CALIBRATION_FORMAT = 1
 _FILES = "[0-9]" * 6 + "-*.ckpt"
@@ -19,7 +18,7 @@ _FILES = "[0-9]" * 6 + "-*.ckpt"
 @dataclass(frozen=True)
 class Scoring:
     held_out: HeldOut
-    cohort: list[State]
+    cohort: list[State] = field(default_factory=list)
     shared: State | None = None
     """What the model's classes share, if it was learnt anew."""
     frontend: State | None = None
@@ -27,26 +26,29 @@ class Scoring:
 
 @dataclass(frozen=True, kw_only=True)
 class Calibration:
+    """Trials among local speakers. A stored one may also hold a cohort, or a new background."""
+
     id: str
     model: str
     """The id of the checkpoint that it belongs to."""
-    acoustics: State | None
     kept: Scoring
     """With the trained background, which every enrolment can use."""
-    relearnt: Scoring | None
-    voices: dict[str, State]
+    relearnt: Scoring | None = None
+    voices: dict[str, State] = field(default_factory=dict)
     """By enrolment id, the speakers whom it enrolled again."""
     speakers: list[str] = field(default_factory=list)
     """Those who calibrated, and whose voices it therefore holds."""
 
     def verifiers(self, trained: Scorer) -> tuple[Verifier, Verifier]:
         """For enrolments made before it, and for new ones. They may be the same."""
-        acoustics = from_state(Acoustics, self.acoustics) if self.acoustics else None
-        kept = Verifier(trained, self.kept.held_out, acoustics, self.kept.cohort, calibrated=True)
+        held_out = self.kept.held_out.among(len(self.speakers))
+        kept = Verifier(trained, held_out, self.kept.cohort, calibrated=True)
         if (own := self.relearnt) is None:
             return kept, kept
         scorer = trained.adapted(own.shared or {}, own.frontend or {})
-        return kept, Verifier(scorer, own.held_out, acoustics, own.cohort, calibrated=True)
+        return kept, Verifier(
+            scorer, own.held_out.among(len(self.speakers)), own.cohort, calibrated=True
+        )
 
 
 class Calibrations:

@@ -2,16 +2,15 @@
 
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-
-import numpy as np
 
 from sorilab.cache import fingerprint
 from sorilab.errors import UserError
 from sorilab.paths import file_version
 from sorilab.runtime.store import Store
-from sorilab.state import State, as_state, read_record
+from sorilab.runtime.voiceprints import Voiceprint
+from sorilab.state import State, as_state, from_state, read_record
 from sorilab.terminal import log
 
 
@@ -27,20 +26,20 @@ class Enrolment:
 
     state: State
     id: str = ""
-    profiles: np.ndarray | None = None
-    """How the recordings sound."""
     sources: list[State] = field(default_factory=list)
-    """Where the recordings were, if all were files, so that a calibration can enrol them again."""
+    """Where the recordings were, if all were files, so that more can be added to them."""
     voices: dict[str, State] = field(default_factory=dict)
-    """By calibration."""
+    """By the id of a stored calibration that has its own background, the `state` under that."""
     seconds: float = 0.0
+    voiceprint: Voiceprint | None = None
+    """For the ready verifier. Earlier releases stored none."""
 
 
 class AlreadyEnrolled(UserError):
     def __init__(self, name: str) -> None:
         super().__init__(
             f"'{name}' is enrolled already. To discard that enrolment for this one, give --replace "
-            "(in Python, replace=True)."
+            "(in Python, replace=True); to keep both, --add."
         )
 
 
@@ -126,7 +125,4 @@ def _laid_over(earlier: dict[str, Enrolment], entries: Iterable[State]) -> dict[
 def _enrolment(entry: State) -> Enrolment | None:
     if entry["state"] is None:
         return None
-    added = {
-        key: entry[key] for key in ("profiles", "sources", "voices", "seconds") if key in entry
-    }
-    return Enrolment(entry["state"], entry.get("id") or entry["name"], **added)
+    return replace(from_state(Enrolment, entry), id=entry.get("id") or entry["name"])

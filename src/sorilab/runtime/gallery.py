@@ -1,26 +1,50 @@
 """The speakers whom a model knows now: with its later enrolments, and any calibration."""
 
+import contextlib
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sorilab.corpora.example import Example
-from sorilab.ordering import thinned
-from sorilab.runtime.acoustics import seconds_of
+from sorilab.errors import UserError
 from sorilab.runtime.calibrations import Calibration, Calibrations, Scoring
 from sorilab.runtime.enrolments import Enrolment, Enrolments, entry_of
-from sorilab.runtime.guard import ENOUGH_PEERS, Speaker
-from sorilab.runtime.protocol import Deployment
-from sorilab.runtime.recordings import read_again, sources_to_keep
-from sorilab.runtime.stand_ins import StandIns
-from sorilab.runtime.verifier import Verifier, Voice
-from sorilab.state import State, as_state, from_state
+from sorilab.runtime.protocol import Deployment, NoReadyVerifier
+from sorilab.runtime.recordings import (
+    read_again,
+    read_to_add_to,
+    seconds_of_speech,
+    sources_to_keep,
+)
+from sorilab.runtime.verifier import Verifier
+from sorilab.runtime.voiceprints import Voiceprint, shipped_backend
+from sorilab.state import State, as_state, from_state, read_record
 from sorilab.terminal import log
 
-_MOST_PROFILES = 20
-_TRAINED = ""
-"""The key, beside calibrations' ids, of what an enrolment learnt with the run as trained."""
+FEWEST_SECONDS = 1.0
+"""Of speech in an enrolment."""
+
+
+@dataclass(frozen=True, eq=False)
+class Speaker:
+    """One who can be claimed: the `state` that their `verifier` knows them by."""
+
+    name: str
+    enrolment: Enrolment
+    verifier: Verifier
+    state: State
+
+    @property
+    def is_later(self) -> bool:
+        """Whether they are not from the run's own corpus."""
+        return bool(self.enrolment.id)
+
+    @property
+    def is_validated(self) -> bool:
+        """Whether their verifier's trials are of the place where they enrolled."""
+        return not self.is_later or self.verifier.calibrated
 
 
 @dataclass(frozen=True)
@@ -35,38 +59,71 @@ class Gallery:
     """Every enrolment is also kept as the trained model learnt it, so no calibration loses one."""
 
     def __init__(self, model: Deployment) -> None:
-        self.model, self.trained = model, Verifier(model.scorer, model.held_out, model.acoustics)
+        held_out = model.held_out and model.held_out.among(len(model.classes))
+        self.model, self.trained = model, Verifier(model.scorer, held_out)
+        self.backend = model.backend or shipped_backend()
         self.enrolments = Enrolments(model.store, model.classes, model.later)
         self.calibrations = Calibrations(model.store)
         self._opened: _Calibrated | None = None
-        self._recovered: dict[tuple[str, Verifier], StandIns | None] = {}
+        self._recovered: dict[str, Voiceprint] = {}
 
     @property
     def verifier(self) -> Verifier:
         """The one for new enrolments."""
         return calibrated.current if (calibrated := self._calibrated()) else self.trained
 
-    def speakers(self, claimed: Iterable[str] = ()) -> dict[str, Speaker]:
-        """Those `claimed` get their own thresholds, if an earlier release stored none."""
-        calibrated, enrolments = self._calibrated(), self.enrolments.all()
-        speakers = {name: self._speaker(x, calibrated) for name, x in enrolments.items()}
-        if sum(bool(each.id) for each in enrolments.values()) > ENOUGH_PEERS:
-            return speakers
-        return speakers | {x: self._with_stand_ins(speakers[x], enrolments[x]) for x in claimed}
+    def speaker(self, name: str) -> Speaker:
+        """It reads nobody else's file."""
+        if (enrolment := self.enrolments.get(name)) is None:
+            raise UserError(f"'{name}' is not enrolled; `sorilab speakers RUN` lists who is.")
+        return self._speaker(name, enrolment, self._calibrated())
 
-    def enrol(self, name: str, clips: Sequence[Example]) -> None:
-        calibrated, others = self._calibrated(), self.enrolments.all()
-        others.pop(name, None)
-        plain = self.trained.voice(clips, {x.id: x.state for x in others.values() if x.id})
-        voices = {_TRAINED: {k: x for k, x in as_state(plain).items() if k != "state"}}
-        if calibrated:
-            speakers = (self._speaker(each, calibrated) for each in others.values())
-            earlier = _states(speakers, calibrated.current)
-            voices[calibrated.stored.id] = as_state(calibrated.current.voice(clips, earlier))
-        own = self.model.scorer.profiles(thinned(clips, _MOST_PROFILES))
-        kept = own, sources_to_keep(clips), voices, seconds_of(clips)
-        self.enrolments.put(name, Enrolment(plain.state, uuid.uuid4().hex, *kept))
-        self.calibrations.keep_only({each.id for each in others.values()})
+    def speakers(self) -> list[Speaker]:
+        calibrated = self._calibrated()
+        return [self._speaker(*each, calibrated) for each in self.enrolments.all().items()]
+
+    def voiceprint(self, speaker: Speaker) -> Voiceprint | None:
+        """A later enrolment that has none gets it from its recordings, if they are at hand."""
+        own = speaker.enrolment
+        if self.model.is_ready:
+            return read_record(Voiceprint, own.state, f"The enrolment of '{speaker.name}'")
+        if not speaker.is_later:
+            return self.model.voiceprints.get(speaker.name)
+        if own.voiceprint is None and own.sources and own.id not in self._recovered:
+            with contextlib.suppress(NoReadyVerifier):
+                self.model.scorer.require_ready()
+                if clips := read_again(own.sources, self.model, speaker.name):
+                    self._recovered[own.id] = self.model.scorer.voiceprint(clips)
+        return own.voiceprint or self._recovered.get(own.id)
+
+    def enrol(self, name: str, clips: Sequence[Example], add: bool) -> float:
+        """Returns the enrolment's seconds of speech."""
+        model, earlier = self.model, self.speaker(name) if add else None
+        whole, sources, voiceprint = list(clips), sources_to_keep(clips), None
+        if earlier:
+            sources = sources and earlier.enrolment.sources and earlier.enrolment.sources + sources
+            if not model.is_ready:
+                whole = read_to_add_to(earlier.enrolment.sources, model, name) + whole
+        try:
+            voiceprint = model.scorer.voiceprint(clips)
+        except NoReadyVerifier as error:
+            log.warning("%s", error)
+        if voiceprint and earlier and (first := self.voiceprint(earlier)):
+            voiceprint = first + voiceprint
+        seconds = voiceprint.seconds if voiceprint else sum(seconds_of_speech(whole, model))
+        if seconds < FEWEST_SECONDS:
+            raise UserError(
+                f"These recordings hold {int(10 * seconds) / 10} s of speech, which is too little "
+                f"to know a voice by. Give at least {FEWEST_SECONDS:g} s; five words are better."
+            )
+        state, voices = as_state(voiceprint) if model.is_ready else self.trained.embed(whole), {}
+        if (calibrated := self._calibrated()) and calibrated.stored.relearnt:
+            voices[calibrated.stored.id] = {"state": calibrated.current.embed(whole)}
+        self.enrolments.put(
+            name, Enrolment(state, uuid.uuid4().hex, sources, voices, seconds, voiceprint)
+        )
+        self.calibrations.keep_only({each.id for each in self.enrolments.all().values()})
+        return seconds
 
     def remove(self, name: str) -> None:
         """Their model goes from every calibration too, as it is personal data."""
@@ -74,59 +131,33 @@ class Gallery:
         self.calibrations.keep_only(others)
         self.enrolments.put(name, None)
 
-    def add_calibration(self, calibration: Calibration, local: set[str], store: bool) -> list[str]:
-        """`local` are those who calibrate. Returns the speakers who are best enrolled again."""
-        _, current = calibration.verifiers(self.model.scorer)
-        later = {name: each for name, each in self.enrolments.all().items() if each.id}
-        if both := sorted(later.keys() & local):
-            log.warning(
-                "%s both calibrate and are enrolled, so will be missed more often than expected. "
-                "Other speakers calibrate best.",
-                ", ".join(both),
-            )
-        again = {x: read_again(each.sources, self.model, x) for x, each in later.items()}
-        to_redo = [x for x, clips in again.items() if not clips and calibration.relearnt]
-        if to_redo:
-            log.warning(
-                "The recordings of %s are not at hand. They stay enrolled with the trained "
-                "background and a new threshold; enrol them again to use the new one.",
-                ", ".join(to_redo),
-            )
-        if store:
-            voices: dict[str, Voice] = {}
-            for name, clips in again.items():
-                if clips:
-                    earlier = {key: voice.state for key, voice in voices.items()}
-                    voices[later[name].id] = current.voice(clips, earlier)
-            stored = {key: as_state(voice) for key, voice in voices.items()}
-            self.calibrations.push(replace(calibration, voices=stored, speakers=sorted(local)))
-        return to_redo
-
-    def packed(self, portable: Callable[[State], State]) -> Deployment:
+    def packed(self, speakers: Sequence[Speaker], portable: Callable[[State], State]) -> Deployment:
         """The model with all this inside it, each voice made `portable`, and no file's path."""
-        enrolments, calibrated = self.enrolments.all(), self._calibrated()
-        later, calibration = [], None
-        for name, speaker in self.speakers(enrolments).items():
-            if not (own := enrolments[name]).id:
-                continue
-            voice = as_state(replace(speaker.voice, state=portable(speaker.voice.state)))
-            voices = {_TRAINED: own.voices.get(_TRAINED, {})}
-            if speaker.verifier is self.trained:
-                voices[_TRAINED] = {key: x for key, x in voice.items() if key != "state"}
-            elif calibrated and speaker.verifier is calibrated.current:
-                voices[calibrated.stored.id] = voice
-            later.append(
-                entry_of(name, replace(own, state=portable(own.state), sources=[], voices=voices))
-            )
+        calibrated, later, calibration = self._calibrated(), [], None
+        for each in (x for x in speakers if x.is_later):
+            voices, own = {}, each.enrolment
+            if calibrated and each.verifier is calibrated.current:
+                voices[calibrated.stored.id] = {"state": portable(each.state)}
+            kept = replace(own, state=portable(own.state), sources=[], voices=voices)
+            later.append(entry_of(each.name, replace(kept, voiceprint=self.voiceprint(each))))
         if calibrated:
-            kept, relearnt = (
+            kept_scoring, relearnt = (
                 each and Scoring(each.held_out, [*map(portable, each.cohort)])
                 for each in (calibrated.stored.kept, calibrated.stored.relearnt)
             )
             calibration = as_state(calibrated.stored) | {"voices": {}, "speakers": []}
-            calibration |= {"kept": as_state(kept), "relearnt": as_state(relearnt)}
-        classes = {name: portable(each.state) for name, each in enrolments.items() if not each.id}
-        return replace(self.model, classes=classes, later=later, calibration=calibration)
+            calibration |= {"kept": as_state(kept_scoring), "relearnt": as_state(relearnt)}
+        classes = {x.name: portable(x.enrolment.state) for x in speakers if not x.is_later}
+        return replace(
+            self.model,
+            classes=classes,
+            held_out=self.trained.held_out,
+            voiceprints={k: x for k, x in self.model.voiceprints.items() if k in classes},
+            background=[x.name for x in speakers if x.name in self.model.background],
+            backend=self.backend,
+            later=later,
+            calibration=calibration,
+        )
 
     def _calibrated(self) -> _Calibrated | None:
         """Looked for each time, as another process may have calibrated, or undone that."""
@@ -140,42 +171,18 @@ class Gallery:
             self._opened = opened = _Calibrated(file, stored, *verifiers)
         return opened
 
-    def _speaker(self, enrolment: Enrolment, calibrated: _Calibrated | None) -> Speaker:
-        plain = {"state": enrolment.state, "as_impostor": {}} | enrolment.voices.get(_TRAINED, {})
-        trained = Speaker(
-            self.trained,
-            from_state(Voice, plain),
-            enrolment.id,
-            enrolment.profiles,
-            enrolment.seconds,
-        )
-        if calibrated is None or self._suits_only_the_trained(enrolment, calibrated):
-            return trained
+    def _speaker(self, name: str, own: Enrolment, calibrated: _Calibrated | None) -> Speaker:
+        # The run's own speakers were enrolled on its own audio, and keep its own threshold.
+        if calibrated is None or (self.trained.held_out and not own.id):
+            return Speaker(name, own, self.trained, own.state)
         stored = calibrated.stored
-        if voice := enrolment.voices.get(stored.id) or stored.voices.get(enrolment.id):
-            return replace(trained, verifier=calibrated.current, voice=from_state(Voice, voice))
-        return replace(trained, verifier=calibrated.kept, voice=Voice(enrolment.state))
-
-    def _with_stand_ins(self, speaker: Speaker, enrolment: Enrolment) -> Speaker:
-        if speaker.voice.stand_ins or not enrolment.sources:
-            return speaker
-        if (key := (enrolment.id, speaker.verifier)) not in self._recovered:
-            clips = read_again(enrolment.sources, self.model, enrolment.id)
-            self._recovered[key] = speaker.verifier.stand_ins(clips) if clips else None
-        return replace(speaker, voice=replace(speaker.voice, stand_ins=self._recovered[key]))
-
-    def _suits_only_the_trained(self, enrolment: Enrolment, calibrated: _Calibrated) -> bool:
-        """The run's own speakers were enrolled on its own audio, and keep its own threshold."""
-        first, local = self.trained.acoustics, calibrated.kept.acoustics
-        if self.trained.held_out is None:
-            return False
-        if not enrolment.id:
-            return True
-        own = enrolment.profiles
-        if own is None or first is None or local is None:
-            return False
-        return local.is_unlike(own) and not first.is_unlike(own)
+        if voice := own.voices.get(stored.id) or stored.voices.get(own.id):
+            return Speaker(name, own, calibrated.current, voice["state"])
+        return Speaker(name, own, calibrated.kept, own.state)
 
 
-def _states(speakers: Iterable[Speaker], verifier: Verifier) -> Mapping[str, State]:
-    return {x.id: x.voice.state for x in speakers if x.id and x.verifier is verifier}
+def by_verifier(speakers: Sequence[Speaker]) -> dict[Verifier, list[Speaker]]:
+    groups = defaultdict(list)
+    for each in speakers:
+        groups[each.verifier].append(each)
+    return groups

@@ -7,17 +7,22 @@ from typing import Protocol
 import numpy as np
 
 from sorilab.corpora.example import Example
+from sorilab.errors import UserError
 from sorilab.results.operating_points import HeldOut
-from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.grammar import Grammar
 from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.store import Store
 from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS, Surroundings
 from sorilab.runtime.templates import Templates
+from sorilab.runtime.voiceprints import Backend, Voiceprint
 from sorilab.sound.channels import Channel
 from sorilab.state import State
 
 SYNTHETIC = "This model was trained on synthetic speech, and may not suit real voices."
+
+
+class NoReadyVerifier(UserError):
+    """Its weights cannot be had. The message names the cure."""
 
 
 class Scorer(Protocol):
@@ -49,11 +54,14 @@ class Scorer(Protocol):
     def score(self, recordings: Sequence[Example], speakers: Sequence[State]) -> np.ndarray:
         """[recordings, speakers]; higher means more alike."""
 
-    def profiles(self, recordings: Sequence[Example]) -> np.ndarray:
-        """[recordings, size]: how each sounds, for `Acoustics`."""
+    def require_ready(self) -> None:
+        """Raise `NoReadyVerifier` unless it can make voiceprints."""
+
+    def voiceprint(self, recordings: Sequence[Example]) -> Voiceprint:
+        """Of them all together, whatever the model is."""
 
     def adapted(self, shared: State, frontend: State) -> "Scorer":
-        """With the background that a calibration learnt."""
+        """With the background that a stored calibration holds."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +76,14 @@ class Deployment:
     raw_rate: int | None = None
     surroundings: Surroundings = RELEASED_SURROUNDINGS
     held_out: HeldOut | None = None
-    acoustics: Acoustics | None = None
+    is_ready: bool = False
+    """Whether the model is the ready verifier itself, whose classes are voiceprints."""
+    voiceprints: dict[str, Voiceprint] = field(default_factory=dict)
+    """Of its own speakers, if their trials are too few to vouch for its threshold."""
+    background: list[str] = field(default_factory=list)
+    """The speakers whom it was trained on."""
+    backend: Backend | None = None
+    """The ready verifier's, if it is not the shipped one."""
     confidences: np.ndarray | None = None
     none_confidences: np.ndarray | None = None
     audio_rate: int | None = None

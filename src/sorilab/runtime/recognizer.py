@@ -13,12 +13,11 @@ from sorilab.errors import UserError
 from sorilab.ordering import distinct
 from sorilab.paths import find_file
 from sorilab.runtime import rejection
-from sorilab.runtime.advice import advice_for
-from sorilab.runtime.decisions import Decider
+from sorilab.runtime.decider import Claim, Decider
+from sorilab.runtime.enrolled import Enrolled
 from sorilab.runtime.enrolments import AlreadyEnrolled, speaker_name
 from sorilab.runtime.gallery import Gallery
 from sorilab.runtime.grammar import Grammar, Phrases
-from sorilab.runtime.guard import Verdict
 from sorilab.runtime.listener import Find, Listener, finds_in
 from sorilab.runtime.listening import listener_for, usual_threshold
 from sorilab.runtime.protocol import Deployment
@@ -27,10 +26,13 @@ from sorilab.runtime.recordings import (
     have_voices,
     one_or_many,
     read_recordings,
+    read_to_add_to,
+    unheard,
 )
 from sorilab.runtime.rejection import Answer
 from sorilab.runtime.store import changing
 from sorilab.runtime.surroundings import is_voiceless
+from sorilab.runtime.verdicts import Verdict
 from sorilab.runtime.vocabulary import Vocabulary
 from sorilab.sound.reading import read_blocks
 from sorilab.sound.voice_activity import holds_a_voice
@@ -95,8 +97,9 @@ class Recognizer:
         self.require("speaker")
         if reject:
             return self.named(self.answer(audio, sample_rate))
-        name = self._decider.likeliest(clips := self._read([audio], sample_rate))[0]
-        return "" if self._is_voiceless(clips) else name
+        clips = self._read([audio], sample_rate)
+        best = self._decider.likeliest(Claim(clips, self._model))[0]
+        return "" if self._is_voiceless(clips) else best.name
 
     def lacks_a_voice(self, audio: Audio, sample_rate: int | None = None) -> bool:
         """Whether it gets no answer because it clearly has no voice.
@@ -117,7 +120,7 @@ class Recognizer:
         """What `recognize` or `identify` would say, with its confidence.
 
         The threshold turns away `false_reject` percent of the held-out clips. By default that is
-        7 for words; for speakers, about as many as the strangers whom it would name.
+        7 for words; for speakers, it is set so that few strangers are named.
         """
         grammar = self.grammar(phrases, words)
         if (spotter := self._model.spotter) is None:
@@ -137,17 +140,13 @@ class Recognizer:
     ) -> Answer:
         model = self._model
         if model.enrols:
-            best, confidence = self._decider.likeliest(clips)
-        else:
-            best, confidence = self._vocabulary.heard(clips, grammar, weighs=True)
-        if model.enrols and self._decider.can_verify(best):
-            answer = self._decider.verified(best, clips, false_reject)
-        else:
-            threshold = rejection.confidence_threshold(
-                model.confidences, false_reject, model.none_confidences
-            )
-            accepted = bool(best and (threshold is None or confidence > threshold))
-            answer = Answer(best, confidence, threshold, accepted, rejection.NO_WORD * (not best))
+            return self._decider.answer(Claim(clips, model), false_reject)
+        best, confidence = self._vocabulary.heard(clips, grammar, weighs=True)
+        threshold = rejection.confidence_threshold(
+            model.confidences, false_reject, model.none_confidences
+        )
+        accepted = bool(best and (threshold is None or confidence > threshold))
+        answer = Answer(best, confidence, threshold, accepted, rejection.NO_WORD * (not best))
         if not have_voices(clips, model)[0]:
             return replace(answer, accepted=False, reason=rejection.NO_VOICE)
         return answer
@@ -166,17 +165,19 @@ class Recognizer:
         *,
         threshold: float | None = None,
         false_reject: float | None = None,
+        unknown: bool = False,
     ) -> Listener:
         """Start listening: `feed` it blocks of any size, and `finish` it at the end.
 
         `sample_rate` is that of the blocks, and must be given. A `threshold` on the confidence
         replaces the run's own. `false_reject` is as in `answer`, but for words it is 1 by default.
         With a `threshold` of minus infinity, all but a spotter find every utterance, with no word
-        for "none of these".
+        for "none of these". With `unknown`, a stranger's turn is found too, under that name.
         """
         if sample_rate is None:
             raise UserError("A stream needs the sample rate of its blocks.")
-        return listener_for(self._gallery, self._answer, sample_rate, threshold, false_reject)
+        limits = threshold, false_reject, unknown
+        return listener_for(self._gallery, self._answer, sample_rate, *limits)
 
     def listen(
         self,
@@ -185,6 +186,7 @@ class Recognizer:
         *,
         threshold: float | None = None,
         false_reject: float | None = None,
+        unknown: bool = False,
     ) -> Iterator[Find]:
         """Each find in a file of any length, or in samples, as `stream` makes it."""
         if isinstance(audio, str | os.PathLike):
@@ -195,9 +197,10 @@ class Recognizer:
         else:
             is_across = np.ndim(audio) == 2 and len(audio) < np.shape(audio)[1]
             blocks = ((np.transpose(x) if is_across else x, sample_rate) for x in [audio])
-        return finds_in(
-            blocks, functools.partial(self.stream, threshold=threshold, false_reject=false_reject)
+        start = functools.partial(
+            self.stream, threshold=threshold, false_reject=false_reject, unknown=unknown
         )
+        return finds_in(blocks, start)
 
     @staticmethod
     def named(answer: Answer) -> str:
@@ -217,22 +220,34 @@ class Recognizer:
         sample_rate: int | None = None,
         *,
         replace: bool = False,
-    ) -> None:
+        add: bool = False,
+    ) -> Enrolled:
         """Learn a speaker, or a word, from one recording or many, and store it in the run's folder.
 
-        A name that is known already is refused, unless its enrolment is to be `replace`d.
-        A speaker gets a threshold of their own. The log says what to expect of it.
+        A name that is known already is refused, unless you `replace` its enrolment, or `add` to it.
+        So is a speaker with under a second of speech.
         """
-        known = self._gallery if self._model.enrols else self._vocabulary
-        enrolments = known.enrolments
-        name = speaker_name(name) if self._model.enrols else self._vocabulary.spelt(name)
+        model = self._model
+        enrolments = (self._gallery if model.enrols else self._vocabulary).enrolments
+        name = speaker_name(name) if model.enrols else self._vocabulary.spelt(name)
+        if replace and add:
+            raise UserError("Either replace an enrolment or add to it, but not both.")
         clips = self._read(one_or_many(audio), sample_rate, name)
-        with changing(self._model.store.folder):
-            if not replace and enrolments.has(name):
+        with changing(model.store.folder):
+            if add:
+                if (earlier := enrolments.get(name)) is None:
+                    raise UserError(f"'{name}' is not enrolled, so there is nothing to add to.")
+                if not (clips := unheard(clips, earlier.sources)):
+                    raise UserError(f"'{name}' was enrolled from these very recordings.")
+            elif not replace and enrolments.has(name):
                 raise AlreadyEnrolled(name)
-            known.enrol(name, clips)
-            if self._model.enrols:
-                log.info("%s", advice_for(self._gallery.speakers()[name]))
+            if not model.enrols:
+                first = read_to_add_to(earlier.sources, model, name) if add and earlier else []
+                self._vocabulary.enrol(name, first + clips)
+                return Enrolled(name, len(clips), add)
+            enrolled = Enrolled(name, len(clips), add, self._gallery.enrol(name, clips, add))
+        log.info("%s", enrolled.advice)
+        return enrolled
 
     def files_of(self, name: str) -> list[str]:
         """Those that a speaker or a word was enrolled from; none, if any was not a file."""
@@ -245,44 +260,49 @@ class Recognizer:
     def verify(
         self,
         name: str,
-        audio: Audio,
+        audio: Audio | Sequence[Audio],
         sample_rate: int | None = None,
         *,
         false_accept: float | None = None,
         threshold: float | None = None,
     ) -> Verdict:
-        """Is this `name`? The threshold is by default `self.threshold(false_accept, name=name)`.
+        """Is this `name`? Several recordings are pooled into one claim.
 
-        The guard may move it. One that is given is obeyed, but a sound with no voice never passes.
+        `false_accept` percent of impostors may pass, and by default that is 1. A `threshold` on the
+        score decides alone, but a sound with no voice never passes.
         """
-        name, clips = self.require_enrolled(name), self._read([audio], sample_rate)
+        name = self.require_enrolled(name)
+        claim = Claim(self._read(one_or_many(audio), sample_rate), self._model)
         if threshold is None:
-            return self._decider.judged(clips, [name], self._rate(false_accept))[0][name]
-        return self._decider.at_threshold(name, clips, threshold)
+            return self._decider.judged(claim, [name], self._rate(false_accept))[name]
+        return self._decider.at_threshold(claim, name, threshold)
 
     def verify_all(
         self,
-        recordings: Sequence[Audio],
+        recordings: Sequence[Audio | Sequence[Audio]],
         sample_rate: int | None = None,
         *,
         names: Sequence[str] | None = None,
         false_accept: float | None = None,
     ) -> list[dict[str, Verdict]]:
-        """For each recording, `verify`'s verdict on each of `names`; by default, on everyone."""
+        """For each recording, or list of them, `verify`'s verdict on each of `names`; by default,
+        on everyone."""
         claimed = self.speakers() if names is None else [*map(self.require_enrolled, names)]
-        return self._decider.judged(
-            self._read(one_or_many(recordings), sample_rate), claimed, self._rate(false_accept)
-        )
+        given = [*map(one_or_many, one_or_many(recordings))]  # type: ignore[arg-type]
+        clips = iter(self._read([x for each in given for x in each], sample_rate))
+        claims = (Claim([next(clips) for _ in each], self._model) for each in given)
+        return [self._decider.judged(each, claimed, self._rate(false_accept)) for each in claims]
 
     def similarity(self, one: Audio, other: Audio, sample_rate: int | None = None) -> float:
         """How alike two recordings' voices are: the mean of each one's score against the other."""
         self.require("speaker")
+        if self._model.is_ready:
+            pair = (self._read([each], sample_rate, "speaker") for each in (one, other))
+            return self._gallery.backend.llr(*map(self._model.scorer.voiceprint, pair))
         verifier, scores = self._gallery.verifier, []
         for enrolled, tested in ((one, other), (other, one)):
-            states = verifier.scorer.embed(
-                {"speaker": self._read([enrolled], sample_rate, "speaker")}
-            )
-            scores.append(verifier.scores(self._read([tested], sample_rate), [*states.values()]))
+            state = verifier.embed(self._read([enrolled], sample_rate, "speaker"))
+            scores.append(verifier.scores(self._read([tested], sample_rate), [state]))
         return float(np.mean(scores))
 
     def undo_calibration(self) -> None:
@@ -327,9 +347,10 @@ class Recognizer:
             self._erase(name)
 
     def threshold(self, false_accept: float | None = None, *, name: str | None = None) -> float:
-        """From validation or calibration trials: at equal errors, or at `false_accept` percent.
+        """The model's own, for `false_accept` percent; by default 1.
 
-        With a `name`, it is that enrolment's own, which is never lower.
+        With a `name`, it is the one in a verdict on that speaker. A rate is refused if the trials
+        are too few to show it.
         """
         enrolled = None if name is None else self.require_enrolled(name)
         return self._decider.threshold(enrolled, self._rate(false_accept))
@@ -345,9 +366,7 @@ class Recognizer:
     def require_enrolled(self, name: str) -> str:
         """Refuse a name that is not enrolled. Returns it as it is stored."""
         self.require("speaker")
-        if self._gallery.enrolments.get(speaker_name(name)) is None:
-            raise UserError(f"'{name}' is not enrolled; `sorilab speakers RUN` lists who is.")
-        return speaker_name(name)
+        return self._gallery.speaker(speaker_name(name)).name
 
     def _erase(self, name: str) -> None:
         """A subclass knows what becomes of a speaker who came with the model."""

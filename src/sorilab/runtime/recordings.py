@@ -1,6 +1,7 @@
 """Reading the recordings that a user hands to a model, and refusing those it cannot use."""
 
 import itertools
+import numbers
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -32,7 +33,9 @@ _KEPT_OF_A_SOURCE = ("start", "end", "raw_rate", "channel", "slack")
 
 def one_or_many(audio: Audio | Sequence[Audio]) -> list[Any]:
     is_one = isinstance(audio, str | os.PathLike | Utterance) or hasattr(audio, "shape")
-    return [audio] if is_one else list(audio)  # type: ignore[arg-type]
+    many = [audio] if is_one else list(audio)  # type: ignore[arg-type]
+    # A list of numbers is the samples of one recording.
+    return [many] if many and isinstance(many[0], numbers.Number) else many
 
 
 def read_recordings(
@@ -84,6 +87,11 @@ def have_voices(recordings: Sequence[Example], model: Deployment) -> list[bool]:
     return [each is not None for each in speech_in(recordings, model.scorer.channel)]
 
 
+def seconds_of_speech(recordings: Sequence[Example], model: Deployment) -> list[float]:
+    """For each, from its first word to its last; 0 if it has no voice."""
+    return [float(np.ptp(x.words)) if x else 0 for x in speech_in(recordings, model.scorer.channel)]
+
+
 def sources_to_keep(examples: Sequence[Example]) -> list[State]:
     """Enough to find the same recordings again; nothing, if any was not a file."""
     sources = [each.sources[0] for each in examples]
@@ -119,6 +127,25 @@ def read_again(sources: Sequence[State], model: Deployment, speaker: str) -> lis
         return []
 
 
+def read_to_add_to(sources: Sequence[State], model: Deployment, name: str) -> list[Example]:
+    if not (recordings := read_again(sources, model, name)):
+        raise UserError(
+            f"This model learns '{name}' from all their recordings at once, and the first ones are "
+            "not at hand as files. Give all of them, with --replace."
+        )
+    return recordings
+
+
+def unheard(recordings: Sequence[Example], sources: Sequence[State]) -> list[Example]:
+    """Those that are not among an enrolment's `sources`."""
+
+    def key(source: State) -> tuple[object, ...]:
+        return source["digest"], source["start"], source["end"], source["channel"]
+
+    known = {*map(key, sources)}
+    return [x for x in recordings if known.isdisjoint(map(key, sources_to_keep([x])))]
+
+
 def _utterance(audio: Any, number: int, model: Deployment, sample_rate: int | None) -> Utterance:
     if isinstance(audio, Utterance) and not isinstance(audio, _Samples):
         if audio.audio.digest:
@@ -147,7 +174,7 @@ def _utterance(audio: Any, number: int, model: Deployment, sample_rate: int | No
 
 
 def warn_of_a_low_rate(name: str, rate: int, model: Deployment) -> None:
-    if rate < model.usual_rate:
+    if rate < model.usual_rate and not model.is_ready:
         log.warning("%s is at %d Hz, below the model's %d Hz.", name, rate, model.usual_rate)
 
 

@@ -1,7 +1,7 @@
 """Listening with a model of cut clips: find each utterance between pauses, and ask the model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,10 +25,12 @@ Judge = Callable[[Example], tuple[str, float] | None]
 
 
 @dataclass
-class _Utterance:
+class Utterance:
     start: float
     end: float
     is_sure: bool = False
+    pauses: list[tuple[float, float]] = field(default_factory=list)
+    """The short ones within it."""
 
 
 class UtteranceListener(Listener):
@@ -45,7 +47,7 @@ class UtteranceListener(Listener):
             self._pause = _PAUSE_AFTER_A_PHRASE if has_phrases else _PAUSE_AFTER_A_WORD
             trained = trained if np.isfinite(trained) else _LONGEST_WORD
             self._longest = max(trained, known.longest_enrolled()) + _WORD_SLACK
-        self._open: _Utterance | None = None
+        self._open: Utterance | None = None
         self._earliest, self._has_passed_over = 0.0, False
 
     @property
@@ -75,7 +77,9 @@ class UtteranceListener(Listener):
     def _follow(self, time: float, odds: float) -> list[Find]:
         spoken = self._open
         if odds > LIKELY_ODDS and time >= 0 and not (self._is_finished and time > self.seconds):
-            spoken = self._open = spoken or _Utterance(time, time)
+            spoken = self._open = spoken or Utterance(time, time)
+            if time - spoken.end > 1.5 * HOP_SECONDS:
+                spoken.pauses.append((spoken.end, time))
             spoken.end, spoken.is_sure = time, spoken.is_sure or odds > SURE_ODDS
         if spoken is None:
             return []
@@ -85,14 +89,17 @@ class UtteranceListener(Listener):
         self._open = None
         return self._judged(spoken, time) if spoken.is_sure else []
 
-    def _judged(self, spoken: _Utterance, now: float) -> list[Find]:
+    def _judged(self, spoken: Utterance, now: float) -> list[Find]:
         start, self._earliest = max(spoken.start - _MARGIN_SECONDS, self._earliest), spoken.end
         if self._of_words and spoken.end - spoken.start > self._longest:
             if not self._has_passed_over:
                 log.info("Speech too long for one word is passed over, as at %.1f s.", spoken.start)
             self._has_passed_over = True
             return []
-        end = min(spoken.end + _MARGIN_SECONDS, now, self.seconds)
+        return self._finds(spoken, start, min(spoken.end + _MARGIN_SECONDS, now, self.seconds))
+
+    def _finds(self, spoken: Utterance, start: float, end: float) -> list[Find]:
+        """Of an utterance, which with its margins lasts from `start` to `end`."""
         samples = self.span(start, end)
         found = self._judge(as_recording(samples, self.rate)) if samples.any() else None
         return [Find(spoken.start, spoken.end, *found)] if found else []

@@ -1,16 +1,18 @@
 """A finished run, opened for use: as the runtime's scorer, and for aligning and calibrating."""
 
-from sorilab.runtime.guard import Verdict
+from sorilab.runtime.enrolled import Enrolled
 from sorilab.runtime.listener import Find, Listener
 from sorilab.runtime.recordings import Audio
 from sorilab.runtime.rejection import Answer
+from sorilab.runtime.verdicts import Verdict
 from sorilab.trained.alignment import TimedWord
-from sorilab.trained.expectation import Expectation
+from sorilab.trained.calibration import Expectation
 from sorilab.trained.run import StoredRun, TrainedRun
 
 __all__ = [
     "Answer",
     "Audio",
+    "Enrolled",
     "Expectation",
     "Find",
     "Listener",

@@ -1,7 +1,6 @@
 """What `sorilab.load` returns."""
 
 import os
-from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
@@ -14,17 +13,19 @@ from sorilab.errors import UserError
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder
 from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import one_run
-from sorilab.runtime.decisions import check_rate
 from sorilab.runtime.recognizer import Recognizer
 from sorilab.runtime.recordings import Audio
 from sorilab.runtime.store import changing
 from sorilab.runtime.surroundings import uncut
+from sorilab.runtime.verdicts import check_rate
 from sorilab.terminal import log
 from sorilab.trained.alignment import TimedWord, align
-from sorilab.trained.calibration import calibrate
-from sorilab.trained.expectation import Expectation
+from sorilab.trained.calibration import Expectation, calibrate
 from sorilab.trained.scorer import SystemScorer
 from sorilab.user_code import own_targets
+
+# A file scores all its speakers for any claim, where the run scores only the one.
+_MOST_COPIED = 100
 
 
 class StoredRun:
@@ -65,6 +66,7 @@ class TrainedRun(StoredRun, Recognizer):
         if name in own:
             checkpoint.erase(self.path, name)
             del own[name]
+            checkpoint.voiceprints.pop(name, None)
         elif name in checkpoint.speakers:
             log.warning(
                 "The model was also trained on a '%s'; only training again undoes that.", name
@@ -72,7 +74,9 @@ class TrainedRun(StoredRun, Recognizer):
 
     def can_be_copied(self) -> bool:
         """Whether a file can stand in for it: with one channel, and no part of the user's."""
-        system = self._scorer.system
+        system, model = self._scorer.system, self._model
+        if model.enrols and not model.is_ready and len(self.speakers()) > _MOST_COPIED:
+            return False
         frontends = system.model.frontends()
         if any(each.hears_channels or type(each) is OnnxEncoder for each in frontends):
             return False
@@ -97,17 +101,21 @@ class TrainedRun(StoredRun, Recognizer):
         false_accept: float | None = 1,
         dry_run: bool = False,
     ) -> Expectation:
-        """Adapt to a few local speakers, from a folder or manifest, and set the thresholds anew.
+        """Set the model's own threshold anew, on a folder or manifest of a few local speakers.
 
-        Returns what to expect at `false_accept` percent; None is at equal errors.
+        Returns what to expect at `false_accept` percent.
         """
         self.require("speaker")
-        check_rate(false_accept)
+        if self._model.is_ready:
+            raise UserError(
+                "The ready verifier takes no calibration: its threshold is for anywhere."
+            )
+        rate = check_rate(false_accept)
         audio = self._scorer.system.config.audio
         listed = corpus if isinstance(corpus, Corpus) else read_any(corpus)[1]
         local = usable_corpus(listed, audio.raw_rate, audio.skip_bad)
-        found = calibrate(self._scorer, local, self._model.surroundings)
-        names = {each.speaker for each in local.utterances}
-        with nullcontext() if dry_run else changing(self.path):
-            to_redo = self._gallery.add_calibration(found.calibration, names, store=not dry_run)
-        return Expectation.of(found, false_accept, to_redo)
+        calibration, expected = calibrate(self._scorer, local, self._model.surroundings, rate)
+        if not dry_run:
+            with changing(self.path):
+                self._gallery.calibrations.push(calibration)
+        return expected

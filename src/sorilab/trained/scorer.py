@@ -11,17 +11,20 @@ import numpy as np
 from sorilab.checkpoint import Checkpoint
 from sorilab.data import Example
 from sorilab.data.clips import too_short
+from sorilab.models.ready_verifier import ReadyVerifier, voiceprint_of
 from sorilab.results.operating_points import HeldOut
 from sorilab.runs.fitting import later_fitter
 from sorilab.runs.system import System
-from sorilab.runtime.acoustics import Acoustics
 from sorilab.runtime.grammar import Grammar
-from sorilab.runtime.protocol import SYNTHETIC, Deployment
+from sorilab.runtime.protocol import SYNTHETIC, Deployment, NoReadyVerifier
 from sorilab.runtime.spotter import leading_phrases
-from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS
+from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS, seconds_of
 from sorilab.runtime.templates import Templates
+from sorilab.runtime.voiceprints import Voiceprint
 from sorilab.state import State, from_state
 from sorilab.terminal import log
+from sorilab.weights.digests import Unavailable
+from sorilab.weights.files import CAMPPLUS
 
 
 class SystemScorer:
@@ -49,7 +52,9 @@ class SystemScorer:
             raw_rate=system.config.audio.raw_rate,
             surroundings=system.surroundings or RELEASED_SURROUNDINGS,
             held_out=from_state(HeldOut, stored.held_out) if stored.held_out else None,
-            acoustics=from_state(Acoustics, stored.acoustics) if stored.acoustics else None,
+            is_ready=type(system.model) is ReadyVerifier,
+            voiceprints=stored.voiceprints,
+            background=stored.speakers if system.task.goal.open_set else [],
             confidences=stored.confidences,
             none_confidences=stored.none_confidences,
             audio_rate=stored.audio_rate,
@@ -59,6 +64,13 @@ class SystemScorer:
         )
 
     def too_short(self, recordings: Sequence[Example], least_seconds: float = 0) -> list[str]:
+        if type(self.system.model) is ReadyVerifier:
+            # It embeds the recordings together, so their own frames would be wasted.
+            least = max(least_seconds, self.system.frontend.window_ms / 1000)
+            return [
+                f"{x.name}: too short, under {least:g} s" * (seconds_of(x) < least)
+                for x in recordings
+            ]
         frames = round(least_seconds * self.rate / self.system.frontend.hop)
         needed = max(self.system.model.shortest_clip(), frames)
         return [too_short(x, needed) * (x.length < needed) for x in self.system.clips(recordings)]
@@ -102,8 +114,18 @@ class SystemScorer:
         model = self.system.model.with_classes({str(n): x for n, x in enumerate(speakers)})
         return model.score(self.system.compensation.prepared(self.system.clips(recordings)))
 
-    def profiles(self, recordings: Sequence[Example]) -> np.ndarray:
-        return self.system.profiles(recordings)
+    def require_ready(self) -> None:
+        try:
+            CAMPPLUS.path()
+        except Unavailable as error:
+            raise NoReadyVerifier(
+                f"A later enrolment is verified by the ready verifier too, but {error} Or "
+                "calibrate the run, and enrol again."
+            ) from None
+
+    def voiceprint(self, recordings: Sequence[Example]) -> Voiceprint:
+        self.require_ready()
+        return voiceprint_of(recordings, self.channel)
 
     def adapted(self, shared: State, frontend: State) -> Self:
         return type(self)(replace(self.checkpoint, shared=shared, frontend=frontend))

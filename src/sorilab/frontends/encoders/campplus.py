@@ -65,12 +65,10 @@ class CamPlusPlus(Encoder):
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         with one_torch_thread():
             banks = [_repeated(kaldi_banks(each)) for each in waveforms]
-            return banks if self.banks_only else _embedded(banks)
+            return banks if self.banks_only else embedded(banks)
 
     def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
-        count = length_of(banks := torch_kaldi_banks(samples))
-        places = torch.arange((count + LENGTH_STEP - 1) // LENGTH_STEP * LENGTH_STEP)  # type: ignore[call-overload]
-        banks = banks[places % count]
+        banks = torch_repeated(torch_kaldi_banks(samples))
         return banks if self.banks_only else frozen_net()(banks[None])
 
 
@@ -78,8 +76,15 @@ def _repeated(banks: np.ndarray) -> np.ndarray:
     return banks[np.arange(-(-len(banks) // LENGTH_STEP) * LENGTH_STEP) % len(banks)]
 
 
+def torch_repeated(banks: torch.Tensor) -> torch.Tensor:
+    count = length_of(banks)
+    places = torch.arange((count + LENGTH_STEP - 1) // LENGTH_STEP * LENGTH_STEP)  # type: ignore[call-overload]
+    return banks[places % count]
+
+
 @torch.inference_mode()
-def _embedded(banks: Sequence[np.ndarray]) -> list[np.ndarray]:
+def embedded(banks: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """[1, 192] for each."""
     by_length = defaultdict(list)
     found: dict[int, np.ndarray] = {}
     for index, each in enumerate(banks):

@@ -94,6 +94,11 @@ def kaldi_banks(samples: np.ndarray, window: str = "povey") -> np.ndarray:
 
 
 def torch_kaldi_banks(samples: torch.Tensor, window_type: str = "povey") -> torch.Tensor:
+    banks = torch_log_banks(samples, window_type)
+    return banks - banks.mean(dim=0)
+
+
+def torch_log_banks(samples: torch.Tensor, window_type: str = "povey") -> torch.Tensor:
     hamming = torch.hamming_window(_KALDI_WIDTH, False).numpy()
     povey = torch.hann_window(_KALDI_WIDTH, False).numpy() ** 0.85
     window = torch.tensor(hamming if window_type == "hamming" else povey)
@@ -102,8 +107,7 @@ def torch_kaldi_banks(samples: torch.Tensor, window_type: str = "povey") -> torc
     frames = cut(samples, _KALDI_WIDTH, _KALDI_HOP)
     frames = emphasised(frames - frames.mean(dim=1, keepdim=True), 0.97) * window
     energies = power_spectra(frames, _KALDI_SIZE)[:, :-1] @ bank
-    banks = energies.clamp(min=torch.finfo(torch.float32).eps).log()
-    return banks - banks.mean(dim=0)
+    return energies.clamp(min=torch.finfo(torch.float32).eps).log()
 
 
 @contextmanager

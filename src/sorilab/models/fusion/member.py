@@ -58,10 +58,6 @@ class Member(Submodel):
             own = [refinished(each, self.frontend) for each in own]
         return own
 
-    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
-        stages = self.model.learn_background(self._teachable(examples_in(clips)))
-        yield from self.handed_on(stages, self.model)
-
     def enrol(self, classes: Classes, into: dict[str, State]) -> Iterator[Stage]:
         own = {
             name: self._teachable(self.augmenter.for_enrolment(examples_in(clips), self.goal))

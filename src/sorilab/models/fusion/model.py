@@ -101,12 +101,6 @@ class Fusion(Model):
             yield from member.learn(clips, held_out)
         self._keep_members()
 
-    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
-        for member in self._members:
-            yield from member.learn_background(clips)
-        # A few local speakers could not improve on the weights.
-        self._keep_members()
-
     def _keep_members(self) -> None:
         self.learnt.members = {
             each.key: {"frontend": each.frontend.state(), "shared": each.model.shared_state()}

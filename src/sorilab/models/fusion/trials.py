@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from sorilab.data import Example, Goal
 from sorilab.errors import UserError
+from sorilab.models.fusion.microphones import through_microphone
 from sorilab.ordering import distinct, thinned
-from sorilab.runtime.microphones import through_microphone
 from sorilab.runtime.surroundings import pieces
 from sorilab.sound.effects import Speed
 

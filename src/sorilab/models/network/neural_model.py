@@ -235,11 +235,6 @@ class NeuralModel(Model):
                 self.learnt, embeddings, voices, self.whitening, spreading, keeps_cohort > 0
             )
 
-    def learn_background(self, clips: Sequence[Clip]) -> Iterator[Stage]:
-        """So few speakers would spoil the net, so only what follows it is fitted anew."""
-        self.learn_backend(clips)
-        yield from ()
-
     @property
     def scoring(self) -> ByEmbedding:
         return ByEmbedding(self)

@@ -13,7 +13,9 @@ from typing import Self
 
 from sorilab.errors import UserError
 
-EXPORT_FORMAT = 2
+EXPORT_FORMAT = 3
+WORDS_FORMAT = 2
+"""Format 3 differs only for speakers: a reader must ask the ready verifier."""
 # In ONNX's ModelProto.
 _GRAPH, _METADATA, _ATTACHMENTS = 7, 14, 2047
 _CHECKED_KEYS = ("sample_rate", "classes", "contents", "attachments")

@@ -39,6 +39,8 @@ class Contents:
     """The output with a score for each voice that came with the file."""
     embedders: list[Embedder] | None = None
     """As trained; and then with a calibration's background, if it has one."""
+    voiceprint: str | None = None
+    """The output that is one, if the model is the ready verifier. Others attach that graph."""
     synthetic: bool = False
     cannot_enrol: str = ""
     cannot_reject: str = ""

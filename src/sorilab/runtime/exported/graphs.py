@@ -11,7 +11,7 @@ from sorilab.sound.onnx_sessions import open_session
 from sorilab.threads import thread_count
 
 MODEL, OUTPUTS = "model", "outputs"
-DETECTOR, ENDPOINTS, PROFILE, GATE = "detector", "endpoints", "profile", "gate"
+DETECTOR, ENDPOINTS, VOICEPRINT, GATE = "detector", "endpoints", "voiceprint", "gate"
 # A smaller model's threads would only wait for each other.
 _BYTES_WORTH_THREADS = 10_000_000
 

@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from sorilab.errors import UserError
+from sorilab.runtime.enrolled import Enrolled
 from sorilab.runtime.exported.container import Container, damaged
 from sorilab.runtime.exported.graphs import DETECTOR
 from sorilab.runtime.exported.scorer import FileScorer
-from sorilab.runtime.guard import Verdict
 from sorilab.runtime.listener import Listener
 from sorilab.runtime.protocol import SYNTHETIC
 from sorilab.runtime.recognizer import Recognizer
-from sorilab.runtime.recordings import Audio, one_or_many
+from sorilab.runtime.recordings import Audio
 from sorilab.runtime.rejection import Answer
+from sorilab.runtime.verdicts import Verdict
 from sorilab.sound.voice_activity import offer_substitute, require_a_detector
 from sorilab.terminal import log
 
@@ -58,10 +59,11 @@ class ExportedModel(Recognizer):
         sample_rate: int | None = None,
         *,
         replace: bool = False,
-    ) -> None:
+        add: bool = False,
+    ) -> Enrolled:
         """As for a run. It is kept in a folder beside the file, whose name ends in `.sorilab`."""
         self._scorer.require_enrolling()
-        super().enroll(name, audio, sample_rate, replace=replace)
+        return super().enroll(name, audio, sample_rate, replace=replace, add=add)
 
     def named(self, answer: Answer) -> str:  # type: ignore[override]
         if reason := self._scorer.contents.cannot_reject:
@@ -118,24 +120,17 @@ class _FirstFormat(ExportedModel):
             self._lacks("give that threshold")
         return found
 
-    def verify_all(
-        self,
-        recordings: Sequence[Audio],
-        sample_rate: int | None = None,
-        *,
-        names: Sequence[str] | None = None,
-        false_accept: float | None = None,
-    ) -> list[dict[str, Verdict]]:
-        claimed = self.speakers() if names is None else names
-        return [
-            {x: self.verify(x, each, sample_rate, false_accept=false_accept) for x in claimed}
-            for each in one_or_many(recordings)
-        ]
+    def verify_all(self, *arguments: Any, **limits: Any) -> NoReturn:
+        self._lacks("verify without a threshold")
 
     def verify(self, name: str, *arguments: Any, **limits: Any) -> Verdict:
         if limits.get("threshold") is None:
-            limits["threshold"] = self.threshold(limits.get("false_accept"), name=name)
-            log.warning("A file of format 1 has no guard against new microphones; export it again.")
+            own = self.threshold(limits.get("false_accept"), name=name)
+            raise UserError(
+                f"Claims on '{name}' are refused: {self.path.name} has format 1, which does not "
+                "say who enrolled later, and their impostors could pass. Export its run again. For "
+                f"a speaker of the run's own corpus, `--threshold={own:g}` is as safe."
+            )
         return super().verify(name, *arguments, **limits)
 
     def answer(self, *arguments: Any, **limits: Any) -> Answer:

@@ -16,15 +16,15 @@ from sorilab.runtime.decoding.decoder import Decoder, Outputs
 from sorilab.runtime.exported.coding import load_enrolment, save_enrolment
 from sorilab.runtime.exported.container import Container
 from sorilab.runtime.exported.contents import SCORES, Contents
-from sorilab.runtime.exported.graphs import GATE, MODEL, PROFILE, Graphs, input_at
+from sorilab.runtime.exported.graphs import GATE, MODEL, VOICEPRINT, Graphs, input_at
 from sorilab.runtime.grammar import Grammar
-from sorilab.runtime.profiles import profile_of
-from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.protocol import Deployment, NoReadyVerifier
 from sorilab.runtime.refusals import REJECTED
 from sorilab.runtime.spotter import leading_phrases
 from sorilab.runtime.store import Store
+from sorilab.runtime.voiceprints import Backend, Voiceprint, samples_to_embed
 from sorilab.sound.channels import Channel, to_mono
-from sorilab.state import State, read_record
+from sorilab.state import State, as_state, from_state, read_record
 from sorilab.terminal import log
 
 
@@ -85,6 +85,8 @@ class FileScorer:
 
     def embed(self, speakers: Mapping[str, Sequence[Example]]) -> dict[str, State]:
         self.require_enrolling()
+        if self.contents.voiceprint:
+            return {name: as_state(self.voiceprint(own)) for name, own in speakers.items()}
         return {x: {"embedding": self._embeddings(own).mean(axis=0)} for x, own in speakers.items()}
 
     def require_enrolling(self) -> None:
@@ -92,15 +94,29 @@ class FileScorer:
             raise UserError(f"{self.graphs.name} cannot enrol: {reason}.")
 
     def score(self, recordings: Sequence[Example], speakers: Sequence[State]) -> np.ndarray:
+        if self.contents.voiceprint:
+            tested = np.array([self.voiceprint([each]).frame for each in recordings])
+            enrolled = np.array([from_state(Voiceprint, each).frame for each in speakers])
+            return from_state(Backend, self.contents.deployment["backend"]).ratios(tested, enrolled)
         if name := self.contents.columns:
             scores = np.array([self.outputs(each)[name].ravel() for each in recordings], float)
             return scores[:, [each["column"] for each in speakers]]
         means, own = np.array([each["embedding"] for each in speakers]), self._embedder
         return cosine_scores(self._embeddings(recordings), means, own.cohort, own.share)
 
-    def profiles(self, recordings: Sequence[Example]) -> np.ndarray:
-        found = (self.outputs(each, PROFILE) for each in recordings)
-        return np.array([profile_of(each["cepstra"], each["level"]) for each in found])
+    def require_ready(self) -> None:
+        if not (self.contents.voiceprint or VOICEPRINT in self.graphs):
+            raise NoReadyVerifier(
+                f"{self.graphs.name} lacks the ready verifier, which later enrolments need. Export "
+                "its run again."
+            )
+
+    def voiceprint(self, recordings: Sequence[Example]) -> Voiceprint:
+        self.require_ready()
+        graph, name = (MODEL, x) if (x := self.contents.voiceprint) else (VOICEPRINT, VOICEPRINT)
+        return Voiceprint.of(
+            self.graphs.run(graph, samples_to_embed(recordings, self.channel))[name]
+        )
 
     def adapted(self, shared: State, frontend: State) -> Self:
         return replace(self, is_adapted=True)

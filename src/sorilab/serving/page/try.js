@@ -179,10 +179,11 @@ byId("enrolling").onsubmit = handler(async ({ submitter }) => {
   const [name, ticked] = [control("name").value, finds.filter((each) => each.box.checked)];
   if (submitter?.id === "verify") {
     if (!finds.length) throw new Error("Listen, and say something first.");
-    const told = await upload("verify", { name, audio: finds[0].audio }, chosen());
+    const claim = (ticked.length ? ticked : finds.slice(0, 1)).map((each) => each.audio);
+    const told = await upload("verify", { name, audio: claim }, chosen());
+    const decision = told.accepted ? "Accepted" : told.undecided ? "Undecided" : "Rejected";
     const scores = `${figure(told.score)} against ${figure(told.threshold) || "no threshold"}`;
-    byId("outcome").textContent =
-      `${told.accepted ? "Accepted" : "Rejected"}: ${scores}. ${told.reason}`;
+    byId("outcome").textContent = `${decision}: ${scores}. ${told.reason}`;
     return showCommand(told.command);
   }
   if (!ticked.length) throw new Error("Tick the finds to enrol from.");

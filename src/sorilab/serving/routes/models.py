@@ -57,6 +57,8 @@ class Verified(Told):
     threshold: float | None
     reason: str
     llr: float | None
+    undecided: bool = Field(description="Not accepted, but more speech could change that.")
+    more_seconds: float
 
 
 def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
@@ -118,21 +120,24 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
 
     @router.post("/verify")
     def verify(
-        audio: UploadFile,
+        audio: list[UploadFile],
         name: Annotated[Label, Form()],
         false_accept: Number = None,
         threshold: Number = None,
         raw_rate: RawRate = None,
         model: Key = None,
     ) -> Verified:
-        """Is this the speaker of that name?"""
+        """Is this the speaker of that name? Up to 50 recordings are pooled into one claim."""
+        if len(audio) > MOST_FILES:
+            raise Refusal(413, f"A claim may have at most {MOST_FILES} recordings.")
         if false_accept is not None and threshold is not None:
             raise UserError("Give a threshold or a false-accept rate, but not both.")
         limits = {"false_accept": false_accept, "threshold": threshold}
         with logged_notes() as notes:
-            heard = read_upload(audio, raw_rate).recording
+            heard = [read_upload(each, raw_rate).recording for each in audio]
             verdict = catalogue.model(model).verify(name, heard, **limits)
-        told = command("verify", model, name, heard.name, raw_rate=raw_rate, **limits)
+        given = [*(each.name for each in heard), *["--together"] * (len(heard) > 1)]
+        told = command("verify", model, name, *given, raw_rate=raw_rate, **limits)
         return Verified(command=told, notes=notes, **asdict(verdict))
 
     @router.post("/enroll")
@@ -140,6 +145,7 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
         audio: list[UploadFile],
         name: Annotated[Label, Form()],
         replace: Annotated[bool, Form(description="Or else a known name gets 409.")] = False,
+        add: Annotated[bool, Form(description="To that name's enrolment.")] = False,
         raw_rate: RawRate = None,
         model: Key = None,
     ) -> Known:
@@ -148,8 +154,8 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
             raise Refusal(413, f"An enrolment may have at most {MOST_FILES} recordings.")
         with logged_notes() as notes:
             heard = [read_upload(each, raw_rate).recording for each in audio]
-            catalogue.model(model).enroll(name, heard, replace=replace)
-        given = [*(each.name for each in heard), *["--replace"] * replace]
+            catalogue.model(model).enroll(name, heard, replace=replace, add=add)
+        given = [*(each.name for each in heard), *["--replace"] * replace, *["--add"] * add]
         return known(model, notes, command("enroll", model, name, *given))
 
     def exported(key: str | None) -> str:

@@ -150,6 +150,9 @@ def _listed(key: str, path: str, run: RunFolder) -> Run:
     if not run.finished:
         return Run(id=key, path=path, trouble=run.trouble)
     record, settings = run.record, run.record["settings"]
+    if run.is_created:
+        known = {"model": settings["model"], "task": record["kind"]}
+        return Run(id=key, path=path, is_usable=True, trouble=run.trouble, **known)
     try:
         row = next(each for each in run.results() if each["metric"] in record["main_metrics"])
     except UserError as error:
