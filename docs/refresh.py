@@ -51,7 +51,7 @@ def printed_by(line: str) -> str:
 
 
 def _expanded(word: str) -> list[str]:
-    return sorted(map(str, Path().glob(word))) if "*" in word else [word]
+    return sorted(map(str, Path().glob(word))) if "*" in word or "/[" in word else [word]
 
 
 def refreshed(text: str) -> str:

@@ -15,16 +15,15 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, normalize
 
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora import Corpus, Utterance, read_asc, read_manifest
 from sorilab.frontends.encoders.campplus import CamPlusPlus
 from sorilab.frontends.encoders.encoder import RATE, Encoder
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.results.detection import equal_error_rate
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.sound.resampling import resample
-from sorilab.studies.study import with_tables
-from sorilab.threads import chunked
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.threads import chunked
 
 PAGE = Path(__file__).parents[1] / "docs" / "peers.md"
 STRETCHES, INVERSE_PENALTIES, NEAREST = (1, 3), (0.01, 0.1, 1), (50, 100, 200, 400)

@@ -8,12 +8,11 @@ import os
 from pathlib import Path
 
 import sorilab
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora import read_an4
 from sorilab.corpora.writing import write_manifest
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.studies.study import with_tables
-from sorilab.terminal import log_to_terminal
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.terminal import log_to_terminal
 
 PAGE, OUT = Path(__file__).parents[1] / "docs/methods/hybrid.md", Path("outputs/hybrid_start")
 DIGITS = {"OH", "ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE"}

@@ -23,7 +23,7 @@ from making import (
 )
 
 from sorilab.cli import main
-from sorilab.weights import hub
+from sorilab.downloads import hub
 
 OFFLINE = {
     "GLOO_SOCKET_IFNAME": "lo",

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import soundfile
 import torch
+import yaml
 
 from sorilab.cli import main
 from sorilab.corpora import read_synthetic
@@ -75,8 +76,8 @@ def record(run):
     return json.loads((run / "run.json").read_text(encoding="utf-8"))
 
 
-def voices_folder(folder):
-    for each in read_synthetic(speakers=8, takes=4).utterances:
+def voices_folder(folder, seed=0):
+    for each in read_synthetic(speakers=8, takes=4, seed=seed).utterances:
         (folder / each.speaker).mkdir(exist_ok=True)
         path = folder / each.speaker / f"{each.text}_{each.take}.wav"
         soundfile.write(path, each.read().samples[0], RATE)
@@ -154,3 +155,17 @@ def fitted(model, clips, callbacks=(), goal=Goal("text")):  # noqa: B008
     """Train `model` on clips, and return it with its learning curves."""
     model.bind(Context(goal, Mfcc(), 0, {}))
     return model, fitter_with(callbacks).run(model, model.learn(clips, []))
+
+
+def as_format_1(run, *lacking):
+    """Make a run look as if a release had stored it without these dotted keys."""
+    stored, config = record(run), yaml.safe_load((run / "config.yaml").read_text())
+    content = torch.load(run / "model.ckpt", weights_only=True)
+    for group, _, key in (name.partition(".") for name in lacking):
+        stored["settings"].pop(f"{group}.{key}", None)
+        for node in (config[group], content["config"][group]) if key else (content,):
+            del node[key or group]
+    (run / "run.json").write_text(json.dumps(stored | {"format_version": 1}))
+    (run / "config.yaml").write_text(yaml.safe_dump(config))
+    torch.save(content | {"format_version": 1}, run / "model.ckpt")
+    return run

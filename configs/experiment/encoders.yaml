@@ -1,6 +1,6 @@
 # @package _global_
 study:
-  report: sorilab.studies.encoders.report
+  report: sorilab.apps.studies.encoders.report
   settings:
     - task=recognition data=as_is
     - task=verification data=as_is

@@ -9,7 +9,7 @@ data:
 # {out} is this corpus's folder below out. Each net's weights have had the same number of steps:
 # an epoch of one distance is half of one of both, and a start as the teacher counts its steps.
 study:
-  report: sorilab.studies.far_field.report
+  report: sorilab.apps.studies.far_field.report
   sweeps:
     # The paper's five systems, with its embedding.
     - model=rwcnn model.hears_far=false model.epochs=16 out={out}/near_only

@@ -9,7 +9,7 @@ data:
 # Each recogniser is trained once. `evaluate` then fits every compensation to it, on the
 # training and validation data. {out} is this corpus's folder below out.
 study:
-  report: sorilab.studies.fast_speech.report
+  report: sorilab.apps.studies.fast_speech.report
   sweeps:
     # As in the paper: trained on both speeds, with fast speech 1.39 times as fast as normal.
     - compensation=none data.train_on=either data.fast_tempo=[1.24,1.54] out={out}/paper

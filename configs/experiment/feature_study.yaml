@@ -24,7 +24,7 @@ data:
   validate: false
 
 study:
-  report: sorilab.studies.feature_study.report
+  report: sorilab.apps.studies.feature_study.report
   # Every sweep is run in each of these.
   settings:
     - data=digits4 data.repetitions=1

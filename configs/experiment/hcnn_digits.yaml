@@ -6,7 +6,7 @@ data:
   validate: false
 
 study:
-  report: sorilab.studies.hcnn_digits.report
+  report: sorilab.apps.studies.hcnn_digits.report
   sweeps:
     # The paper's six speakers and three takes, in folds, so that every speaker is tested.
     - model=vq_hmm model.input_scale=range,band

@@ -1,6 +1,6 @@
 # @package _global_
 study:
-  report: sorilab.studies.leaderboard.report
+  report: sorilab.apps.studies.leaderboard.report
   # With corpus= on the command line, these are run on that corpus.
   sweeps:
     - data=as_is task=recognition model=tcresnet,pretrained,fusion,hcnn_tuned,hcnn,hmm_whisper,hmm_tuned,hmm,vq_hmm

@@ -22,5 +22,4 @@ model:
   whitening: 0.9 # from 0 to below 1: how far to even out each class's own variation
   spreading: 0.2 # likewise, the variation between all voices
   asnorm_share: 0 # above 0, measure each cosine against this share of the training clips
-  nearest_rivals: null # the first name of asnorm_share
   hears_far: true # false trains on near recordings only

@@ -9,14 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from sorilab.audit.voices import wrong_speakers
+from sorilab.apps.audit.voices import wrong_speakers
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora import Utterance, read_fsdd
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.results.findings import SAME_VOICE
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.studies.study import with_tables
+from sorilab.results.layout import Grid, as_text
 
 CORPORA = {
     "an4": "an4",

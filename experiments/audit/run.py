@@ -11,15 +11,14 @@ from pathlib import Path
 
 import soundfile
 
-from sorilab.audit import audit
+from sorilab.apps.audit import audit
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora import Corpus, Utterance
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.results import findings
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.sound.resampling import resample
-from sorilab.studies.study import with_tables
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.audio.resampling import resample
 
 CORPORA = {"asc": "asc", "commands": "commands/words.csv"}
 WRONG_TEXTS, WRONG_SPEAKERS, COPIES = 0.03, 0.01, 20

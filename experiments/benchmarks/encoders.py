@@ -15,7 +15,7 @@ from timing import Row, agreed, asc, seconds
 from sorilab.frontends.encoders.campplus import LENGTH_STEP, CamPlusPlus
 from sorilab.frontends.encoders.encoder import Encoder, kaldi_banks
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
-from sorilab.threads import chunked, map_threads
+from sorilab.runtime.threads import chunked, map_threads
 
 # A turn is an even number of batches, or one core would wait for the other at its end.
 CLIPS, CLIPS_PER_TURN, CLIPS_PER_BATCH = 1000, 256, 32

@@ -20,11 +20,10 @@ from sorilab.kernels.trellis import forward
 from sorilab.models import Model
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.scaling import scaled, standard_scale
-from sorilab.models.trellis.blocks import pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_paths
+from sorilab.models.trellis.blocks import even_paths, pack, transcript_graphs
 from sorilab.models.trellis.reestimation import Reestimation, path_statistics
 from sorilab.runs.fitting import Fitter
-from sorilab.runtime.decoding.units import whole_words
+from sorilab.runtime.decoding.graphs import whole_words
 
 STATES, MIXTURES, ITERATIONS, STAY = 8, 5, 10, 0.9
 

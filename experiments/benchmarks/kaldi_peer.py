@@ -9,7 +9,7 @@ import kaldi_hmm_gmm as kaldi
 import kaldifst
 import numpy as np
 
-from sorilab.corpora.corpus import Lexicon
+from sorilab.runtime.decoding.graphs import Lexicon
 
 # Those of Kaldi's train_mono.sh and decode.sh.
 ACOUSTIC_SCALE, SELF_LOOP_SCALE, BEAM, RETRY_BEAM, DECODING_BEAM = 0.1, 0.1, 10, 40, 13

@@ -24,7 +24,7 @@ import soundfile
 from commands import ON_ASC, TRAIN, timed
 from timing import Row, asc, in_turns
 
-from sorilab.threads import map_threads
+from sorilab.runtime.threads import map_threads
 
 COPIES = {5: 10, 50: 100}
 MODELS = {

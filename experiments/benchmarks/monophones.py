@@ -20,14 +20,12 @@ from sorilab.models import Model
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.training import grown
 from sorilab.models.scaling import scaled, standard_scale
-from sorilab.models.trellis.blocks import pack, transcript_graphs
+from sorilab.models.trellis.blocks import even_paths, pack, transcript_graphs
 from sorilab.models.trellis.decoding import Decoder
-from sorilab.models.trellis.flat_start import even_paths
 from sorilab.models.trellis.model import log_unigram
 from sorilab.models.trellis.reestimation import Reestimation, path_statistics, stay_chances
 from sorilab.runs.fitting import Fitter
-from sorilab.runtime.decoding.graphs import loop_graph
-from sorilab.runtime.decoding.units import monophones
+from sorilab.runtime.decoding.graphs import loop_graph, monophones
 
 STATES, SILENCE_STATES, MIXTURES, PASSES = 3, 5, 8, 16
 # The middle of the decoder's own grid, and not tuned for either side.

@@ -13,23 +13,22 @@ from timing import FSDD, Row, agreed, asc, in_turns, one_thread, seconds
 from torch.utils.data import DataLoader
 
 from sorilab.augmentation import Augmenter
-from sorilab.building import build
-from sorilab.configuration import CONFIG_FOLDER
+from sorilab.configuration.building import build
+from sorilab.configuration.shipped import CONFIG_FOLDER
 from sorilab.corpora import Utterance, read_fsdd
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.data.near_far import Room
 from sorilab.frontends import Frontend, Raw
-from sorilab.kernels.rows import with_bias
+from sorilab.kernels.simd import with_bias
 from sorilab.models import Model, Rwcnn
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
-from sorilab.models.hcnn.predictors import Predictors
-from sorilab.models.hcnn.training import PredictorTraining
+from sorilab.models.hcnn.predictors import Predictors, PredictorTraining
 from sorilab.models.model import Context
 from sorilab.models.trellis.blocks import pack, transcript_graphs
 from sorilab.runs.fitting import Fitter
-from sorilab.runtime.decoding.units import whole_words
+from sorilab.runtime.decoding.graphs import whole_words
 
 UNIT = "patterns/s"
 
@@ -111,7 +110,9 @@ def rwcnn() -> Iterator[Row]:
         make_clips(examples, Raw(), "mean"),
         Context(Goal("speaker", True), Raw(), 0, {}),
     )
-    yield _beside_memory("RWCNN training", "≥ 0.9", lambda: Rwcnn(epochs=1), context, clips, 15)
+    # Only training is timed, so no back-end is learnt after it.
+    settings = {"epochs": 1, "whitening": 0, "spreading": 0, "embedding_from": "last"}
+    yield _beside_memory("RWCNN training", "≥ 0.9", lambda: Rwcnn(**settings), context, clips, 15)
 
 
 def tcresnet() -> Iterator[Row]:

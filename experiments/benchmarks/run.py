@@ -27,10 +27,9 @@ import starting
 import whisper_frames
 from timing import Row
 
-from sorilab.atomic import write_text
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid, number
-from sorilab.studies.study import with_tables
+from sorilab.apps.studies.study import with_tables
+from sorilab.results.layout import Grid, as_text, number
+from sorilab.runtime.files import write_text
 
 JOBS = {
     "backprop": nets.speaker_nets,

@@ -16,8 +16,8 @@ from commands import ON_ASC, SORILAB, TRAIN, timed
 from timing import Row, asc, in_turns, seconds
 
 import sorilab
-from sorilab.serving.folder import Folder
-from sorilab.serving.manifest import Manifest
+from sorilab.apps.serving.folder import Folder
+from sorilab.apps.serving.manifest import Manifest
 
 _CLIENTS, _CLIPS = 8, 10_000
 

@@ -14,7 +14,7 @@ from timing import Row, asc, in_turns, one_thread
 import sorilab
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
 from sorilab.runtime.recognizer import Recognizer
-from sorilab.threads import chunked
+from sorilab.runtime.threads import chunked
 
 # Six steps of 80 ms, and what the first of them hears before its own.
 _BLOCK, _CONTEXT = 7680, 11_120

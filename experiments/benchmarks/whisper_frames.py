@@ -8,7 +8,7 @@ import transformers
 from timing import Row, agreed, asc, seconds
 
 from sorilab.frontends import Whisper
-from sorilab.threads import chunked, map_threads
+from sorilab.runtime.threads import chunked, map_threads
 
 _CLIPS, _CLIPS_PER_TURN, _CLIPS_PER_BATCH, _PADDED_CLIPS = 1000, 256, 32, 20
 

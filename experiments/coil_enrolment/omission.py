@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sorilab.kernels.rows import with_bias
+from sorilab.apps.studies.study import with_tables
+from sorilab.kernels.simd import with_bias
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.studies.study import with_tables
+from sorilab.results.layout import Grid, as_text
 
 NETS, OWN, RIVALS, INPUTS, REPEATS = 160, 150, 600, 50, 100
 

@@ -20,18 +20,17 @@ from typing import Any
 import numpy as np
 
 import sorilab
-from sorilab.atomic import write_text
-from sorilab.checkpoint import Checkpoint
-from sorilab.ordering import thinned
+from sorilab.apps.studies.study import with_tables
 from sorilab.results.csv_files import read_csv
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
+from sorilab.results.layout import Grid, as_text
 from sorilab.runs.config import RunConfig
 from sorilab.runs.running import read_corpus
-from sorilab.sound.reading import read_sound
-from sorilab.sound.resampling import resample
-from sorilab.studies.study import with_tables
-from sorilab.terminal import log_to_terminal
+from sorilab.runtime.audio.reading import read_sound
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.files import write_text
+from sorilab.runtime.ordering import thinned
+from sorilab.runtime.terminal import log_to_terminal
+from sorilab.stored.checkpoint import Checkpoint
 
 SHARED = Path(os.environ.get("SORILAB_SHARED", "../shared")).resolve()
 CORPORA, HERE = SHARED / "corpora", Path(__file__).resolve().parent

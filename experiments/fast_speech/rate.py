@@ -12,14 +12,13 @@ import numpy as np
 from syllables import Counted, counted
 from whisper_count import Spoken, whisper_counter
 
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora.espeak import Espeak
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.sound.noise import add_noise, coloured_noise
-from sorilab.sound.resampling import resample
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.audio.effects import add_noise, coloured_noise
+from sorilab.runtime.audio.resampling import resample
 from sorilab.sound.speaking_rate import speaking_rate
 from sorilab.sound.tempo import change_tempo
-from sorilab.studies.study import with_tables
 
 METHODS = ("nuclei", "lee", "pfau")
 MOST_TESTED, MOST_TRAINED = {"libri": 150}, {"libri": 120}

@@ -1,4 +1,4 @@
-"""Train the net of `sorilab.sound.nuclei` on syllable counts, and write its weights.
+"""Train the net of `sorilab.sound.speaking_rate` on syllable counts, and write its weights.
 
 python experiments/fast_speech/train_nuclei.py ../shared/corpora
 
@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from syllables import counted
 
-from sorilab.sound.noise import add_noise, coloured_noise
-from sorilab.sound.nuclei import DILATIONS, WEIGHTS, band_powers, net_inputs
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.effects import add_noise, coloured_noise
+from sorilab.runtime.audio.resampling import resample
+from sorilab.sound.speaking_rate import DILATIONS, WEIGHTS, band_powers, net_inputs
 
 WORDS_PER_CORPUS, WIDTH, STEPS, BATCH = 600, 16, 7000, 16
 SPEEDS = (0.85, 1.15, 1.3, 1.45)

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.linear_model import RidgeCV
 
 from sorilab.frontends import Whisper
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.resampling import resample
 
 Spoken = tuple[np.ndarray, int, int]
 """Samples, their rate, and their number of syllables."""

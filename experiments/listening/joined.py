@@ -8,7 +8,7 @@ from rapidfuzz.distance import Levenshtein
 
 from sorilab.data.conditions import noise_recordings
 from sorilab.results.layout import Grid
-from sorilab.sound.noise import speech_power
+from sorilab.runtime.audio.effects import speech_power
 from sorilab.trained import Find
 
 RATE, SNR_DB, PAUSE_SECONDS = 16_000, 10, (0.3, 0.8)

@@ -15,10 +15,10 @@ from material import part_of, percent, trained_on, utterances_in
 import sorilab
 from sorilab.corpora import Utterance
 from sorilab.data import Example
-from sorilab.ordering import distinct
 from sorilab.results.layout import Grid
-from sorilab.runtime.surroundings import speech_in
-from sorilab.terminal import log_to_terminal
+from sorilab.runtime.audio.pauses import speech_in
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.terminal import log_to_terminal
 from sorilab.trained import TrainedRun
 
 CLIPS, DRAWS = (1, 5), 10

@@ -16,10 +16,10 @@ import joined
 import new_words
 import pipe
 
-from sorilab.atomic import write_text
-from sorilab.results.formats import as_text
-from sorilab.studies.study import with_tables
-from sorilab.terminal import log_to_terminal
+from sorilab.apps.studies.study import with_tables
+from sorilab.results.layout import as_text
+from sorilab.runtime.files import write_text
+from sorilab.runtime.terminal import log_to_terminal
 
 TRIALS = {
     "joined": joined.commands,

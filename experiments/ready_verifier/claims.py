@@ -11,7 +11,7 @@ from speakers import CORPORA, RATE, READERS, Speaker, read_speakers
 
 import sorilab
 from sorilab.results.layout import Grid
-from sorilab.sound.voice_activity import find_speech, may_hold_a_voice
+from sorilab.runtime.audio.speech import find_speech, may_hold_a_voice
 from sorilab.trained import TrainedRun
 
 MODELS, LENGTHS = ("fusion", "gmm_ubm", "coil_tuned"), ("1 word", "3 words", "5 words", "3 s")

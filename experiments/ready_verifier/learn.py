@@ -11,7 +11,7 @@ from material import material
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from sorilab.runtime.cosines import unit
-from sorilab.runtime.voiceprints import BACKEND_FILE, Backend, narrowness, qualities
+from sorilab.runtime.voiceprints import BACKEND_FILE, ReadyBackend, narrowness, qualities
 
 # Of the covariance between places, and of the identity, beside that within speakers.
 BETWEEN_PLACES, IDENTITY = 2, 8
@@ -20,7 +20,7 @@ SIMULATED, ACROSS = 0.2, 0.1
 _MOST_IMPOSTORS = 4000
 
 
-def learn(table: pd.DataFrame) -> Backend:
+def learn(table: pd.DataFrame) -> ReadyBackend:
     """Each corpus's trials are scored under a whitening that was learnt from the others."""
     rows = []
     for corpus in table["corpus"].unique():
@@ -33,14 +33,16 @@ def learn(table: pd.DataFrame) -> Backend:
     usual = LinearRegression(fit_intercept=False)
     usual.fit(found[targets], cosines[targets], weights[targets])
     whitened = _whitening(table)
-    return Backend(whitened.centres, whitened.whitening, *np.split(line.coef_[0], 2), usual.coef_)
+    return ReadyBackend(
+        whitened.centres, whitened.whitening, *np.split(line.coef_[0], 2), usual.coef_
+    )
 
 
 def frames_of(table: pd.DataFrame) -> np.ndarray:
     return np.stack(table["frame"]).astype(float)
 
 
-def _whitening(table: pd.DataFrame) -> Backend:
+def _whitening(table: pd.DataFrame) -> ReadyBackend:
     """It plays down the directions in which one speaker varies, and those in which places do."""
     frames = frames_of(table)
     embeddings, narrow = unit(frames[:, :-2]), narrowness(frames)
@@ -55,10 +57,10 @@ def _whitening(table: pd.DataFrame) -> Backend:
     spread = within + BETWEEN_PLACES * places.T @ places / len(places)
     variances, axes = np.linalg.eigh(spread)
     whitening = axes / np.sqrt(variances + IDENTITY * variances.mean())
-    return Backend(centres.astype("f"), whitening.astype("f"), *[np.empty(0)] * 3)
+    return ReadyBackend(centres.astype("f"), whitening.astype("f"), *[np.empty(0)] * 3)
 
 
-def _weighted_trials(own: pd.DataFrame, backend: Backend) -> Iterator[tuple[np.ndarray, ...]]:
+def _weighted_trials(own: pd.DataFrame, backend: ReadyBackend) -> Iterator[tuple[np.ndarray, ...]]:
     """Qualities, cosines, truths and weights. True and false claims weigh the same in all."""
     random = np.random.default_rng(0)
     for place, enrol in own[own["side"] == "enrol"].groupby("place"):

@@ -14,11 +14,10 @@ from learn import learn
 from material import material
 
 import sorilab
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.runtime.voiceprints import Backend
-from sorilab.studies.study import with_tables
-from sorilab.terminal import log_to_terminal
+from sorilab.apps.studies.study import with_tables
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.terminal import log_to_terminal
+from sorilab.runtime.voiceprints import ReadyBackend
 from sorilab.trained import TrainedRun
 
 
@@ -35,7 +34,10 @@ def run_without(corpus: str, out: Path, trained: Path | None = None) -> Iterator
     """To enrol into: a new ready verifier, or a copy of a `trained` run."""
     with (
         tempfile.TemporaryDirectory() as folder,
-        patch("sorilab.runtime.gallery.shipped_backend", lambda: _backend_without(corpus, out)),
+        patch(
+            "sorilab.runtime.enrolled_speakers.shipped_backend",
+            lambda: _backend_without(corpus, out),
+        ),
     ):
         if trained:
             yield sorilab.load(shutil.copytree(trained, Path(folder, "run")))
@@ -51,6 +53,6 @@ def show(tables: dict[str, Grid], options: argparse.Namespace) -> None:
 
 
 @functools.cache
-def _backend_without(corpus: str, out: Path) -> Backend:
+def _backend_without(corpus: str, out: Path) -> ReadyBackend:
     table = material(out / "material")
     return learn(table[table["corpus"] != corpus])

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from speakers import CORPORA, RATE, READERS, read_speakers
 
-from sorilab.augmentation.waveforms import Reverberation
-from sorilab.cache import fingerprint
+from sorilab.augmentation.kinds import Reverberation
 from sorilab.frontends.encoders.voiceprints import Voiceprints
-from sorilab.sound.effects import ColouredNoise, Filter
-from sorilab.sound.joining import joined
-from sorilab.sound.noise import add_noise
-from sorilab.sound.reading import read_sound
+from sorilab.runtime.audio.channels import joined
+from sorilab.runtime.audio.effects import ColouredNoise, Filter, add_noise
+from sorilab.runtime.audio.reading import read_sound
+from sorilab.runtime.cache import fingerprint
 
 PLACES = ("recorded", "telephone", "room", "microphone")
 """All but the first are simulated. A corpus's speakers share each one, as a door's users would."""

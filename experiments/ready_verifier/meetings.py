@@ -8,7 +8,7 @@ from speakers import RATE, READERS, samples_of
 
 from sorilab.corpora import Utterance
 from sorilab.results.layout import Grid
-from sorilab.sound.voice_activity import find_speech
+from sorilab.runtime.audio.speech import find_speech
 from sorilab.trained import TrainedRun
 
 _MEETINGS, _TURNS, _ENROLLED, _ENROLLED_SECONDS = 8, 15, 4, 5

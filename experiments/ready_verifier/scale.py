@@ -43,10 +43,10 @@ def main() -> None:
                 shutil.copytree(trained_on("commands", model, options.out), many)
             run = sorilab.load(many)
             for name in run.speakers():
-                run._gallery.enrolments.put(name, None)
+                run._speakers.enrolments.put(name, None)
             run.enroll("user 0", np.concatenate(user.enrol), RATE)
             # The others are copies, which cost a claim as much as real ones would.
-            enrolments = run._gallery.enrolments
+            enrolments = run._speakers.enrolments
             for number in range(1, _COUNTS[1]):
                 if number == _COUNTS[0]:
                     shutil.copytree(many, few)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sorilab.cache import fingerprint
 from sorilab.corpora import Utterance, read_an4, read_asc, read_fsdd, read_manifest
-from sorilab.corpora.example import Example
-from sorilab.sound.voice_activity import find_speech
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.audio.speech import find_speech
+from sorilab.runtime.cache import fingerprint
 
 CORPORA = Path(os.environ.get("SORILAB_SHARED", "../shared")).resolve() / "corpora"
 RATE = 16_000

@@ -11,15 +11,14 @@ import numpy as np
 from joblib import Parallel, delayed
 
 import sorilab
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora import Utterance, read_asc, read_manifest
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.corpora.writing import write_manifest
 from sorilab.data.pools import in_splits
 from sorilab.results.csv_files import read_csv
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.studies.study import with_tables
-from sorilab.terminal import log_to_terminal
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.terminal import log_to_terminal
 
 LEFT_OUT = (("no", "off"), ("left", "stop"))
 

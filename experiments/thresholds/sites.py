@@ -10,13 +10,12 @@ from pathlib import Path
 import pandas as pd
 
 import sorilab
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora import Utterance, read_manifest
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.data.pools import apart, in_splits, speakers_of
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.studies.study import with_tables
-from sorilab.terminal import log_to_terminal
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.terminal import log_to_terminal
 from sorilab.trained import TrainedRun
 
 CORPORA = Path(os.environ.get("SORILAB_SHARED", "../shared")).resolve() / "corpora"

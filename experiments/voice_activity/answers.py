@@ -9,12 +9,11 @@ import numpy as np
 from run import CORPORA, RATE, listed, noises, samples_of
 
 import sorilab
+from sorilab.apps.studies.study import with_tables
 from sorilab.data.pools import in_splits
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
+from sorilab.results.layout import Grid, as_text
 from sorilab.results.run_folder import find_runs
-from sorilab.studies.study import with_tables
-from sorilab.terminal import log_to_terminal
+from sorilab.runtime.terminal import log_to_terminal
 from sorilab.trained import TrainedRun
 
 RECOGNISERS = ("fusion", "pretrained", "tcresnet", "hmm")

@@ -11,14 +11,13 @@ import torch
 import webrtcvad
 from steady import steady_noises
 
+from sorilab.apps.studies.study import with_tables
 from sorilab.corpora import Utterance, read_an4, read_asc, read_fsdd, read_manifest
 from sorilab.data.pools import in_splits
-from sorilab.ordering import thinned
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.sound.resampling import resample
-from sorilab.sound.voice_activity import holds_a_voice, may_hold_a_voice
-from sorilab.studies.study import with_tables
+from sorilab.results.layout import Grid, as_text
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.audio.speech import holds_a_voice, may_hold_a_voice
+from sorilab.runtime.ordering import thinned
 
 CORPORA = Path(os.environ.get("SORILAB_SHARED", "../shared")) / "corpora"
 RATE, _MOST_CLIPS, _MOST_SENTENCES = 16_000, 600, 130

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.signal
+from features import BANDS, band_powers, relative_levels
 from made_up import RATE, Random, between, made_up_noise
 
 from sorilab.corpora import Utterance
-from sorilab.sound.endpoints import find_endpoints
-from sorilab.sound.resampling import resample
-from sorilab.sound.voice_net import BANDS, HOP_SECONDS, band_powers, relative_levels
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.audio.speech import HOP_SECONDS, find_endpoints
 
 FRAMES = 72
 SPEECH, NOISE, UNSURE = 1, 0, -1

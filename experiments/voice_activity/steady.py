@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sorilab.sound.noise import coloured_noise
+from sorilab.runtime.audio.effects import coloured_noise
 
 _COUNT, _SECONDS = 100, (1, 2, 5)
 

@@ -4,6 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
+import features
 import numpy as np
 import torch
 from scenes import NOISE, SPEECH, UNSURE, Scenes, made_up_noises, recorded_noises, spoken
@@ -12,7 +13,6 @@ from torch.nn import functional
 
 from sorilab.corpora import Utterance, read_an4, read_manifest, read_synthetic
 from sorilab.data.pools import in_splits
-from sorilab.sound import voice_net as detector
 
 _CHANNELS, _WIDTH, _BATCH = (1, 16, 16, 32), 64, 64
 _DILATIONS = (1, 2, 4, 8)
@@ -45,7 +45,7 @@ class Net(nn.Module):
                 for number in range(len(_CHANNELS) - 1)
             )
         )
-        self.merge = Layer(_CHANNELS[-1] * detector.BANDS // 8, _WIDTH, (1, 1))
+        self.merge = Layer(_CHANNELS[-1] * features.BANDS // 8, _WIDTH, (1, 1))
         self.temporal = nn.ModuleList(
             Layer(_WIDTH, _WIDTH, (1, 3), dilation=each) for each in _DILATIONS
         )
@@ -62,7 +62,7 @@ class Net(nn.Module):
     def save(self, path: Path) -> None:
         names = {"input_names": ["levels"], "output_names": ["odds"]}
         frames = {name: {1: "frames"} for name in ("levels", "odds")}
-        example = torch.zeros(1, 100, detector.BANDS)
+        example = torch.zeros(1, 100, features.BANDS)
         torch.onnx.export(self.eval(), (example,), path, dynamo=False, dynamic_axes=frames, **names)
 
 
@@ -70,7 +70,7 @@ def loss_of(odds: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
     """Of each frame; and of each scene's highest score, since one false moment lets a noise in."""
     known = labels != UNSURE
     frames = functional.binary_cross_entropy_with_logits(odds[known], labels[known].float())
-    scores = functional.avg_pool1d(odds, detector.FRAMES_AVERAGED, 1, detector.FRAMES_AVERAGED // 2)
+    scores = functional.avg_pool1d(odds, features.FRAMES_AVERAGED, 1, features.FRAMES_AVERAGED // 2)
     speaks = (labels == SPEECH).any(dim=1)
     best = scores.masked_fill(speaks[:, None] & (labels == NOISE), -1e4).amax(dim=1)
     return frames + functional.binary_cross_entropy_with_logits(best, speaks.float())
@@ -119,7 +119,7 @@ def fit(scenes: Scenes, steps: int, random: np.random.Generator) -> Net:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=7000)
-    parser.add_argument("--out", type=Path, default=detector.WEIGHTS)
+    parser.add_argument("--out", type=Path, default=features.WEIGHTS)
     options, random = parser.parse_args(), np.random.default_rng(0)
     scenes = read_scenes(Path(os.environ.get("SORILAB_SHARED", "../shared")) / "corpora", random)
     fit(scenes, options.steps, random).save(options.out)

@@ -6,10 +6,9 @@ from pathlib import Path
 from run import CORPORA, listed
 
 import sorilab
+from sorilab.apps.studies.study import with_tables
 from sorilab.data.pools import in_splits
-from sorilab.results.formats import as_text
-from sorilab.results.layout import Grid
-from sorilab.studies.study import with_tables
+from sorilab.results.layout import Grid, as_text
 
 
 def main() -> None:

@@ -8,14 +8,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sorilab.commands.create import create_run
 from sorilab.commands.evaluate import launch_evaluation
 from sorilab.commands.launching import Launch
-from sorilab.commands.train import launch_training
-from sorilab.errors import UserError
+from sorilab.commands.train import create_run, launch_training
 from sorilab.results.run_folder import RunFolder, find_runs
+from sorilab.runtime.errors import UserError
 from sorilab.runtime.recordings import Audio, one_or_many
-from sorilab.terminal import log, log_to_terminal
+from sorilab.runtime.terminal import log, log_to_terminal
 from sorilab.trained import StoredRun, TrainedRun
 
 # Spaces before a key or a flag, unless they are within quotes.
@@ -23,26 +22,61 @@ _BEFORE_A_SETTING = re.compile(r"\s+(?=[+~]*[\w./]+=|--?[a-z]+(?:\s|$))(?=[^']*(
 
 
 def train(*overrides: str, **settings: Any) -> Any:
-    """Run `sorilab train`, and return the opened run; for a sweep, a list of them.
+    """Train and test a model, as `sorilab train` does.
 
-    `train("model=hmm", "data=digits1")` and `train(model="hmm", data="digits1")` are the same.
+    Args:
+        *overrides: The command line's words, such as `"model=hmm"`. With `"-m"` it is a sweep.
+        **settings: The same as keywords, such as `model="hmm"`.
+
+    Returns:
+        The opened run; for a sweep, a list of them.
+
+    Example:
+        ```python
+        run = sorilab.train("model=hmm data=as_is corpus=folder corpus.root=recordings", seed=1)
+        print(run.results)
+        ```
     """
     return _opened(launch_training(_arguments(overrides, settings)))
 
 
 def create(out: str | os.PathLike[str], *, speakers: bool = False) -> TrainedRun:
-    """Write a run with no corpus and no training, and open it. For `speakers` it is the ready
-    verifier, with nobody enrolled."""
+    """Write a run that needs no corpus and no training.
+
+    Args:
+        out: The run's folder.
+        speakers: Make the ready verifier, with nobody enrolled.
+
+    Returns:
+        The opened run.
+
+    Example:
+        ```python
+        gate = sorilab.create("gate", speakers=True)
+        print(gate.speakers())
+        ```
+    """
     _show_the_log()
     return TrainedRun(create_run(Path(out), speakers))
 
 
 def evaluate(*overrides: str | os.PathLike[str], **settings: Any) -> Any:
-    """Run `sorilab evaluate`. The run may come first, or as `run=`.
+    """Test a stored run again, as `sorilab evaluate` does.
 
-    `trust_code=True` is as in `sorilab.load`.
+    Args:
+        *overrides: The run, and then the command line's words.
+        **settings: The same as keywords. `run` may be one, and `trust_code` is as in `load`.
+
+    Returns:
+        The new run; for a sweep, a list of them.
+
+    Example:
+        ```python
+        noisy = sorilab.evaluate("words", "data.snr=10")
+        print(noisy.results)
+        ```
     """
-    words = [os.fspath(each) for each in overrides]
+    words = [os.fspath(override) for override in overrides]
     if words and (not isinstance(overrides[0], str) or not re.match(r"-|[+~]*[\w./]+=", words[0])):
         settings = {"run": words.pop(0)} | settings
     return _opened(launch_evaluation(_arguments(words, settings)))
@@ -58,12 +92,25 @@ def export(
     int8: bool = False,
     trust_code: bool = False,
 ) -> float:
-    """Write a run as one ONNX file. Returns its scores' largest difference from the run's.
+    """Write a run as one ONNX file, and check that it gives the run's scores.
 
-    A verifier's threshold is for `false_accept` percent, or by default 1. The file is checked on
-    made-up syllables, and on any recordings in `check`; `sample_rate` is that of arrays there.
-    `int8` quantises its nets, and logs what that costs on the run's validation clips.
-    `trust_code` is as in `sorilab.load`.
+    Args:
+        run: The run, or its folder.
+        out: The file to write.
+        false_accept: The percentage of impostors that a verifier's threshold lets in; by default 1.
+        check: Recordings to check the file on, besides synthetic syllables.
+        sample_rate: That of any arrays in `check`.
+        int8: Quantise its nets, and log what that costs on the run's validation clips.
+        trust_code: Let a run from another computer import modules from the working folder.
+
+    Returns:
+        The largest difference between the file's scores and the run's.
+
+    Example:
+        ```python
+        sorilab.export("words", "words.onnx")
+        print(sorilab.load("words.onnx").words())
+        ```
     """
     from sorilab.exporting.writing import export_run
 
@@ -79,7 +126,7 @@ def _show_the_log() -> None:
 
 def _arguments(overrides: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
     _show_the_log()
-    words = [word for each in overrides for word in _BEFORE_A_SETTING.split(each.strip())]
+    words = [word for override in overrides for word in _BEFORE_A_SETTING.split(override.strip())]
     return [*words, *(f"{key}={_text(value)}" for key, value in settings.items())]
 
 
@@ -97,7 +144,7 @@ def _opened(launch: Launch) -> StoredRun | list[StoredRun] | None:
     if not launch.swept:
         return _run(RunFolder(launch.out))
     runs = find_runs([launch.out])
-    if failed := launch.failures():
+    if failed := launch.failures(runs):
         causes = sorted({run.record.get("cause", "") for run in runs if not run.finished})
         raise UserError(f"{failed} job(s) in {launch.out} failed: {'; '.join(causes)}")
     if report := launch.write_report(runs):

@@ -11,7 +11,7 @@ import scipy.stats
 import soundfile
 from making import RATE, hiss, manifest, record, train, voice_rows
 
-from sorilab.audit.voices import _held_out_scores, wrong_speakers
+from sorilab.apps.audit.voices import _held_out_scores, wrong_speakers
 from sorilab.cli import main
 from sorilab.corpora import read_fsdd, read_manifest
 from sorilab.corpora.inspection import usable_corpus
@@ -164,7 +164,7 @@ def test_few_speakers_are_not_taken_for_one_and_a_double_is_found(shared, names,
 
 
 def test_a_clips_score_is_a_ratio_of_gaussians_fitted_without_it(monkeypatch):
-    monkeypatch.setattr("sorilab.audit.voices._PRIOR_FRAMES", 0)
+    monkeypatch.setattr("sorilab.apps.audit.voices._PRIOR_FRAMES", 0)
     speech, owners = np.random.default_rng(0).normal(1, 2, (15, 20, 3)), np.repeat(range(3), 5)
 
     def fit(clips):

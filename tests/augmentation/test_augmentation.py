@@ -7,13 +7,12 @@ from making import QUICK_NET, QUICK_TCRESNET, RATE, TINY, hiss, metric, record, 
 
 import sorilab as package
 from sorilab import augmentation
-from sorilab.augmentation.waveforms import Reverberation
+from sorilab.augmentation.kinds import Reverberation
 from sorilab.corpora import read_synthetic
 from sorilab.data import Goal, NearFar
 from sorilab.data.near_far import Room
 from sorilab.data.splits import examples_of
-from sorilab.sound.effects import ColouredNoise, Filter, Gain, Speed
-from sorilab.sound.noise import speech_power
+from sorilab.runtime.audio.effects import ColouredNoise, Filter, Gain, Speed, speech_power
 
 KINDS = "AddNoise", "AddRoom", "ChangeChannel", "ChangeGain", "ChangeSpeed"
 UBM = "model=gmm_ubm model.mixtures=8 model.epochs=8 data=digits1"
@@ -125,7 +124,7 @@ def test_enrolment_is_augmented_alike_in_training_evaluation_and_use(tmp_path, v
     assert (again.path / "scores.csv").read_text() == (runs[1] / "scores.csv").read_text()
     scores = []
     for run in map(package.load, runs):
-        run.enroll("new", voices / "s07/1_1.wav")
+        run.enroll("new", sorted(voices.glob("s07/*_1.wav")))
         scores.append(run.verify("new", voices / "s07/1_2.wav").score)
     assert scores[0] != scores[1] and run.speakers() == ["new", *package.load(again).speakers()]
 

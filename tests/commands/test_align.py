@@ -9,7 +9,7 @@ from making import QUICK_TCRESNET, RATE, train
 
 from sorilab import load
 from sorilab.corpora import read_manifest
-from sorilab.sound.endpoints import find_endpoints
+from sorilab.runtime.audio.speech import find_endpoints
 
 SAID = "3014"
 

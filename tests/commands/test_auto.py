@@ -8,11 +8,10 @@ import pytest
 from making import manifest, metric, record, train, voice_rows
 
 import sorilab as package
-from sorilab.errors import UserError
-from sorilab.selection.deadline import OutOfTime, within
-from sorilab.selection.race import Race
-from sorilab.selection.record import Record
-from sorilab.selection.shortlist import Candidate, shortlist
+from sorilab.apps.selection.race import OutOfTime, Race, within
+from sorilab.apps.selection.record import Record
+from sorilab.apps.selection.shortlist import Candidate, shortlist
+from sorilab.runtime.errors import UserError
 
 
 @pytest.fixture

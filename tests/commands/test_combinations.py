@@ -6,7 +6,7 @@ import re
 import pytest
 from making import QUICK_DATA, QUICK_NET, REPOSITORY, TINY, record
 
-from sorilab.configuration import choices_of
+from sorilab.configuration.shipped import choices_of
 
 # Spotting has a data module of its own, and is tested in tests/tasks.
 MODELS = [x for x in choices_of("model") if x != "tcresnet_spotter"]

@@ -11,10 +11,14 @@ import textwrap
 from pathlib import Path
 
 import pytest
-from making import REPOSITORY, TINY
+import soundfile
+from making import REPOSITORY, TINY, voices_folder
 
-from sorilab.configuration import CONFIG_FOLDER, choices_of
-from sorilab.selection.shortlist import Candidate
+import sorilab as package
+from sorilab import corpora, trained
+from sorilab.apps.selection.shortlist import Candidate
+from sorilab.configuration.shipped import CONFIG_FOLDER, choices_of
+from sorilab.runtime.recognizer import Recognizer
 
 PAGES = [
     "README.md",
@@ -30,11 +34,15 @@ def blocks(page):
     return earlier + BLOCK.findall((REPOSITORY / page).read_text(encoding="utf-8"))
 
 
+def _is_glob(word):
+    return "*" in word or "/[" in word
+
+
 def arguments_of(line):
     """A `sorilab` command's words, shrunk to a tiny synthetic corpus if it trains on that."""
     words = shlex.split(re.sub(r"^python (\w+)\.py", r"sorilab \1", line))
     assert words[0] == "sorilab", line
-    words = [x for word in words for x in (sorted(Path().glob(word)) if "*" in word else [word])]
+    words = [x for word in words for x in (sorted(Path().glob(word)) if _is_glob(word) else [word])]
     small = TINY + ["data.strings=4"] * ("data=digits4" in words)
     return words[1:] + small * (
         words[1] == "train" and "corpus=" not in line and "--cfg" not in line
@@ -79,6 +87,39 @@ def test_what_a_page_shows_works(page, sorilab, voices, tmp_path, workplace, mon
                 assert outcome.code <= (" verify " in line) and outcome.out, (line, outcome.err)
                 if said := re.search(r"recognize .*/(\d)_\w+\.wav$", line):
                     assert outcome.out.endswith(f"\t{said[1]}\n")
+
+
+def public_callables():
+    classes = [Recognizer, trained.TrainedRun, trained.Listener]
+    methods = [x for cls in classes for name, x in vars(cls).items() if not name.startswith("_")]
+    functions = [getattr(module, name) for module in (package, corpora) for name in module.__all__]
+    return [x for x in functions + methods if inspect.isfunction(x)]
+
+
+def test_what_users_call_says_what_it_takes_and_returns():
+    guides = "".join((REPOSITORY / page).read_text(encoding="utf-8") for page in PAGES)
+    for function in public_callables():
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        if "." in function.__qualname__ and f".{function.__name__}(" not in guides + text:
+            continue
+        documented = re.findall(r"^    \**(\w+): ", text.partition("Args:")[2], re.MULTILINE)
+        assert documented == [x for x in signature.parameters if x != "self"], function
+        assert ("Returns:" in text) == (signature.return_annotation is not None), function
+
+
+@pytest.mark.slow
+def test_the_docstrings_examples_run(sorilab, voices, tmp_path, monkeypatch):
+    shutil.copytree(voices, tmp_path / "start/recordings")
+    monkeypatch.chdir(tmp_path / "start")
+    Path("colleagues").mkdir()
+    voices_folder(Path("colleagues"), seed=3)
+    for line in blocks("docs/api.md")[0][2].splitlines():
+        assert sorilab(*arguments_of(line)).code == 0
+    examples = [x for function in public_callables() for x in BLOCK.findall(function.__doc__)]
+    assert len(examples) > 30
+    for number, (*_, code) in enumerate(examples):
+        monkeypatch.chdir(shutil.copytree(tmp_path / "start", tmp_path / str(number)))
+        exec(textwrap.dedent(code), {"sorilab": package, "soundfile": soundfile, "Path": Path})
 
 
 def test_each_new_part_is_one_short_file_and_one_yaml():

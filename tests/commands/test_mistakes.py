@@ -2,7 +2,7 @@ import pytest
 import soundfile
 from making import RATE, TINY, manifest, record, train, voice_rows, vowel
 
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_a_wheel_and_a_git_url_install_a_package_that_works_in_an_empty_folder(c
 
     (empty := tmp_path / "empty").mkdir()
     where = {"cwd": empty, "env": os.environ | {"PYTHONPATH": str(tmp_path / "wheel")}}
-    finding = "from sorilab.configuration import CONFIG_FOLDER; print(CONFIG_FOLDER)"
+    finding = "from sorilab.configuration.shipped import CONFIG_FOLDER; print(CONFIG_FOLDER)"
     assert run(sys.executable, "-c", finding, **where).startswith(str(tmp_path / "wheel"))
     train = [sys.executable, tmp_path / "wheel/bin/sorilab", "train", *TINY, "data.strings=3"]
     train += ["model=coil", "data=digits4", "trainer.max_epochs=2"]

@@ -7,8 +7,7 @@ import pytest
 from making import REPOSITORY, nearly
 
 import sorilab as package
-from sorilab.commands.answering import CurrentModel
-from sorilab.runtime.exported.quick_copies import copy_path
+from sorilab.commands.opening import CurrentModel, copy_path
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 
@@ -17,10 +16,13 @@ FIXTURES = REPOSITORY / "tests/fixtures"
 def opened_runs(monkeypatch):
     """Each run that a command has had to open."""
     monkeypatch.delenv("SORILAB_COPIES")
-    opened, open_model = [], package.opening.open_model
-    monkeypatch.setattr(
-        "sorilab.commands.answering.open_model", lambda *x: opened.append(x) or open_model(*x)
-    )
+    opened = []
+
+    def load(path, **options):
+        opened.append(path)
+        return package.load(path, **options)
+
+    monkeypatch.setattr("sorilab.commands.opening.load", load)
     return opened
 
 

@@ -6,11 +6,11 @@ import pytest
 import yaml
 from making import REPOSITORY, TINY, manifest, record, voice_rows
 
+from sorilab.apps.studies import encoders
+from sorilab.apps.studies.study import Study, with_tables
 from sorilab.commands.launching import Launch
 from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import find_runs
-from sorilab.studies import encoders
-from sorilab.studies.study import Study, with_tables
 
 SWEEP = ["train", "-m", *TINY, "data.strings=4", "trainer.max_epochs=4"]
 

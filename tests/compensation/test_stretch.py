@@ -7,9 +7,8 @@ import scipy.signal
 from making import QUICK_DATA, RATE, TINY, clip, metric, train
 
 from sorilab import load
-from sorilab.checkpoint import Checkpoint, load_checkpoint
 from sorilab.compensation.interpolation import stretch, stretched, stretched_clips
-from sorilab.compensation.thresholds import best_classes, fit_classes
+from sorilab.compensation.stretch import best_classes, fit_classes
 from sorilab.corpora import read_folder
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Clip, Example, FastSpeech, Goal
@@ -19,6 +18,7 @@ from sorilab.models.model import Context
 from sorilab.runs.preparation import split_corpus
 from sorilab.runs.running import read_corpus
 from sorilab.runs.system import System
+from sorilab.stored.checkpoint import Checkpoint, load_checkpoint
 
 FAST = "model=hmm data=fast_speech data.strings=6 data.length=5"
 

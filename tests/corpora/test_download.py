@@ -11,7 +11,7 @@ import pytest
 from sorilab.corpora import read_folder
 from sorilab.corpora.download import Source, downloaded
 from sorilab.corpora.inspection import inspect_corpus
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 SOURCE = Source("tiny", "owner/tiny", "abc", utterances=320)
 

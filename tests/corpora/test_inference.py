@@ -8,7 +8,7 @@ import pytest
 
 from sorilab.corpora import read_folder
 from sorilab.corpora.survey import vocabulary_problems
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 COMMANDS = "yes no up down left right on off stop go".split()
 FRUIT = "apple pear plum cherry lemon mango kiwi".split()

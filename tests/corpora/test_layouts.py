@@ -16,7 +16,7 @@ from sorilab.corpora import archives, read_folder, read_labels, read_librispeech
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import inspect_corpus
 from sorilab.corpora.pattern_choice import offers
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 from sorilab.trained import TimedWord
 
 

@@ -7,10 +7,10 @@ import pytest
 import soundfile
 from making import RATE, manifest, vowel
 
-from sorilab import text_files
 from sorilab.corpora import read_manifest
 from sorilab.corpora.inspection import inspect_corpus, usable_corpus
-from sorilab.errors import UserError
+from sorilab.runtime import text_files
+from sorilab.runtime.errors import UserError
 
 pytestmark = pytest.mark.draws
 
@@ -32,8 +32,12 @@ def test_every_way_of_saving_reads_as_the_clean_one(tmp_path, seed):
     random = np.random.default_rng(seed)
     encoding = random.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp949", "latin-1"])
     delimiter, ending = random.choice(list(",;\t")), random.choice(["\n", "\r\n", "\r"])
-    name = {"cp949": "김철수", "latin-1": "Müller Ärger"}.get(encoding, "김 Müller")
-    clean = [*ROWS[1:], ["c.wav", name, "1", "enrol", "1.5"]]
+    # One short name would fit several encodings.
+    names = {"cp949": "김철수 이영희 박민수", "latin-1": "Müller Ärger"}.get(encoding, "김 Müller")
+    clean = [
+        *ROWS[1:],
+        *([f"{x}.wav", name, "1", "enrol", "1.5"] for x in "cd" for name in names.split()),
+    ]
     rows = [[random.choice([x, x.upper(), f" {x.title()} "]) for x in ROWS[0]] + ["notes"]]
     rows += [[*row[:4], row[4].replace(".", random.choice([".", ","])), 'a "b"'] for row in clean]
     rows = np.array(rows)[:, random.permutation(6)].tolist()
@@ -62,13 +66,13 @@ def test_a_damaged_manifest_gets_a_message_or_accounts_for_each_row(tmp_path, se
         assert len(corpus.utterances) == 5 or corpus.problems
 
 
-def test_an_encoding_that_cannot_be_told_must_be_named(tmp_path):
+def test_an_encoding_other_than_utf8_is_named_and_can_be_given(tmp_path, sorilab):
     (path := tmp_path / "m.csv").write_bytes(
         "path,speaker,text\na.wav,Иванов,один".encode("cp1251")
     )
-    with pytest.raises(UserError, match=r"corpus\.encoding"):
-        read_manifest(path)
-    assert read_manifest(path, "cp1251").utterances[0].speaker == "Иванов"
+    assert "read as Windows-1251" in sorilab("check", path).err
+    assert read_manifest(path).utterances[0].speaker == "Иванов"
+    assert read_manifest(path, "latin-1").utterances[0].speaker == "Èâàíîâ"
 
 
 @pytest.mark.parametrize("name", ["with space", "한글", "a=b", "[x] (y)"])

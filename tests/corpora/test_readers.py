@@ -7,7 +7,7 @@ from making import RATE, vowel
 
 from sorilab.corpora import read_an4, read_asc, read_audiomnist, read_folder, read_fsdd, read_kaldi
 from sorilab.corpora.inspection import usable_corpus
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 
 def write(folder, files):

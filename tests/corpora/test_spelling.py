@@ -2,8 +2,7 @@ import unicodedata
 from pathlib import Path
 
 import pytest
-import yaml
-from making import manifest, metric, record, train, voice_rows
+from making import as_format_1, manifest, metric, record, train, voice_rows
 
 import sorilab as package
 from sorilab.corpora import Corpus, Utterance
@@ -95,9 +94,7 @@ def test_a_run_from_before_keeps_its_words(tmp_path, voices):
         tmp_path / "run",
         f"model=hmm {MANIFEST}{table} text.normalize=false",
     )
-    config = yaml.safe_load((run / "config.yaml").read_text())
-    del config["text"]
-    (run / "config.yaml").write_text(yaml.safe_dump(config))
+    as_format_1(run, "text.normalize", "text.phrases", "text.none")
     again = package.evaluate(run, out=tmp_path / "again")
     assert record(again.path)["trials"] == record(run)["trials"]
     assert again.recognize(voices / "s00/0_1.wav") == "Zero."

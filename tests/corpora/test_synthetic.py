@@ -1,8 +1,9 @@
 import numpy as np
 
 from sorilab.corpora import read_synthetic
-from sorilab.corpora.corpus import AudioFacts, Prompt
-from sorilab.corpora.voices import Voice
+from sorilab.corpora.corpus import Prompt
+from sorilab.corpora.espeak import Voice
+from sorilab.runtime.audio.examples import AudioFacts
 
 
 def digests(**settings):

@@ -15,7 +15,7 @@ from making import RATE, vowel
 
 from sorilab.corpora import read_kaldi, read_manifest, read_speech_commands
 from sorilab.corpora.inspection import inspect_corpus, usable_corpus
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 WORDS, SPEAKERS = ["one", "two", "three"], ["007", "1.10"]
 ROWS = [(s, w, n) for s in SPEAKERS for n, w in enumerate(WORDS)]
@@ -211,9 +211,7 @@ def test_spans_that_went_unread_show_as_one_audio_under_several_texts(folder, so
 )
 def test_chinese_is_never_read_as_korean(tmp_path, text):
     (tmp_path / "m.csv").write_bytes(f"path,speaker,text\na.wav,s,{text}".encode("gbk"))
-    with pytest.raises(UserError, match=r"corpus\.encoding=gbk"):
-        read_manifest(tmp_path / "m.csv")
-    assert read_manifest(tmp_path / "m.csv", "gbk").utterances[0].text == text
+    assert read_manifest(tmp_path / "m.csv").utterances[0].text == text
 
 
 def test_a_small_table_that_unpacks_past_the_limit_is_refused(tmp_path):
@@ -271,8 +269,7 @@ def test_the_reported_tables_read_as_the_clean_one(shared):
         (a, b, c.lower()) for a, b, c in heard(read_manifest(tables / "validated.tsv"))
     ] == clean
     assert heard(read_kaldi(shared / "cases/kaldi")) == clean
-    with pytest.raises(UserError, match="encoding"):
-        read_manifest(tables / "gbk.csv")
+    assert {each.text for each in read_manifest(tables / "gbk.csv").utterances} == {"打开", "关闭"}
 
 
 def test_audio_of_any_ending_in_a_folder_is_used(shared, tmp_path, sorilab):

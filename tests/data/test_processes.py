@@ -1,33 +1,28 @@
-import logging
 import os
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
 
+import joblib
 import numpy as np
 import pytest
 from making import manifest, voice_rows
 
-from sorilab import processes
-from sorilab.corpora import read_manifest
+from sorilab.corpora import processes, read_manifest
 from sorilab.corpora.inspection import inspect_utterances, usable_corpus
 from sorilab.data import Example
 from sorilab.data.clips import make_clips
 from sorilab.frontends import Mfcc
-from sorilab.terminal import log
+from sorilab.runtime.failures import explanation
 
 
 @pytest.fixture
 def pools(monkeypatch):
-    """Makes a small corpus count as large. Lists the batches that each pool got through."""
-    through, done = processes._through_processes, []
-
-    def counted(*arguments):
-        done.append(through(*arguments))
-        return done[-1]
-
+    """Makes a small corpus count as large. Lists each use of processes."""
+    call, used = joblib.Parallel.__call__, []
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     monkeypatch.setattr(processes, "ITEMS_PER_PROCESS", 10)
-    monkeypatch.setattr(processes, "_through_processes", counted)
-    return done
+    monkeypatch.setattr(joblib.Parallel, "__call__", lambda *x: used.append(x) or call(*x))
+    return used
 
 
 def gathered(work, items):
@@ -49,7 +44,7 @@ def test_processes_find_the_facts_problems_and_frames_that_one_thread_does(
         usable, problems = inspect_utterances(corpus.utterances)
         clips = make_clips([*map(Example.of, usable)], Mfcc(), "mean")
         found.append((usable, problems, np.concatenate([each.frames for each in clips])))
-    assert pools == [4, 4, 3]
+    assert len(pools) == 3
     np.testing.assert_equal(found[0], found[1])
     assert len(usable) == len(rows) and "broken.wav" in problems[0]
 
@@ -72,23 +67,7 @@ def test_a_users_front_end_stays_in_the_process_that_set_it_up(
     assert places == {os.getpid()} and not pools
 
 
-def test_a_warning_from_another_process_is_shown_once(pools, caplog, monkeypatch):
-    def work(batch):
-        logging.getLogger("sorilab").warning("%d %% of it is odd.", 5)
-        return [os.getpid()] * len(batch)
-
-    monkeypatch.setattr(log, "handlers", [caplog.handler])
-    monkeypatch.setattr(log, "propagate", False)
-    assert os.getpid() not in gathered(work, range(100)).values()
-    assert caplog.messages == ["5 % of it is odd."]
-
-
-def test_nothing_is_lost_with_a_process_that_dies(pools, caplog, monkeypatch):
-    def work(batch, here=os.getpid()):  # noqa: B008
-        if 500 in batch and os.getpid() != here:
-            os._exit(1)
-        return [-each for each in batch]
-
-    monkeypatch.setattr(log, "handlers", [caplog.handler])
-    assert gathered(work, range(1000)) == {each: -each for each in range(1000)}
-    assert "helping process stopped" in caplog.text
+def test_a_process_that_dies_is_put_down_to_memory(pools):
+    with pytest.raises(BrokenExecutor) as raised:
+        gathered(lambda batch: os._exit(1), range(100))
+    assert explanation(raised.value).startswith("Out of memory")

@@ -16,7 +16,7 @@ from sorilab.corpora import (
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import DataModule, DigitStrings, FastSpeech, Goal, IsolatedWords, NearFar
 from sorilab.data.splits import examples_key, sources_of
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 VERIFY, IDENTIFY, RECOGNISE = Goal("speaker", True), Goal("speaker"), Goal("text")
 

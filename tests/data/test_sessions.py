@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
-import yaml
-from making import RATE, manifest, metric, record, train, voice_rows
+from making import RATE, as_format_1, manifest, metric, record, train, voice_rows
 
 import sorilab as package
 from sorilab.corpora import Corpus, Utterance
-from sorilab.corpora.corpus import AudioFacts
 from sorilab.data import DataModule, Goal
 from sorilab.data.splits import examples_of
 from sorilab.results.detection import equal_error_rate
-from sorilab.results.operating_points import HeldOut
+from sorilab.runtime.audio.examples import AudioFacts
 from sorilab.runtime.recordings import as_recording
+from sorilab.runtime.thresholds import HeldOut
 from sorilab.trained.scorer import SystemScorer
 
 GOALS = [Goal("speaker", open_set=True), Goal("speaker"), Goal("text")]
@@ -101,10 +100,7 @@ def test_a_table_says_what_enrolment_and_test_share(sittings, tmp_path, sorilab)
 def test_a_run_from_before_sessions_is_evaluated_on_its_own_split(sittings, tmp_path):
     sittings.write_text(sittings.read_text().replace(",1,a", ",9,a"))
     run = train(tmp_path / "run", f"data=as_is data.sessions=false {GMM}{sittings}")
-    config, stored = yaml.safe_load((run / "config.yaml").read_text()), package.load(run)
-    del config["data"]["sessions"]
-    (run / "config.yaml").write_text(yaml.safe_dump(config))
-    (run / "run.json").write_text((run / "run.json").read_text().replace('"data.sessions"', '"x"'))
+    stored = package.load(as_format_1(run, "data.sessions"))
     assert (
         record(package.evaluate(stored, out=tmp_path / "b").path)["trials"] == record(run)["trials"]
     )

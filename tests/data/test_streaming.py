@@ -11,9 +11,9 @@ from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Example, streaming
 from sorilab.data.clips import make_clips
 from sorilab.data.streaming import in_blocks, spooled
-from sorilab.errors import UserError
 from sorilab.frontends import Mfcc
-from sorilab.threads import map_threads
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.threads import map_threads
 
 
 @pytest.fixture

@@ -11,11 +11,11 @@ import soundfile
 from making import QUICK_DATA, QUICK_NET, QUICK_TCRESNET, RATE, REPOSITORY, hiss, train
 
 import sorilab as package
+from sorilab.apps.selection.shortlist import shortlist
 from sorilab.corpora import Corpus, Utterance
 from sorilab.results.csv_files import read_csv
+from sorilab.runtime.audio.resampling import resample
 from sorilab.runtime.recordings import as_recording
-from sorilab.selection.shortlist import shortlist
-from sorilab.sound.resampling import resample
 from sorilab.trained.scorer import SystemScorer
 
 FIXTURES = REPOSITORY / "tests/fixtures"

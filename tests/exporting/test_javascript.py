@@ -15,7 +15,7 @@ from browser import page_hearing
 from making import QUICK_DATA, QUICK_TCRESNET, RATE, REPOSITORY, hiss, nearly, spoken_stream, train
 
 import sorilab as package
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.resampling import resample
 
 JS, FIXTURES = REPOSITORY / "js", REPOSITORY / "tests/fixtures"
 pytestmark = [
@@ -82,7 +82,7 @@ def test_node_refuses_what_it_cannot_use(tmp_path):
     for file, samples, cause in (
         (tmp_path / "a.onnx", hiss(1, 0.1), "damaged"),
         (REPOSITORY / "README.md", hiss(1, 0.1), "damaged"),
-        (REPOSITORY / "src/sorilab/sound/voice_net.onnx", hiss(1, 0.1), "did not write it"),
+        (REPOSITORY / "src/sorilab/runtime/audio/detector.onnx", hiss(1, 0.1), "did not write it"),
         (FIXTURES / "format_1_outputs/words.onnx", hiss(1, 0.1), "format 1"),
         (words.with_name("speakers.onnx"), hiss(1, 0.1), "knows speakers"),
         (words, np.zeros(RATE), "silent"),

@@ -12,7 +12,7 @@ from making import QUICK_DATA, QUICK_TCRESNET, RATE, REPOSITORY, hiss, nearly, s
 
 import sorilab as package
 from sorilab import UserError
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.resampling import resample
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 
@@ -213,7 +213,7 @@ def test_a_bad_file_gets_one_message(sorilab, tmp_path, voices):
     for place in (5_000, content.index(b"fewest_samples") + 17, len(content) - 5_000):
         flipped = content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :]
         assert outcome(flipped).refused("damaged")
-    other = (REPOSITORY / "src/sorilab/sound/voice_net.onnx").read_bytes()
+    other = (REPOSITORY / "src/sorilab/runtime/audio/detector.onnx").read_bytes()
     assert outcome(other).refused("did not write it")
     model = onnx.load_from_string(content)
     assert outcome(model.SerializeToString()).code == 0
@@ -268,10 +268,9 @@ def test_a_verifier_of_format_1_needs_a_threshold_as_it_hides_who_enrolled_later
     onnx.helper.set_model_props(model, kept | {"format_version": "1"})
     onnx.save(model, tmp_path / "old.onnx")
     old, clip = package.load(tmp_path / "old.onnx"), FIXTURES / "format_1/synthetic_3.flac"
-    threshold = old.threshold(name="s03")
-    assert threshold == run.threshold(10, name="s03") and old.identify(clip) == run.identify(clip)
-    assert_alike(*(each.verify("s03", clip, threshold=threshold) for each in (run, old)))
-    with pytest.raises(UserError, match=f"'s03' are refused.*--threshold={threshold:g}"):
+    assert old.identify(clip) == run.identify(clip)
+    assert_alike(*(each.verify("s03", clip, threshold=0) for each in (run, old)))
+    with pytest.raises(UserError, match=r"'s03' are refused.*Export its run again"):
         old.verify("s03", clip)
 
 

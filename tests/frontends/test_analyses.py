@@ -18,7 +18,7 @@ from sorilab.frontends import (
     Mfcc,
     Parcor,
 )
-from sorilab.frontends.selection import best_columns, f_ratios
+from sorilab.models.preparation import best_columns, f_ratios
 
 SPEECH = vowel() + hiss(0.3, 0.01)
 FRAME_BASED = [

@@ -11,13 +11,13 @@ from making import RATE, TINY, WHISPER_TINY, clip, hiss, made_up_checkpoint, met
 from sklearn.decomposition import PCA
 
 import sorilab as package
-from sorilab.checkpoint import Checkpoint
 from sorilab.data import Goal
 from sorilab.frontends import Wav2Vec2, Whisper
-from sorilab.frontends.encoders.onednn import with_onednn
+from sorilab.frontends.encoders.hidden_layers import with_onednn
 from sorilab.frontends.spectral import build_frontend
 from sorilab.models import Pretrained
-from sorilab.models.reduction import reduction
+from sorilab.models.preparation import reduction
+from sorilab.stored.checkpoint import Checkpoint
 from sorilab.tasks import Recognition
 
 

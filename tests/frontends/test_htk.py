@@ -10,9 +10,9 @@ from sorilab.corpora import Utterance
 from sorilab.corpora.inspection import inspect_utterances
 from sorilab.data import Example
 from sorilab.data.clips import make_clips
-from sorilab.errors import UserError
 from sorilab.frontends import Htk, Lpc, Lpcc, Parcor
-from sorilab.frontends.htk_config import parse_hcopy_config
+from sorilab.frontends.htk_files import parse_hcopy_config
+from sorilab.runtime.errors import UserError
 
 BASE = "TARGETRATE = 100000\nWINDOWSIZE = 250000\n"
 SPEECH = (np.round((vowel() + hiss(0.3, 0.01)) * 32768) / 32768).astype(np.float32)

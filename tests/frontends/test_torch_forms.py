@@ -21,9 +21,9 @@ from sorilab.frontends import (
     Raw,
     UnitCepstra,
 )
-from sorilab.sound.endpoints import find_endpoints
-from sorilab.sound.onnx_sessions import open_session
-from sorilab.sound.reading import read_sound
+from sorilab.runtime.audio.reading import read_sound
+from sorilab.runtime.audio.speech import find_endpoints
+from sorilab.runtime.onnx_sessions import open_session
 from sorilab.sound.torch_endpoints import trimmed
 
 FRONTENDS = [

@@ -11,17 +11,17 @@ from unittest.mock import Mock
 import pytest
 from making import REPOSITORY, TINY, WHISPER_TINY, made_up_checkpoint, record, train
 
-from sorilab.commands.members import _default_members, with_encoder
-from sorilab.errors import UserError
-from sorilab.weights import hub
-from sorilab.weights.files import CAMPPLUS, SPEECH_EMBEDDING
+from sorilab.commands.composing import _default_members, with_encoder
+from sorilab.downloads import hub
+from sorilab.downloads.weights import CAMPPLUS, SPEECH_EMBEDDING
+from sorilab.runtime.errors import UserError
 
 
 @pytest.fixture
 def without_packages(monkeypatch, tmp_path):
     """Gives the copies that the packages had."""
     copies = {each.name: each.path() for each in (CAMPPLUS, SPEECH_EMBEDDING)}
-    monkeypatch.setattr("sorilab.weights.files.find_spec", lambda name: None)
+    monkeypatch.setattr("sorilab.downloads.weights.find_spec", lambda name: None)
     monkeypatch.setenv("SORILAB_CACHE", str(tmp_path / "cache"))
     return copies
 
@@ -90,7 +90,7 @@ def test_a_hub_model_is_taken_from_the_users_folder_and_checked(tmp_path, monkey
 
 
 def test_without_a_network_defaults_go_on_with_what_they_have(no_hub, monkeypatch):
-    monkeypatch.setattr("sorilab.weights.defaults.log", log := Mock())
+    monkeypatch.setattr("sorilab.downloads.hub.log", log := Mock())
     auto = {"_target_": "sorilab.models.Pretrained", "encoder": "auto"}
     assert with_encoder(auto, "recognition")["encoder"] == "speech_embedding"
     assert log.warning.call_args.args[1] == "whisper"

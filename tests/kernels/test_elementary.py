@@ -1,8 +1,7 @@
 import numba
 import numpy as np
 
-from sorilab.kernels.elementary import exp, log, tanh
-from sorilab.kernels.simd import WIDTH, load, store
+from sorilab.kernels.simd import WIDTH, exp, load, log, store, tanh
 
 
 @numba.njit

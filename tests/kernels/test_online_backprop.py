@@ -7,14 +7,13 @@ from making import Context, Goal, Mfcc, clip, fitter_with
 
 from sorilab.callbacks import PatternLearningRate, PatternOmission
 from sorilab.kernels.backprop import compiled_sizes, train_softmax_epoch
-from sorilab.kernels.rows import with_bias
+from sorilab.kernels.simd import with_bias
 from sorilab.models import Model
 from sorilab.models.classifier import new_net
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
-from sorilab.models.hcnn.predictors import Predictors
-from sorilab.models.hcnn.training import PredictorTraining
+from sorilab.models.hcnn.predictors import Predictors, PredictorTraining
 from sorilab.models.trellis.blocks import pack, transcript_graphs
-from sorilab.runtime.decoding.units import whole_words
+from sorilab.runtime.decoding.graphs import whole_words
 
 RULES = [(False, False), (True, False), (False, True), (True, True)]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sorilab.kernels.rows import add_to_rows
+from sorilab.kernels.simd import add_to_rows
 
 
 def test_sums_are_added_to_their_rows():

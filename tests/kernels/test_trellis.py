@@ -6,10 +6,15 @@ from scipy.special import logsumexp
 
 from sorilab.kernels.trellis import Trellis, _sum_of_two, forward, forward_backward, viterbi
 from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.trellis.torch_viterbi import best_states
-from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph, transcript_graph
-from sorilab.runtime.decoding.states import best_arcs
-from sorilab.runtime.decoding.units import monophones, whole_words
+from sorilab.models.trellis.decoding import best_states
+from sorilab.runtime.decoding.decoders import best_arcs
+from sorilab.runtime.decoding.graphs import (
+    fixed_length_graph,
+    loop_graph,
+    monophones,
+    transcript_graph,
+    whole_words,
+)
 
 WORDS = whole_words({"a": 2, "b": 1}, silence_states=1)
 PHONES = monophones({"x": [["p"], ["q", "p"]], "y": [["q"]]}, states=1, silence_states=2)

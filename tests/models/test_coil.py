@@ -6,13 +6,13 @@ from sorilab.corpora import read_synthetic
 from sorilab.data import Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.frontends import Continuant
-from sorilab.kernels.rows import with_bias
+from sorilab.kernels.simd import with_bias
 from sorilab.models import ContinuantMlp
 from sorilab.models.coil.detector import detect
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
 from sorilab.models.model import Context
 from sorilab.runs.fitting import Fitter
-from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.rejection import REJECTED
 
 VERIFY = Goal("speaker", True)
 

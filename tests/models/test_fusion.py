@@ -9,12 +9,12 @@ from making import RATE, TINY, manifest, metric, record, train, voice_rows
 from scipy.special import log_softmax
 
 import sorilab as package
-from sorilab.checkpoint import Checkpoint
-from sorilab.commands import members as member_configs
+from sorilab.commands import composing as member_configs
 from sorilab.models.fusion.weights import Weights
 from sorilab.results.detection import equal_error_rate
-from sorilab.runtime.decoding.voting import vote
-from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.decoding.decoders import vote
+from sorilab.runtime.rejection import REJECTED
+from sorilab.stored.checkpoint import Checkpoint
 
 FUSION = "model=fusion data=digits1"
 TINY_NET = (
@@ -174,8 +174,8 @@ def test_shuffled_labels_give_chance_with_folds_augmentation_and_fusion(
 
 def test_the_default_members_are_those_installed(sorilab, workplace, monkeypatch):
     assert member_configs._default_members("verification")[0] == "pretrained"
-    for module in ("hub", "files"):
-        monkeypatch.setattr(f"sorilab.weights.{module}.find_spec", lambda name: None)
+    for module in ("hub", "weights"):
+        monkeypatch.setattr(f"sorilab.downloads.{module}.find_spec", lambda name: None)
     outcome = sorilab("train", *TINY, *FUSION.split(), "task=verification", "out=a")
     assert outcome.code == 0 and "SORILAB_WEIGHTS" in outcome.err
     assert outcome.err.count("without the encoder campplus") == 1

@@ -13,11 +13,11 @@ from sorilab.models import DiscreteHmm, GaussianHmm, GmmUbm
 from sorilab.models.gaussian.discriminative import extended_baum_welch
 from sorilab.models.gaussian.fmllr import TransformEstimator, transformed
 from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.gaussian.tying import tie, untied_triphones
+from sorilab.models.gaussian.training import tie, untied_triphones
 from sorilab.models.scaling import standard_scale
 from sorilab.models.trellis.reestimation import path_statistics
 from sorilab.runs.fitting import Fitter
-from sorilab.runtime.decoding.units import monophones
+from sorilab.runtime.decoding.graphs import monophones
 
 CENTRES = dict(zip("abc", np.random.default_rng(0).normal(0, 2, (3, 3, 4)), strict=True))
 PLAIN = {"states": 3, "silence_states": 0, "channel_frames": None}
@@ -76,7 +76,8 @@ def test_a_fixed_number_of_words_and_the_insertion_penalty():
 )
 def test_degenerate_data_stays_finite(frames):
     clips = [clip(frames[0], "a"), clip(frames[1], "b")]
-    model, _ = fitted(GaussianHmm(states=3, mixtures=8, frames_per_gaussian=0), clips)
+    model = GaussianHmm(states=3, mixtures=8, frames_per_gaussian=0, variance_sharing=0)
+    fitted(model, clips)
     Fitter().run(model, model.enrol({}))
     mixtures = model.emitter()
     assert np.diff(mixtures.starts).tolist() == [8] * 9 and np.isfinite(mixtures.projection).all()
@@ -119,7 +120,9 @@ def test_map_adaptation_and_the_normalisations_follow_their_equations():
     probe, goal, scores = said("b", random), Goal("speaker", True), {}
     for kind in ("background", "best", "cohort", "t_norm"):
         model, _ = fitted(
-            GmmUbm(mixtures=1, epochs=1, normalization=kind, cohort=3), background, goal=goal
+            GmmUbm(mixtures=1, epochs=1, normalization=kind, cohort=3, channel="kept"),
+            background,
+            goal=goal,
         )
         Fitter().run(model, model.enrol(grouped([own], goal.label)))
         scores[kind] = model.score([probe])[0, 0]

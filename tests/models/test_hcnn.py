@@ -6,7 +6,7 @@ from sorilab.callbacks import Resegmentation
 from sorilab.models import Hcnn
 from sorilab.models.clustering import lbg_codebook
 from sorilab.models.hcnn.predictors import control_codes
-from sorilab.models.trellis.flat_start import even_states
+from sorilab.models.trellis.blocks import even_states
 
 TURNS = (0.3, 1.6, -1.0)
 

@@ -14,9 +14,8 @@ from sorilab.frontends import Mfcc
 from sorilab.models import Network, TcResNet
 from sorilab.models.model import Context
 from sorilab.models.network.crops import Crops, Item
-from sorilab.models.network.heads import Output, best_paths, ctc_losses, pooled
-from sorilab.models.network.probing import probe
-from sorilab.models.network.validation import by_embedding
+from sorilab.models.network.heads import Output, best_paths, ctc_losses, pooled, probe
+from sorilab.models.network.training import by_embedding
 
 NET = """
     from torch import nn

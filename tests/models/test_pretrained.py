@@ -13,12 +13,11 @@ import torch
 from making import RATE, TINY, logged, metric, train
 
 import sorilab as package
-from sorilab.checkpoint import Checkpoint
 from sorilab.frontends import Wav2Vec2, Whisper
 from sorilab.frontends.encoders import campplus
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
-from sorilab.frontends.encoders.onnx_files import OnnxEncoder, SpeechEmbedding
-from sorilab.frontends.encoders.pruning import pruned
+from sorilab.frontends.encoders.onnx_files import OnnxEncoder, SpeechEmbedding, pruned
+from sorilab.stored.checkpoint import Checkpoint
 
 ASKED = "model=pretrained data=digits1"
 
@@ -175,7 +174,7 @@ def test_speakers_are_embedded_once_and_enrol_later(tmp_path, voices, monkeypatc
     assert np.median(own) > np.median(other)
     with pytest.raises(package.UserError, match="too short"):
         run.verify("new", np.random.default_rng(0).normal(0, 0.1, 1000), RATE)
-    monkeypatch.setattr(campplus, "_embedded", None)
+    monkeypatch.setattr(campplus, "embedded", None)
     again = train(tmp_path / "b", f"{ASKED} task=verification seed=0 logger=none")
     assert (again / "scores.csv").read_text() == (run.path / "scores.csv").read_text()
 
@@ -210,7 +209,7 @@ def test_mistakes(sorilab, workplace, asked, message):
 
 
 def test_without_the_extra_one_message_says_how_to_get_it(sorilab, workplace, monkeypatch):
-    for module in ("hub", "files"):
-        monkeypatch.setattr(f"sorilab.weights.{module}.find_spec", lambda name: None)
+    for module in ("hub", "weights"):
+        monkeypatch.setattr(f"sorilab.downloads.{module}.find_spec", lambda name: None)
     assert sorilab("train", "model=pretrained").refused("'.[pretrained]'")
     assert sorilab("train", "model=pretrained", "task=verification").refused("SORILAB_WEIGHTS")

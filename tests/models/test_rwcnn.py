@@ -1,15 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 import yaml
 from making import QUICK_DATA, QUICK_NET, TINY, clip, fitter_with, logged, metric, record, train
 
 from sorilab.callbacks import PatternLearningRate, PatternOmission
-from sorilab.checkpoint import load_checkpoint
-from sorilab.configuration import CONFIG_FOLDER
+from sorilab.configuration.shipped import CONFIG_FOLDER
 from sorilab.data import Goal
 from sorilab.frontends import Raw
 from sorilab.models import Rwcnn, RwcnnStudent
@@ -20,6 +18,7 @@ from sorilab.models.network.training import NetTraining
 from sorilab.models.rwcnn.network import RwcnnShape, block_statistics, headed_raw_net
 from sorilab.runs.fitting import Fitter
 from sorilab.runtime.cosines import normalized_cosines, unit
+from sorilab.stored.checkpoint import load_checkpoint
 
 SMALL = {"widths": (4, 4, 8), "embedding": 8, "crop": 729, "batch_size": 4, "epochs": 2}
 NEAR_FAR = f"data=nearfar4 {QUICK_DATA['nearfar4']} {QUICK_NET}"
@@ -139,7 +138,7 @@ def test_block_statistics_end_with_what_the_last_layer_hears():
 
 
 def test_a_near_only_model_learns_nothing_from_far_speech():
-    clips, settings = pairs(speakers="abababab"), {"whitening": 0.9, "nearest_rivals": 0.1}
+    clips, settings = pairs(speakers="abababab"), {"whitening": 0.9, "asnorm_share": 0.1}
     models = [bound(Rwcnn(**SMALL, **settings, hears_far=False)) for _ in range(2)]
     for model, own in zip(models, (clips, clips[::2]), strict=True):
         Fitter().run(model, model.learn(own, []))
@@ -231,15 +230,6 @@ def test_a_student_on_frames_follows_a_teacher_with_the_same_front_end(tmp_path,
     assert len(logged(train(tmp_path / "student", student), "student/val_error")) == 1
     outcome = sorilab("train", *TINY, *student.split(), "frontend=plp", f"out={tmp_path}/x")
     assert outcome.refused("set frontend=fbank")
-
-
-def test_asnorm_share_keeps_its_first_name(tmp_path):
-    runs = [
-        train(tmp_path / name, f"model=rwcnn {NEAR_FAR} model.epochs=1 model.{name}=0.5")
-        for name in ("asnorm_share", "nearest_rivals")
-    ]
-    assert (runs[0] / "scores.csv").read_text() == (runs[1] / "scores.csv").read_text()
-    assert pd.read_csv(runs[0] / "scores.csv")["score"].abs().max() > 1
 
 
 @pytest.mark.slow

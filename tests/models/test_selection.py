@@ -2,7 +2,7 @@ import numpy as np
 from making import clip
 
 from sorilab.data import Goal
-from sorilab.models.selection import selected_columns
+from sorilab.models.preparation import selected_columns
 
 
 def test_a_column_that_averages_zero_over_a_clip_is_chosen_if_it_differs_within_states():

@@ -10,11 +10,11 @@ import torch
 from making import QUICK_DATA, RATE, TINY, clip, logged, manifest, metric, record, train, voice_rows
 
 import sorilab as package
-from sorilab.checkpoint import load_checkpoint
 from sorilab.data import Goal
 from sorilab.frontends import Mfcc
 from sorilab.models import NetworkStudent
 from sorilab.models.model import Context
+from sorilab.stored.checkpoint import load_checkpoint
 
 NEAR_FAR = f"data=nearfar4 {QUICK_DATA['nearfar4']} model.epochs=1"
 NET = "+model.net.widths=[8,8] +model.net.strides=[2]"

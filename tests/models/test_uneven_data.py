@@ -4,7 +4,7 @@ import pytest
 from making import clip, metric, train
 
 from sorilab.data.clips import grouped
-from sorilab.models.hcnn.balance import evened
+from sorilab.models.hcnn.model import evened
 
 
 def error(folder, shared, name, asked):

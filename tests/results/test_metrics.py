@@ -6,10 +6,10 @@ import scipy.stats
 from scipy.optimize import brentq
 from sklearn.metrics import roc_curve
 
+from sorilab.results.decisions import errors_by_speaker, outlying_speakers
 from sorilab.results.detection import equal_error_rate, threshold_for
-from sorilab.results.operating_points import HeldOut
-from sorilab.results.speakers import errors_by_speaker, outlying_speakers
 from sorilab.results.uncertainty import Estimate, measure, paired_difference, trials_of
+from sorilab.runtime.thresholds import HeldOut
 
 
 def verification(random, speakers=12, each=15, separation=2.5):

@@ -13,7 +13,7 @@ from lightning.pytorch import callbacks as stock
 from making import QUICK_NET, QUICK_TCRESNET, TINY, logged, metric, record, train
 
 import sorilab as package
-from sorilab.checkpoint import Checkpoint
+from sorilab.stored.checkpoint import Checkpoint
 
 KERNEL = "model=gmm_ubm model.mixtures=2 model.epochs=3 data=digits1"
 NET = f"{QUICK_TCRESNET} data=digits1"
@@ -135,7 +135,7 @@ def test_a_stock_callback_works_or_is_refused(attempt, words, voices):
         for model, works in zip((KERNEL, NET), CALLBACKS[words], strict=True)
     ]
     if CALLBACKS[words][0]:
-        package.load(runs[0]).enroll("new", voices / "s07/1_1.wav")
+        package.load(runs[0]).enroll("new", sorted(voices.glob("s07/[0-4]_1.wav")))
 
 
 @pytest.mark.slow
@@ -153,18 +153,6 @@ def test_every_precision_trains_with_clipping(attempt, model, precision):
     asked = f"trainer.precision={precision} +trainer.gradient_clip_val=1 trainer.max_epochs=1"
     weights = Checkpoint.load(attempt(f"{model} {asked}", True)).shared["weights"]
     assert {str(each.dtype) for each in weights.values()} == {"float32", "int64"}
-
-
-def test_a_key_that_was_once_added_with_a_plus_still_can_be(attempt):
-    attempt(f"{KERNEL} +trainer.num_nodes=1", True)
-
-
-def test_a_users_config_outranks_a_shipped_one_that_came_later(attempt):
-    Path("mine/callbacks").mkdir(parents=True)
-    Path("mine/callbacks/early_stopping.yaml").write_text("mine: {_target_: lightning.Callback}")
-    run = attempt(f"--config-dir mine {KERNEL} callbacks=early_stopping", True)
-    assert record(run)["settings"]["callbacks"] == "mine"
-    attempt(f"{KERNEL} callbacks=early_stopping", False)
 
 
 def test_max_steps_counts_batches(attempt):

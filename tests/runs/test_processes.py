@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from making import QUICK_NET, QUICK_TCRESNET, REPOSITORY, TINY, logged, metric, record, train
 
-from sorilab.runs.cluster import find_cluster
+from sorilab.runs.config import find_cluster
 
 pytestmark = pytest.mark.draws
 

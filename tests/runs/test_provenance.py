@@ -12,9 +12,7 @@ import pytest
 from making import QUICK_TCRESNET, manifest, metric, record, train, voice_rows
 
 import sorilab as package
-from sorilab.live_code import LiveCode
 from sorilab.runs import cross_validation, steps
-from sorilab.user_code import code_digest, whole_code_digest
 
 HEADER = "path,speaker,text,take,session,device,condition,labelled,audio_channel"
 FRONTEND = """
@@ -99,46 +97,6 @@ def test_an_edited_front_end_gives_what_a_new_process_would(
     for module in ("my_bands", "my_frontend"):
         del sys.modules[module]
     assert scores(edited) == scores(train(tmp_path / "fresh", asked)) != scores(old)
-
-
-NOTEBOOK = """
-import functools
-import numpy as np
-from torch import nn
-WIDTHS, ACTIVATION, OPTIONS, GAINS = [8, 8], nn.ReLU, {"rate": 0.1}, np.ones(3)
-Dropout = functools.partial(nn.Dropout, inplace=False)
-class Base(nn.Module):
-    depth = 2
-    @property
-    def size(self): return WIDTHS[0]
-class Net(Base):
-    def __init__(self, features, *, bias=True):
-        super().__init__()
-        self.layers = [ACTIVATION() for _ in WIDTHS], Dropout(OPTIONS["rate"]), GAINS
-"""
-
-
-@pytest.mark.parametrize(
-    "edit",
-    [
-        "[8, 8]|[8, 9]",
-        "ReLU|Tanh",
-        "0.1|0.2",
-        "ones|zeros",
-        "False|True",
-        "depth = 2|depth = 3",
-        "[0]|[1]",
-        "bias=True|bias=False",
-    ],
-)
-def test_a_notebooks_values_count(monkeypatch, edit):
-    def digest(cell):
-        exec(cell, names := {"__name__": "__main__"})
-        monkeypatch.setattr(sys.modules["__main__"], "Net", names["Net"], raising=False)
-        return whole_code_digest({"_target_": "__main__.Net"})
-
-    assert digest(NOTEBOOK) == digest(f"\n{NOTEBOOK}") != digest(NOTEBOOK.replace(*edit.split("|")))
-    assert len(code_digest({"_target_": "__main__.Net"})) == 8
 
 
 @pytest.mark.parametrize("folds", ["", "data.folds=2"])
@@ -276,40 +234,6 @@ def test_an_encoder_does_not_warn_of_the_rate_that_it_was_trained_on(shared, tmp
     )
     used = sorilab("recognize", tmp_path / "a", shared / "corpora/fsdd/recordings/0_theo_9.wav")
     assert trained.code == used.code == 0 and "Hz" not in trained.err + used.err
-
-
-HELPERS = """
-    WIDTH = 16
-    class Options:
-        __slots__ = ("size",)
-        def __init__(self, size): self.size = size
-        def doubled(self): return 2 * self.size
-    def scaler(factor): return lambda x: factor * x
-"""
-
-
-@pytest.mark.parametrize(
-    "used",
-    [
-        "held = my_helpers.Options({})",
-        "held = my_helpers.Options({}).doubled",
-        "held = my_helpers.scaler({})",
-        "held = my_helpers; my_helpers.WIDTH = {}",
-        "held = functools.cached_property(lambda self: {})",
-        "held = torch.nn.UninitializedParameter(), {}",
-        "held = (torch.eye(2) * {}).to_sparse()",
-    ],
-)
-def test_a_notebooks_net_is_known_by_what_it_holds(workplace, used):
-    workplace("my_helpers", HELPERS)
-    sys.path.insert(0, str(Path.cwd()))
-
-    def parts(value):
-        cell = {"__name__": "__main__"}
-        exec(f"import functools, torch, my_helpers\n{used.format(value)}\nnet = lambda: held", cell)
-        return LiveCode(cell["net"]).parts
-
-    assert parts(3) == parts(3) != parts(4)
 
 
 def test_evaluations_of_models_from_two_manifests_are_no_repeats(tmp_path, sorilab, voices):

@@ -6,17 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import soundfile
-from making import RATE, hiss, manifest, metric, train
+from making import RATE, as_format_1, hiss, manifest, metric, train
 
 import sorilab as package
-from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import read_manifest
-from sorilab.corpora.corpus import Phone
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Example
 from sorilab.results.csv_files import read_csv
+from sorilab.runtime.audio.examples import Phone
+from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.rejection import NO_VOICE
-from sorilab.runtime.surroundings import Surroundings
 
 MANIFEST = "data=as_is corpus=manifest corpus.root="
 
@@ -78,9 +77,7 @@ def test_a_padded_word_is_that_word_also_for_a_run_with_no_record_of_its_pauses(
 ):
     folder = shutil.copytree(words, tmp_path / "run")
     if released:
-        content = load_checkpoint(folder / "model.ckpt")
-        del content["surroundings"]
-        save_checkpoint(folder / "model.ckpt", content)
+        as_format_1(folder, "surroundings")
     run = package.load(folder)
     cut, padded = (run.answer(raw / f"padding/{x}.flac") for x in ("four", "four_padded"))
     assert (padded.best, padded.accepted) == ("four", cut.accepted)
@@ -100,7 +97,7 @@ def test_a_clip_with_phone_times_keeps_them(raw, tmp_path):
     table = manifest(tmp_path / "m.csv", [(raw / "padding/four_padded.flac", "a", "four", "")])
     (plain,) = usable_corpus(read_manifest(str(table))).utterances
     timed = replace(plain, phones=(Phone("f", 2.2, 2.3),))
-    cut, kept = Surroundings().cut([Example.of(plain), Example.of(timed)], "mean")
+    cut, kept = PauseRule().cut([Example.of(plain), Example.of(timed)], "mean")
     assert cut.render(RATE).shape[1] < 2 * RATE and kept.phones == timed.phones
 
 

@@ -14,11 +14,11 @@ from making import RATE, hiss, manifest, metric, nearly, train
 
 import sorilab as package
 from sorilab.corpora import read_asc, read_manifest
-from sorilab.errors import UserError
 from sorilab.frontends.encoders.voiceprints import Voiceprints
+from sorilab.runtime.audio.speech import find_speech
+from sorilab.runtime.errors import UserError
 from sorilab.runtime.verdicts import Opinion, llr_bound, verdict_on
 from sorilab.runtime.voiceprints import narrowness
-from sorilab.sound.voice_activity import find_speech
 
 
 @pytest.fixture(scope="module")

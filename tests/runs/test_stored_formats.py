@@ -13,9 +13,9 @@ from fastapi.testclient import TestClient
 from making import REPOSITORY, nearly, record
 
 import sorilab as package
+from sorilab.apps.selection.record import Record
+from sorilab.apps.serving.app import make_app
 from sorilab.corpora import read_synthetic
-from sorilab.selection.record import Record
-from sorilab.serving.app import make_app
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 RUNS = sorted(path.parent for path in FIXTURES.glob("*/*/run.json"))
@@ -65,13 +65,14 @@ def same_samples():
 
 
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: f"{path.parent.name}-{path.name}")
-def test_the_command_that_made_a_stored_run_still_finds_it(stored, tmp_path, sorilab, same_samples):
+def test_its_command_finds_a_stored_run_unless_its_provenance_is_unknown(
+    stored, tmp_path, sorilab, same_samples
+):
     folder, made = shutil.copytree(stored, tmp_path / "run"), record(stored)
-    outcome = sorilab("train", *made["overrides"], f"out={folder}")
-    # These were made with defaults that have since improved.
-    improved = stored.name in ("fusion", "pretrained", "mlp_hmm")
-    if improved or (stored.parent.name == "format_1" and stored.name != "coil"):
-        assert outcome.refused("other settings")
+    asked = [x.replace("nearest_rivals", "asnorm_share") for x in made["overrides"]]
+    outcome = sorilab("train", *asked, f"out={folder}")
+    if "provenance" not in made:
+        assert outcome.refused("holds a finished run") and "already" not in outcome.err
     elif same_samples:
         assert "already finished" in outcome.err
     else:
@@ -127,6 +128,14 @@ def test_stored_files_keep_the_enrolments_and_removals_beside_them(used):
         speakers.verify("later", clips[1])
     finds = [*map(asdict, spotter.listen(clips[1], threshold=-1e5))]
     assert finds == [nearly(find, abs=1e-2) for find in expected["finds"]]
+
+
+def test_a_stored_file_of_format_3_scores_as_it_did():
+    model = package.load(FIXTURES / "format_3_exports/speakers.onnx")
+    expected = json.loads((FIXTURES / "format_3_exports/answers.json").read_text())
+    clip = FIXTURES / "format_1/synthetic_3.flac"
+    scores = {name: model.verify(name, clip, threshold=0).score for name in model.speakers()}
+    assert scores == pytest.approx(expected, abs=1e-2)
 
 
 def test_an_old_run_of_few_speakers_promises_only_the_rate_that_its_trials_show():

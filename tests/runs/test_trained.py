@@ -9,7 +9,7 @@ import soundfile
 from making import QUICK_NET, QUICK_TCRESNET, RATE, manifest, train, voice_rows
 
 import sorilab as package
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 
 @pytest.fixture
@@ -134,5 +134,5 @@ def test_threads_that_share_a_run_get_the_answers_of_one(tmp_path, voices, model
     with ThreadPoolExecutor(4) as pool:
         enrolling = [pool.submit(loaded.enroll, x, takes(voices, "s00", "1")) for x in "ab"]
         assert list(pool.map(lambda each: loaded.verify(*each).score, trials * 3)) == expected * 3
-        assert [each.result() for each in enrolling] == [None, None]
+        assert [each.result().name for each in enrolling] == ["a", "b"]
     assert {"a", "b"} < set(loaded.speakers())

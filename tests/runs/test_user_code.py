@@ -1,10 +1,11 @@
+import subprocess
 import sys
 
 import pytest
 from making import TINY, train
 
 import sorilab as package
-from sorilab.user_code import code_digest
+from sorilab.configuration.user_code import code_digest
 
 MODEL = """
     from dataclasses import dataclass
@@ -19,7 +20,7 @@ MODEL = """
 
         def enrol(self, classes):
             self.means = [np.mean([summary(x) for x in own], axis=0) for own in classes.values()]
-            self.enrolled.update(dict.fromkeys(classes, {"rate": self.brief.frontend.rate}))
+            self.enrolled.update(dict.fromkeys(classes, {"rate": self.run_context.frontend.rate}))
             yield from ()
 
         def score(self, clips):
@@ -45,19 +46,6 @@ def test_a_finished_run_is_refused_once_its_code_has_changed(workplace, tmp_path
     assert len(package.compare(run, train(tmp_path / "again", asked))) == 2
 
 
-def test_a_class_in_a_notebook_is_known_by_its_bytecode(monkeypatch):
-    def digest(cell):
-        names = {"__name__": "__main__"}
-        exec(cell, names)
-        for name in ("Net", "helper"):
-            monkeypatch.setattr(sys.modules["__main__"], name, names[name], raising=False)
-        return code_digest({"net": {"_target_": "__main__.Net"}})
-
-    cell = "def helper(x): return x + 1\nclass Net:\n    def forward(self, x): return helper(x) * 2"
-    assert digest(cell) == digest(f"\n\n{cell}")
-    assert len({digest(x) for x in (cell, cell.replace("1", "3"), cell.replace("*", "/"))}) == 3
-
-
 def test_a_packages_relative_imports_count(workplace, tmp_path):
     (folder := tmp_path / "my_package").mkdir()
     sys.path.append(str(tmp_path))
@@ -67,3 +55,56 @@ def test_a_packages_relative_imports_count(workplace, tmp_path):
         (folder / "blocks.py").write_text(f"Block = {width}")
         digests.add(code_digest({"_target_": "my_package.net.Net"}))
     assert len(digests) == 2 and code_digest({"_target_": "sorilab.models.Network"}) == ""
+
+
+CELL = """
+from dataclasses import dataclass
+from sorilab.frontends import Mfcc
+COLUMNS = 12
+
+@dataclass(eq=False, kw_only=True)
+class Mine(Mfcc):
+    def analyse(self, frames):
+        return super().analyse(frames)[:, :COLUMNS]
+"""
+ON_MINE = "model=hmm model.epochs=2 data=digits1 frontend._target_=__main__.Mine"
+
+
+def test_a_notebooks_class_is_never_cached_finished_or_a_repeat(monkeypatch, tmp_path, sorilab):
+    exec(CELL, cell := {"__name__": "__main__"})
+    monkeypatch.setattr(sys.modules["__main__"], "Mine", cell["Mine"], raising=False)
+    first = train(tmp_path / "a", ON_MINE)
+    cell["COLUMNS"] = 1
+    assert sorilab("train", *TINY, *ON_MINE.split(), f"out={first}").refused("no file")
+    second = train(tmp_path / "b", f"{ON_MINE} seed=1")
+    assert [x["wer"] for x in map(metrics, (first, second))] != [metrics(first)["wer"]] * 2
+    assert package.compare(first, second)["seeds"].tolist() == [1, 1]
+    assert "changed" not in sorilab("words", second).err
+    assert (
+        sorilab("train", "-m", *TINY, *ON_MINE.split(), "seed=0,1", f"out={tmp_path}/c").code == 0
+    )
+    assert package.compare(tmp_path / "c")["seeds"].tolist() == [2]
+
+
+def metrics(run):
+    return package.load(run).results.set_index("metric")["value"]
+
+
+def test_a_script_is_known_by_its_file_and_arguments(tmp_path):
+    def digest(source, *arguments):
+        asking = "from sorilab.configuration.user_code import code_digest\n"
+        asking += "print(code_digest({'_target_': '__main__.Mine'}))"
+        (script := tmp_path / "script.py").write_text(f"{source}\n{asking}")
+        return subprocess.check_output([sys.executable, script, *arguments], text=True).strip()
+
+    source = "class Mine:\n    width = 1"
+    assert digest(source) == digest(f"# A comment.\n{source}") != "no file"
+    assert len({digest(source), digest(source.replace("1", "2")), digest(source, "--wide")}) == 3
+
+
+def test_a_config_that_a_shipped_one_would_hide_is_refused(sorilab, tmp_path):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/linear.yaml").write_text("_target_: mine.Linear")
+    outcome = sorilab("train", "--config-dir", tmp_path, "model=linear", f"out={tmp_path}/run")
+    assert outcome.code == 2 and "linear.yaml has the name of a shipped choice" in outcome.err
+    assert not (tmp_path / "run").exists()

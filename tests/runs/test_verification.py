@@ -1,5 +1,6 @@
 """Trained verifiers and rejection, on synthetic voices and on the same through a telephone."""
 
+import json
 import shutil
 
 import numpy as np
@@ -10,12 +11,13 @@ import soundfile
 from making import QUICK_TCRESNET, RATE, hiss, manifest, record, train, voice_rows, vowel
 
 import sorilab as package
-from sorilab.checkpoint import load_checkpoint, save_checkpoint
 from sorilab.corpora import read_asc, read_manifest, read_synthetic
-from sorilab.errors import UserError
-from sorilab.results.operating_points import HeldOut
+from sorilab.downloads.weights import CAMPPLUS
+from sorilab.runtime.enrolments import Store
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.thresholds import HeldOut
+from sorilab.stored.checkpoint import load_checkpoint
 from sorilab.trained.scorer import SystemScorer
-from sorilab.weights.files import CAMPPLUS
 
 USERS, LOCALS = [f"u{n}" for n in range(6)], [f"l{n}" for n in range(8)]
 MANIFEST = "data=as_is corpus=manifest corpus.root="
@@ -97,10 +99,10 @@ def test_a_threshold_that_is_given_decides_alone(run, calls, sorilab):
 
 def as_released(run):
     """Its enrolments, with no voiceprint."""
-    for path in run.path.glob("enrolments/*.ckpt"):
-        content = load_checkpoint(path)
+    for path in run.path.glob("enrolments/*.json"):
+        content = json.loads(path.read_text())
         del content["voiceprint"]
-        save_checkpoint(path, content)
+        path.write_text(json.dumps(content))
     return package.load(run)
 
 
@@ -157,9 +159,8 @@ def test_adding_recordings_gives_the_model_of_them_all(run, calls, sorilab):
 def test_a_claim_scores_and_reads_nobody_else(run, calls, monkeypatch):
     enrol(run, calls, USERS[:3])
     read, scored = [], []
-    monkeypatch.setattr(
-        "sorilab.checkpoint.load_checkpoint", lambda x: read.append(x) or load_checkpoint(x)
-    )
+    load = Store.load
+    monkeypatch.setattr(Store, "load", lambda *x: read.append(x[2]) or load(*x))
     fresh, score = package.load(run), SystemScorer.score
     monkeypatch.setattr(SystemScorer, "score", lambda *x: scored.append(len(x[2])) or score(*x))
     fresh.verify("u1", calls / "users/u1/0_2.wav")

@@ -4,22 +4,22 @@ import subprocess
 import sys
 
 PROGRAM = """
-import pickle, sys
+import sys
 from pathlib import Path
 
 import numpy as np
 
-from sorilab.results.operating_points import HeldOut
+from sorilab.runtime.thresholds import HeldOut
 from sorilab.runtime.protocol import Deployment, NoReadyVerifier, Store
 from sorilab.runtime.recognizer import Recognizer
-from sorilab.sound.voice_net import band_powers
 
 
 class Spectra:
     rate, channel = 8000, "mean"
 
     def profiles(self, recordings):
-        powers = (band_powers(x.render(self.rate)[0], self.rate).sum(axis=0) for x in recordings)
+        spectra = (abs(np.fft.rfft(x.render(self.rate)[0], 12_798)) ** 2 for x in recordings)
+        powers = (each.reshape(64, -1).sum(axis=1) for each in spectra)
         return np.array([np.log(each / each.sum()) for each in powers])
 
     def require_ready(self, *recordings):
@@ -38,15 +38,10 @@ class Spectra:
         return -np.linalg.norm(offsets, axis=2)
 
 
-def save(path, content):
-    path.parent.mkdir(exist_ok=True)
-    path.write_bytes(pickle.dumps(content))
-
-
 voices, folder = map(Path, sys.argv[1:])
 model = Deployment(
     scorer=Spectra(),
-    store=Store(folder, "spectra", lambda path: pickle.loads(path.read_bytes()), save),
+    store=Store(folder, "spectra"),
     enrols=True,
     held_out=HeldOut(np.linspace(-5, -1, 50), np.linspace(-30, -6, 500)),
 )

@@ -12,15 +12,15 @@ from making import RATE, train
 
 import sorilab as api
 from sorilab.kernels.trellis import viterbi
-from sorilab.runtime.decoding.ctc import best_of_length, likeliest_of, log_posteriors
+from sorilab.runtime.decoding.decoders import best_of_length, likeliest_of, log_posteriors
+from sorilab.runtime.decoding.grammar import Grammar
 from sorilab.runtime.decoding.graphs import (
     grammar_graph,
     loop_graph,
     sentences_graph,
     transcript_graph,
+    whole_words,
 )
-from sorilab.runtime.decoding.units import whole_words
-from sorilab.runtime.grammar import Grammar
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

@@ -13,7 +13,7 @@ import soundfile
 from making import RATE
 
 import sorilab as api
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.resampling import resample
 
 SAID = ["s00/3_1", "s01/0_2", "s02/8_1", "s03/3_3"]
 

@@ -1,18 +1,18 @@
 """What the runtime works out itself, held to SciPy and scikit-learn."""
 
+import runpy
+
 import numpy as np
 import pytest
 import scipy.fft
 import scipy.signal
 import torch
-from making import RATE, spoken_stream
+from making import RATE, REPOSITORY, spoken_stream
 from sklearn.linear_model import LogisticRegression
 
-from sorilab.results.operating_points import HeldOut
-from sorilab.sound.fourier import fast_size
-from sorilab.sound.resampling import PLAIN, resample_by
-from sorilab.sound.torch_voice_activity import torch_speech_odds
-from sorilab.sound.voice_activity import speech_odds
+from sorilab.runtime.audio.resampling import PLAIN, fast_size, resample_by
+from sorilab.runtime.audio.speech import speech_odds
+from sorilab.runtime.thresholds import HeldOut
 
 
 def test_fast_sizes():
@@ -42,9 +42,11 @@ def test_the_likelihood_ratio_is_a_logistic_regressions(gap):
     )
 
 
-def test_the_detector_in_torch_gives_the_same_odds(voices):
+def test_the_shipped_detector_gives_the_odds_of_its_source(voices, monkeypatch):
+    monkeypatch.syspath_prepend(folder := REPOSITORY / "experiments/voice_activity")
+    detector = runpy.run_path(str(folder / "graph.py"))["detector"]
     stream = spoken_stream(voices, "38")
     for samples in (stream, stream[9000:9300], np.pad(stream[8000:16000], 5000)):
-        odds, levels = torch_speech_odds(torch.from_numpy(samples))
-        np.testing.assert_allclose(odds, (own := speech_odds(samples, RATE))[0], atol=0.02)
-        np.testing.assert_allclose(levels, own[1], rtol=1e-2, atol=1e-9)
+        source, (odds, levels) = detector(torch.from_numpy(samples)), speech_odds(samples, RATE)
+        np.testing.assert_allclose(odds, source["odds"], atol=0.02)
+        np.testing.assert_allclose(levels, source["levels"], rtol=1e-2, atol=1e-9)

@@ -15,8 +15,8 @@ import torch
 from making import REPOSITORY, TINY, train
 
 import sorilab as package
-from sorilab import checkpoint, cli
-from sorilab.cache import cache_root
+from sorilab import cli
+from sorilab.runtime.cache import cache_root
 from sorilab.runtime.recognizer import Recognizer
 
 CALIBRATED = "format_1_calibrated/calibrated"
@@ -35,14 +35,14 @@ def with_two(run, takes):
 
 def test_a_speaker_who_is_removed_meanwhile_does_not_stop_another(stored, takes, clip, monkeypatch):
     _, bob = with_two(run := stored(CALIBRATED), takes)
-    load = torch.load
+    read = Path.read_bytes
 
-    def load_late(path, **options):
+    def read_late(path):
         if path == bob:
             bob.unlink()
-        return load(path, **options)
+        return read(path)
 
-    monkeypatch.setattr(checkpoint.torch, "load", load_late)
+    monkeypatch.setattr(Path, "read_bytes", read_late)
     assert package.load(run).identify(clip) and not bob.exists()
 
 
@@ -55,10 +55,8 @@ def test_a_damaged_enrolment_costs_only_its_speaker(stored, takes, clip, sorilab
     change = {"model": "another"} if damage == "foreign" else {"voices": 7}
     if damage == "cut":
         bob.write_bytes(bob.read_bytes()[:100])
-    elif is_file:
-        bob.write_text(json.dumps(json.loads(bob.read_text()) | change))
     else:
-        torch.save(torch.load(bob) | change, bob)
+        bob.write_text(json.dumps(json.loads(bob.read_text()) | change))
     outcome = sorilab("verify", run, "ann", clip, "--json", "--threshold", "0")
     assert json.loads(outcome.out)["score"] == pytest.approx(before)
     assert (outcome := sorilab("identify", run, clip)).code == 0 and bob.name in outcome.err
@@ -81,8 +79,9 @@ def test_running_out_of_memory_is_no_rejection(
 
 
 def test_a_fault_of_the_program_is_no_rejection(monkeypatch, capsys):
-    for name in ("main", "signal", "gc"):
-        monkeypatch.setattr(cli, name, Mock(side_effect=ZeroDivisionError))
+    monkeypatch.setattr(cli, "main", Mock(side_effect=ZeroDivisionError))
+    for name in ("signal", "gc"):
+        monkeypatch.setattr(f"sorilab.runtime.cli.{name}", Mock())
     monkeypatch.setattr(sys, "stdout", io.StringIO())
     with pytest.raises(SystemExit) as stop:
         cli.run()
@@ -137,7 +136,7 @@ def test_a_killed_export_leaves_no_old_metadata(recogniser, tmp_path, monkeypatc
 
 
 def test_a_change_of_a_files_attributes_keeps_the_quick_copy(stored):
-    from sorilab.runtime.exported.quick_copies import copy_path
+    from sorilab.commands.opening import copy_path
 
     before = copy_path(run := stored(CALIBRATED))
     (run / "model.ckpt").chmod(0o600)

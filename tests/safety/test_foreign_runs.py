@@ -88,15 +88,21 @@ def test_evaluate_calls_no_leaf_of_the_stored_yaml(stored, tmp_path, sorilab):
 
 
 @pytest.mark.parametrize("key", ["held_out", "enrolments", "speakers", "id", "surroundings"])
-def test_a_stored_value_of_another_type_gets_one_message(stored, sorilab, key):
-    rewrite(run := stored("format_1_calibrated/calibrated"), lambda x: x.update({key: 7}))
-    assert sorilab("speakers", run).refused("model.ckpt", key)
+@pytest.mark.parametrize("folder", ["format_1_calibrated", "format_2"])
+def test_a_stored_value_of_another_type_gets_one_message(stored, sorilab, key, folder):
+    rewrite(run := stored(f"{folder}/calibrated"), lambda x: x.update({key: 7}))
+    assert sorilab("speakers", run).refused(
+        "model.ckpt", key if folder == "format_2" else "damaged"
+    )
 
 
-def test_a_record_of_another_type_gets_one_message(stored, sorilab):
-    path = stored("format_1/hmm") / "run.json"
+@pytest.mark.parametrize(
+    ("name", "cause"), [("format_1/hmm", "damaged"), ("format_2/hmm", "settings")]
+)
+def test_a_record_of_another_type_gets_one_message(stored, sorilab, name, cause):
+    path = stored(name) / "run.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"settings": ["model"]}))
-    assert sorilab("words", path.parent).refused("settings")
+    assert sorilab("words", path.parent).refused(cause)
 
 
 @pytest.mark.parametrize("inside", [False, True])

@@ -9,7 +9,7 @@ from making import made_up_checkpoint, record, train
 
 import sorilab as package
 from sorilab import UserError
-from sorilab.weights import hub
+from sorilab.downloads import hub
 
 NAME, FIRST, SECOND = "someone/tiny", "1" * 40, "2" * 40
 SETTINGS = "preprocessor_config.json"

@@ -1,5 +1,6 @@
 """A removed voice is in no file, and nothing else is destroyed unasked."""
 
+import base64
 import shutil
 import threading
 
@@ -9,18 +10,20 @@ from making import manifest, train, voice_rows
 
 import sorilab as package
 from sorilab import UserError
-from sorilab.cache import cache_root
-from sorilab.checkpoint import load_checkpoint, save_checkpoint
+from sorilab.runtime.cache import cache_root
+from sorilab.runtime.state import from_json
+from sorilab.stored.checkpoint import load_checkpoint, save_checkpoint
 
 CALIBRATED = "format_1_calibrated/calibrated"
 
 
 def holders(voice, *folders):
-    """The files in which a speaker's largest array lies, byte for byte."""
+    """The files in which a speaker's largest array lies, byte for byte or as JSON holds it."""
     arrays = [x for x in voice.values() if isinstance(x, np.ndarray)]
     content = max(arrays, key=np.size).tobytes()
     files = (x for folder in folders for x in folder.rglob("*") if x.is_file())
-    return [each for each in files if content in each.read_bytes()]
+    forms = content, base64.b64encode(content)
+    return [each for each in files if any(form in each.read_bytes() for form in forms)]
 
 
 def test_a_quick_copy_moves_and_dies_with_its_run(stored, tmp_path, monkeypatch, sorilab, takes):
@@ -54,7 +57,7 @@ def test_the_scratch_of_a_killed_enrolment_goes_too(stored, takes):
     before = {*(run := stored(CALIBRATED)).glob("enrolments/*")}
     (model := package.load(run)).enroll("ann", takes("s07"))
     (file,) = {*run.glob("enrolments/*")} - before
-    voice = load_checkpoint(shutil.copy(file, file.with_name(f".{'0' * 32}.part")))["state"]
+    voice = from_json(shutil.copy(file, file.with_name(f".{'0' * 32}.part")).read_bytes())["state"]
     assert len(holders(voice, run)) == 2
     model.remove("ann")
     assert not holders(voice, run)
@@ -75,9 +78,9 @@ def test_a_runs_own_speaker_is_erased_and_the_others_are_as_they_were(tmp_path, 
 
 def test_a_speaker_whom_an_earlier_release_hid_can_be_erased(stored):
     run = stored("format_1/gmm_ubm")
-    name = next(iter(own := (model := package.load(run))._gallery.enrolments.trained))
+    name = next(iter(own := (model := package.load(run))._speakers.enrolments.trained))
     voice = own[name].state
-    model._gallery.enrolments.put(name, None)
+    model._speakers.enrolments.put(name, None)
     package.load(run).remove(name)
     assert not holders(voice, run)
 
@@ -106,10 +109,10 @@ def test_a_replaced_enrolment_leaves_a_stored_calibration(stored, takes):
     model = package.load(run := stored(CALIBRATED))
     model.enroll("ann", takes("s07"))
     # As the last release left one who had enrolled before it calibrated.
-    content, own = load_checkpoint(path := max(run.glob("calibrations/*"))), model._gallery
+    content, own = load_checkpoint(path := max(run.glob("calibrations/*"))), model._speakers
     voice = {"state": {"mean": np.random.default_rng(0).normal(size=64).astype("f")}}
     content["voices"][own.enrolments.get("ann").id] = voice
-    save_checkpoint(path, content)
+    save_checkpoint(path, content | {"format_version": 1})
     assert holders(voice["state"], run)
     model.enroll("ann", takes("s06"), replace=True)
     assert not holders(voice["state"], run)

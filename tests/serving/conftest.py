@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from fastapi.testclient import TestClient
 
-from sorilab.serving.app import make_app
+from sorilab.apps.serving.app import make_app
 
 
 @pytest.fixture

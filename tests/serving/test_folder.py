@@ -7,10 +7,9 @@ from making import RATE, hiss, manifest, spoken_stream, voice_rows
 from server import ended
 
 from sorilab import UserError
+from sorilab.apps.serving.folder import Folder
+from sorilab.apps.serving.manifest import Manifest, joined_sessions
 from sorilab.corpora import read_manifest
-from sorilab.serving.folder import Folder
-from sorilab.serving.manifest import Manifest
-from sorilab.serving.sittings import joined_sessions
 
 SITTING = {"speaker": "ann", "session": "monday"}
 

@@ -12,9 +12,9 @@ from making import REPOSITORY, spoken_stream
 from server import serving
 from starlette.websockets import WebSocketDisconnect
 
+from sorilab.apps.serving.access import MOST_BYTES
 from sorilab.cli import main
 from sorilab.corpora import read_manifest
-from sorilab.serving.access import MOST_BYTES
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 TAKE = {"speaker": "ann", "session": "monday", "text": "three"}

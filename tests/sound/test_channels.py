@@ -9,7 +9,7 @@ from sorilab.corpora import Utterance
 from sorilab.data import Example
 from sorilab.data.conditions import Noise
 from sorilab.frontends import Raw
-from sorilab.sound.channels import channels_cancel, to_mono
+from sorilab.runtime.audio.channels import channels_cancel, to_mono
 
 VOICE = vowel(1)
 INVERTED = np.stack([-0.8 * VOICE + hiss(1, 1e-4), VOICE])

@@ -7,11 +7,15 @@ import torchaudio
 from making import RATE, hiss, vowel
 
 from sorilab.corpora import read_an4
-from sorilab.sound.noise import add_noise, coloured_noise
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.effects import (
+    add_noise,
+    coloured_noise,
+    mu_law_rounded,
+    through_telephone,
+)
+from sorilab.runtime.audio.resampling import resample
 from sorilab.sound.room import SIZE_METRES, Layout, responses, reverberate
 from sorilab.sound.speaking_rate import rate_to_compensate, speaking_rate
-from sorilab.sound.telephone import mu_law_rounded, through_telephone
 from sorilab.sound.tempo import change_tempo
 
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 from making import RATE, hiss, vowel
 
-from sorilab.sound.endpoints import find_endpoints
+from sorilab.runtime.audio.speech import find_endpoints
 
 
 def band(seconds, level, limits):

@@ -14,11 +14,10 @@ import scipy.signal
 import soundfile
 from making import RATE, hiss, vowel
 
-from sorilab.errors import UserError
-from sorilab.sound.decoding import decode
-from sorilab.sound.headers import is_audio
-from sorilab.sound.reading import read_sound
-from sorilab.terminal import log_to_terminal
+from sorilab.runtime.audio.ffmpeg import decode
+from sorilab.runtime.audio.reading import is_audio, read_sound
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.terminal import log_to_terminal
 
 SOURCE = np.concatenate([vowel(0.5, pitch) for pitch in range(100, 260, 20)]) + hiss(4, 0.003)
 KINDS = {
@@ -103,11 +102,17 @@ def test_joined_lossless_files_are_named(tmp_path, kind):
         read(tmp_path, 2 * written(kind, "PCM_16"))
 
 
-@pytest.mark.parametrize("size", [0, 1000, 2 * len(SOURCE) + 36, 2 * len(SOURCE) + 44, 2**32 - 1])
+@pytest.mark.parametrize("size", [0, 2 * len(SOURCE) + 36, 2 * len(SOURCE) + 44, 2**32 - 1])
 def test_a_wrong_size_in_a_wav_header_loses_nothing(tmp_path, size):
     whole = written("WAV", "PCM_16")
     sound = read(tmp_path, whole[:40] + struct.pack("<I", size) + whole[44:])
     np.testing.assert_array_equal(sound.samples, read(tmp_path, whole).samples)
+
+
+def test_a_wav_header_that_states_too_little_is_named(tmp_path):
+    whole = written("WAV", "PCM_16")
+    with pytest.raises(UserError, match="goes on after its header"):
+        read(tmp_path, whole[:40] + struct.pack("<I", 1000) + whole[44:])
 
 
 def test_chunks_after_the_samples_are_not_sound(tmp_path):

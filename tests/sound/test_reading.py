@@ -6,9 +6,9 @@ import scipy.io.wavfile
 import soundfile
 from making import RATE, vowel
 
-from sorilab.errors import UserError
-from sorilab.sound.channels import channel_delays, to_mono
-from sorilab.sound.reading import read_sound, sound_of_array
+from sorilab.runtime.audio.channels import channel_delays, to_mono
+from sorilab.runtime.audio.reading import read_sound, sound_of_array
+from sorilab.runtime.errors import UserError
 
 SPEECH = (np.round(vowel() * 32768) / 32768).astype(np.float32)
 

@@ -7,7 +7,7 @@ import scipy.signal
 import soundfile
 from making import RATE, hiss, vowel
 
-from sorilab.sound.voice_activity import find_speech, holds_a_voice
+from sorilab.runtime.audio.speech import find_speech, holds_a_voice
 
 TIME = np.arange(2 * RATE) / RATE
 NOISES = {
@@ -54,7 +54,7 @@ def test_short_telephone_band_words_are_heard(shared):
 
 def test_it_runs_without_torch():
     code = (
-        "import sys, numpy; from sorilab.sound.voice_activity import holds_a_voice;"
+        "import sys, numpy; from sorilab.runtime.audio.speech import holds_a_voice;"
         "holds_a_voice(numpy.arange(8000.) % 9, 8000); sys.exit('torch' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

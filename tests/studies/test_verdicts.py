@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from making import REPOSITORY, train
 
+from sorilab.apps.studies import Study
+from sorilab.apps.studies.study import Errors, Verdicts, verdict
 from sorilab.results.comparison import compare
 from sorilab.results.run_folder import find_runs
-from sorilab.studies import Study
-from sorilab.studies.verdicts import Errors, Verdicts, verdict
 
 STUDIES = ["coil_enrolment", "far_field", "fast_speech", "feature_study", "hcnn_digits"]
 

@@ -8,7 +8,7 @@ from making import QUICK_NET, QUICK_TCRESNET, REPOSITORY, metric, train
 
 import sorilab as package
 from sorilab.data import Goal
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 
 @pytest.mark.parametrize(

@@ -15,9 +15,9 @@ from sorilab.corpora.inspection import usable_corpus
 from sorilab.data import Streams
 from sorilab.data.splits import examples_of, sources_of
 from sorilab.data.windows import Piece, Stream, Window
-from sorilab.errors import UserError
-from sorilab.none_of_these import OTHER
-from sorilab.sound.noise import speech_power
+from sorilab.runtime.audio.effects import speech_power
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.rejection import OTHER
 from sorilab.tasks import Spotting
 
 

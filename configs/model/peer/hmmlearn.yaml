@@ -9,7 +9,7 @@ frontend:
   trim: true
 
 model:
-  _target_: sorilab.studies.peers.HmmlearnWords
+  _target_: sorilab.apps.studies.peers.HmmlearnWords
   states: 8
   mixtures: 5
   iterations: 10

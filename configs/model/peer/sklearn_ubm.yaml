@@ -8,6 +8,6 @@ frontend:
   delta_delta: false
 
 model:
-  _target_: sorilab.studies.peers.SklearnUbm
+  _target_: sorilab.apps.studies.peers.SklearnUbm
   mixtures: 64
   relevance: 16

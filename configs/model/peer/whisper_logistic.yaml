@@ -6,4 +6,4 @@ defaults:
   - override /compensation: none
 
 model:
-  _target_: sorilab.studies.peers.LogisticRegression
+  _target_: sorilab.apps.studies.peers.LogisticRegression

@@ -8,19 +8,22 @@ import numpy as np
 import torch
 from pydantic import Field, NonNegativeInt
 
-from sorilab.building import build, checked
-from sorilab.cache import fingerprint
+from sorilab.configuration.building import build, checked
 from sorilab.data import Example, Goal
 from sorilab.data.splits import Condition, Splits
-from sorilab.errors import UserError
-from sorilab.sound.effects import Effect
+from sorilab.runtime.audio.effects import Effect
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
 
 Chance = Annotated[float, Field(gt=0, le=1)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Augmentation:
-    """A subclass defines `draw`. Each copy of a clip gets it with this `chance`."""
+    """One way to alter a copy of a training clip.
+
+    A subclass defines `draw`. Each copy of a clip gets it with this `chance`.
+    """
 
     chance: Chance = 0.5
     step: ClassVar[int] = 3
@@ -49,7 +52,10 @@ class Mask(Augmentation):
 
 @dataclass(frozen=True)
 class Augmenter:
-    """Copies are made after the corpus is split, from one side's clips, and so stay on it."""
+    """Makes the altered copies of training clips.
+
+    Copies are made after the corpus is split, from one side's clips, and so stay on it.
+    """
 
     effects: Sequence[Augmentation] = ()
     masks: Sequence[Mask] = ()
@@ -71,12 +77,12 @@ class Augmenter:
         effects = sorted((x for x in parts if not isinstance(x, Mask)), key=lambda x: x.step)
         if effects and not any(counts.values()):
             raise UserError("augment.copies and augment.enrol_copies are both 0; use augment=none.")
-        if counts["enrol_copies"] and all(each.changes_voice for each in effects):
+        if counts["enrol_copies"] and all(effect.changes_voice for effect in effects):
             raise UserError("augment.enrol_copies needs noise, room, channel or gain to add.")
-        return cls(effects, [x for x in parts if isinstance(x, Mask)], seed=seed, **counts)
+        return cls(effects, [part for part in parts if isinstance(part, Mask)], seed=seed, **counts)
 
     def recordings(self) -> list[str]:
-        return [digest for each in self.effects for digest in each.recordings()]
+        return [digest for effect in self.effects for digest in effect.recordings()]
 
     def for_training(self, examples: Sequence[Example]) -> list[Example]:
         """The examples, and then their copies."""
@@ -86,7 +92,7 @@ class Augmenter:
         """Words are enrolled from the training clips. A speaker's copies must keep their voice."""
         if not goal.enrols:
             return self.for_training(examples)
-        effects = [each for each in self.effects if not each.changes_voice]
+        effects = [effect for effect in self.effects if not effect.changes_voice]
         return [*examples, *self._copies(examples, effects, self.enrol_copies)]
 
     def applied(self, splits: Splits, goal: Goal, trains: bool = True) -> Splits:
@@ -95,9 +101,9 @@ class Augmenter:
         enrolments = {id(splits.train): train} if not goal.enrols else {}
 
         def enrolled(conditions: dict[str, Condition]) -> dict[str, Condition]:
-            for each in conditions.values():
-                if id(each.enrol) not in enrolments:
-                    enrolments[id(each.enrol)] = self.for_enrolment(each.enrol, goal)
+            for condition in conditions.values():
+                if id(condition.enrol) not in enrolments:
+                    enrolments[id(condition.enrol)] = self.for_enrolment(condition.enrol, goal)
             return {
                 name: replace(x, enrol=enrolments[id(x.enrol)]) for name, x in conditions.items()
             }
@@ -108,7 +114,7 @@ class Augmenter:
         self, examples: Sequence[Example], effects: Sequence[Augmentation], count: int
     ) -> list[Example]:
         numbers = range(1, count + 1) if effects else ()
-        return [self._copy(each, effects, number) for number in numbers for each in examples]
+        return [self._copy(example, effects, number) for number in numbers for example in examples]
 
     def _copy(self, example: Example, effects: Sequence[Augmentation], number: int) -> Example:
         # By the sound alone, so that folds and models share the cached features.

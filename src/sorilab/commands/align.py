@@ -6,19 +6,30 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sorilab.commands.use import load_run
+from sorilab import load
 from sorilab.corpora import Utterance, read_manifest
 from sorilab.corpora.writing import refuse_replacing, write_manifest
-from sorilab.errors import UserError, refuse_if_any
-from sorilab.paths import find_file
+from sorilab.runtime.cli import RAW_RATE, TRUST_CODE, command, flag
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.files import find_file
 from sorilab.runtime.rejection import NO_VOICE
-from sorilab.terminal import log, printable
-from sorilab.trained import TimedWord
+from sorilab.runtime.terminal import log, printable
+from sorilab.trained.alignment import TimedWord
 
 # A recogniser learns silence from what lies around its words.
 _MARGIN_SECONDS = 0.15
 
 
+@command(
+    flag("run", "RUN"),
+    flag("audio", "AUDIO", nargs="+"),
+    flag("--text", "WORDS", "what is said; by default, recognised"),
+    flag("--format", choices=["ctm", "textgrid"], default="ctm"),
+    flag("--cut", "DIR", "list the words' spans in DIR/manifest.csv"),
+    flag("--speaker", "NAME", "for that manifest"),
+    RAW_RATE,
+    TRUST_CODE,
+)
 def align(options: Namespace) -> int:
     if options.format == "textgrid" and len(options.audio) > 1:
         raise UserError("A TextGrid is of one recording; give one, or use --format ctm.")
@@ -27,7 +38,12 @@ def align(options: Namespace) -> int:
     manifest = options.cut and Path(options.cut).expanduser() / "manifest.csv"
     if manifest:
         refuse_replacing(manifest)
-    run, spans, printed, problems = load_run(options), list[Utterance](), [], []
+    run, spans, printed, problems = (
+        load(options.run, trust_code=options.trust_code),
+        list[Utterance](),
+        [],
+        [],
+    )
     run.require("text")
     code = 0
     for written in options.audio:
@@ -62,8 +78,8 @@ def _ctm(words: Sequence[TimedWord], name: str) -> str:
 
 def _textgrid(words: Sequence[TimedWord], seconds: float) -> str:
     """Praat's long form, in which pauses are empty intervals."""
-    named = {each.start: each.word for each in words}
-    times = sorted({0.0, seconds, *(x for each in words for x in each[1:] if x < seconds)})
+    named = {word.start: word.word for word in words}
+    times = sorted({0.0, seconds, *(x for word in words for x in word[1:] if x < seconds)})
     span = ["xmin = 0", f"xmax = {seconds!r}"]
     lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", *span]
     lines += ["tiers? <exists>", "size = 1", "item []:", "    item [1]:"]
@@ -102,7 +118,7 @@ def _add_to(manifest: Path, spans: list[Utterance]) -> None:
     """Rows of other recordings stay, so that a corpus can be cut speaker by speaker."""
     kept: list[Utterance] = []
     if manifest.exists():
-        earlier, redone = read_manifest(str(manifest)), {each.path.resolve() for each in spans}
+        earlier, redone = read_manifest(str(manifest)), {span.path.resolve() for span in spans}
         refuse_if_any(earlier.problems, f"{manifest} has rows that would be lost")
         kept = [each for each in earlier.utterances if each.path.resolve() not in redone]
     if len({bool(each.speaker) for each in kept + spans}) > 1:

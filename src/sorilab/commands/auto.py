@@ -10,30 +10,51 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sorilab.atomic import write_text
-from sorilab.cache import fingerprint
-from sorilab.commands.corpus_options import read_usable, text_settings
+from sorilab.apps.reports import choice_page
+from sorilab.apps.selection.race import OutOfTime, Race, cells_of, within
+from sorilab.apps.selection.record import Record, conclusion
+from sorilab.apps.selection.shortlist import shortlist
+from sorilab.commands.corpus import (
+    AUDIO,
+    CORPUS,
+    ENCODING,
+    NONE,
+    PATTERN,
+    PHRASES,
+    SKIP_BAD,
+    read_usable,
+    text_settings,
+)
 from sorilab.commands.train import launch_training
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import with_classes
 from sorilab.corpora.survey import label_problems, require_speakers, summary
-from sorilab.errors import UserError, by_kind, refuse_if_any
-from sorilab.paths import find_file
-from sorilab.reports import choice_page
 from sorilab.results.comparison import compare_runs
 from sorilab.results.csv_files import write_csv
 from sorilab.results.run_folder import RunFolder
-from sorilab.runs.running import already_read
-from sorilab.selection.conclusion import conclusion
-from sorilab.selection.deadline import OutOfTime, within
-from sorilab.selection.race import Race, cells_of
-from sorilab.selection.record import Record
-from sorilab.selection.shortlist import shortlist
-from sorilab.terminal import log, printable, terminal_level, warning_once
+from sorilab.runs.running import run_job
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.cli import RAW_RATE, command, flag
+from sorilab.runtime.errors import UserError, by_kind, refuse_if_any
+from sorilab.runtime.files import find_file, write_text
+from sorilab.runtime.terminal import log, printable, terminal_level, warning_once
 
 _AUDIT_SHARE, _ENOUGH_FOR_THREE_FOLDS = 0.3, 8
 
 
+@command(
+    CORPUS,
+    flag("--task", required=True, choices=["recognition", "verification", "identification"]),
+    flag("--minutes", "MINUTES", "default: 10", type=float, default=10),
+    flag("--out", "DIR", "default: a folder under outputs/"),
+    AUDIO,
+    SKIP_BAD,
+    PHRASES,
+    NONE,
+    PATTERN,
+    ENCODING,
+    RAW_RATE,
+)
 @warning_once()
 def auto(options: Namespace) -> int:
     if not 0 < options.minutes < 1e6:
@@ -47,8 +68,8 @@ def auto(options: Namespace) -> int:
     record.save(out)
 
     def train(own: Sequence[str], path: Path, level: int = logging.ERROR) -> RunFolder:
-        with terminal_level(level), already_read(corpus):
-            launch_training([*own, *settings, f"out={path}"])
+        with terminal_level(level):
+            launch_training([*own, *settings, f"out={path}"], lambda job: run_job(job, corpus))
         return RunFolder(path)
 
     if record.winner is None:
@@ -67,13 +88,13 @@ def auto(options: Namespace) -> int:
     runs = {name: RunFolder(out / "candidates" / x) for name, x in record.finished.items()}
     systems, final = cells_of(runs), compare_runs([best])
     sentences = conclusion(record, systems, final.cells[0])
-    command = shlex.join(["sorilab", "train", *chosen, *settings])
+    repeat = shlex.join(["sorilab", "train", *chosen, *settings])
     folds = compare_runs(list(runs.values()))
     page = choice_page(
-        sentences, command, folds, systems, final, record.audit, corpus, options.audio
+        sentences, repeat, folds, systems, final, record.audit, corpus, options.audio
     )
     write_text(out / "report.html", page)
-    places = [f"To repeat it: {command}", f"Run: {best.path}", f"Report: {out / 'report.html'}"]
+    places = [f"To repeat it: {repeat}", f"Run: {best.path}", f"Report: {out / 'report.html'}"]
     print("\n".join(map(printable, [*sentences, *places])))
     return 0
 
@@ -111,13 +132,13 @@ def _as_taken(corpus: Corpus, options: Namespace) -> Corpus:
 
 def _fold_count(corpus: Corpus) -> int:
     """They divide the speakers; or with no second speaker, the takes."""
-    speakers = {each.speaker for each in corpus.utterances} - {""}
-    takes = statistics.median(Counter(each.text for each in corpus.utterances).values())
+    speakers = {utterance.speaker for utterance in corpus.utterances} - {""}
+    takes = statistics.median(Counter(utterance.text for utterance in corpus.utterances).values())
     return 2 + ((len(speakers) if len(speakers) > 1 else takes) >= _ENOUGH_FOR_THREE_FOLDS)
 
 
 def _audit(record: Record, corpus: Corpus, out: Path, options: Namespace) -> None:
-    from sorilab.audit import audit
+    from sorilab.apps.audit import audit
 
     log.info("Auditing the recordings")
     with suppress(OutOfTime), within(_AUDIT_SHARE * 60 * options.minutes):

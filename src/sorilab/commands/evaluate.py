@@ -4,18 +4,14 @@ import functools
 from collections.abc import Sequence
 from pathlib import Path
 
-import yaml
-
-from sorilab.cache import fingerprint
-from sorilab.commands.conclusion import conclude
-from sorilab.commands.launching import Launch
+from sorilab.commands.launching import Launch, conclude
 from sorilab.commands.overrides import CommandLine, key_of
-from sorilab.compatibility import FIRST_BEHAVIOUR
-from sorilab.configuration import Config
-from sorilab.errors import UserError
-from sorilab.paths import find_file
-from sorilab.trust import MODEL_PARTS, allow_code, import_from_working_folder
-from sorilab.user_code import own_targets
+from sorilab.configuration.shipped import Config
+from sorilab.configuration.user_code import own_targets
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import find_file
+from sorilab.stored.trust import MODEL_PARTS, allow_code, import_from_working_folder
 
 _EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
 _EVALUATION_KEYS = (*_EVALUATION_GROUPS, "model", "audio", "split", "run", "out", "hydra")
@@ -31,7 +27,7 @@ def launch_evaluation(arguments: Sequence[str]) -> Launch:
     line = CommandLine.parse(arguments).with_out()
     trust_code = _TRUST_FLAG in line.flags or (line.value("trust_code") or "").lower() == "true"
     line.flags = [flag for flag in line.flags if flag != _TRUST_FLAG]
-    line.overrides = [x for x in line.overrides if key_of(x) != "trust_code"]
+    line.overrides = [override for override in line.overrides if key_of(override) != "trust_code"]
     complete = functools.partial(on_stored_run, trust_code=trust_code)
     launch = Launch("evaluate", complete, trust_code=trust_code)
     launch.start(for_evaluation(line))
@@ -58,33 +54,29 @@ def for_evaluation(line: CommandLine) -> CommandLine:
 def on_stored_run(asked: Config, trust_code: bool = False) -> Config:
     """Lay what the command line asked for over the config of the run."""
     from sorilab.results.run_folder import one_run
-    from sorilab.stored_config import check_stored_config
+    from sorilab.stored.trust import check_stored_config
 
     folder = one_run(Path(asked["run"]))
     asked["run"] = str(folder.path)
-    try:
-        stored = yaml.safe_load((folder.path / "config.yaml").read_text(encoding="utf-8"))
-    except (OSError, yaml.YAMLError) as error:
-        raise UserError(f"{folder.path}: config.yaml is missing or damaged ({error}).") from None
+    stored = folder.config()
     check_stored_config(stored, folder.path / "config.yaml")
     replaced = tuple(asked["choices"])
     kept = [part for part in (*MODEL_PARTS, "corpus", "data") if part not in replaced]
     allow_code(folder, stored, kept, trust_code)
     if own_targets(asked):
         import_from_working_folder()
-    lacking = {
-        tuple(key.split(".")): value
-        for key, value in FIRST_BEHAVIOUR.items()
-        if key not in folder.record["settings"]
-    }
     for key, value in asked.items():
         if isinstance(value, dict) and key not in replaced:
             stored[key] = stored[key] | value
         elif value is not None:
             stored[key] = value
-    if "corpus" not in asked:
-        for (group, name), value in lacking.items():
-            stored[group].setdefault(name, value)
+    named = {
+        *map(key_of, folder.record["overrides"]),
+        *(f"data.{x}" for x in asked.get("data", ())),
+    }
+    if "corpus" in asked and "data.sessions" not in named:
+        # Another corpus's sessions are kept apart, unless the user has said otherwise.
+        stored["data"]["sessions"] = True
     if asked.keys() & {"corpus", "data"}:
         # Or models trained on different data would look like repeats of each other.
         lesson = {key: x for key, x in folder.record["settings"].items() if key.startswith("data.")}

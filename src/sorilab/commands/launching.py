@@ -1,4 +1,4 @@
-"""Handing a command line to Hydra, and running the jobs that it composes."""
+"""Handing a command line to Hydra, running the jobs that it composes, and printing their table."""
 
 import math
 import os
@@ -6,13 +6,13 @@ import re
 import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import hydra
-from hydra._internal.hydra import Hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -20,19 +20,19 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from sorilab.commands.composed import plain_config
+from sorilab.commands.composing import plain_config
 from sorilab.commands.overrides import CommandLine, explain, key_of
-from sorilab.commands.own_configs import own_configs_first
-from sorilab.configuration import CONFIG_FOLDER, Config
-from sorilab.errors import UserError
-from sorilab.failures import explanation
-from sorilab.runs.cluster import is_helper
-from sorilab.terminal import log, quieten_worker
+from sorilab.configuration.shipped import CONFIG_FOLDER, Config, refuse_hidden_configs
+from sorilab.runs.config import is_helper
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.failures import explanation
+from sorilab.runtime.terminal import log, quieten_worker
 
 if TYPE_CHECKING:
     from sorilab.results.run_folder import RunFolder
     from sorilab.runs.job import Job
 
+RunJob = Callable[["Job"], "RunFolder"]
 SEARCH_RESULT = "optimization_results.yaml"
 _UNRECORDED = ("out", "report", "experiment")
 _LONGEST_FOLDER_NAME = 70
@@ -47,7 +47,7 @@ class Launch:
         complete: Callable[[Config], Config] = dict,
         name: str = "",
         trust_code: bool = False,
-        run: "Callable[[Job], RunFolder] | None" = None,
+        run: RunJob | None = None,
     ) -> None:
         self.config_name, self.complete = config_name, complete
         self.trust_code, self._run_alone = trust_code, run
@@ -57,7 +57,10 @@ class Launch:
         self.swept = False
         self.report: tuple[str, str | None] | None = None
         """A study's function that writes its tables, and the folder for them."""
+        self.failed = 0
+        """How many jobs are known to have failed. Those in other processes say so in their runs."""
         self._swept_keys: set[str] = set()
+        self._stored: dict[str, Path] = {}
         self._only_helped = False
         self._mistake: Exception | None = None
 
@@ -68,22 +71,25 @@ class Launch:
             return self._run(config)
 
         main = hydra.main(str(CONFIG_FOLDER), self.config_name, version_base="1.3")(job)
-        # Users' own classes may lie beside their configs.
-        if line.config_dir and (folder := str(Path(line.config_dir).resolve())) not in sys.path:
-            sys.path.append(folder)
+        if line.config_dir:
+            refuse_hidden_configs(Path(line.config_dir))
+            # Users' own classes may lie beside their configs.
+            if (folder := str(Path(line.config_dir).resolve())) not in sys.path:
+                sys.path.append(folder)
+        out = Path(line.value("out") or "")
+        if line.is_sweep and line.value("out"):
+            self._stored = _by_identity(out)
         try:
-            with (
-                _command_line(line.for_hydra()),
-                own_configs_first(line.config_dir),
-                _composing_once(line),
-            ):
+            with _command_line(line.for_hydra()):
                 self._swept_keys = line.swept_keys()
                 main()
+        except _JobFailed:
+            # Hydra raises it once the sweep's other jobs have run.
+            self.failed = max(self.failed, 1)
         except (HydraException, OmegaConfBaseException, YAMLError) as error:
             raise UserError(explain(error)) from None
         if self._mistake:
             raise self._mistake
-        out = Path(line.value("out") or "")
         # The jobs may have run in other processes.
         swept = any((out / name).exists() for name in ("multirun.yaml", SEARCH_RESULT))
         if self._only_helped:
@@ -107,15 +113,16 @@ class Launch:
         except Exception as error:
             expected = explanation(error)
             if self.swept:
-                # One job's failure must not stop the others. It is marked on disk, because the
-                # job may be in another process, and may have no folder of its own.
                 log.error(
                     "Job %d failed: %s",
                     HydraConfig.get().job.num,
                     expected or error,
                     exc_info=not expected,
                 )
-                Path(composed.out, f".failed-{self.name}-{uuid.uuid4().hex}").touch()
+                self.failed += 1
+                # A search would stop at a failure, and a plain sweep goes on.
+                if HydraConfig.get().sweeper.get("direction") is None:
+                    raise _JobFailed from None
             elif expected:
                 # Raised once Hydra has returned, as it would add a message of its own.
                 self._mistake = error
@@ -131,7 +138,9 @@ class Launch:
         config = self.complete(plain_config(composed))
         overrides = [*config.pop("inherited", []), *_recorded_overrides()]
         out = Path(config["out"]).expanduser()
-        return Job(RunConfig.of(config), overrides, out, trust_code=self.trust_code)
+        return Job(
+            RunConfig.of(config), overrides, out, trust_code=self.trust_code, command=self.name
+        )
 
     def _run_in_sweep(self, job: "Job") -> "RunFolder":
         from sorilab.runs.job import record_failure
@@ -143,7 +152,11 @@ class Launch:
         telling = [each for each in overrides if key_of(each) in self._swept_keys] or overrides
         fresh = job.path / f"{_folder_name(telling)}-{job.identity[:8]}"
         # An earlier sweep may have run this config under another name.
-        job = replace(job, path=next(job.path.glob(f"*-{job.identity[:8]}"), fresh))
+        job = replace(
+            job,
+            path=self._stored.get(job.identity)
+            or next(job.path.glob(f"*-{job.identity[:8]}"), fresh),
+        )
         print(f"Job {HydraConfig.get().job.num}: {' '.join(overrides)}", file=sys.stderr)
         try:
             return run_job(job)
@@ -156,28 +169,30 @@ class Launch:
         """Write a study's tables and figures, and return the tables; empty if it is no study."""
         if self.report is None or self.out is None:
             return ""
-        from sorilab.studies import write_report
+        from sorilab.apps.studies import write_report
 
         return write_report(self.report[0], runs, Path(self.report[1] or self.out).expanduser())
 
-    def failures(self) -> int:
-        """How many jobs of this launch's sweeps have failed since last asked."""
-        marks = list(self.out.rglob(f".failed-{self.name}-*")) if self.out else []
-        for mark in marks:
-            mark.unlink()
-        return len(marks)
+    def failures(self, runs: "list[RunFolder]") -> int:
+        """How many of this launch's jobs have failed."""
+        own = (run for run in runs if run.record.get("command") == self.name)
+        return max(self.failed, sum(run.record["status"] == "failed" for run in own))
 
 
-@contextmanager
-def _composing_once(line: CommandLine) -> Iterator[None]:
-    """Hydra first composes the config just to read `hydra.mode`, which no shipped one sets."""
-    usual, keys = Hydra.get_mode, map(key_of, line.overrides)
-    if set(line.flags) <= {"-m", "--multirun"} and not any(x.startswith("hydra.") for x in keys):
-        Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
-    try:
-        yield
-    finally:
-        Hydra.get_mode = usual  # type: ignore[method-assign]
+class _JobFailed(Exception):
+    """Its cause has been logged."""
+
+
+def _by_identity(sweep: Path) -> dict[str, Path]:
+    """The runs that a sweep's folder holds already."""
+    from sorilab.results.run_folder import RunFolder
+    from sorilab.runs.identity import stored_identity
+
+    found = {}
+    for record in sweep.glob("*/run.json"):
+        with suppress(UserError):
+            found[stored_identity(RunFolder(record.parent))] = record.parent
+    return found
 
 
 def _refuse_blind_search(composed: DictConfig) -> None:
@@ -199,7 +214,7 @@ def _recorded_overrides() -> list[str]:
 
 def _folder_name(overrides: list[str]) -> str:
     """Readable, and free of `=`, which would break a later `run=`."""
-    short = [each for each in overrides if "/" not in each and "\\" not in each]
+    short = [override for override in overrides if "/" not in override and "\\" not in override]
     words = (re.sub(r"[^A-Za-z0-9_.]+", "-", each).strip("-.") for each in short)
     return "_".join(words)[:_LONGEST_FOLDER_NAME] or "run"
 
@@ -213,3 +228,40 @@ def _command_line(arguments: list[str]) -> Iterator[None]:
         yield
     finally:
         sys.argv = before
+
+
+def conclude(launch: Launch) -> int:
+    """Print the run's table or the sweep's comparison. Returns the exit code."""
+    if launch.out is None:
+        return 0
+    from sorilab.results.comparison import compare_runs
+    from sorilab.results.layout import as_text, lay_out
+    from sorilab.results.run_folder import RunFolder, find_runs
+
+    if not launch.swept:
+        run = RunFolder(launch.out)
+        metrics = list(dict.fromkeys(row["metric"] for row in run.results()))
+        comparison = compare_runs([run], metrics, shown=["model", "data", "corpus"])
+        rows = ["model", "data", "corpus", *comparison.keys, "condition", "metric"]
+        print(as_text(lay_out(comparison, rows)), end="")
+        print(f"Run: {launch.out}")
+        return 0
+    runs = find_runs([launch.out])
+    failed = launch.failures(runs)
+    report = "" if failed else launch.write_report(runs)
+    print(report or as_text(lay_out(compare_runs(runs))), end="")
+    if (launch.out / SEARCH_RESULT).exists():
+        print(_best_of(launch.out / SEARCH_RESULT))
+    print(f"Runs: {launch.out}")
+    if failed:
+        print(
+            f"error: {failed} job(s) failed; the same command tries them again.",
+            file=sys.stderr,
+        )
+    return 2 if failed else 0
+
+
+def _best_of(search_result: Path) -> str:
+    found = yaml.safe_load(search_result.read_text(encoding="utf-8"))
+    settings = " ".join(f"{key}={value}" for key, value in found["best_params"].items())
+    return f"Lowest validation error, {found['best_value']:.2f} %: {settings}"

@@ -14,9 +14,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 
-from sorilab.compatibility import ADDED_KEYS
-from sorilab.configuration import FILE_SETTINGS
-from sorilab.errors import UserError
+from sorilab.configuration.shipped import FILE_SETTINGS
+from sorilab.runtime.errors import UserError
 
 _PATH_KEYS = ("out", "run", "report", "corpus.root", "corpus.pattern", *FILE_SETTINGS)
 _HOME = re.compile(r"((?:^|,)['\"]?)(~[^/,'\"]*)")
@@ -81,19 +80,12 @@ class CommandLine:
         return self
 
     def swept_keys(self) -> set[str]:
-        quoted = [_quoted(each, self.is_sweep) for each in self.overrides]
+        quoted = [_quoted(override, self.is_sweep) for override in self.overrides]
         parsed = OverridesParser.create().parse_overrides(quoted)
         return {each.key_or_group for each in parsed if each.is_sweep_override()}
 
     def for_hydra(self) -> list[str]:
-        # Hydra refuses to add a key that is there, as these now are.
-        overrides = (
-            f"++{x.lstrip('+')}"
-            if x.startswith("+") and "." in key_of(x) and key_of(x) in ADDED_KEYS
-            else x
-            for x in self.overrides
-        )
-        return [*self.flags, *(_quoted(each, self.is_sweep) for each in overrides)]
+        return [*self.flags, *(_quoted(override, self.is_sweep) for override in self.overrides)]
 
 
 def key_of(override: str) -> str:

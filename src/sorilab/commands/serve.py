@@ -8,14 +8,21 @@ from argparse import Namespace
 from pathlib import Path
 from urllib.parse import quote
 
-from sorilab.errors import UserError
-from sorilab.serving.access import is_loopback
-from sorilab.serving.app import make_app
-from sorilab.terminal import log
+from sorilab.apps.serving.access import is_loopback
+from sorilab.apps.serving.app import make_app
+from sorilab.runtime.cli import TRUST_CODE, command, flag
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.terminal import log
 
 _USUAL_PORT, _MOST_MESSAGE_BYTES, _FEWEST_TOKEN_LETTERS = 8765, 2**20, 16
 
 
+@command(
+    flag("path", "FOLDER", "or a run or an exported file, for programs"),
+    flag("--port", "PORT", "default: 8765, or any that is free", type=int),
+    flag("--host", "HOST", "another lets other computers in", default="127.0.0.1"),
+    TRUST_CODE,
+)
 def serve(options: Namespace) -> int:
     import uvicorn
 

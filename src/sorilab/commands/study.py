@@ -15,10 +15,9 @@ import yaml
 from sorilab.commands.evaluate import for_evaluation, on_stored_run
 from sorilab.commands.launching import Launch
 from sorilab.commands.overrides import CommandLine, key_of
-from sorilab.commands.parser import make_parser
-from sorilab.configuration import CONFIG_FOLDER
-from sorilab.errors import UserError
-from sorilab.terminal import log
+from sorilab.configuration.shipped import CONFIG_FOLDER
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.terminal import log
 
 
 def study_of(line: CommandLine) -> dict[str, Any] | None:
@@ -57,6 +56,7 @@ def run_study(study: dict[str, Any], line: CommandLine, launch: Launch) -> None:
         elif words[0] == "evaluate":
             evaluation = Launch("evaluate", on_stored_run, launch.name)
             evaluation.start(for_evaluation(_study_line(words[1:], line, ("out", "hydra"))))
+            launch.failed += evaluation.failed
         else:
             launch.start(_study_line(words, line))
     launch.out, launch.swept = Path(out), True
@@ -96,8 +96,8 @@ def _expanded(sweeps: Sequence[str], out: Path, corpus: str) -> Iterator[str]:
     """`from FUNCTION` gives way to the sweeps that it makes of this corpus's runs so far."""
     for sweep in sweeps:
         if sweep.startswith("from "):
+            from sorilab.apps.studies import Study
             from sorilab.results.run_folder import find_runs
-            from sorilab.studies import Study
 
             study = Study([run for run in find_runs([out]) if run.finished], out)
             yield from pkgutil.resolve_name(sweep.split()[1])(study.where({"corpus": corpus}))
@@ -107,19 +107,19 @@ def _expanded(sweeps: Sequence[str], out: Path, corpus: str) -> Iterator[str]:
 
 def _audit_once(words: Sequence[str]) -> None:
     """For a study that trains on a corpus as `sorilab audit --fixed` would mend it."""
-    from sorilab.commands.audit import audit
+    from sorilab.commands.corpus import audit
 
-    options = make_parser().parse_args(words)
+    options = audit.parse("audit", words[1:])
     if not Path(options.fixed).exists():
         with contextlib.redirect_stdout(sys.stderr):
-            audit(options)
+            audit.handler(options)
 
 
 def _study_line(
     sweep: list[str], line: CommandLine, passed: tuple[str, ...] = ("",)
 ) -> CommandLine:
     """The user's settings win, but a sweep may name its own folder, for later ones to refer to."""
-    asked = [each for each in line.overrides if key_of(each).startswith(passed)]
+    asked = [override for override in line.overrides if key_of(override).startswith(passed)]
     taken = {key_of(each) for each in asked} - {"out"}
     own = [each for each in sweep if key_of(each) not in taken]
     named = any(key_of(each) == "out" for each in own)

@@ -13,8 +13,8 @@ from sorilab.compensation.interpolation import Interpolation, stretched
 from sorilab.data import Clip
 from sorilab.models import Stage
 from sorilab.models.submodel import Submodel
+from sorilab.runtime.state import State
 from sorilab.sound.speaking_rate import Method
-from sorilab.state import State
 
 
 @dataclass(eq=False, kw_only=True)
@@ -71,7 +71,7 @@ class TwoModels(DecodingCompensation):
     A clip goes to the model of its measured rate. It gains only if training has fast speech.
     """
 
-    rate_method: Method = "lee"
+    rate_method: Method = "nuclei"
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         rates, held_rates = (

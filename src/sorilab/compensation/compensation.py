@@ -9,10 +9,10 @@ from sorilab.data import Clip
 from sorilab.models import Model, Stage
 from sorilab.models.model import Classes
 from sorilab.models.trellis.model import TrellisModel
-from sorilab.sound.channels import to_mono
+from sorilab.runtime.audio.channels import to_mono
+from sorilab.runtime.state import State
+from sorilab.runtime.threads import map_threads
 from sorilab.sound.speaking_rate import Method, rate_to_compensate
-from sorilab.state import State
-from sorilab.threads import map_threads
 
 
 @dataclass(eq=False, kw_only=True)

@@ -9,9 +9,9 @@ from sorilab.data import Clip
 from sorilab.data.clips import analyse, clip_of
 from sorilab.data.fast_speech import Tempo
 from sorilab.frontends import Frontend, Spectral
-from sorilab.frontends.levels import Levels
+from sorilab.frontends.placeholders import Levels
 from sorilab.models.model import Context
-from sorilab.threads import chunked, map_threads
+from sorilab.runtime.threads import chunked, map_threads
 
 Interpolation = Literal["linear", "sinc", "copy"]
 _SINC_REACH = 4

@@ -1,22 +1,18 @@
 """Readers that turn a source of recordings into a `Corpus`."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
-
-from sorilab.corpora.corpus import Corpus, Phone, Utterance
-
-if TYPE_CHECKING:
-    from sorilab.corpora.an4 import read_an4
-    from sorilab.corpora.asc import read_asc
-    from sorilab.corpora.audiomnist import read_audiomnist
-    from sorilab.corpora.folder import read_folder
-    from sorilab.corpora.fsdd import read_fsdd
-    from sorilab.corpora.kaldi import read_kaldi
-    from sorilab.corpora.labels import read_labels
-    from sorilab.corpora.librispeech import read_librispeech
-    from sorilab.corpora.manifest import read_manifest
-    from sorilab.corpora.speech_commands import read_speech_commands
-    from sorilab.corpora.synthetic import read_synthetic
+from sorilab.corpora.an4 import read_an4
+from sorilab.corpora.asc import read_asc
+from sorilab.corpora.audiomnist import read_audiomnist
+from sorilab.corpora.corpus import Corpus
+from sorilab.corpora.folder import read_folder
+from sorilab.corpora.fsdd import read_fsdd
+from sorilab.corpora.kaldi import read_kaldi
+from sorilab.corpora.labels import read_labels
+from sorilab.corpora.librispeech import read_librispeech
+from sorilab.corpora.manifest import read_manifest
+from sorilab.corpora.speech_commands import read_speech_commands
+from sorilab.corpora.synthetic import read_synthetic
+from sorilab.runtime.audio.examples import Phone, Utterance
 
 __all__ = [
     "Corpus",
@@ -34,10 +30,3 @@ __all__ = [
     "read_speech_commands",
     "read_synthetic",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    # Using a model needs an `Utterance`, and none of the readers' libraries.
-    if name in __all__:
-        return getattr(importlib.import_module(f"{__name__}.{name.removeprefix('read_')}"), name)
-    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

@@ -3,12 +3,13 @@
 import re
 from pathlib import PurePosixPath
 
-from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.download import Source, downloaded
 from sorilab.corpora.files import either_ending, required_path
-from sorilab.corpora.lexicon import read_lexicon
-from sorilab.errors import UserError
-from sorilab.text_files import read_text
+from sorilab.corpora.spelling import read_lexicon
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.text_files import read_text
 
 # The training transcripts have sentence marks, and the test ones do not.
 _TRANSCRIPT = re.compile(r"^(?:<s>)?(?P<text>.*?)(?:</s>)? *\((?P<name>[^()]+)\) *$", re.MULTILINE)
@@ -22,7 +23,14 @@ _SOURCE = Source(
 
 
 def read_an4(root: str | None = None) -> Corpus:
-    """Read the published split and the lexicon from `etc/`, and the audio from `wav/`."""
+    """Read AN4, with its published split and its lexicon.
+
+    Args:
+        root: The folder of `etc/` and `wav/`; by default it is downloaded.
+
+    Returns:
+        The corpus.
+    """
     folder = required_path(
         root or downloaded(_SOURCE, read_an4), "the folder that holds etc/ and wav/"
     )

@@ -3,33 +3,24 @@
 import hashlib
 import lzma
 import shutil
-import stat
 import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
-from typing import IO, NamedTuple
+from collections.abc import Iterable
+from pathlib import Path, PureWindowsPath
 
-from sorilab.cache import DiskCache
-from sorilab.errors import UserError
-from sorilab.terminal import log
-from sorilab.text_files import decoded
+from sorilab.runtime.cache import DiskCache
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.terminal import log
+from sorilab.runtime.text_files import detected_encoding
 
 MOST_UNPACKED_BYTES, MOST_MEMBERS = 20_000_000_000, 1_000_000
 # Audio hardly packs, so only a small archive may swell further than this.
 _MOST_TIMES_LARGER, _SMALL_BYTES = 100, 200_000_000
-_UTF8_NAMES, _ENCRYPTED = 0x800, 0x1
+_UTF8_NAMES = 0x800
 _WORKBOOK_SIGNS = {"[Content_Types].xml", "mimetype"}
-_DAMAGE = zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError
-
-
-class _Member(NamedTuple):
-    name: str
-    size: int
-    content: IO[bytes] | None
-    """None for a link or a device."""
+_DAMAGE = zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError, UnicodeError
 
 
 def is_archive(path: Path) -> bool:
@@ -40,7 +31,7 @@ def is_archive(path: Path) -> bool:
         return True
     try:
         if not zipfile.is_zipfile(path):
-            return tarfile.is_tarfile(path) and bool(next(_tar_members(path), None))
+            return _opens_as_tar(path)
         with zipfile.ZipFile(path) as archive:
             return _WORKBOOK_SIGNS.isdisjoint(archive.namelist()) and path.suffix != ".xlsx"
     except (*_DAMAGE, OSError):
@@ -68,60 +59,62 @@ def innermost(folder: Path) -> Path:
 
 
 def unpack(path: Path, target: Path, called: str) -> None:
-    """Only plain files are written, below `target`. `called` is its name in messages."""
+    """Extract plain files below `target`, within the limits. `called` is its name in messages."""
     target.mkdir()
     swollen = max(_MOST_TIMES_LARGER * path.stat().st_size, _SMALL_BYTES)
-    limit, total = min(MOST_UNPACKED_BYTES, swollen, shutil.disk_usage(target).free), 0
+    limit = min(MOST_UNPACKED_BYTES, swollen, shutil.disk_usage(target).free)
     try:
-        members = _zip_members(path) if zipfile.is_zipfile(path) else _tar_members(path)
-        for count, member in enumerate(members, start=1):
-            inside = PurePosixPath(member.name.replace("\\", "/"))
-            if inside.is_absolute() or any(x == ".." or x[1:] == ":" for x in inside.parts):
-                raise UserError(f"{called} is refused: '{member.name}' would leave its folder.")
-            if member.content is None:
-                raise UserError(f"{called} is refused: '{member.name}' is a link, not a file.")
-            # Neither library reads past the size that a member states.
-            if (total := total + member.size) > limit or count > MOST_MEMBERS:
-                raise UserError(
-                    f"{called} is refused: it unpacks to more than {limit / 1e9:.3g} GB, or "
-                    f"{MOST_MEMBERS:,} files. If you trust it, unpack it and name the folder."
-                )
-            (place := target.joinpath(*inside.parts)).parent.mkdir(parents=True, exist_ok=True)
-            with place.open("xb") as file:
-                shutil.copyfileobj(member.content, file)
-    except (FileExistsError, NotADirectoryError) as error:
-        name = Path(error.filename).name
-        raise UserError(f"{called} is refused: it holds '{name}' twice.") from None
-    except (*_DAMAGE, NotImplementedError) as error:
+        if zipfile.is_zipfile(path):
+            with _zip_file(path) as zipped:
+                files = [member for member in zipped.infolist() if not member.is_dir()]
+                _check(((file.filename, file.file_size, False) for file in files), limit, called)
+                zipped.extractall(target, files)
+            return
+        with tarfile.open(path) as tar:
+            _check(((x.name, x.size, not x.isfile()) for x in tar if not x.isdir()), limit, called)
+            # Cut between two members, a tar would read as a shorter, whole one.
+            tar.fileobj.seek(tar.offset)
+            if tar.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
+                raise EOFError("it has no end mark")
+            tar.extraction_filter = getattr(tarfile, "data_filter", None)
+            tar.extractall(target)
+    # zipfile raises RuntimeError for a password, or a compression that it lacks.
+    except (RuntimeError, FileExistsError, NotADirectoryError) as error:
+        raise UserError(f"{called} is refused: {error}. Unpack it, and name the folder.") from None
+    except _DAMAGE as error:
         cause = str(error).partition("\n")[0].rstrip(":")
         raise UserError(f"{called} is an archive, but damaged or cut short ({cause}).") from None
 
 
-def _zip_members(path: Path) -> Iterator[_Member]:
-    with zipfile.ZipFile(path) as archive:
-        files = [each for each in archive.infolist() if not each.is_dir()]
-        # Windows and macOS write names in their own encoding, and do not say which.
-        unmarked = [x.filename.encode("cp437") for x in files if not x.flag_bits & _UTF8_NAMES]
-        try:
-            names = iter(decoded(b"\n".join(unmarked), path).split("\n"))
-        except UserError:
-            raise UserError(f"{path}: its names are in an unknown encoding; unpack it.") from None
-        for each in files:
-            if each.flag_bits & _ENCRYPTED:
-                raise UserError(f"{path} needs a password; unpack it, and name the folder.")
-            name = each.filename if each.flag_bits & _UTF8_NAMES else next(names)
-            with archive.open(each) as content:
-                is_link = stat.S_ISLNK(each.external_attr >> 16)
-                yield _Member(name, each.file_size, None if is_link else content)
+def _check(members: Iterable[tuple[str, int, bool]], limit: int, called: str) -> None:
+    """Each has its name, its size, and whether it is a link. No library reads past that size."""
+    names, total = set(), 0
+    for name, size, is_link in members:
+        if (inside := PureWindowsPath(name)).anchor or ".." in inside.parts:
+            raise UserError(f"{called} is refused: '{name}' would leave its folder.")
+        if is_link or inside.parts in names:
+            fault = "is a link, not a file" if is_link else "is in it twice"
+            raise UserError(f"{called} is refused: '{name}' {fault}.")
+        names.add(inside.parts)
+        if (total := total + size) > limit or len(names) > MOST_MEMBERS:
+            raise UserError(
+                f"{called} is refused: it unpacks to more than {limit / 1e9:.3g} GB, or "
+                f"{MOST_MEMBERS:,} files. If you trust it, unpack it and name the folder."
+            )
 
 
-def _tar_members(path: Path) -> Iterator[_Member]:
-    with tarfile.open(path) as archive:
-        for each in archive:
-            if not each.isdir():
-                content = archive.extractfile(each) if each.isfile() else None
-                yield _Member(each.name, each.size, content)
-        # Cut between two members, a tar would read as a shorter, whole one.
-        archive.fileobj.seek(archive.offset)
-        if archive.fileobj.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):
-            raise EOFError("it has no end mark")
+def _zip_file(path: Path) -> zipfile.ZipFile:
+    """Windows and macOS write names in their own encoding, and do not say which."""
+    with zipfile.ZipFile(path) as zipped:
+        names = [x.filename for x in zipped.infolist() if not x.flag_bits & _UTF8_NAMES]
+    encoding = detected_encoding("\n".join(names).encode("cp437"), path)
+    zipped = zipfile.ZipFile(path, metadata_encoding=encoding)
+    for member in zipped.infolist():
+        member.filename = member.filename.replace("\\", "/")
+    return zipped
+
+
+def _opens_as_tar(path: Path) -> bool:
+    """A file that begins with zeros passes for an empty one."""
+    with tarfile.open(path) as tar:
+        return tar.next() is not None

@@ -4,11 +4,12 @@ import csv
 import re
 from typing import Literal
 
-from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.download import Source, downloaded
 from sorilab.corpora.files import either_ending, required_path
-from sorilab.errors import UserError
-from sorilab.text_files import read_text
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.text_files import read_text
 
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _CLIP = re.compile(r"dataset/(?P<word>[^/]+)/(?P<speaker>\w+)_NO_(?P<take>\d+)\.\w+")
@@ -22,7 +23,15 @@ _SOURCE = Source(
 
 
 def read_asc(root: str | None = None, words: Literal["digits", "all"] = "digits") -> Corpus:
-    """Read the published split from train.csv, val.csv and test.csv in `root`."""
+    """Read the Arabic Speech Commands, with their published split.
+
+    Args:
+        root: The folder of `train.csv`, `val.csv` and `test.csv`; by default it is downloaded.
+        words: The ten digits, or all the words.
+
+    Returns:
+        The corpus.
+    """
     folder = required_path(
         root or downloaded(_SOURCE, read_asc), "the folder that holds train.csv and dataset/"
     )

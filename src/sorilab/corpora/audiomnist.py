@@ -14,7 +14,15 @@ _SOURCE = Source(
 
 
 def read_audiomnist(root: str | None = None) -> Corpus:
-    """Read `data/<speaker>/<digit>_<speaker>_<take>.wav` below `root`. It has no fixed split."""
+    """Read AudioMNIST, which has no fixed split.
+
+    Args:
+        root: The folder of `data/<speaker>/<digit>_<speaker>_<take>.wav`; by default it is
+            downloaded.
+
+    Returns:
+        The corpus.
+    """
     folder = required_path(
         root or downloaded(_SOURCE, read_audiomnist), "the folder that holds data/"
     )

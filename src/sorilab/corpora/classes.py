@@ -10,15 +10,15 @@ import numpy as np
 from sorilab.corpora.corpus import (
     NONE_NAMES,
     Corpus,
-    Utterance,
     is_digit_corpus,
     is_named_none,
     with_speakers_as_texts,
 )
 from sorilab.corpora.inspection import inspect_utterances
-from sorilab.errors import some_of
-from sorilab.none_of_these import none_class
-from sorilab.ordering import distinct
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import some_of
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.rejection import none_class
 
 _MOST_PHRASES, _FEWEST_REPEATS, _REPEATED_SHARE = 50, 4, 0.95
 # Strings of digits in any language: a dozen words at most, each in many of the texts.
@@ -46,13 +46,13 @@ def with_classes(corpus: Corpus, settings: TextSettings) -> tuple[Corpus, list[s
     none = [x for x in corpus.utterances if is_named_none(x.text, settings.none)] + corpus.none
     if not words:
         return corpus, notes
-    is_connected = any(" " in each.text for each in words)
+    is_connected = any(" " in word.text for word in words)
     if settings.phrases or (
         is_connected and settings.phrases is None and _is_closed(corpus, words)
     ):
         gap = "" if corpus.run_together else " "
-        words = [replace(x, text=x.text.replace(" ", gap), is_class=True) for x in words]
-        texts, is_connected = distinct(each.text for each in words), False
+        words = [replace(word, text=word.text.replace(" ", gap), is_class=True) for word in words]
+        texts, is_connected = distinct(word.text for word in words), False
         notes.append(
             f"Each of the {len(texts)} texts is one class ({some_of(texts)}). "
             "text.phrases=false takes them as connected words."
@@ -71,7 +71,7 @@ def with_classes(corpus: Corpus, settings: TextSettings) -> tuple[Corpus, list[s
 
 def _is_closed(corpus: Corpus, utterances: Sequence[Utterance]) -> bool:
     """Whether a few texts are each said many times, and are no strings of digits."""
-    counts = Counter(each.text for each in utterances if each.text)
+    counts = Counter(utterance.text for utterance in utterances if utterance.text)
     repeated = sum(count for count in counts.values() if count >= _FEWEST_REPEATS)
     tested, others = (
         {x.text for x in utterances if (x.split == "test") == side} for side in (True, False)
@@ -88,7 +88,7 @@ def _is_closed(corpus: Corpus, utterances: Sequence[Utterance]) -> bool:
 
 
 def _are_numbered(texts: Sequence[str]) -> bool:
-    if not all(each.isdecimal() and len(each) <= _MOST_PLACES for each in texts):
+    if not all(text.isdecimal() and len(text) <= _MOST_PLACES for text in texts):
         return False
     numbers = [*map(int, texts)]
     return len(texts) <= _FEW_NUMBERS or 2 * len(texts) > max(numbers) - min(numbers)
@@ -98,19 +98,19 @@ def _none_clips(
     recordings: Sequence[Utterance], words: Sequence[Utterance], notes: list[str]
 ) -> list[Utterance]:
     """Long recordings give pieces like the words in length, and not many more than a word has."""
-    seconds = [each.audio.seconds for each in words]
+    seconds = [word.audio.seconds for word in words]
     length = max(statistics.median(seconds), _LEAST_PIECE_SECONDS)
     limit = 2 * max(length, float(np.quantile(seconds, 0.95)))
-    clips = [each for each in recordings if each.audio.seconds <= limit]
-    if long := [each for each in recordings if each.audio.seconds > limit]:
-        most = -(-2 * max(Counter(each.text for each in words).values()) // len(long))
+    clips = [recording for recording in recordings if recording.audio.seconds <= limit]
+    if long := [recording for recording in recordings if recording.audio.seconds > limit]:
+        most = -(-2 * max(Counter(word.text for word in words).values()) // len(long))
         # A piece of digital silence has nothing to teach.
         pieces, _ = inspect_utterances([x for each in long for x in _pieces(each, length, most)])
         notes.append(
             f"{len(long)} of them are long, and give {len(pieces)} pieces of {length:.1f} s."
         )
         clips += pieces
-    return [replace(each, text=none_class(each.text)) for each in clips]
+    return [replace(clip, text=none_class(clip.text)) for clip in clips]
 
 
 def _pieces(recording: Utterance, length: float, most: int) -> list[Utterance]:

@@ -1,18 +1,16 @@
 """The table of utterances that every reader returns."""
 
-import hashlib
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.digests import file_digest
-from sorilab.sound.channels import channels_cancel
-from sorilab.sound.limits import SPAN_SLACK_SECONDS
-from sorilab.sound.reading import Sound, read_sound
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.decoding.grammar import spaced_words
+from sorilab.runtime.decoding.graphs import Lexicon
+from sorilab.runtime.files import file_digest
 
 SPLITS = ("train", "val", "enrol", "test")
 _SPLIT_SPELLINGS = {
@@ -24,72 +22,7 @@ _SPLIT_SPELLINGS = {
 SPLIT_NAMES = {word: split for split, words in _SPLIT_SPELLINGS.items() for word in words}
 NONE_NAMES = ("silence", "unknown", "noise", "_background_noise_")
 """What keyword corpora call the clips that are none of their words."""
-Lexicon = dict[str, list[list[str]]]
 _DIGIT_STRING = re.compile("[0-9공영일이삼사오육륙칠팔구]+")
-
-
-class Phone(NamedTuple):
-    """One phone, with times in seconds from the start of its utterance."""
-
-    label: str
-    start: float
-    end: float
-
-
-class AudioFacts(NamedTuple):
-    """What reading an utterance showed. Lossless copies have the same `digest`."""
-
-    digest: str = ""
-    rate: int = 0
-    channels: int = 0
-    seconds: float = 0.0
-    channels_cancel: bool = False
-
-    @classmethod
-    def of(cls, sound: Sound) -> "AudioFacts":
-        digest = hashlib.sha256(f"{sound.rate} {sound.samples.shape}".encode())
-        digest.update(sound.samples.data)
-        shape = sound.rate, len(sound.samples), sound.seconds
-        return cls(digest.hexdigest()[:24], *shape, channels_cancel(sound.samples))
-
-
-@dataclass(frozen=True)
-class Utterance:
-    """One recording, or a span of one. Empty text fields mean "not given"."""
-
-    path: Path
-    speaker: str
-    text: str
-    split: str = ""
-    take: str = ""
-    condition: str = ""
-    start: float = 0.0
-    end: float | None = None
-    phones: tuple[Phone, ...] = ()
-    pair: str = ""
-    """Shared by the near and the far recording of one moment."""
-    name: str = ""
-    """How `scores.csv` calls it; by default its path below the corpus's folder."""
-    place: str = ""
-    """Where a table lists it, for messages."""
-    raw_rate: int | None = None
-    audio: AudioFacts = field(default=AudioFacts())
-    session: str = ""
-    """One sitting or call of this speaker's."""
-    device: str = ""
-    """The microphone or telephone, or its kind."""
-    channel: int | None = None
-    """The one channel of the file that holds it, from 0."""
-    slack: float = SPAN_SLACK_SECONDS
-    """How many seconds `end` may lie past the file's end."""
-    model_labelled: bool = False
-    """Whether a model, and no person, gave its text, speaker or span."""
-    is_class: bool = False
-    """Whether its text is one class, however many words it has."""
-
-    def read(self) -> Sound:
-        span = self.path, self.start, self.end, self.raw_rate
-        return read_sound(*span, channel=self.channel, slack=self.slack)
 
 
 _WHEREABOUTS = ("path", "place")
@@ -151,7 +84,7 @@ class Corpus:
         return fingerprint(rows, len(self.none), known, noise)
 
     def session_fingerprint(self) -> str | None:
-        """Of the sessions and devices, which the first release's fingerprints left out."""
+        """Of the sessions and devices, which `fingerprint` leaves out."""
         named = [(x.audio.digest, x.session, x.device) for x in self.utterances]
         return fingerprint(sorted(named)) if any(any(each[1:]) for each in named) else None
 
@@ -168,18 +101,8 @@ def with_speakers_as_texts(corpus: Corpus) -> Corpus:
 
 def is_digit_corpus(texts: Iterable[str]) -> bool:
     """Whether every word is made of Arabic numerals or Korean digit syllables."""
-    return all(_DIGIT_STRING.fullmatch(word) for text in texts for word in _words(text))
-
-
-def spaced_words(text: str, digits: bool) -> str:
-    """Return the words of `text` with one space between them.
-
-    >>> spaced_words("0071", digits=True), spaced_words(" go  71", digits=False)
-    ('0 0 7 1', 'go 71')
-    """
-    words = _words(text)
-    return " ".join("".join(words) if digits else words)
-
-
-def _words(text: str) -> list[str]:
-    return unicodedata.normalize("NFC", text).split()
+    return all(
+        _DIGIT_STRING.fullmatch(word)
+        for text in texts
+        for word in spaced_words(text, False).split()
+    )

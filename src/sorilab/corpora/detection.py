@@ -7,11 +7,10 @@ from pathlib import Path
 from sorilab import corpora
 from sorilab.corpora.archives import is_archive, unpacked
 from sorilab.corpora.corpus import NONE_NAMES, Corpus
-from sorilab.corpora.labels import has_labels
-from sorilab.corpora.tables.label_files import is_label_file
-from sorilab.corpora.tables.places import audiofolder_tables
-from sorilab.errors import UserError
-from sorilab.paths import find_file
+from sorilab.corpora.labels import has_labels, is_label_file
+from sorilab.corpora.tables.rows import audiofolder_tables
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import find_file
 
 # A path that gives each layout away.
 _SIGNS = {
@@ -56,7 +55,7 @@ def kind_of(path: Path) -> str:
     if (path / "_background_noise_").is_dir() and any(path.glob("*/*_nohash_*")):
         return "speech_commands"
     for kind, signs in _SIGNS.items():
-        if any(any(path.glob(each)) for each in signs):
+        if any(any(path.glob(sign)) for sign in signs):
             return kind
     # In a folder, a user can name the manifest. In an archive they cannot.
     if audiofolder_tables(path) or (packed and _has_one_manifest(path)):

@@ -1,23 +1,18 @@
 """Fetching a public corpus at a pinned commit, when no `corpus.root` is given."""
 
-import os
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock
 
-from sorilab.cache import cache_root
-from sorilab.cache_contents import DOWNLOAD_MARK
 from sorilab.corpora.archives import unpack
 from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.inspection import inspect_corpus
-from sorilab.errors import UserError
-from sorilab.terminal import log
-
-_TIMEOUT_SECONDS = 20
+from sorilab.downloads.fetching import DOWNLOAD_MARK, download
+from sorilab.runtime.cache import cache_root
+from sorilab.runtime.errors import UserError
 
 
 @dataclass(frozen=True)
@@ -32,11 +27,6 @@ class Source:
     commit: str
     utterances: int
     fingerprint: str | None = None
-
-    @property
-    def url(self) -> str:
-        server = os.environ.get("SORILAB_MIRROR", "https://github.com").rstrip("/")
-        return f"{server}/{self.repository}/archive/{self.commit}.zip"
 
 
 def downloaded(source: Source, read: Callable[[str], Corpus]) -> str:
@@ -57,21 +47,15 @@ def downloaded(source: Source, read: Callable[[str], Corpus]) -> str:
 
 
 def _fetch(source: Source, scratch: Path, folder: Path) -> Path:
-    import pooch
-
-    log.info("Downloading %s from %s", source.name, source.url)
-    downloader: Any = pooch.HTTPDownloader(
-        progressbar=True, timeout=_TIMEOUT_SECONDS, chunk_size=1 << 16
-    )
+    place = f"{source.repository}/archive/{source.commit}.zip"
     try:
-        downloader(source.url, str(scratch / "corpus.zip"), None)
+        return download("https://github.com", place, scratch / "corpus.zip")
     except OSError as error:
         raise UserError(
             f"Could not download {source.name} ({type(error).__name__}). Get commit "
             f"{source.commit} of https://github.com/{source.repository}, and either put its files "
             f"in {folder} or name their folder with corpus.root."
         ) from None
-    return scratch / "corpus.zip"
 
 
 def _check(source: Source, corpus: Corpus) -> None:

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sorilab.corpora.archives import is_archive, unpacked
-from sorilab.errors import UserError, some_of
-from sorilab.paths import find_file
-from sorilab.sound.headers import is_audio
+from sorilab.runtime.audio.reading import is_audio
+from sorilab.runtime.errors import UserError, some_of
+from sorilab.runtime.files import find_file
 
 _SYSTEM_FOLDERS = ("__MACOSX", ".git", ".svn")
 _SYSTEM_FILES = (".ds_store", "thumbs.db", "desktop.ini")

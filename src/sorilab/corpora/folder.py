@@ -4,15 +4,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from sorilab.corpora.corpus import NONE_NAMES, SPLIT_NAMES, Corpus, Utterance, is_named_none
+from sorilab.corpora.corpus import NONE_NAMES, SPLIT_NAMES, Corpus, is_named_none
 from sorilab.corpora.files import list_files, required_path
 from sorilab.corpora.labels import has_labels, read_labels
 from sorilab.corpora.librispeech import read_librispeech
 from sorilab.corpora.manifest import read_manifest
 from sorilab.corpora.pattern_choice import Choice, choose_pattern, none_kind, offers
 from sorilab.corpora.patterns import USUAL_PATTERN, compiled, fields_in, relative_name
-from sorilab.corpora.tables.places import audiofolder_tables
-from sorilab.errors import UserError, some_of
+from sorilab.corpora.tables.rows import audiofolder_tables
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError, some_of
 
 __all__ = ["USUAL_PATTERN", "read_folder"]
 
@@ -20,17 +21,29 @@ __all__ = ["USUAL_PATTERN", "read_folder"]
 def read_folder(
     root: str | None = None, pattern: str | None = None, none: Sequence[str] = NONE_NAMES
 ) -> Corpus:
-    """Match every audio file below `root` to `pattern`, whatever its ending.
+    """Read every audio file below a folder, with labels from the paths.
 
-    Without a pattern, one is inferred from the names, if no other is plausible. The files in a
-    folder that `none` names need match none.
+    Args:
+        root: The folder.
+        pattern: Such as `{speaker}/{text}_{take}.wav`, whatever the files' ending. By default it is
+            inferred from the names, if only one is plausible.
+        none: The names of folders whose clips are "none of these", and need match no pattern.
+
+    Returns:
+        The corpus.
+
+    Example:
+        ```python
+        corpus = sorilab.corpora.read_folder("recordings")
+        print(len(corpus.utterances), corpus.problems)
+        ```
     """
     folder = required_path(root, "the folder of recordings")
     listing = list_files(folder)
     notes, names = listing.notes(folder), [relative_name(each, folder) for each in listing.audio]
     if not names:
         raise UserError(" ".join([f"{folder} holds no audio files.", *notes]))
-    if not pattern and any(each.name.endswith(".trans.txt") for each in listing.others):
+    if not pattern and any(other.name.endswith(".trans.txt") for other in listing.others):
         return _told(read_librispeech(str(folder)), "librispeech")
     choice = Choice(pattern) if pattern else choose_pattern(folder, names, none)
     if not pattern and listing.others and (described := _described_layout(folder)):

@@ -2,10 +2,11 @@
 
 import re
 
-from sorilab.corpora.corpus import Corpus, Utterance
+from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.download import Source, downloaded
 from sorilab.corpora.files import list_files, required_path
-from sorilab.errors import UserError
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError
 
 _CLIP = re.compile(r"(?P<digit>\d)_(?P<speaker>.+)_(?P<take>\d+)")
 _PUBLISHED_TEST_TAKES = range(5)
@@ -19,7 +20,14 @@ _SOURCE = Source(
 
 
 def read_fsdd(root: str | None = None) -> Corpus:
-    """Read `recordings/<digit>_<speaker>_<take>.wav` below `root`."""
+    """Read the Free Spoken Digit Dataset.
+
+    Args:
+        root: The folder of `recordings/<digit>_<speaker>_<take>.wav`; by default it is downloaded.
+
+    Returns:
+        The corpus.
+    """
     folder = required_path(
         root or downloaded(_SOURCE, read_fsdd), "the folder that holds recordings/"
     )

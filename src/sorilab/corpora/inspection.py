@@ -10,23 +10,17 @@ from itertools import compress
 from pathlib import Path
 from typing import Any
 
-from sorilab.cache import DiskCache, fingerprint
-from sorilab.corpora.corpus import (
-    NONE_NAMES,
-    AudioFacts,
-    Corpus,
-    Utterance,
-    is_digit_corpus,
-    is_named_none,
-    spaced_words,
-)
-from sorilab.corpora.digests import file_digest
+from sorilab.corpora.corpus import NONE_NAMES, Corpus, is_digit_corpus, is_named_none
+from sorilab.corpora.processes import are_shipped, for_batches
 from sorilab.corpora.spelling import respelt
-from sorilab.errors import UserError, by_kind, refuse_if_any, some_of
-from sorilab.processes import are_shipped, for_batches
-from sorilab.sound.channels import CANCELLING
-from sorilab.sound.reading import SILENT, check_header
-from sorilab.terminal import log, progress
+from sorilab.runtime.audio.channels import CANCELLING
+from sorilab.runtime.audio.examples import AudioFacts, Utterance
+from sorilab.runtime.audio.reading import SILENT, check_header
+from sorilab.runtime.cache import DiskCache, fingerprint
+from sorilab.runtime.decoding.grammar import spaced_words
+from sorilab.runtime.errors import UserError, by_kind, refuse_if_any, some_of
+from sorilab.runtime.files import file_digest
+from sorilab.runtime.terminal import log, progress
 
 _FACTS_VERSION = 3
 # A file this large may be past a limit; its header must say so before it is hashed.
@@ -91,8 +85,8 @@ def inspect_corpus(
     sounds, faults = inspect_utterances(
         [x for x, own in zip(labelled, is_word, strict=True) if not own]
     )
-    silent = [each for each in faults if SILENT in each]
-    problems += [each for each in faults if SILENT not in each]
+    silent = [fault for fault in faults if SILENT in fault]
+    problems += [fault for fault in faults if SILENT not in fault]
     # In the order that they came in, on which draws depend.
     by_name = {
         each.name: each
@@ -118,7 +112,7 @@ def inspect_corpus(
     return replace(
         corpus,
         utterances=usable,
-        none=[each for each in sounds if not each.speaker],
+        none=[sound for sound in sounds if not sound.speaker],
         problems=problems,
         notes=list(dict.fromkeys(notes)),
         run_together=corpus.run_together or (digits and not any(" " in x.strip() for x in texts)),
@@ -174,10 +168,10 @@ def contradictions(
     utterances: Sequence[Utterance], audio_of: Callable[[Utterance], object]
 ) -> dict[str, str]:
     """By name, a line for each of a table's rows that gives the same audio another text."""
-    rows = [each for each in utterances if each.place and each.text]
+    rows = [utterance for utterance in utterances if utterance.place and utterance.text]
     texts: dict[object, dict[str, Utterance]] = defaultdict(dict)
-    for each in rows:
-        texts[audio_of(each)].setdefault(each.text, each)
+    for row in rows:
+        texts[audio_of(row)].setdefault(row.text, row)
     return {
         each.name: f"{each.place}: the same audio as {other.place}, which says '{other.text}'"
         for each in rows
@@ -217,7 +211,7 @@ def _facts_or_problems(utterances: Sequence[Utterance]) -> list[AudioFacts | str
 
 def names_of(utterances: Sequence[Utterance]) -> list[str]:
     """A distinct name for each utterance that stays the same when the corpus moves."""
-    folders = {each.path.parent for each in utterances if not each.name}
+    folders = {utterance.path.parent for utterance in utterances if not utterance.name}
     try:
         root = len(Path(os.path.commonpath(folders)).parts)
     except ValueError:

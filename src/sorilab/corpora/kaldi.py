@@ -3,13 +3,14 @@
 import re
 from pathlib import Path
 
-from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Utterance
+from sorilab.corpora.corpus import SPLIT_NAMES, Corpus
 from sorilab.corpora.files import required_path
 from sorilab.corpora.manifest import seconds
-from sorilab.errors import UserError
-from sorilab.paths import find_file
-from sorilab.terminal import log
-from sorilab.text_files import read_text
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import find_file
+from sorilab.runtime.terminal import log
+from sorilab.runtime.text_files import read_text
 
 # A key's line, for messages, and the rest of that line.
 Table = dict[str, tuple[str, str]]
@@ -18,7 +19,23 @@ _MOST_OVERSHOOT_SECONDS, _SHORTEST_SECONDS = 0.5, 0.1
 
 
 def read_kaldi(root: str | None = None, encoding: str | None = None) -> Corpus:
-    """Read one data folder, or the `train`, `dev`, `enroll` and `test` folders below `root`."""
+    """Read Kaldi's data folders.
+
+    Args:
+        root: One data folder, or the one above `train`, `dev`, `enroll` and `test`.
+        encoding: That of its text files; by default it is detected.
+
+    Returns:
+        The corpus.
+
+    Example:
+        ```python
+        Path("wav.scp").write_text("first recordings/s00/3_1.wav")
+        Path("text").write_text("first three")
+        Path("utt2spk").write_text("first Ann")
+        print(sorilab.corpora.read_kaldi(".").utterances)
+        ```
+    """
     folder = required_path(root, "a Kaldi data folder, or the folder that holds train/ and test/")
     parts = {folder: ""} if (folder / "wav.scp").exists() else _split_folders(folder)
     corpus = Corpus([])
@@ -97,7 +114,7 @@ def _table(path: Path, encoding: str | None, problems: list[str]) -> Table:
 
 
 def _segment(entry: str) -> tuple[str, float, float | None, int | None]:
-    if len(parts := entry.split()) not in (3, 4) or not all(x.isdecimal() for x in parts[3:]):
+    if len(parts := entry.split()) not in (3, 4) or not all(part.isdecimal() for part in parts[3:]):
         raise UserError(
             "a segment is utterance, recording, start, end, and perhaps a channel from 0"
         )

@@ -3,19 +3,27 @@
 import re
 from pathlib import Path
 
-from sorilab.corpora.corpus import SPLIT_NAMES, Corpus, Utterance
+from sorilab.corpora.corpus import SPLIT_NAMES, Corpus
 from sorilab.corpora.files import list_files, required_path
-from sorilab.errors import UserError
-from sorilab.text_files import read_text
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.text_files import read_text
 
 _CLIP = re.compile(r"(?P<speaker>[^-]+)-(?P<chapter>[^-]+)-\d+")
 
 
 def read_librispeech(root: str | None = None) -> Corpus:
-    """Chapters are sessions. Below the folder of several subsets, their names give the split."""
+    """Read LibriSpeech, whose chapters become sessions.
+
+    Args:
+        root: A subset; or the folder of several, whose names then give the split.
+
+    Returns:
+        The corpus.
+    """
     folder = required_path(root, "the folder of a subset such as dev-other, or the one above")
     listing = list_files(folder)
-    transcripts = [each for each in listing.others if each.name.endswith(".trans.txt")]
+    transcripts = [other for other in listing.others if other.name.endswith(".trans.txt")]
     if not transcripts:
         raise UserError(f"{folder} is not in LibriSpeech's layout: it has no .trans.txt files.")
     corpus, texts = Corpus([]), dict[Path, tuple[str, str]]()

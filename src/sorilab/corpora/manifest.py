@@ -11,26 +11,28 @@ from sorilab.corpora.corpus import (
     NONE_NAMES,
     SPLIT_NAMES,
     Corpus,
-    Phone,
-    Utterance,
     is_named_none,
     with_speakers_as_texts,
 )
 from sorilab.corpora.files import audio_files, required_path
-from sorilab.corpora.labels import read_labels
-from sorilab.corpora.tables.delimited import read_delimited
-from sorilab.corpora.tables.json_records import is_json, read_records, table_of
-from sorilab.corpora.tables.label_files import LABEL_ENDINGS, is_label_file
-from sorilab.corpora.tables.lhotse import lhotse_kind, manifests_in, read_lhotse
-from sorilab.corpora.tables.places import audiofolder_tables, tables_in
-from sorilab.corpora.tables.rows import Row, Table, seconds
-from sorilab.corpora.tables.workbook import read_workbook
-from sorilab.errors import UserError, some_of
-from sorilab.paths import find_file
-from sorilab.sound.limits import MOST_SECONDS
-from sorilab.sound.reading import rate_of
-from sorilab.spreadsheets import unguarded
-from sorilab.text_files import decoded, read_bytes
+from sorilab.corpora.labels import LABEL_ENDINGS, is_label_file, read_labels
+from sorilab.corpora.tables.json_records import (
+    is_json,
+    lhotse_kind,
+    manifests_in,
+    read_lhotse,
+    read_records,
+    table_of,
+)
+from sorilab.corpora.tables.rows import Row, Table, audiofolder_tables, seconds, tables_in
+from sorilab.corpora.tables.sheets import read_delimited, read_workbook
+from sorilab.results.spreadsheets import unguarded
+from sorilab.runtime.audio.examples import Phone, Utterance
+from sorilab.runtime.audio.limits import MOST_SECONDS
+from sorilab.runtime.audio.reading import rate_of
+from sorilab.runtime.errors import UserError, some_of
+from sorilab.runtime.files import find_file
+from sorilab.runtime.text_files import decoded, read_bytes
 
 __all__ = ["SPLIT_NAMES", "read_manifest", "seconds"]
 # SpeechBrain's stand-in for the corpus's folder.
@@ -41,7 +43,22 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|C
 def read_manifest(
     root: str | None = None, encoding: str | None = None, none: Sequence[str] = NONE_NAMES
 ) -> Corpus:
-    """Read the manifest at `root`, or those in a folder. Paths are relative to the manifest."""
+    """Read a table that has a row for each recording.
+
+    Args:
+        root: The table, or a folder of them. Its paths are relative to it.
+        encoding: That of its text files; by default it is detected.
+        none: The names of folders or texts that are "none of these".
+
+    Returns:
+        The corpus.
+
+    Example:
+        ```python
+        Path("one.csv").write_text("path,speaker,text\\nrecordings/s00/3_1.wav,Ann,three")
+        print(sorilab.corpora.read_manifest("one.csv").utterances)
+        ```
+    """
     path = required_path(root, "the manifest, a table with path, speaker and text columns")
     if path.suffix.lower() in LABEL_ENDINGS and is_label_file(path):
         return read_labels(str(path), encoding=encoding)
@@ -95,11 +112,11 @@ def _split_folder(row: Row) -> str:
     """The split that a folder along the row's path names, as in Hugging Face's `audiofolder`."""
     folders = re.split(r"[/\\]", row.get("path", "").lower())[:-1]
     is_relative = not Path(row.get("path", "")).is_absolute()
-    return next((each for each in folders if each in SPLIT_NAMES and is_relative), "")
+    return next((folder for folder in folders if folder in SPLIT_NAMES and is_relative), "")
 
 
 def _unlisted(folder: Path, corpus: Corpus) -> list[str]:
-    listed = {each.path.resolve() for each in corpus.utterances}
+    listed = {utterance.path.resolve() for utterance in corpus.utterances}
     left = [x.relative_to(folder) for x in audio_files(folder) if x.resolve() not in listed]
     return [f"Left out {len(left)} recording(s) that are in no row: {some_of(left)}."] * bool(left)
 
@@ -122,7 +139,7 @@ def _table(path: Path, encoding: str | None) -> tuple[Table, list[Path]]:
 
 def _counts_samples(rows: Sequence[Row]) -> bool:
     ends = [row["end"] for row in rows if row.get("end")]
-    return all(each.isdecimal() for each in ends) and any(int(x) > MOST_SECONDS for x in ends)
+    return all(end.isdecimal() for end in ends) and any(int(end) > MOST_SECONDS for end in ends)
 
 
 def _require_labels(row: Row, given: set[str]) -> None:

@@ -5,8 +5,8 @@ import unicodedata
 from pathlib import Path, PurePosixPath
 
 from sorilab.corpora.corpus import SPLIT_NAMES
-from sorilab.errors import UserError
-from sorilab.sound.headers import AUDIO_ENDINGS
+from sorilab.runtime.audio.reading import AUDIO_ENDINGS
+from sorilab.runtime.errors import UserError
 
 USUAL_PATTERN = "{speaker}/{text}_{take}.wav"
 FIELDS = ("speaker", "text", "take", "split", "condition", "pair", "session", "device", "group")

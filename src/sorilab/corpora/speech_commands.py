@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 from typing import Literal
 
-from sorilab.corpora.corpus import NONE_NAMES, Corpus, Utterance
+from sorilab.corpora.corpus import NONE_NAMES, Corpus
 from sorilab.corpora.files import list_files, required_path
 from sorilab.corpora.pattern_choice import none_kind
 from sorilab.corpora.patterns import relative_name, stem_of
-from sorilab.errors import UserError, some_of
-from sorilab.text_files import read_text
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError, some_of
+from sorilab.runtime.text_files import read_text
 
 _CLIP = re.compile(r"(?P<word>[^/]+)/(?P<speaker>[^/_]+)_nohash_(?P<take>\d+)")
 _LISTS = {"val": "validation_list.txt", "test": "testing_list.txt"}
@@ -25,7 +26,16 @@ def read_speech_commands(
     words: Literal["all", "commands", "digits"] | list[str] = "all",
     none: Sequence[str] = NONE_NAMES,
 ) -> Corpus:
-    """The published lists give validation and test, and the rest trains."""
+    """Read Speech Commands. Its published lists give validation and test, and the rest trains.
+
+    Args:
+        root: The corpus's folder.
+        words: A named set of its words, or a list.
+        none: The names of folders or texts that are "none of these".
+
+    Returns:
+        The corpus.
+    """
     folder = required_path(
         root, "the folder that holds testing_list.txt and a folder for each word"
     )
@@ -49,7 +59,7 @@ def read_speech_commands(
             problems.append(
                 f"{path}: not named <word>/<speaker>_nohash_<take>; rename or remove it"
             )
-    present = {each.text for each in utterances}
+    present = {utterance.text for utterance in utterances}
     if missing := [x for x in wanted or [] if x not in present] or ["any word"] * (not present):
         raise UserError(f"{folder} has no Speech Commands clips of {some_of(missing)}.")
     problems += [
@@ -57,7 +67,7 @@ def read_speech_commands(
         for name, split in splits.items()
         if name not in found and name.partition("/")[0] in present
     ]
-    others = [each for each in listing.others if each not in lists.values()]
+    others = [other for other in listing.others if other not in lists.values()]
     notes = listing._replace(others=others).notes(folder)
     if len(lists) < len(_LISTS):
         absent = " or ".join(name for split, name in _LISTS.items() if split not in lists)

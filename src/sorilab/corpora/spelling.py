@@ -1,12 +1,16 @@
-"""Making one word of spellings that differ only in case, punctuation or Unicode form."""
+"""Words: their spellings made one, and their pronunciations from a lexicon."""
 
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
-from sorilab.corpora.corpus import Corpus, Lexicon
+from sorilab.corpora.corpus import Corpus
+from sorilab.runtime.decoding.graphs import Lexicon
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.text_files import read_text
 
 _APOSTROPHES, _HYPHENS = "’ʼ′＇", "‐‑"
 # Marks of direction and of possible line breaks. Joiners are kept: they spell Persian and Indic.
@@ -16,6 +20,7 @@ _SPOKEN = set("#*%&@/\\_§‰＃＊％＆＠")
 # These part words even with no space; but not digits, as in 1,000 or 10:30.
 _PARTING = re.compile(r"(?<!\d)[,;:]|[,;:](?!\d)|[!?…—–，。、；：！？،؛؟।॥]|--+|\.{3,}")
 _QUOTATION = re.compile(r"(?<!\w)['‘](?=\w)(.*?)['’](?!\w)")
+KOREAN_DIGITS = Path(__file__).with_name("korean_digits.dic")
 
 
 def words_of(text: str) -> list[str]:
@@ -39,7 +44,7 @@ def word_key(word: str) -> str:
 
 def respelt(corpus: Corpus, known: Iterable[str] = ()) -> Corpus:
     """Each word in its `known` spelling, or else in its commonest."""
-    texts = Counter(each.text for each in corpus.utterances)
+    texts = Counter(utterance.text for utterance in corpus.utterances)
     words = {text: words_of(text) for text in texts}
     spellings: dict[str, Counter[str]] = defaultdict(Counter)
     for text, count in texts.items():
@@ -98,3 +103,18 @@ def _merged(texts: Iterable[str], chosen: Mapping[str, str]) -> list[str]:
         f"{len(changes)} spelling(s) differ only in case, punctuation or form, and are read: "
         f"{shown}. text.normalize=false keeps them apart."
     ]
+
+
+def read_lexicon(path: Path) -> Lexicon:
+    """A word's other pronunciations repeat it, as `word` (Kaldi) or `word(2)` (Sphinx)."""
+    lexicon: Lexicon = {}
+    for number, line in enumerate(read_text(path).split("\n"), start=1):
+        if not line.strip() or line.startswith(("#", ";;;")):
+            continue
+        word, *phones = unicodedata.normalize("NFC", line).split()
+        if not phones:
+            raise UserError(f"{path} line {number}: '{word}' has no phones.")
+        known = lexicon.setdefault(re.sub(r"(?<=.)\(\d+\)$", "", word), [])
+        if phones not in known:
+            known.append(phones)
+    return lexicon

@@ -2,25 +2,61 @@
 
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from sorilab.corpora.corpus import SPLITS, Corpus, Utterance
-from sorilab.corpora.example import Example
-from sorilab.corpora.overlap import described, shared_audio
-from sorilab.errors import UserError, some_of
-from sorilab.none_of_these import is_none
-from sorilab.ordering import distinct
+from sorilab.corpora.corpus import SPLITS, Corpus
+from sorilab.runtime.audio.examples import Example, Utterance
+from sorilab.runtime.errors import UserError, some_of
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.rejection import is_none
 
 _FEWEST_PRIVATE_WORDS, _MANY_WORDS, _FEW_CLIPS = 4, 100, 5
+
+
+def shared_audio(
+    seen: list[Utterance], scored: list[Utterance]
+) -> Iterator[tuple[Utterance, Utterance]]:
+    """Each scored utterance that is a copy of a seen one, or overlaps it, after that one."""
+    by_digest = {each.audio.digest: each for each in seen}
+    # Spans of one file are indexed by the seconds that they touch.
+    by_second = defaultdict(list)
+    for each in seen:
+        for second in _seconds(each):
+            by_second[each.path, second].append(each)
+    for other in scored:
+        nearby = (
+            one for second in _seconds(other) for one in by_second.get((other.path, second), ())
+        )
+        same = by_digest.get(other.audio.digest) or next(
+            (x for x in nearby if _overlap(x, other)), None
+        )
+        if same:
+            yield same, other
+
+
+def _seconds(utterance: Utterance) -> range:
+    return range(int(utterance.start), int(utterance.start + utterance.audio.seconds) + 1)
+
+
+def _overlap(one: Utterance, other: Utterance) -> bool:
+    if None not in (one.channel, other.channel) and one.channel != other.channel:
+        return False
+    # Neighbouring segments often share a little of the pause between them.
+    end = min(each.start + each.audio.seconds for each in (one, other))
+    return end - max(one.start, other.start) > 0.25 * min(one.audio.seconds, other.audio.seconds)
+
+
+def described(utterance: Utterance) -> str:
+    return f"{utterance.name} [{utterance.place}]" if utterance.place else utterance.name
 
 
 def summary(corpus: Corpus) -> list[str]:
     utterances = corpus.utterances
     if not utterances:
         return ["No usable utterances."]
-    seconds = [each.audio.seconds for each in utterances]
+    seconds = [utterance.audio.seconds for utterance in utterances]
     words = distinct(x for each in utterances for x in Example.of(each).words if not is_none(x))
-    speakers = distinct(each.speaker for each in utterances if each.speaker)
+    speakers = distinct(utterance.speaker for utterance in utterances if utterance.speaker)
     lines = [
         f"Utterances: {len(utterances)}, {sum(seconds) / 60:.1f} minutes, "
         f"each {min(seconds):.2f} to {max(seconds):.2f} s",
@@ -35,11 +71,11 @@ def summary(corpus: Corpus) -> list[str]:
         lines.append(
             "With no second speaker, takes are held out, which says nothing of new voices."
         )
-    if any(each.condition for each in utterances):
+    if any(utterance.condition for utterance in utterances):
         lines.append(f"Conditions: {_tally(each.condition for each in utterances)}")
     if sessions := {(each.speaker, each.session) for each in utterances if each.session}:
         lines.append(f"Sessions: {len(sessions)}")
-    if any(each.device for each in utterances):
+    if any(utterance.device for utterance in utterances):
         lines.append(f"Devices: {_some(distinct(each.device for each in utterances))}")
     for split, own in _by_split(utterances).items():
         lines.append(
@@ -63,8 +99,8 @@ def label_problems(corpus: Corpus) -> list[str]:
                 )
     for speaker in distinct(speakers["train"] & speakers["enrol"]):
         problems.append(f"Leakage: '{speaker}' is both background (train) and enrolled")
-    clips = Counter(each.speaker for each in corpus.utterances if each.speaker)
-    if len(clips) == 1 and not any(each.text for each in corpus.utterances):
+    clips = Counter(utterance.speaker for utterance in corpus.utterances if utterance.speaker)
+    if len(clips) == 1 and not any(utterance.text for utterance in corpus.utterances):
         problems.append(
             f"One speaker only ({next(iter(clips))}): nobody to tell apart or to hold out"
         )
@@ -86,7 +122,7 @@ def label_problems(corpus: Corpus) -> list[str]:
 
 
 def require_speakers(utterances: Sequence[Utterance]) -> None:
-    if not any(each.speaker for each in utterances):
+    if not any(utterance.speaker for utterance in utterances):
         raise UserError(
             "This task tells speakers apart, and the corpus does not say who speaks. Give it a "
             "speaker column, or a pattern with {speaker}; for words, use task=recognition."
@@ -95,7 +131,7 @@ def require_speakers(utterances: Sequence[Utterance]) -> None:
 
 def vocabulary_problems(labels: Sequence[tuple[str, str]]) -> list[str]:
     """Signs, in each clip's speaker and text, that a name or a number was taken for the word."""
-    labels = [each for each in labels if not is_none(each[1])]
+    labels = [label for label in labels if not is_none(label[1])]
     sayers, clips = defaultdict(set), Counter(text for _, text in labels if text)
     for speaker, text in labels:
         sayers[text].add(speaker)

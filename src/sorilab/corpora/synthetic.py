@@ -13,13 +13,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from sorilab.atomic import atomic_path
-from sorilab.cache import DiskCache, fingerprint
-from sorilab.corpora.corpus import AudioFacts, Corpus, Phone, Prompt, Utterance
-from sorilab.corpora.digests import file_digest
-from sorilab.errors import UserError
-from sorilab.terminal import progress
-from sorilab.threads import chunked, thread_count
+from sorilab.corpora.corpus import Corpus, Prompt
+from sorilab.runtime.audio.examples import AudioFacts, Phone, Utterance
+from sorilab.runtime.cache import DiskCache, fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import atomic_path, file_digest
+from sorilab.runtime.terminal import progress
+from sorilab.runtime.threads import chunked, thread_count
 
 # Raise this whenever the same prompt would sound different.
 _VOICES_VERSION = 1
@@ -35,10 +35,24 @@ def read_synthetic(
     tempo: Annotated[float, Field(ge=0.6, le=2.5)] = 1.0,
     seed: NonNegativeInt = 0,
 ) -> Corpus:
-    """Isolated digits by each speaker, in a corpus that can also speak any digit string.
+    """Make synthetic Korean digits, in a corpus that can also speak any digit string.
 
-    Of 78 speakers, 58 train, 10 validate and 10 test; for digit strings, 29 are the background
-    and 40 are enrolled. Other sizes keep these shares.
+    Of 78 speakers, 58 train, 10 validate and 10 test; for digit strings, 29 are the background and
+    40 are enrolled. Other sizes keep these shares.
+
+    Args:
+        speakers: The number of voices.
+        takes: How often each says each digit.
+        tempo: The speaking rate, where 1 is normal.
+        seed: Of the voices.
+
+    Returns:
+        The corpus.
+
+    Example:
+        ```python
+        print(len(sorilab.corpora.read_synthetic(speakers=4, takes=1).utterances))
+        ```
     """
     names = [f"s{number:02}" for number in range(speakers)]
     held_out, background, enrolled = (
@@ -81,7 +95,7 @@ def _speak(
 ) -> list[Utterance]:
     cache = DiskCache("synthetic")
     batches = chunked(
-        [each._replace(tempo=each.tempo * tempo) for each in prompts], _PROMPTS_PER_FILE
+        [prompt._replace(tempo=prompt.tempo * tempo) for prompt in prompts], _PROMPTS_PER_FILE
     )
     with (
         cache.lock(),
@@ -134,7 +148,7 @@ def _recorded(
 
 
 def _run_booth(order: dict[str, object], advance: Callable[[int], None]) -> dict[str, Any]:
-    command, takes = [sys.executable, "-m", "sorilab.corpora.recording_booth"], []
+    command, takes = [sys.executable, "-m", "sorilab.corpora.espeak"], []
     variables = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONUNBUFFERED": ""}
     with tempfile.TemporaryFile() as asked, tempfile.TemporaryFile() as errors:
         asked.write(json.dumps(order).encode())

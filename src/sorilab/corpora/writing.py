@@ -7,10 +7,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from sorilab.atomic import write_text
-from sorilab.corpora.corpus import Utterance
-from sorilab.errors import UserError
-from sorilab.spreadsheets import guarded
+from sorilab.results.spreadsheets import guarded
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import write_text
 
 _FIRST_COLUMNS = ("path", "speaker", "text", "labelled")
 _WITH_ONE_LABEL = ("path", "label", "labelled")
@@ -22,7 +22,7 @@ def write_manifest(path: Path, utterances: Sequence[Utterance], one_label: bool 
 
     With `one_label`, the speakers go under `label`, as they may be words.
     """
-    rows = [_row(each, path.absolute().parent) for each in utterances]
+    rows = [_row(utterance, path.absolute().parent) for utterance in utterances]
     if one_label:
         rows = [x | {"label": x["speaker"] or x["text"], "speaker": "", "text": ""} for x in rows]
     used = dict.fromkeys(key for row in rows for key, cell in row.items() if cell)
@@ -30,7 +30,7 @@ def write_manifest(path: Path, utterances: Sequence[Utterance], one_label: bool 
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(columns)
     for row in rows:
-        writer.writerow(guarded(row[x]) for x in columns)
+        writer.writerow(guarded(row[column]) for column in columns)
     write_text(path, text.getvalue())
 
 

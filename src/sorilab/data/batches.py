@@ -100,6 +100,6 @@ def held_out_loader(dataset: Any, batch_size: int) -> DataLoader[Any]:
 
 
 def _padded(tensors: Sequence[torch.Tensor]) -> torch.Tensor:
-    if len({each.shape for each in tensors}) == 1:
+    if len({tensor.shape for tensor in tensors}) == 1:
         return torch.stack(list(tensors))
     return pad_sequence(list(tensors), batch_first=True)

@@ -8,20 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from sorilab.cache import HEADER_BYTES, DiskCache, fingerprint
-from sorilab.corpora.example import Example
+from sorilab.configuration.user_code import NO_FILE, class_digest
+from sorilab.corpora.processes import are_shipped, for_batches
 from sorilab.data import streaming
-from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.frontend import Frontend
 from sorilab.frontends.raw import Raw
 from sorilab.frontends.spectra import level_db
 from sorilab.frontends.spectral import Spectral
-from sorilab.ordering import distinct
-from sorilab.processes import are_shipped, for_batches
-from sorilab.sound.channels import Channel, to_mono
-from sorilab.terminal import progress
+from sorilab.runtime.audio.channels import Channel, to_mono
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.cache import HEADER_BYTES, DiskCache, fingerprint
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.terminal import progress
+from sorilab.runtime.threads import chunked
 
-_SHAPE_BYTES = 8
+_SHAPE_BYTES, _CLIPS_AT_ONCE = 8, 32
 _SMALL_ENOUGH_TO_HOLD = 8
 
 
@@ -117,7 +119,7 @@ class ClipTable:
         return iter(self._clips.values())
 
     def of(self, examples: Iterable[Example]) -> list[Clip]:
-        return [self._clips[id(each)] for each in examples if id(each) in self._clips]
+        return [self._clips[id(example)] for example in examples if id(example) in self._clips]
 
 
 def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[Clip]:
@@ -125,12 +127,12 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
 
     Once `MOST_BYTES_IN_MEMORY` are held, further clips read their frames from the cache.
     """
-    if not all(each.is_cacheable for each in examples):
+    if not all(each.is_cacheable for each in examples) or class_digest(type(frontend)) == NO_FILE:
         return _clips_in_memory(examples, frontend, channel)
     cache = DiskCache(
         "features", fingerprint(frontend.cache_key(), channel if frontend.frame_based else None)
     )
-    by_key = {each.key: each for each in examples}
+    by_key = {example.key: example for example in examples}
     precision = frontend.cache_type if frontend.frame_based else "<f2"
 
     # Slopes and curvatures can make the frames three times the size of their analysis.
@@ -161,7 +163,7 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
         in_processes = isinstance(frontend, Spectral | Raw) and are_shipped(parts)
         with progress("Computing features", len(missing)) as advance:
             for_batches(compute, missing, receive, in_processes)
-    return [clip_of(each, analyses[each.key], frontend) for each in examples]
+    return [clip_of(example, analyses[example.key], frontend) for example in examples]
 
 
 def _cached_analyses(
@@ -182,13 +184,14 @@ def _clips_in_memory(
 ) -> list[Clip]:
     """A recording that was handed over keeps its analyses, as enrolling needs each many times."""
     places = [
-        (getattr(x.sources[0], "memo", {}), (frontend, frontend.rate, channel, x.key))
-        for x in examples
+        (getattr(example.sources[0], "memo", {}), (frontend, frontend.rate, channel, example.key))
+        for example in examples
     ]
     missing = [index for index, (memo, key) in enumerate(places) if key not in memo]
-    analyses = analyse([examples[x] for x in missing], frontend, channel) if missing else []
-    for index, analysis in zip(missing, analyses, strict=True):
-        places[index][0][places[index][1]] = analysis
+    for batch in chunked(missing, _CLIPS_AT_ONCE):
+        analyses = analyse([examples[index] for index in batch], frontend, channel)
+        for index, analysis in zip(batch, analyses, strict=True):
+            places[index][0][places[index][1]] = analysis
     return [
         clip_of(x, memo[key], frontend) for x, (memo, key) in zip(examples, places, strict=True)
     ]
@@ -204,9 +207,9 @@ def _analysis_in(entry: bytes | memoryview, precision: str) -> np.ndarray:
 
 def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[np.ndarray]:
     """Render the examples and analyse them, without the cache."""
-    waveforms = [each.render(_rendered_rate(each, frontend)) for each in examples]
+    waveforms = [example.render(_rendered_rate(example, frontend)) for example in examples]
     if frontend.frame_based:
-        waveforms = [to_mono(each, frontend.rate, channel) for each in waveforms]
+        waveforms = [to_mono(waveform, frontend.rate, channel) for waveform in waveforms]
         silent = [x.name for x, mono in zip(examples, waveforms, strict=True) if not np.ptp(mono)]
         refuse_if_any(silent, f"Silent with audio.channel={channel}", "Choose another channel.")
     return [np.asarray(each, np.float32) for each in frontend.analyses(waveforms)]

@@ -7,14 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from sorilab.corpora.corpus import Utterance
 from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import inspect_utterances
-from sorilab.errors import UserError, refuse_if_any
-from sorilab.paths import find_file
-from sorilab.sound.channels import to_mono
-from sorilab.sound.noise import add_noise, coloured_noise
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.channels import to_mono
+from sorilab.runtime.audio.effects import add_noise, coloured_noise
+from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.files import find_file
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from sorilab.cache import fingerprint
 from sorilab.corpora.corpus import Prompt
-from sorilab.corpora.example import Example
 from sorilab.data.digits import DigitStrings
 from sorilab.data.module import Role
 from sorilab.data.pools import Pool, speakers_of
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.cache import fingerprint
 from sorilab.sound.tempo import change_tempo
 
 Range = tuple[PositiveFloat, PositiveFloat]
@@ -30,11 +30,13 @@ class Tempo:
 
 @dataclass(eq=False, kw_only=True)
 class FastSpeech(DigitStrings):
-    """Conditions `normal` and `fast`, with tempos drawn from a range for each.
+    """`data=fast_speech`: strings of digits at a normal and a fast rate.
 
-    A corpus that can speak says its numbers at those tempos, one with a `condition` column is
-    used as it is, and any other has its waveforms compressed for `fast`. Training on `both` then
-    hears every recording twice, which is augmentation too; `either` hears each at one speed.
+    Conditions `normal` and `fast`, with tempos drawn from a range for each.
+
+    A corpus that can speak says its numbers at those tempos, one with a `condition` column is used
+    as it is, and any other has its waveforms compressed for `fast`. Training on `both` then hears
+    every recording twice, which is augmentation too; `either` hears each at one speed.
     """
 
     strings: PositiveInt = 10
@@ -47,7 +49,7 @@ class FastSpeech(DigitStrings):
     takes_none = False
 
     def usable(self, utterances: Pool) -> Pool:
-        self.has_conditions = any(each.condition for each in utterances)
+        self.has_conditions = any(utterance.condition for utterance in utterances)
         return utterances if self.has_conditions else super().usable(utterances)
 
     def takes(self, role: Role) -> range:

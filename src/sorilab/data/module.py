@@ -13,27 +13,33 @@ from lightning import LightningDataModule
 from pydantic import Field, NonNegativeInt, PositiveInt
 from torch.utils.data import DataLoader, Dataset
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.corpus import Corpus, Prompt, Utterance
-from sorilab.corpora.example import Example
+from sorilab.corpora.corpus import Corpus, Prompt
 from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
 from sorilab.data.conditions import Noise, noise_recordings
-from sorilab.data.division import Division
-from sorilab.data.goal import Goal
-from sorilab.data.pools import Pool, Pools, first_takes, some_speakers, speakers_of, without
+from sorilab.data.pools import (
+    Division,
+    Pool,
+    Pools,
+    first_takes,
+    some_speakers,
+    speakers_of,
+    without,
+)
 from sorilab.data.speaker_pools import SpeakerDivision
-from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage, sources_of
+from sorilab.data.splits import USUAL, Condition, Goal, Splits, refuse_leakage, sources_of
 from sorilab.data.word_pools import WordDivision
-from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Mfcc
-from sorilab.none_of_these import is_none
-from sorilab.ordering import distinct
-from sorilab.paths import find_file
+from sorilab.runtime.audio.channels import Channel
+from sorilab.runtime.audio.effects import Telephone
+from sorilab.runtime.audio.examples import Example, Utterance
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import find_file
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.rejection import is_none
 from sorilab.runtime.spotter import Spotter
-from sorilab.sound.channels import Channel
-from sorilab.sound.effects import Telephone
-from sorilab.terminal import log
+from sorilab.runtime.terminal import log
 
 Role = Literal["train", "enrol", "val", "test"]
 _UNUSED_TAKES = 1_000_000
@@ -125,11 +131,11 @@ class DataModule(LightningDataModule):
 
     def present(self, pool: Pool, role: Role) -> list[Example]:
         """Make the examples of one role from its share of the corpus."""
-        return [Example.of(each) for each in pool]
+        return [Example.of(utterance) for utterance in pool]
 
     def conditions(self, enrol: list[Example], examples: list[Example]) -> dict[str, Condition]:
         """Sort the examples to be scored into named conditions."""
-        names = list(dict.fromkeys(each.condition for each in examples))
+        names = list(dict.fromkeys(example.condition for example in examples))
         # A fold's conditions are pooled with the other folds', by name.
         in_fold = self.fold is not None and len({x.condition for x in self.corpus.utterances}) > 1
         if len(names) == 1 and not in_fold:
@@ -184,10 +190,10 @@ class DataModule(LightningDataModule):
         frontend.adopt_rate(self.usual_rate())
         numbers = {name: index for index, name in enumerate(self.class_names)}
         frames = [clip.rows for clip in make_clips(examples, frontend, channel)]
-        return ClipDataset(frames, [numbers[self.goal.label(each)] for each in examples])
+        return ClipDataset(frames, [numbers[self.goal.label(example)] for example in examples])
 
     def _none_of_these(self) -> Pool:
-        none = [each for each in self.corpus.utterances if is_none(each.text)]
+        none = [utterance for utterance in self.corpus.utterances if is_none(utterance.text)]
         if none and (self.texts or not self.takes_none):
             log.warning('This data module has no place for "none of these", and leaves them out.')
             return []
@@ -262,10 +268,10 @@ class DataModule(LightningDataModule):
         for name, condition in clean.items():
             prefix = "" if name == USUAL else f"{name}_"
             for ratio in ratios:
-                noisy = [self._noisy(each, ratio, recordings) for each in condition.examples]
+                noisy = [self._noisy(example, ratio, recordings) for example in condition.examples]
                 conditions[f"{prefix}snr{ratio:g}"] = replace(condition, examples=noisy)
             if self.telephone:
-                calls = [each.with_effect(Telephone()) for each in condition.examples]
+                calls = [example.with_effect(Telephone()) for example in condition.examples]
                 conditions[f"{prefix}telephone"] = replace(condition, examples=calls)
         return conditions
 
@@ -279,7 +285,7 @@ class DataModule(LightningDataModule):
 
 def _other_takes(speak: Callable[[Sequence[Prompt]], Pool], prompts: Sequence[Prompt]) -> Pool:
     """So that a corpus which speaks on demand does not say its test strings."""
-    return speak([each._replace(take=each.take + _UNUSED_TAKES) for each in prompts])
+    return speak([prompt._replace(take=prompt.take + _UNUSED_TAKES) for prompt in prompts])
 
 
 def _missing(role: str, goal: Goal) -> str:

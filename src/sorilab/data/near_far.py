@@ -6,14 +6,14 @@ from typing import ClassVar
 import numpy as np
 from pydantic import PositiveInt
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.example import Example
+from sorilab.data.digits import balanced_strings, is_isolated, say_strings
 from sorilab.data.module import DataModule, Role
 from sorilab.data.pools import Pool, speakers_of
 from sorilab.data.splits import Condition
-from sorilab.data.strings import balanced_strings, is_isolated, say_strings
-from sorilab.errors import refuse_if_any
-from sorilab.sound.noise import coloured_noise, speech_power
+from sorilab.runtime.audio.effects import coloured_noise, speech_power
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import refuse_if_any
 from sorilab.sound.room import responses, reverberate
 
 _DISTANCES = ("near", "far")
@@ -50,7 +50,9 @@ class Room:
 
 @dataclass(eq=False, kw_only=True)
 class NearFar(DataModule):
-    """Unseen speakers say one fixed phrase; for recognition, all say varied strings.
+    """`data=nearfar4`: speech at a near microphone, and at far ones in a simulated room.
+
+    Unseen speakers say one fixed phrase; for recognition, all say varied strings.
 
     `near` and `far` enrol and test at one distance; `cross` enrols near and tests far. A corpus
     whose `condition` column says near and far is used as it is, with no simulation.
@@ -66,7 +68,7 @@ class NearFar(DataModule):
     takes_none = False
 
     def usable(self, utterances: Pool) -> Pool:
-        self.recorded = any(each.condition.lower() in _DISTANCES for each in utterances)
+        self.recorded = any(utterance.condition.lower() in _DISTANCES for utterance in utterances)
         if self.recorded:
             return _paired(utterances)
         if is_isolated(utterances):

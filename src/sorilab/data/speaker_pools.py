@@ -1,12 +1,21 @@
 """Sharing a corpus out for verification and identification."""
 
 from sorilab.corpora.survey import require_speakers
-from sorilab.data.division import Division
-from sorilab.data.folds import identification_fold, verification_fold
-from sorilab.data.pools import Pool, Pools, apart, draw_speakers, hold_out, in_splits, speakers_of
-from sorilab.errors import UserError
-from sorilab.ordering import distinct
-from sorilab.terminal import log
+from sorilab.data.pools import (
+    Division,
+    Pool,
+    Pools,
+    apart,
+    draw_speakers,
+    hold_out,
+    identification_fold,
+    in_splits,
+    speakers_of,
+    verification_fold,
+)
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.terminal import log
 
 # The COIL paper's 29 background speakers of 69.
 _BACKGROUND_SHARE = 29 / 69
@@ -45,7 +54,7 @@ def speaker_pools(
     `roles` fixes who is background and who is enrolled. Without background speakers, `train` is
     the enrolled speakers' own speech.
     """
-    utterances = [each for each in utterances if each.speaker or open_set]
+    utterances = [utterance for utterance in utterances if utterance.speaker or open_set]
     train, val, test = (in_splits(utterances, split) for split in ("train", "val", "test"))
     enrol = in_splits(utterances, "enrol")
     both = set(speakers_of(train)) & set(speakers_of(enrol + test))

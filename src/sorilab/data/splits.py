@@ -1,19 +1,54 @@
-"""What a data module yields: examples to learn from, and trials to be judged on."""
+"""What a task asks of a data module, and what that yields: examples to learn from, and trials."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.corpus import Utterance
-from sorilab.corpora.example import Example
-from sorilab.corpora.overlap import described, shared_audio
-from sorilab.errors import refuse_if_any
-from sorilab.ordering import once_each
-from sorilab.runtime.surroundings import Surroundings
-from sorilab.sound.channels import Channel
+from sorilab.corpora.survey import described, shared_audio
+from sorilab.runtime.audio.channels import Channel
+from sorilab.runtime.audio.examples import Example, Utterance
+from sorilab.runtime.audio.pauses import PauseRule
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.ordering import once_each
 
+_LABELS = ("text", "speaker", "condition")
 USUAL = "test"
 """The name of the condition, and of its enrolment, where there is only one."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a task tells apart, and so the label of each example.
+
+    `classes` names what is told apart: `text`, `speaker`, or what a subclass's `label` gives.
+    """
+
+    classes: str
+    open_set: bool = False
+    """Whether strangers are expected, so that background speakers are needed."""
+    spots: bool = False
+    """Whether the classes are to be found in streams, among other speech."""
+
+    def __post_init__(self) -> None:
+        if type(self).label is Goal.label and self.classes not in _LABELS:
+            raise UserError(
+                f"A goal's classes are one of {', '.join(_LABELS)}. For '{self.classes}', "
+                "subclass Goal and define `label`."
+            )
+
+    def label(self, example: Example) -> str:
+        """The example's class."""
+        return getattr(example, self.classes)
+
+    @property
+    def enrols(self) -> bool:
+        """Whether classes are added after training, from clips of their own."""
+        return self.classes == "speaker"
+
+    @property
+    def transcribes(self) -> bool:
+        """Whether a label is words in order, which a model may decode."""
+        return self.classes == "text"
 
 
 @dataclass(frozen=True)
@@ -72,16 +107,16 @@ class Splits:
 
 def examples_of(conditions: dict[str, Condition]) -> list[Example]:
     """What is scored under any of the conditions."""
-    return [each for condition in conditions.values() for each in condition.examples]
+    return [example for condition in conditions.values() for example in condition.examples]
 
 
 def examples_key(examples: Iterable[Example]) -> str:
     """The same for two lists only if they hold the same sounds and labels, in the same order."""
-    return fingerprint([(each.key, each.speaker, each.text) for each in examples])
+    return fingerprint([(example.key, example.speaker, example.text) for example in examples])
 
 
 def sources_of(examples: Iterable[Example]) -> list[Utterance]:
-    return once_each(source for each in examples for source in each.sources)
+    return once_each(source for example in examples for source in example.sources)
 
 
 def refuse_leakage(splits: Splits) -> None:
@@ -103,11 +138,11 @@ def refuse_leakage(splits: Splits) -> None:
     )
 
 
-def cut_splits(splits: Splits, channel: Channel, known: Surroundings | None = None) -> Splits:
+def cut_splits(splits: Splits, channel: Channel, known: PauseRule | None = None) -> Splits:
     """The training clips set the rule for all others, unless it is `known`."""
-    train = Surroundings().cut(splits.train, channel)
+    train = PauseRule().cut(splits.train, channel)
     cut = dict(zip(map(id, splits.train), train, strict=True))
-    others = [each for each in splits.examples() if id(each) not in cut]
-    rule = known or Surroundings.of(train, channel)
+    others = [example for example in splits.examples() if id(example) not in cut]
+    rule = known or PauseRule.of(train, channel)
     cut |= dict(zip(map(id, others), rule.cut(others, channel), strict=True))
     return splits.mapped(lambda each: cut[id(each)])

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sorilab.cache import DiskCache
+from sorilab.runtime.cache import DiskCache
 
 Result = TypeVar("Result")
 MOST_BYTES_IN_MEMORY = 2**28

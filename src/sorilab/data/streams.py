@@ -1,8 +1,10 @@
 """`data=streams`: phrases among pauses and other speech, under noise, heard window by window."""
 
+import math
 import re
 import statistics
 import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any
@@ -10,24 +12,24 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.example import Example
 from sorilab.corpora.synthetic import babble
-from sorilab.data.background import Sharing
 from sorilab.data.module import DataModule
-from sorilab.data.pools import Pool, Pools, speakers_of
-from sorilab.data.splicing import Phrase, Splicer
+from sorilab.data.pools import Pool, Pools, in_splits, speakers_of, without
 from sorilab.data.splits import Condition, Splits, refuse_leakage
-from sorilab.data.unlabelled import recordings_at
-from sorilab.data.windowing import KEPT_SHARE, LATEST_FIND_SECONDS, Windowing
-from sorilab.errors import UserError, refuse_if_any, some_of
-from sorilab.none_of_these import is_none, none_class
-from sorilab.ordering import distinct
+from sorilab.data.unlabelled import in_pieces, recordings_at
+from sorilab.data.windowing import KEPT_SHARE, LATEST_FIND_SECONDS, Phrase, Splicer, Windowing
+from sorilab.runtime.audio.effects import Telephone
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.audio.pauses import speech_in
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError, refuse_if_any, some_of
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.rejection import is_none, none_class
 from sorilab.runtime.spotter import Spotter
-from sorilab.runtime.surroundings import speech_in
-from sorilab.sound.effects import Telephone
-from sorilab.terminal import log
+from sorilab.runtime.terminal import log
 
+_TEST_SHARE, _VALIDATION_SHARE = 0.3, 0.25
+_FEWEST_GROUPS, _STRETCHES = 3, 10
 _SETTINGS = {"pauses": False, "speech": True}
 """The conditions, and whether other speech surrounds the phrase."""
 _SYNTHETIC = "synthetic"
@@ -36,9 +38,66 @@ _EAST_ASIAN = "[\u3040-\u30ff\u4e00-\u9fff\uac00-\ud7a3]"
 _SOUNDS = {none_class(each) for each in ("silence", "noise", "background_noise")}
 
 
+@dataclass(frozen=True)
+class Sharing:
+    """Recordings keep the split that they have. The rest go by speaker, or else by file."""
+
+    key: str
+    seed: int
+    validates: bool
+    folds: int | None = None
+    fold: int | None = None
+    spares_test: bool = False
+
+    def shares(self, recordings: Pool) -> dict[str, Pool]:
+        """`train`, `val` and `test`."""
+        if not recordings:
+            return {"train": [], "val": [], "test": []}
+        test, val = in_splits(recordings, "test"), in_splits(recordings, "val")
+        train = without(recordings, test + val)
+        if not train:
+            raise UserError(f"{self.key} has nothing to train on; mark a part of it as train.")
+        if not test:
+            train, test = self._parted(train, _TEST_SHARE)
+        if self.folds and self.fold is not None:
+            groups = self._groups(train if self.spares_test else test, self.folds + 1)
+            test = [x for group in groups[self.fold :: self.folds] for x in group]
+            if self.spares_test:
+                train = without([x for group in groups for x in group], test)
+        if self.validates and not val:
+            train, val = self._parted(train, _VALIDATION_SHARE)
+        return {"train": train, "val": val, "test": test}
+
+    def _parted(self, pool: Pool, share: float) -> tuple[Pool, Pool]:
+        groups = self._groups(pool, _FEWEST_GROUPS)
+        count = min(math.ceil(share * len(groups)), len(groups) - 1)
+        held = [x for group in groups[:count] for x in group]
+        return [x for group in groups[count:] for x in group], held
+
+    def _groups(self, pool: Pool, fewest: int) -> list[Pool]:
+        """In a drawn order."""
+        for by_speaker in (True, False):
+            groups: dict[str, Pool] = defaultdict(list)
+            for each in pool:
+                groups[(by_speaker and each.speaker) or each.name.partition("@")[0]].append(each)
+            if len(groups) >= fewest:
+                return [groups[x] for x in sorted(groups, key=lambda x: fingerprint(self.seed, x))]
+        log.info("%s has too few recordings to keep whole, so they are parted by time.", self.key)
+        count = max(_STRETCHES, fewest)
+        if len(pool) < count:
+            seconds = sum(utterance.audio.seconds for utterance in pool) / count
+            pool = [replace(x, speaker="") for x in in_pieces(pool, seconds, 4 * count)]
+        size = max(len(pool) // count, 1)
+        if len(pool) < fewest:
+            raise UserError(f"{self.key} is too little to train, validate and test on.")
+        return [pool[start : start + size] for start in range(0, len(pool), size)][::-1]
+
+
 @dataclass(eq=False, kw_only=True)
 class Streams(DataModule):
-    """Each test phrase is played once between pauses, and once between other speech.
+    """`data=streams`: phrases spliced into other speech, to train and test a spotter.
+
+    Each test phrase is played once between pauses, and once between other speech.
 
     All the test's other speech is played too, and both conditions count their false alarms in it.
     """
@@ -54,7 +113,7 @@ class Streams(DataModule):
             raise UserError("data=streams is for task=spotting.")
         pools, withheld = self.divided(self.taken()), self._withheld()
         roles = {"train": pools.train, "val": pools.val, "test": pools.test}
-        said = {x: [each for each in roles[x] if not is_none(each.text)] for x in roles}
+        said = {role: [each for each in roles[role] if not is_none(each.text)] for role in roles}
         taught = [each for each in said["train"] if each.text not in withheld]
         if not self.spares_test or self.fold is not None:
             said["val"] = [each for each in said["val"] if each.text not in withheld]
@@ -112,7 +171,7 @@ class Streams(DataModule):
             log.info("Left out %d of data.speech, which say a phrase.", len(speech) - len(free))
         if not free:
             raise UserError("Every recording of data.speech says one of the phrases.")
-        none = [each for each in self.corpus.utterances if is_none(each.text)]
+        none = [utterance for utterance in self.corpus.utterances if is_none(utterance.text)]
         own = self.corpus.noise if not any(x.text in _SOUNDS for x in none) else None
         noise = recordings_at(str(self.noise or own), "data.noise") if self.noise or own else []
         found, how = [], (self.seed, bool(pools.val), self.folds, self.fold, self.spares_test)
@@ -120,7 +179,7 @@ class Streams(DataModule):
             shares = Sharing(key, *how).shares(recordings)
             for role, share in shares.items():
                 clips = (x for x in getattr(pools, role) if is_none(x.text))
-                share += [x for x in clips if (x.text in _SOUNDS) == (key == "data.noise")]
+                share += [clip for clip in clips if (clip.text in _SOUNDS) == (key == "data.noise")]
                 share[:] = [replace(x, text="", session="", device="") for x in share]
             found.append(shares)
         return found
@@ -146,15 +205,15 @@ class Streams(DataModule):
             if (self.window_seconds or known.window, self.hop_seconds) != (known.window, known.hop):
                 raise UserError("data.window_seconds and data.hop_seconds were fixed by training.")
             return known
-        texts = distinct(each.source.text for each in phrases)
+        texts = distinct(phrase.source.text for phrase in phrases)
         lengths = {x: [y.seconds for y in phrases if y.source.text == x] for x in texts}
-        longest = max(float(np.quantile(each, _FITTING_SHARE)) for each in lengths.values())
+        longest = max(float(np.quantile(length, _FITTING_SHARE)) for length in lengths.values())
         window = self.window_seconds or round(longest * KEPT_SHARE + self.hop_seconds, 1)
         if window <= self.hop_seconds:
             raise UserError("data.window_seconds must be longer than data.hop_seconds.")
         rates = (
-            statistics.median_low(each.audio.rate for each in pool)
-            for pool in ([x.source for x in phrases], self._speech["train"])
+            statistics.median_low(utterance.audio.rate for utterance in pool)
+            for pool in ([phrase.source for phrase in phrases], self._speech["train"])
         )
         usual = {text: round(float(np.median(own)), 2) for text, own in lengths.items()}
         return Spotter(window, self.hop_seconds, min(*rates, _HIGHEST_RATE), usual)
@@ -170,7 +229,7 @@ class Streams(DataModule):
     def _conditions(
         self, train: list[Example], pool: Pool, role: str, withheld: set[str]
     ) -> dict[str, Condition]:
-        if not any(each.text not in withheld for each in pool):
+        if not any(utterance.text not in withheld for utterance in pool):
             if role == "test":
                 raise UserError("The test split has none of the phrases that are trained.")
             return {}
@@ -193,7 +252,7 @@ class Streams(DataModule):
                 suffix = f"_snr{snr:g}" if len(ratios) > 1 else ""
                 conditions[name + suffix] = Condition(train, [*own, *other])
         for name, each in list(conditions.items())[: len(_SETTINGS) * self.telephone]:
-            calls = [x.with_effect(Telephone()) for x in each.examples]
+            calls = [example.with_effect(Telephone()) for example in each.examples]
             conditions[f"{name}_telephone"] = Condition(train, calls)
         return conditions
 

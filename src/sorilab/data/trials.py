@@ -5,18 +5,16 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
-from sorilab.corpora.corpus import Utterance
-from sorilab.corpora.example import Example
-from sorilab.corpora.overlap import shared_audio
-from sorilab.corpora.survey import require_speakers
+from sorilab.corpora.survey import require_speakers, shared_audio
 from sorilab.data.module import DataModule
 from sorilab.data.pools import Pool, Pools, apart, draw_speakers, hold_out, in_splits, speakers_of
 from sorilab.data.splits import Condition, TrialList
-from sorilab.errors import UserError, refuse_if_any
-from sorilab.ordering import once_each
-from sorilab.paths import find_file
-from sorilab.terminal import log
-from sorilab.text_files import read_text
+from sorilab.runtime.audio.examples import Example, Utterance
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.files import find_file
+from sorilab.runtime.ordering import once_each
+from sorilab.runtime.terminal import log
+from sorilab.runtime.text_files import read_text
 
 _KALDI_LABELS = {"target": True, "nontarget": False}
 _VOXCELEB_LABELS = {"1": True, "0": False}
@@ -25,7 +23,10 @@ _VALIDATION_SHARE, _FEWEST_TO_VALIDATE, _MOST_TO_VALIDATE = 0.2, 3, 40
 
 @dataclass(eq=False, kw_only=True)
 class ListedTrials(DataModule):
-    """The speakers who are in no trial are the background, and some of them validate."""
+    """`data=trials`: verification on a given list of pairs.
+
+    The speakers who are in no trial are the background, and some of them validate.
+    """
 
     trials: str | None = None
 
@@ -125,13 +126,13 @@ class _Index:
     """Finds a recording by its name, or by the end of its path, with any ending or none."""
 
     def __init__(self, utterances: Pool) -> None:
-        self.names = {each.name: each for each in utterances}
+        self.names = {utterance.name: utterance for utterance in utterances}
         self.ends: dict[tuple[str, ...], Pool] = defaultdict(list)
         self.enrolments: dict[str, Pool] = defaultdict(list)
-        for each in utterances:
-            parts = each.path.with_suffix("").parts
+        for utterance in utterances:
+            parts = utterance.path.with_suffix("").parts
             for start in range(len(parts)):
-                self.ends[parts[start:]].append(each)
+                self.ends[parts[start:]].append(utterance)
         for each in in_splits(utterances, "enrol"):
             self.enrolments[each.speaker].append(each)
 

@@ -11,12 +11,11 @@ from sorilab.corpora import Utterance, read_manifest
 from sorilab.corpora.corpus import SPLIT_NAMES
 from sorilab.corpora.files import audio_files
 from sorilab.corpora.inspection import inspect_utterances, names_of
-from sorilab.errors import UserError, refuse_if_any
-from sorilab.ordering import thinned
-from sorilab.paths import find_file
-from sorilab.sound.headers import is_audio
-from sorilab.sound.reading import SILENT, seconds_of_file
-from sorilab.terminal import log
+from sorilab.runtime.audio.reading import SILENT, is_audio, seconds_of_file
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.files import find_file
+from sorilab.runtime.ordering import thinned
+from sorilab.runtime.terminal import log
 
 # Longer files are read in pieces, so that there is no limit to their length.
 _LONGEST_SECONDS, _PIECE_SECONDS = 40, 10
@@ -37,7 +36,7 @@ def recordings_at(where: str, key: str) -> list[Utterance]:
         found = corpus.utterances
     named = (replace(x, name=f"{key}/{y}") for x, y in zip(found, names_of(found), strict=True))
     recordings, problems = inspect_utterances([y for x in named for y in _readable(x)])
-    refuse_if_any([each for each in problems if SILENT not in each], f"{key} has problems")
+    refuse_if_any([problem for problem in problems if SILENT not in problem], f"{key} has problems")
     if problems:
         log.info("Left out %d stretch(es) of digital silence in %s.", len(problems), key)
     if not recordings:

@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.corpus import Utterance
-from sorilab.corpora.example import Example
+from sorilab.runtime.audio.channels import Channel, to_mono
+from sorilab.runtime.audio.effects import Filter, coloured_noise, speech_power
+from sorilab.runtime.audio.examples import Example, Utterance
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.spotter import FLOOR
-from sorilab.sound.channels import Channel, to_mono
-from sorilab.sound.effects import Filter
-from sorilab.sound.noise import coloured_noise, speech_power
-from sorilab.sound.resampling import resample
 
 _FADE_SECONDS = 0.005
 
@@ -65,7 +63,7 @@ class Stream:
 
     @functools.cached_property
     def key(self) -> str:
-        return fingerprint([each.source.audio.digest for each in self.pieces], self)
+        return fingerprint([piece.source.audio.digest for piece in self.pieces], self)
 
 
 @dataclass(frozen=True, kw_only=True)

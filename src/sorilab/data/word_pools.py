@@ -4,24 +4,26 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.example import Example
-from sorilab.data.division import Division
-from sorilab.data.folds import marked, take_fold, word_fold
 from sorilab.data.pools import (
+    Division,
     Pool,
     Pools,
     apart,
     draw_speakers,
     hold_out,
     in_splits,
+    marked,
     sessions_of,
     speakers_of,
+    take_fold,
     without,
+    word_fold,
 )
-from sorilab.errors import UserError
-from sorilab.none_of_these import is_none
-from sorilab.terminal import log
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.rejection import is_none
+from sorilab.runtime.terminal import log
 
 _VALIDATION_SHARE_OF_SPEAKERS = 0.1
 _TEST_SHARE_OF_SPEAKERS = 0.2
@@ -32,7 +34,7 @@ class WordDivision(Division):
 
     def pools(self, utterances: Pool, roles: dict[str, str]) -> Pools:
         words, none = _words_and_none(utterances)
-        if untold := [each.name for each in words if not self.goal.label(Example.of(each))]:
+        if untold := [word.name for word in words if not self.goal.label(Example.of(word))]:
             raise UserError(
                 f"Recognition needs a {self.goal.classes}, and {len(untold)} utterances have "
                 f"none, such as {untold[0]}."

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 if not (find_spec("onnx") and find_spec("onnxruntime")):
     raise UserError("Exporting needs its extra: pip install '.[export]'.")

@@ -8,22 +8,20 @@ import numpy as np
 import torch
 
 from sorilab.data import Example
-from sorilab.errors import UserError, some_of
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.model import Model, exported
 from sorilab.runs.system import System
-from sorilab.runtime.cohorts import against_cohort
-from sorilab.runtime.cosines import Embedder
-from sorilab.runtime.decider import Decider
-from sorilab.runtime.exported.contents import SCORES
-from sorilab.runtime.gallery import Gallery, Speaker, by_verifier
+from sorilab.runtime.calibrations import Verifier
+from sorilab.runtime.cosines import Embedder, against_cohort
+from sorilab.runtime.enrolled_speakers import EnrolledSpeakers, Speaker, by_verifier
+from sorilab.runtime.errors import UserError, some_of
+from sorilab.runtime.exported.container import SCORES
 from sorilab.runtime.protocol import Deployment, NoReadyVerifier, Scorer
-from sorilab.runtime.refusals import REJECTED, finite
-from sorilab.runtime.verdicts import check_rate
-from sorilab.runtime.verifier import Verifier
+from sorilab.runtime.rejection import REJECTED, finite
+from sorilab.runtime.state import State
+from sorilab.runtime.terminal import log
+from sorilab.runtime.verdicts import Decider, check_rate
 from sorilab.runtime.vocabulary import Vocabulary
-from sorilab.state import State
-from sorilab.terminal import log
 from sorilab.trained.scorer import SystemScorer
 
 _NEVER = 1e30
@@ -50,7 +48,7 @@ class Outputs:
         """Those of its members, and of a calibration's front-end."""
         models = (_system(each).model for each in self._scorers())
         return sorted(
-            {x.rate for each in models for x in each.frontends()} - {self.model.scorer.rate}
+            {x.rate for model in models for x in model.frontends()} - {self.model.scorer.rate}
         )
 
     def keep(self, tensor: torch.Tensor) -> str:
@@ -113,7 +111,7 @@ class WordOutputs(Outputs):
             log.warning("Only sorilab.load and its commands see the words changed after training.")
         own = {"transcribe", "confidences"} & overridden_after(self.system.model, "torch_decoder")
         hooks = (getattr(self.system.task, each) for each in ("answers", "confidences"))
-        own |= {each.__name__ for each in hooks if not each.__module__.startswith("sorilab.")}
+        own |= {hook.__name__ for hook in hooks if not hook.__module__.startswith("sorilab.")}
         if not own:
             return model
         self.contents["cannot_reject"] = cause = f"it lacks your own `{min(own)}`"
@@ -126,7 +124,7 @@ class SpeakerOutputs(Outputs):
 
     def __init__(self, model: Deployment, false_accept: float | None) -> None:
         super().__init__(model)
-        self._gallery, self._false_accept = Gallery(model), false_accept
+        self._gallery, self._false_accept = EnrolledSpeakers(model), false_accept
         self._decider = Decider(self._gallery)
         self._speakers = self._gallery.speakers()
         self._groups = by_verifier(self._speakers)
@@ -134,9 +132,9 @@ class SpeakerOutputs(Outputs):
         if false_accept is not None:
             check_rate(false_accept)
             # A rate that cannot be promised is refused now, and not at the file's first claim.
-            for each in self._speakers:
-                if each.is_validated or self._gallery.voiceprint(each):
-                    self._decider.threshold(each.name, false_accept)
+            for speaker in self._speakers:
+                if speaker.is_validated or self._gallery.voiceprint(speaker):
+                    self._decider.threshold(speaker.name, false_accept)
         # By the identity of each state, its place among the voices that the graph scores.
         self._columns: dict[int, int] = {}
 
@@ -145,7 +143,7 @@ class SpeakerOutputs(Outputs):
         for scorer in self._scorers():
             system = _system(scorer)
             own, model = clip.through(system.frontend), system.model.requires_grad_(False)
-            verifiers = [each for each in self._groups if each.scorer is scorer]
+            verifiers = [group for group in self._groups if group.scorer is scorer]
             states = {id(x): x for each in verifiers for x in [*self._states(each), *each.cohort]}
             self._columns |= {key: len(self._columns) + n for n, key in enumerate(states)}
             if states:
@@ -160,12 +158,12 @@ class SpeakerOutputs(Outputs):
             self.contents["voiceprint"] = self.keep(clip.frames[0])
         else:
             self._note_enrolling(embedders, scores)
-        for each in self._groups:
+        for group in self._groups:
             mine, cohort = (
-                [self._columns[id(x)] for x in y] for y in (self._states(each), each.cohort)
+                [self._columns[id(x)] for x in y] for y in (self._states(group), group.cohort)
             )
             measured = against_cohort(scores[mine], scores[cohort]) if cohort else scores[mine]
-            parts.append(self._on_one_scale(each, measured))
+            parts.append(self._on_one_scale(group, measured))
         return torch.cat(parts or [nothing])
 
     def scores(self, clips: Sequence[Example]) -> np.ndarray:
@@ -174,8 +172,8 @@ class SpeakerOutputs(Outputs):
 
     def metadata(self) -> dict[str, Any]:
         speakers = [x for own in self._groups.values() for x in own]
-        entries: dict[str, Any] = {"classes": [each.name for each in speakers]}
-        if not self.model.is_ready and not all(each.held_out for each in self._groups):
+        entries: dict[str, Any] = {"classes": [speaker.name for speaker in speakers]}
+        if not self.model.is_ready and not all(group.held_out for group in self._groups):
             return entries
         entries["thresholds"] = [*map(self._bare_threshold, speakers)]
         if unsafe := [

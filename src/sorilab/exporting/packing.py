@@ -1,29 +1,83 @@
 """Putting a traced model, its attachments and all that its run knows into one file's bytes."""
 
 import bisect
+import functools
 import json
 from dataclasses import fields
 from typing import Any, cast
 
 import numpy as np
 import onnx
+import torch
 
-from sorilab import __version__
-from sorilab.exporting.attachments import attachments_of, ready_verifier
 from sorilab.exporting.outputs import Outputs
-from sorilab.runtime.exported.coding import to_json
-from sorilab.runtime.exported.container import EXPORT_FORMAT, WORDS_FORMAT, Container, sealed
-from sorilab.runtime.exported.contents import Contents
-from sorilab.runtime.exported.graphs import OUTPUTS
-from sorilab.runtime.gallery import Gallery
-from sorilab.runtime.listening import usual_threshold
+from sorilab.exporting.tracing import probes, traced
+from sorilab.frontends.encoders.voiceprints import Voiceprints
+from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.runs.system import System
+from sorilab.runtime import __version__
+from sorilab.runtime.audio.speech import DETECTOR_FILE
+from sorilab.runtime.cache import DiskCache, fingerprint
+from sorilab.runtime.exported.container import (
+    DETECTOR,
+    ENDPOINTS,
+    GATE,
+    OUTPUTS,
+    TEXT_KEYS,
+    VOICEPRINT,
+    WORDS_FORMAT,
+    Container,
+    Contents,
+    sealed,
+)
+from sorilab.runtime.migrations import current_format
 from sorilab.runtime.protocol import Deployment
+from sorilab.runtime.recognizer import use_of
 from sorilab.runtime.recordings import as_recording, too_short
 from sorilab.runtime.rejection import confidence_threshold
-from sorilab.state import as_state
+from sorilab.runtime.state import as_state, to_json
+from sorilab.sound.torch_endpoints import torch_endpoints
 from sorilab.trained.scorer import SystemScorer
 
-_TEXT_KEYS = ("task", "model")
+
+def attachments_of(system: System, example: np.ndarray, audio_rate: int) -> dict[str, bytes]:
+    rate = system.frontend.rate
+
+    def gate(samples: torch.Tensor) -> dict[str, torch.Tensor]:
+        found = system.model.torch_gate(TorchClip(samples, rate, system.frontend))
+        return {} if found is None else {GATE: found}
+
+    gates = {GATE: _bytes(traced(gate, example))} if gate(torch.from_numpy(example)) else {}
+    return _for_speech(audio_rate) | gates
+
+
+def ready_verifier() -> dict[str, bytes]:
+    """Tracing it takes longer than all the rest, so the cache keeps it."""
+    encoder = Voiceprints()
+
+    def voiceprint(samples: torch.Tensor) -> dict[str, torch.Tensor]:
+        return {VOICEPRINT: encoder.torch_extract(samples)[0]}
+
+    cache, key = DiskCache("graphs"), fingerprint(encoder.cache_key(), __version__)
+    if (graph := cache.read(key)) is None:
+        cache.write(key, content := _bytes(traced(voiceprint, probes(encoder.rate)[0])))
+        return {VOICEPRINT: content}
+    return {VOICEPRINT: bytes(graph)}
+
+
+@functools.cache
+def _for_speech(audio_rate: int) -> dict[str, bytes]:
+    """These two are for JavaScript: the detector of speech, and the exact ends of a word."""
+
+    def endpoints(samples: torch.Tensor) -> dict[str, torch.Tensor]:
+        return {ENDPOINTS: torch.stack(torch_endpoints(samples, audio_rate, 0)).float()}
+
+    ends = _bytes(traced(endpoints, probes(audio_rate)[0]))
+    return {DETECTOR: DETECTOR_FILE.read_bytes(), ENDPOINTS: ends}
+
+
+def _bytes(model: onnx.ModelProto) -> bytes:
+    return model.SerializeToString()
 
 
 class Packer:
@@ -35,7 +89,7 @@ class Packer:
         if outputs.attaches_ready():
             self._attachments |= ready_verifier()
         self._entries: dict[str, Any] = outputs.metadata() | {
-            "format_version": EXPORT_FORMAT if self._model.enrols else WORDS_FORMAT,
+            "format_version": current_format("export") if self._model.enrols else WORDS_FORMAT,
             "sample_rate": system.frontend.rate,
             "task": system.task.kind,
             "model": system.config.choices["model"],
@@ -63,7 +117,7 @@ class Packer:
             onnx.helper.make_tensor_value_info(scores.name, onnx.TensorProto.FLOAT, shape)
         )
         metadata = {
-            key: value if key in _TEXT_KEYS else json.dumps(value, ensure_ascii=False)
+            key: value if key in TEXT_KEYS else json.dumps(value, ensure_ascii=False)
             for key, value in self._entries.items()
         }
         metadata["contents"] = to_json(self._contents | {"id": self._contents["id"] + variant})
@@ -74,7 +128,7 @@ class Packer:
 def metadata_as_json(container: Container) -> str:
     """One object, for programs that cannot read it from the file."""
     entries = (
-        f" {json.dumps(key)}: {json.dumps(value) if key in _TEXT_KEYS else value}"
+        f" {json.dumps(key)}: {json.dumps(value) if key in TEXT_KEYS else value}"
         for key, value in sorted(container.metadata.items(), key=lambda each: len(each[1]))
     )
     return "{\n" + ",\n".join(entries) + "\n}\n"
@@ -83,7 +137,7 @@ def metadata_as_json(container: Container) -> str:
 def _contents(outputs: Outputs, model: Deployment) -> dict[str, Any]:
     system, names = (
         outputs.system,
-        [x.name for x in fields(model) if x.name not in ("scorer", "store")],
+        [field.name for field in fields(model) if field.name not in ("scorer", "store")],
     )
     frontend, frontends = system.frontend, system.model.frontends()
     limits = [each.longest_torch_seconds for each in frontends if each.longest_torch_seconds]
@@ -100,7 +154,7 @@ def _contents(outputs: Outputs, model: Deployment) -> dict[str, Any]:
         most_samples=round(min(limits) * frontend.rate) if limits else None,
         synthetic=cast(SystemScorer, model.scorer).checkpoint.synthetic,
         reject_threshold=rejecting,
-        listen_threshold=usual_threshold(Gallery(model)),
+        listen_threshold=use_of(model).stream_threshold(),
         **outputs.contents,
     )
     return as_state(contents)

@@ -1,5 +1,6 @@
 """Tracing a function of samples into an ONNX model."""
 
+import hashlib
 import io
 import os
 import sys
@@ -11,16 +12,132 @@ from typing import Any
 
 import numpy as np
 import onnx
+import onnx.inliner
+import scipy.signal
 import torch
 
-from sorilab.errors import UserError
-from sorilab.exporting.inlining import inlined
-from sorilab.exporting.merging import merge_repeats
-from sorilab.sound.onnx_calls import FILE_DOMAIN
+from sorilab.runtime.errors import UserError
+from sorilab.sound.torch_frames import FILE_DOMAIN
 
+_FORMANTS_HZ = ((300, 800), (900, 2200), (2300, 3000))
 _OPSET = 17
 Function = Callable[..., Mapping[str, torch.Tensor]]
 """From samples [time], and any other inputs, to outputs by name."""
+
+
+def probes(rate: int) -> list[np.ndarray]:
+    """Of different lengths, since a trace can fix the length that it was made with."""
+    random, made = np.random.default_rng(0), []
+    for syllables in (2, 1, 4, 7):
+        parts = [x for _ in range(syllables) for x in _syllable(rate, random)]
+        speech = np.pad(np.concatenate(parts), random.integers(rate // 20, rate // 5, 2))
+        made.append((speech + random.normal(0, 1e-3, len(speech))).astype(np.float32))
+    return made
+
+
+def _syllable(rate: int, random: np.random.Generator) -> list[np.ndarray]:
+    """A hiss, and then a gliding buzz through three resonances."""
+    hiss = np.diff(random.normal(0, 0.01, round(random.uniform(0.03, 0.1) * rate)))
+    first, last = random.uniform(100, 220, 2)
+    pitch = np.linspace(first, last, round(random.uniform(0.25, 0.4) * rate))
+    vowel = np.diff(np.floor(np.cumsum(pitch / rate)))
+    for limits in _FORMANTS_HZ:
+        pole = np.exp((-300 + 2j * np.pi * min(random.uniform(*limits), 0.45 * rate)) / rate)
+        vowel = scipy.signal.lfilter([1], np.poly([pole, pole.conjugate()]).real, vowel)
+    return [hiss, 0.3 * vowel * np.hanning(len(vowel)) ** 0.5 / np.abs(vowel).max()]
+
+
+def inlined(model: onnx.ModelProto) -> onnx.ModelProto:
+    """All are raised to the newest operator set among them, as a newer operator has no way down."""
+    paths = [_path(each) for each in model.graph.node if each.domain == FILE_DOMAIN]
+    called = {path: onnx.inliner.inline_local_functions(onnx.load(path)) for path in paths}
+    version = max(map(_version, [model, *called.values()]))
+    called = {path: _raised(each, version, path) for path, each in called.items()}
+    model, nodes = _raised(model, version, "The traced model"), []
+    for number, node in enumerate(model.graph.node):
+        if node.domain != FILE_DOMAIN:
+            nodes.append(node)
+            continue
+        (inner := onnx.GraphProto()).CopyFrom(called[_path(node)].graph)
+        _prefix(inner, f"file{number}/")
+        pairs = zip(node.input, inner.input, strict=False)
+        nodes += [onnx.helper.make_node("Identity", [x], [own.name]) for x, own in pairs]
+        nodes += inner.node
+        nodes.append(onnx.helper.make_node("Identity", [inner.output[0].name], node.output))
+        model.graph.initializer.extend(inner.initializer)
+    parts, graph = [model, *called.values()], model.graph
+    versions = {x.domain: x.version for part in parts for x in part.opset_import}
+    return onnx.helper.make_model(
+        onnx.helper.make_graph(nodes, "sorilab", graph.input, graph.output, graph.initializer),
+        opset_imports=[
+            onnx.helper.make_opsetid(*x) for x in versions.items() if x[0] != FILE_DOMAIN
+        ],
+        ir_version=max(part.ir_version for part in parts),
+    )
+
+
+def bodies(node: onnx.NodeProto) -> Iterator[onnx.GraphProto]:
+    """Those of a loop or a branch."""
+    for attribute in node.attribute:
+        yield from [*attribute.graphs, *[attribute.g] * attribute.HasField("g")]
+
+
+def _path(call: onnx.NodeProto) -> str:
+    return os.fsdecode(call.attribute[0].s)
+
+
+def _version(model: onnx.ModelProto) -> int:
+    return max(each.version for each in model.opset_import if each.domain in ("", "ai.onnx"))
+
+
+def _raised(model: onnx.ModelProto, version: int, name: str) -> onnx.ModelProto:
+    if _version(model) == version:
+        return model
+    try:
+        return onnx.version_converter.convert_version(model, version)
+    except (RuntimeError, onnx.version_converter.ConvertError) as error:
+        cause = " ".join(str(error).split())[-200:]
+        raise UserError(f"{name} cannot be brought to ONNX opset {version}: {cause}") from None
+
+
+def _prefix(graph: onnx.GraphProto, prefix: str) -> None:
+    """Rename every value, also where a loop's body refers to one outside it."""
+    for value in (*graph.input, *graph.output, *graph.initializer, *graph.value_info, *graph.node):
+        value.name = value.name and prefix + value.name
+    for node in graph.node:
+        for names in (node.input, node.output):
+            names[:] = [name and prefix + name for name in names]
+        for body in bodies(node):
+            _prefix(body, prefix)
+
+
+def merge_repeats(graph: onnx.GraphProto) -> None:
+    """Constants become initializers, and of nodes that compute the same, the first serves all."""
+    outputs, dropped = {each.name for each in graph.output}, []
+    first, renamed = dict[bytes, list[str]](), dict[str, str]()
+    for index, node in enumerate(graph.node):
+        _rename_inputs(node, renamed)
+        if outputs.intersection(node.output) or any(bodies(node)) or "Random" in node.op_type:
+            continue
+        digest = hashlib.sha256(repr((node.op_type, [*node.input], len(node.output))).encode())
+        for each in node.attribute:
+            digest.update(each.SerializeToString())
+        if (earlier := first.setdefault(digest.digest(), [*node.output])) != node.output:
+            renamed |= zip(node.output, earlier, strict=True)
+            dropped.append(index)
+        elif node.op_type == "Constant" and node.attribute[0].name == "value":
+            graph.initializer.append(node.attribute[0].t)
+            graph.initializer[-1].name = node.output[0]
+            dropped.append(index)
+    for index in reversed(dropped):
+        del graph.node[index]
+
+
+def _rename_inputs(node: onnx.NodeProto, renamed: dict[str, str]) -> None:
+    node.input[:] = [renamed.get(each, each) for each in node.input]
+    for body in bodies(node):
+        for each in body.node:
+            _rename_inputs(each, renamed)
 
 
 class _Traced(torch.nn.Module):

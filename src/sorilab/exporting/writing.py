@@ -1,38 +1,80 @@
 """Writing a run as ONNX, once the file has been seen to give the run's own scores."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from sorilab.atomic import atomic_path, write_text
+import numpy as np
+
 from sorilab.compensation import Compensation
-from sorilab.errors import UserError, some_of
-from sorilab.exporting.checking import checked_difference, difference
-from sorilab.exporting.cost import cost_of
-from sorilab.exporting.outputs import SpeakerOutputs, WordOutputs
+from sorilab.data import Example
+from sorilab.exporting.outputs import Outputs, SpeakerOutputs, WordOutputs
 from sorilab.exporting.packing import Packer, metadata_as_json
-from sorilab.exporting.probes import probes
-from sorilab.exporting.quantising import noting_weights, quantised
-from sorilab.exporting.tracing import traced
+from sorilab.exporting.quantising import cost_of, noting_weights, quantised
+from sorilab.exporting.tracing import probes, traced
 from sorilab.frontends import Frontend
 from sorilab.frontends.encoders.encoder import Encoder
-from sorilab.opening import names_exported_file
 from sorilab.results.run_folder import one_run
-from sorilab.runtime.enrolments import Enrolments
-from sorilab.runtime.exported.container import Container
-from sorilab.runtime.exported.graphs import input_at
-from sorilab.runtime.exported.model import folder_beside
-from sorilab.runtime.exported.scorer import FileScorer
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.enrolments import Enrolments, Store
+from sorilab.runtime.errors import UserError, some_of
+from sorilab.runtime.exported.container import SCORES, Container, input_at
+from sorilab.runtime.exported.model import FileScorer, folder_beside, names_exported_file
+from sorilab.runtime.files import atomic_path, write_text
 from sorilab.runtime.recordings import Audio, as_recording, read_recordings
-from sorilab.runtime.store import Store
-from sorilab.sound.resampling import resample
-from sorilab.terminal import log
+from sorilab.runtime.rejection import REJECTED
+from sorilab.runtime.terminal import log
 from sorilab.trained.scorer import SystemScorer
 
+# As a share of the range of a clip's scores. One frame may fall to another side of a decision.
+_TOLERANCE = 0.02
 _INT8 = "-int8"
 MOST_BYTES = 2**31
 """Of any protobuf message."""
+
+
+def checked_difference(file: FileScorer, outputs: Outputs, clips: Sequence[Example]) -> float:
+    """The largest between their scores. Refuses a file that does not do as the run does."""
+    largest = 0.0
+    try:
+        pairs = [*_pairs(file, outputs, clips)]
+    except UserError as error:
+        raise _unlike(str(error)) from None
+    for clip, found, own in pairs:
+        real = own[own != REJECTED]
+        scale = max(np.ptp(real), np.abs(real).max() / 100) if len(real) else 0
+        difference = float(np.abs(found - own).max(initial=0))
+        if not difference <= _TOLERANCE * scale + 1e-3:
+            seconds = clip.sources[0].audio.seconds
+            raise _unlike(f"on a clip of {seconds:.2f} s, a score differs by {difference:.3g}")
+        largest = max(largest, difference)
+    return largest
+
+
+def difference(file: FileScorer, outputs: Outputs, clips: Sequence[Example]) -> float:
+    return max(
+        (float(np.abs(x - y).max(initial=0)) for _, x, y in _pairs(file, outputs, clips)), default=0
+    )
+
+
+def _pairs(
+    file: FileScorer, outputs: Outputs, clips: Sequence[Example]
+) -> Iterator[tuple[Example, np.ndarray, np.ndarray]]:
+    """The file's values and the run's. Connected words have a confidence in place of scores."""
+    run = outputs.model.scorer
+    for clip in clips:
+        if outputs.model.connected:
+            yield clip, file.confidences([clip]), run.confidences([clip])
+        else:
+            yield clip, file.outputs(clip)[SCORES][0], outputs.scores([clip])
+
+
+def _unlike(cause: str) -> UserError:
+    return UserError(
+        f"Nothing was written, since the ONNX model does not do as the run does: {cause}. In a net "
+        "of your own, a length that is turned into a Python number is the usual cause."
+    )
 
 
 class Export(NamedTuple):

@@ -1,6 +1,5 @@
 """Modules that turn a waveform into frames."""
 
-from sorilab.compatibility import twin_of as twin_of
 from sorilab.frontends.continuant import Continuant
 from sorilab.frontends.encoders.wav2vec2 import Wav2Vec2
 from sorilab.frontends.encoders.whisper import Whisper

@@ -12,10 +12,12 @@ from sorilab.frontends.spectral import Spectral
 
 @dataclass(eq=False, kw_only=True)
 class Continuant(Spectral):
-    """Mel bands for the continuant detector, then evenly spaced low bands for the speaker nets.
+    """COIL's two filter banks.
 
-    The paper takes from each bank its mean below 1 kHz and then its overall mean. The second
-    step undoes the first, so only the second is computed.
+    Mel bands for the continuant detector, then evenly spaced low bands for the speaker nets.
+
+    The paper takes from each bank its mean below 1 kHz and then its overall mean. The second step
+    undoes the first, so only the second is computed.
     """
 
     detector_bands: PositiveInt = 16

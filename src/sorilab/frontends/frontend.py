@@ -10,26 +10,21 @@ import numpy as np
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from sorilab.cache import fingerprint
-from sorilab.compatibility import keeps_released_names
-from sorilab.corpora.digests import named_files
-from sorilab.errors import UserError
+from sorilab.configuration.user_code import class_digest
 from sorilab.frontends.torch_frontend import TorchFrontend
-from sorilab.sound.endpoints import find_endpoints
-from sorilab.user_code import class_digest
+from sorilab.runtime.audio.speech import find_endpoints
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import named_files
 
 _HIGHEST_DEFAULT_RATE = 16_000
 # Raise this whenever reading, splicing, an effect or a kernel would give other frames.
 _ANALYSIS_VERSION = 3
 
 
-@keeps_released_names
 @dataclass(eq=False, kw_only=True)
-class Frontend(torch.nn.Module):
-    """Waveforms to frames. A subclass is a dataclass of its settings, and defines `extract_frames`.
-
-    One that analyses short windows gets the rest from `Spectral`.
-    """
+class FrontendBase(torch.nn.Module):
+    """The settings of every front-end, and what the pipeline asks of one; see `Frontend`."""
 
     sample_rate: Annotated[int, Field(ge=2000)] | None = None
     window_ms: PositiveFloat = 25
@@ -58,41 +53,8 @@ class Frontend(torch.nn.Module):
         self.selected: list[int] | None = None
         """The columns that F-ratio selection kept, once it has seen training data."""
 
-    def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """[frames, n] for each mono waveform. The results are cached."""
-        raise NotImplementedError
-
-    def analyses(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """What `extract_frames` gives for the waveforms, once they are `prepared`."""
-        ready = waveforms if self.trims_itself else [*map(self.prepared, waveforms)]
-        return self.extract_frames(ready)
-
-    def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
-        """`extract_frames` in torch, for one prepared waveform. Exporting needs it."""
-        raise NotImplementedError
-
-    def torch_module(self) -> TorchFrontend:
-        """A module that gives the same frames, with gradients to the samples."""
-        return TorchFrontend(self)
-
-    def prepared(self, waveform: np.ndarray) -> np.ndarray:
-        """Trimmed, if that is asked for."""
-        return (
-            waveform[find_endpoints(waveform, self.rate, *self.trim_seconds)]
-            if self.trim
-            else waveform
-        )
-
-    def finish(self, analysis: np.ndarray) -> np.ndarray:
-        """Turn one result of `extract_frames` into the frames that a model sees."""
-        return analysis if self.selected is None else analysis.take(self.selected, axis=1)
-
-    def frame_levels(self, analysis: np.ndarray) -> np.ndarray:
-        """Each frame's level in decibels, with the loudest at 0. By default all are as loud."""
-        return np.zeros(len(analysis), np.float32)
-
-    def serve(self, speakers: bool, widest: int | None) -> None:
-        """Settle what was left open: by the task, and by the widest frames that the model likes."""
+    def fill_defaults(self, speakers: bool, widest: int | None) -> None:
+        """Choose the settings left at null, from the task and the widest frames the model takes."""
 
     def adopt_rate(self, audio_rate: int) -> None:
         """If no rate was set, work at the audio's own, up to 16 kHz."""
@@ -135,6 +97,68 @@ class Frontend(torch.nn.Module):
         """The columns meant for one part of a model. Most front-ends give every part all."""
         return slice(None)
 
+    def cache_key(self) -> str:
+        """Names everything that `extract_frames` depends on, a subclass's own code included."""
+        settings = {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if field.name not in self.finishing_settings
+        }
+        classes = [each for each in type(self).__mro__ if issubclass(each, FrontendBase)]
+        shipped = [inspect.getfile(x) for x in classes if x.__module__.startswith("sorilab.")]
+        code = (
+            [Path(each).read_text(encoding="utf-8") for each in shipped],
+            class_digest(type(self)),
+        )
+        return fingerprint(
+            _ANALYSIS_VERSION, type(self).__qualname__, settings, code, named_files(settings)
+        )
+
+
+@dataclass(eq=False, kw_only=True)
+class Frontend(FrontendBase):
+    """Turns waveforms into frames.
+
+    A subclass is a dataclass of its settings. It must define `extract_frames`, and may define
+    `torch_extract`, so that it can be exported. `rate` is the sample rate that it works at, and
+    `width` and `hop` are `window_ms` and `hop_ms` in samples.
+
+    To analyse short windows, subclass `Spectral`, which does the framing and adds deltas.
+    """
+
+    def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """[frames, n] for each mono waveform. The results are cached."""
+        raise NotImplementedError
+
+    def analyses(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """What `extract_frames` gives for the waveforms, once they are `prepared`."""
+        ready = waveforms if self.trims_itself else [*map(self.prepared, waveforms)]
+        return self.extract_frames(ready)
+
+    def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
+        """`extract_frames` in torch, for one prepared waveform. Exporting needs it."""
+        raise NotImplementedError
+
+    def torch_module(self) -> TorchFrontend:
+        """A module that gives the same frames, with gradients to the samples."""
+        return TorchFrontend(self)
+
+    def prepared(self, waveform: np.ndarray) -> np.ndarray:
+        """Trimmed, if that is asked for."""
+        return (
+            waveform[find_endpoints(waveform, self.rate, *self.trim_seconds)]
+            if self.trim
+            else waveform
+        )
+
+    def finish(self, analysis: np.ndarray) -> np.ndarray:
+        """Turn one result of `extract_frames` into the frames that a model sees."""
+        return analysis if self.selected is None else analysis.take(self.selected, axis=1)
+
+    def frame_levels(self, analysis: np.ndarray) -> np.ndarray:
+        """Each frame's level in decibels, with the loudest at 0. By default all are as loud."""
+        return np.zeros(len(analysis), np.float32)
+
     def forward(self, waveform: torch.Tensor) -> torch.Tensor:
         """Mono [batch, time] at `rate`, between -1 and 1, to [batch, frames, size].
 
@@ -153,20 +177,3 @@ class Frontend(torch.nn.Module):
             raise UserError(f"{list(waveform.shape)} as [batch, time] is too short for one frame.")
         batch = torch.from_numpy(np.stack(frames)).to(waveform.device)
         return batch if waveform.ndim == 2 else batch[0]
-
-    def cache_key(self) -> str:
-        """Names everything that `extract_frames` depends on, a subclass's own code included."""
-        settings = {
-            each.name: getattr(self, each.name)
-            for each in fields(self)
-            if each.name not in self.finishing_settings
-        }
-        classes = [each for each in type(self).__mro__ if issubclass(each, Frontend)]
-        shipped = [inspect.getfile(x) for x in classes if x.__module__.startswith("sorilab.")]
-        code = (
-            [Path(each).read_text(encoding="utf-8") for each in shipped],
-            class_digest(type(self)),
-        )
-        return fingerprint(
-            _ANALYSIS_VERSION, type(self).__qualname__, settings, code, named_files(settings)
-        )

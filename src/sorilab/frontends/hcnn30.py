@@ -7,8 +7,8 @@ import torch
 from torch.nn import functional
 
 from sorilab.frontends.linear_prediction import Lpcc
+from sorilab.frontends.spectral import TorchSpectral
 from sorilab.frontends.torch_frontend import TorchFrontend
-from sorilab.frontends.torch_spectral import TorchSpectral
 
 # 50 dB then spans about -1 to 0, like the cepstra, and fits the predictor's sigmoid outputs.
 _ENERGY_SCALE = 1 / 12

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from sorilab.cache import fingerprint
-from sorilab.errors import UserError
-from sorilab.frontends.htk_config import BASE_KINDS, QUALIFIERS, parse_hcopy_config
+from sorilab.frontends.htk_files import BASE_KINDS, QUALIFIERS, parse_hcopy_config
 from sorilab.frontends.mel import plp_cepstra, torch_plp_cepstra
 from sorilab.frontends.spectra import (
     DECIBELS_PER_NAT,
@@ -21,19 +19,20 @@ from sorilab.frontends.spectra import (
     through_bank,
     torch_through_bank,
 )
-from sorilab.frontends.spectral import Spectral
+from sorilab.frontends.spectral import Spectral, TorchSpectral, torch_deltas
 from sorilab.frontends.torch_frontend import TorchFrontend, mean_inside
 from sorilab.frontends.torch_prediction import (
     torch_autocorrelation,
     torch_cepstra,
     torch_levinson,
 )
-from sorilab.frontends.torch_spectral import TorchSpectral, torch_deltas
 from sorilab.kernels.framing import deltas
 from sorilab.kernels.prediction import autocorrelation, levinson, lpc_cepstra
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.terminal import log
+from sorilab.runtime.text_files import read_text
 from sorilab.sound.torch_frames import constant
-from sorilab.terminal import log
-from sorilab.text_files import read_text
 
 TICKS_PER_SECOND = 10_000_000
 _OWN_SETTINGS = ("config", "sample_rate", "trim", "select")
@@ -43,7 +42,9 @@ _REVISION = "revision"
 
 @dataclass(eq=False, kw_only=True)
 class Htk(Spectral):
-    """The file at `config` decides everything but resampling, trimming and selection.
+    """The features that an HTK configuration file describes.
+
+    The file at `config` decides everything but resampling, trimming and selection.
 
     It is read on first use, and kept in the checkpoint.
     """
@@ -53,9 +54,9 @@ class Htk(Spectral):
     def __post_init__(self) -> None:
         super().__post_init__()
         if unused := [
-            x.name
-            for x in fields(self)
-            if x.name not in _OWN_SETTINGS and getattr(self, x.name) != x.default
+            field.name
+            for field in fields(self)
+            if field.name not in _OWN_SETTINGS and getattr(self, field.name) != field.default
         ]:
             raise UserError(f"frontend=htk takes {unused[0]} from its config file; set it there.")
         self.settings: dict[str, Any] = {}
@@ -98,7 +99,7 @@ class Htk(Spectral):
     @property
     def parameter_kind(self) -> int:
         """The code that an HTK file's header gives for these features."""
-        return BASE_KINDS[self.base] | sum(QUALIFIERS[each] for each in self.qualifiers)
+        return BASE_KINDS[self.base] | sum(QUALIFIERS[qualifier] for qualifier in self.qualifiers)
 
     def window(self) -> np.ndarray:
         return super().window() if self.settings["USEHAMMING"] else np.ones(self.width, np.float32)

@@ -52,7 +52,7 @@ class Parcor(Lpc):
 
 
 class LogAreaRatios(Parcor):
-    """log((1 - k) / (1 + k)), eq. 4."""
+    """log((1 - k) / (1 + k)) of each reflection coefficient k, eq. 4."""
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return -2 * np.arctanh(super().analyse(frames))
@@ -63,7 +63,7 @@ class LogAreaRatios(Parcor):
 
 
 class Arcsine(Parcor):
-    """arcsin(k), eq. 5."""
+    """The arcsines of the reflection coefficients, eq. 5."""
 
     def analyse(self, frames: np.ndarray) -> np.ndarray:
         return np.arcsin(super().analyse(frames))

@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from sorilab.errors import UserError
 from sorilab.frontends.spectra import (
     cosine_transform,
     filter_bank,
@@ -21,6 +20,7 @@ from sorilab.frontends.torch_prediction import (
     torch_levinson,
 )
 from sorilab.kernels.prediction import levinson, lpc_cepstra
+from sorilab.runtime.errors import UserError
 from sorilab.sound.torch_frames import constant
 
 

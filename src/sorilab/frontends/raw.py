@@ -8,19 +8,20 @@ import numpy as np
 import torch
 from pydantic import Field
 
-from sorilab.compatibility import refuses_spectral_settings
-from sorilab.errors import UserError
 from sorilab.frontends.frontend import Frontend
 from sorilab.frontends.torch_frontend import TorchFrontend, inside_of, mean_inside
-from sorilab.sound.channels import to_mono, without_cancelling
-from sorilab.sound.endpoints import find_endpoints
+from sorilab.runtime.audio.channels import to_mono, without_cancelling
+from sorilab.runtime.audio.speech import find_endpoints
+from sorilab.runtime.errors import UserError
 from sorilab.sound.torchaudio_import import torchaudio
 
 
-@refuses_spectral_settings
 @dataclass(eq=False, kw_only=True)
 class Raw(Frontend):
-    """Pre-emphasised, and scaled to unit power. A "frame" is one sample of each channel."""
+    """The waveform itself.
+
+    Pre-emphasised, and scaled to unit power. A "frame" is one sample of each channel.
+    """
 
     preemphasis: Annotated[float, Field(ge=0, le=1)] = 0.97
     beam: bool = False

@@ -5,9 +5,9 @@ import functools
 import numpy as np
 import torch
 
-from sorilab.errors import UserError
 from sorilab.kernels.bands import band_levels
 from sorilab.kernels.simd import padded
+from sorilab.runtime.errors import UserError
 from sorilab.sound.torch_frames import torch_band_levels
 
 # Samples are analysed at the scale of 16-bit integers, as in HTK and Kaldi, so that a floor of 1

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 from sorilab.sound import torch_endpoints
 from sorilab.sound.torch_frames import resampled
 

@@ -3,9 +3,18 @@
 import numpy as np
 
 from sorilab.kernels.compiler import inlined, kernel
-from sorilab.kernels.elementary import exp, tanh
-from sorilab.kernels.rows import row_add, row_dot
-from sorilab.kernels.simd import WIDTH, constant, load, spread, store, total
+from sorilab.kernels.simd import (
+    WIDTH,
+    constant,
+    exp,
+    load,
+    row_add,
+    row_dot,
+    spread,
+    store,
+    tanh,
+    total,
+)
 
 
 def compiled_sizes(*weights: np.ndarray) -> tuple[tuple[int, ...], ...]:

@@ -7,9 +7,20 @@ So `LANES` nets advance side by side, each in one lane of two SIMD vectors.
 import numpy as np
 
 from sorilab.kernels.compiler import kernel
-from sorilab.kernels.elementary import tanh
-from sorilab.kernels.rows import pair_add_dot, pair_dot, row_add, row_dot
-from sorilab.kernels.simd import WIDTH, at_least, constant, load, minimum, spread, store
+from sorilab.kernels.simd import (
+    WIDTH,
+    at_least,
+    constant,
+    load,
+    minimum,
+    pair_add_dot,
+    pair_dot,
+    row_add,
+    row_dot,
+    spread,
+    store,
+    tanh,
+)
 
 LANES = 2 * WIDTH
 Sizes = tuple[tuple[int, ...], tuple[int, ...]]

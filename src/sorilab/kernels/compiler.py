@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numba
 
-from sorilab.cache import cache_root
+from sorilab.runtime.cache import cache_root
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, which lets loops use SIMD; infinities and NaN keep their meaning.

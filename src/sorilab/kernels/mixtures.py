@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from sorilab.kernels.compiler import inlined, kernel
-from sorilab.kernels.elementary import exp, log
-from sorilab.kernels.simd import WIDTH, load, maximum, spread, store, transpose
+from sorilab.kernels.simd import WIDTH, exp, load, log, maximum, spread, store, transpose
 
 # Four Gaussians by three vectors of frames fill the sixteen registers of AVX2.
 _ROWS, _TILE = 4, 3 * WIDTH

@@ -1,10 +1,4 @@
-"""A Numba type for eight float32 values that one instruction works on.
-
-Left to itself the compiler keeps short loops scalar, or spends longer on their checks and
-remainders than on the arithmetic. Vectors take + - * /, with each other or with a number, and
-LLVM maps them to whatever the processor has. Nothing here checks bounds: matrices must be
-C-contiguous float32, with rows padded to a multiple of `WIDTH` (`padded` does that).
-"""
+"""A Numba type for eight floats that one instruction works on, and arithmetic on such vectors."""
 
 import math
 import operator
@@ -17,11 +11,21 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from sorilab.kernels.compiler import inlined, kernel
+
 WIDTH = 8
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _MATRIX = types.float32[:, ::1]
 _Emitter = Callable[..., Any]
+_LN2, _SQRT2 = float(np.log(2)), float(np.sqrt(2))
+
+
+# A Numba type for eight float32 values that one instruction works on.
+# Left to itself the compiler keeps short loops scalar, or spends longer on their checks and
+# remainders than on the arithmetic. Vectors take + - * /, with each other or with a number, and
+# LLVM maps them to whatever the processor has. Nothing here checks bounds: matrices must be
+# C-contiguous float32, with rows padded to a multiple of `WIDTH` (`padded` does that).
 
 
 class _VectorType(types.Type):
@@ -191,3 +195,96 @@ def transpose(typing: Any, matrix: Any, row: Any, column: Any, target: Any, plac
         return context.get_dummy_value()
 
     return types.none(_MATRIX, types.intp, types.intp, _MATRIX, types.intp), generate
+
+
+@inlined
+def exp(x: Any) -> Any:
+    """e to the `x`, within a few parts in a million. `x` is held between -40 and 40."""
+    # The bounds keep products of results clear of subnormal numbers, which are very slow.
+    x = minimum(maximum(x, -40), 40)
+    whole = floor(x * (1 / _LN2) + 0.5)
+    rest = x - whole * _LN2
+    square = rest * rest
+    tail = 1 / 24 + rest * (1 / 120) + square * (1 / 720)
+    return (1 + rest + square * (1 / 2 + rest * (1 / 6) + square * tail)) * power_of_two(whole)
+
+
+@inlined
+def log(x: Any) -> Any:
+    """The natural logarithm of a positive, normal `x`."""
+    whole = exponent(x * _SQRT2)
+    mantissa = x * power_of_two(0 - whole)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square = ratio * ratio
+    return whole * _LN2 + ratio * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+
+
+@inlined
+def tanh(x: Any) -> Any:
+    return 1 - 2 / (exp(2 * x) + 1)
+
+
+def with_bias(inputs: np.ndarray) -> np.ndarray:
+    """Append the constant 1 that carries a layer's bias, and pad."""
+    return padded(np.concatenate([inputs, np.ones((len(inputs), 1), np.float32)], axis=1))
+
+
+@kernel
+def add_to_rows(totals: np.ndarray, rows: np.ndarray, sums: np.ndarray) -> None:
+    """`totals[rows] += sums`, without NumPy's two copies."""
+    if sums.shape != (len(rows), totals.shape[1]):
+        raise ValueError("The sums must be as wide as the totals, and one for each row.")
+    for place, row in enumerate(rows):
+        for column in range(totals.shape[1]):
+            totals[row, column] += sums[place, column]
+
+
+@inlined
+def row_dot(left: np.ndarray, i: int, right: np.ndarray, j: int, blocks: int) -> Any:
+    """`left[i] @ right[j]`, for rows of `blocks` vectors."""
+    sums = spread(0)
+    for block in range(blocks):
+        sums += load(left, i, block * WIDTH) * load(right, j, block * WIDTH)
+    return total(sums)
+
+
+@inlined
+def row_add(
+    target: np.ndarray, i: int, scale: Any, source: np.ndarray, j: int, blocks: int
+) -> None:
+    """`target[i] += scale * source[j]`, for rows of `blocks` vectors."""
+    for block in range(blocks):
+        column = block * WIDTH
+        store(target, i, column, load(target, i, column) + scale * load(source, j, column))
+
+
+@inlined
+def pair_dot(left: np.ndarray, i: int, right: np.ndarray, j: int, blocks: int) -> Any:
+    """`row_dot` for rows i and i + 1, loading `right[j]` once."""
+    upper_sums, lower_sums = spread(0), spread(0)
+    for block in range(blocks):
+        factor = load(right, j, block * WIDTH)
+        upper_sums += load(left, i, block * WIDTH) * factor
+        lower_sums += load(left, i + 1, block * WIDTH) * factor
+    return total(upper_sums), total(lower_sums)
+
+
+@inlined
+def pair_add_dot(
+    target: np.ndarray, i: int, scales: Any, source: np.ndarray, j: int, k: int, blocks: int
+) -> Any:
+    """`row_add` of `source[j]`, and then `row_dot` with `source[k]`, for rows i and i + 1.
+
+    In one pass, every value is loaded once.
+    """
+    upper_sums, lower_sums = spread(0), spread(0)
+    for block in range(blocks):
+        column = block * WIDTH
+        added, factor = load(source, j, column), load(source, k, column)
+        upper = load(target, i, column) + scales[0] * added
+        lower = load(target, i + 1, column) + scales[1] * added
+        store(target, i, column, upper)
+        store(target, i + 1, column, lower)
+        upper_sums += upper * factor
+        lower_sums += lower * factor
+    return total(upper_sums), total(lower_sums)

@@ -10,8 +10,8 @@ An utterance with no path scores -inf.
 
 import numpy as np
 
-from sorilab.kernels.arcs import Trellis
 from sorilab.kernels.compiler import exact, exact_inlined, inlined
+from sorilab.runtime.decoding.graphs import Trellis
 
 # A term this far below the largest changes their sum by less than 1e-8.
 _NEGLIGIBLE = 19.0

@@ -6,7 +6,7 @@ from sorilab.models.fusion.model import Fusion
 from sorilab.models.gaussian.hmm import GaussianHmm
 from sorilab.models.gaussian.ubm import GmmUbm
 from sorilab.models.hcnn.model import Hcnn
-from sorilab.models.hybrid.model import HybridMlp
+from sorilab.models.hybrid import HybridMlp
 from sorilab.models.linear import Linear
 from sorilab.models.model import Model
 from sorilab.models.network.model import Network
@@ -14,8 +14,7 @@ from sorilab.models.network.student import NetworkStudent
 from sorilab.models.network.tcresnet import TcResNet
 from sorilab.models.pretrained import Pretrained, Projection
 from sorilab.models.ready_verifier import ReadyVerifier
-from sorilab.models.rwcnn.model import Rwcnn
-from sorilab.models.rwcnn.student import RwcnnStudent
+from sorilab.models.rwcnn.model import Rwcnn, RwcnnStudent
 from sorilab.models.stage import PatternRule, SegmentedStage, Stage
 
 __all__ = [

@@ -6,12 +6,11 @@ import numpy as np
 import torch
 
 from sorilab.kernels.backprop import compiled_sizes, train_epoch
-from sorilab.kernels.rows import with_bias
-from sorilab.kernels.simd import padded
+from sorilab.kernels.simd import padded, with_bias
 from sorilab.models.stage import Stage, linear_decay
+from sorilab.runtime.state import State
+from sorilab.runtime.threads import map_threads
 from sorilab.sound.torch_frames import constant
-from sorilab.state import State
-from sorilab.threads import map_threads
 
 _TARGET = 0.9
 SLOPE = 2.0

@@ -16,12 +16,11 @@ from sorilab.models.clustering import lbg_codebook, nearest
 from sorilab.models.model import Classes
 from sorilab.models.scaling import SCALES, Scale, scaled, torch_scaled
 from sorilab.models.stage import Stage
-from sorilab.models.trellis.blocks import pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_paths
+from sorilab.models.trellis.blocks import even_paths, pack, transcript_graphs
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.models.trellis.reestimation import Occupy, Reestimation, path_statistics, stay_chances
+from sorilab.runtime.state import State, record
 from sorilab.sound.torch_frames import constant
-from sorilab.state import State, record
 
 _MOST_CODEBOOK_FRAMES = 60_000
 
@@ -72,7 +71,10 @@ class DiscreteState(TrellisState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class DiscreteHmm(TrellisModel):
-    """Each frame becomes its nearest code word, and each state has a histogram of those."""
+    """`model=vq_hmm`: a hidden Markov model over vector-quantised frames.
+
+    Each frame becomes its nearest code word, and each state has a histogram of those.
+    """
 
     codebook: PositiveInt = 64
     input_scale: Literal["range", "band"] = "band"

@@ -16,8 +16,8 @@ from torch.nn.functional import normalize
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import grouped
 from sorilab.runtime.cosines import SMALLEST_TOP_N, unit
+from sorilab.runtime.state import record, stored_as
 from sorilab.sound.torch_frames import constant
-from sorilab.state import record, stored_as
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 _MOST_CLIPS, _CLIPS_PER_VOICE = 1200, 10

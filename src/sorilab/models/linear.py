@@ -11,11 +11,17 @@ from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Backend, Share, fit_backend, sample_voices
 from sorilab.models.model import Classes, Keep, Learnt, Model
-from sorilab.models.pooling import statistics, torch_statistics
-from sorilab.models.scaling import Scale, scaled, standard_scale, torch_scaled
+from sorilab.models.scaling import (
+    Scale,
+    scaled,
+    standard_scale,
+    statistics,
+    torch_scaled,
+    torch_statistics,
+)
 from sorilab.models.stage import Stage
 from sorilab.runtime.cosines import Embedder, cosine_scores
-from sorilab.state import record
+from sorilab.runtime.state import record
 
 
 @record
@@ -25,7 +31,9 @@ class LinearState(Backend, Learnt):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Linear(Model):
-    """A clip is its frames' statistics, whitened within classes. A class is its clips' mean.
+    """`model=linear`: the plainest head, with no training by gradients.
+
+    A clip is its frames' statistics, whitened within classes. A class is its clips' mean.
 
     A score is the cosine between them.
     """
@@ -72,7 +80,7 @@ class Linear(Model):
         return Embedder(keep(row[0]), self.learnt.cohort, self.asnorm_share)
 
     def _embeddings(self, clips: Sequence[Clip]) -> np.ndarray:
-        rows = np.array([statistics(each) for each in clips])
+        rows = np.array([statistics(clip) for clip in clips])
         return self.learnt.mapped(scaled(rows, self.learnt.scale))
 
     def _means(self) -> np.ndarray:

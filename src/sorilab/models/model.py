@@ -11,22 +11,19 @@ import numpy as np
 import torch
 
 from sorilab.augmentation import Augmenter
-from sorilab.cache import fingerprint
-from sorilab.compatibility import keeps_released_names
-from sorilab.corpora.corpus import Lexicon
 from sorilab.data import Clip, Example, Goal
-from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Spectral
 from sorilab.frontends.spectral import build_frontend
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
-from sorilab.models.stage import Stage
-from sorilab.models.stage_runner import StageRunner
+from sorilab.models.stage import Stage, StageRunner
+from sorilab.runtime.audio.channels import Channel
+from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.cosines import Embedder
-from sorilab.runtime.decoding.classes import ClassDecoder, best_classes, best_leads
-from sorilab.runtime.decoding.decoder import Decoder
-from sorilab.runtime.grammar import Grammar
-from sorilab.sound.channels import Channel
-from sorilab.state import State, as_state, from_state, record
+from sorilab.runtime.decoding.decoders import ClassDecoder, Decoder, best_classes, best_leads
+from sorilab.runtime.decoding.grammar import Grammar
+from sorilab.runtime.decoding.graphs import Lexicon
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.state import State, as_state, from_state, record
 
 Classes = dict[str, list[Clip]]
 Keep = Callable[[torch.Tensor], str]
@@ -52,15 +49,9 @@ class Context:
     """The corpus's spellings, where others that differ only in case mean the same words."""
 
 
-@keeps_released_names
 @dataclass(eq=False, kw_only=True, repr=False)
-class Model(StageRunner):
-    """A subclass is a dataclass of its settings, and defines `enrol` and `score`.
-
-    `learn` and `enrol` are generators. Each stage that they yield is run by `Trainer.fit` before
-    they go on. The checkpoint stores what they put in `shared` (or its typed form, `learnt`) and
-    in `enrolled`.
-    """
+class ModelBase(StageRunner):
+    """What the pipeline asks of every model. Each default suits a new one; see `Model`."""
 
     accepts: ClassVar[tuple[str, ...]] = ()
     """What callbacks may steer: `patterns`, `segmentation`."""
@@ -88,7 +79,7 @@ class Model(StageRunner):
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         """The one that the config's `frontend` describes, unless the model brings its own."""
         frontend = build_frontend(node)
-        frontend.serve(goal.enrols, self.widest_frames)
+        frontend.fill_defaults(goal.enrols, self.widest_frames)
         return frontend
 
     def bind(self, context: Context) -> None:
@@ -106,46 +97,11 @@ class Model(StageRunner):
         other.allowed_answers = grammar
         return other
 
-    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
-        """Learn what all classes share. `held_out` is for choosing among settings."""
-        yield from ()
-
     def tune(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
     ) -> Iterator[Stage]:
         """After `learn`, fit what needs trials, of `held_out` against `classes`, if any."""
         yield from ()
-
-    def enrol(self, classes: Classes) -> Iterator[Stage]:
-        """Add each class to `enrolled`, leaving the others as they are."""
-        raise NotImplementedError
-
-    def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        """[clips, enrolled classes]; higher means more alike."""
-        raise NotImplementedError
-
-    def torch_score(self, clip: TorchClip) -> torch.Tensor:
-        """`score` in torch, for one clip: [enrolled classes]. Exporting traces it."""
-        raise NotImplementedError
-
-    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
-        """The words of each clip. By default, those of the best class."""
-        return best_classes([*self.enrolled], self.score(clips), self.allowed_answers)
-
-    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        """How sure each transcript is, on any scale. By default, the best class's lead.
-
-        That is below zero if the class is not among the `allowed_answers`.
-        """
-        return best_leads([*self.enrolled], self.score(clips), self.allowed_answers)
-
-    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
-        """What an exported file does in place of `transcribe` and `confidences`."""
-        return ClassDecoder([*self.enrolled], keep(self.torch_score(clip)))
-
-    def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder | None:
-        """If a class is the mean of its clips' embeddings, what lets an exported file enrol."""
-        return None
 
     def torch_gate(self, clip: TorchClip) -> torch.Tensor | None:
         """[1], if a cheap test, which is passed above 0, can spare most clips their scoring."""
@@ -192,10 +148,6 @@ class Model(StageRunner):
         """Take back what `shared_state` once gave."""
         self.shared, self.learnt = shared, from_state(type(self.learnt), shared)
 
-    def random(self, *purpose: object) -> np.random.Generator:
-        """A generator that depends on the seed and `purpose`, and not on what else has run."""
-        return np.random.default_rng(int(fingerprint(self.run_context.seed, purpose), 16))
-
     def can_steer(self, what: str) -> bool:
         return what in self.accepts
 
@@ -206,6 +158,61 @@ class Model(StageRunner):
     def logged_metrics(self) -> tuple[str, ...] | None:
         """Patterns of the `stage/metric` names that callbacks can watch; None if not known."""
         return None
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class Model(ModelBase):
+    """Learns classes from clips, and scores clips against them.
+
+    A subclass is a dataclass of its settings. It must define `enrol` and `score`, and may define:
+
+    - `learn`, for what all classes share;
+    - `transcribe` and `confidences`, if a clip can hold several words;
+    - `torch_score`, so that it can be exported.
+
+    `learn` and `enrol` are generators. Each `Stage` that they yield is run by `Trainer.fit` before
+    they go on. The checkpoint stores what they put in the dictionaries `shared` and `enrolled`.
+    `run_context` has the front-end, the task's goal and the seed.
+    """
+
+    def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
+        """Learn what all classes share. `held_out` is for choosing among settings."""
+        yield from ()
+
+    def enrol(self, classes: Classes) -> Iterator[Stage]:
+        """Add each class to `enrolled`, leaving the others as they are."""
+        raise NotImplementedError
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        """[clips, enrolled classes]; higher means more alike."""
+        raise NotImplementedError
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        """`score` in torch, for one clip: [enrolled classes]. Exporting traces it."""
+        raise NotImplementedError
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        """The words of each clip. By default, those of the best class."""
+        return best_classes([*self.enrolled], self.score(clips), self.allowed_answers)
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        """How sure each transcript is, on any scale. By default, the best class's lead.
+
+        That is below zero if the class is not among the `allowed_answers`.
+        """
+        return best_leads([*self.enrolled], self.score(clips), self.allowed_answers)
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        """What an exported file does in place of `transcribe` and `confidences`."""
+        return ClassDecoder([*self.enrolled], keep(self.torch_score(clip)))
+
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder | None:
+        """If a class is the mean of its clips' embeddings, what lets an exported file enrol."""
+        return None
+
+    def random(self, *purpose: object) -> np.random.Generator:
+        """A generator that depends on the seed and `purpose`, and not on what else has run."""
+        return np.random.default_rng(int(fingerprint(self.run_context.seed, purpose), 16))
 
 
 def refuse_frontend_settings(node: Mapping[str, Any], cure: str) -> None:

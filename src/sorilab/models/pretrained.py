@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
@@ -10,30 +10,32 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import nn
 
 from sorilab.data import Clip, Goal
-from sorilab.errors import UserError
 from sorilab.frontends import Frontend, Wav2Vec2, Whisper
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
 from sorilab.frontends.encoders.hidden_layers import HiddenLayers
 from sorilab.frontends.encoders.onnx_files import InputKind, OnnxEncoder, SpeechEmbedding
 from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.models.embeddings import Share
 from sorilab.models.model import refuse_frontend_settings
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.layer_mix import LayerMix, TopLayers
 from sorilab.models.network.model import Network
 from sorilab.models.network.neural_model import NeuralState
 from sorilab.models.network.training import Schedule
-from sorilab.models.pooling import statistics, torch_statistics
 from sorilab.models.scaling import (
     Scale,
     is_loud,
     scaled,
     standard_scale,
+    statistics,
     torch_is_loud,
     torch_scaled,
+    torch_statistics,
 )
 from sorilab.models.stage import Stage
-from sorilab.ordering import thinned
-from sorilab.state import State, from_state, record
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import thinned
+from sorilab.runtime.state import State, from_state, record
 
 _TRANSFORMERS: dict[str, type[HiddenLayers]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}
 _HEAD_HOP_MS, _MOST_SCALED, _SPOTTING_DEPTH = 40, 1200, 5 / 6
@@ -46,7 +48,7 @@ class Projection(nn.Module):
     def __init__(
         self,
         features: int,
-        width: PositiveInt = 256,
+        width: PositiveInt = 128,
         kernel: PositiveInt = 1,
         dropout: Annotated[float, Field(ge=0, lt=1)] = 0.2,
     ) -> None:
@@ -66,7 +68,9 @@ class FrozenState(NeuralState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Pretrained(Network):
-    """Words are learnt by `net` on the encoder's steps. Speakers need no net: their embeddings are
+    """`model=pretrained`: a small head on a pretrained encoder.
+
+    Words are learnt by `net` on the encoder's steps. Speakers need no net: their embeddings are
     centred, whitened and compared by cosine. `fine_tune` trains the encoder itself instead.
 
     The command line puts the encoder that it chooses in the place of `auto`. Here that is CAM++ for
@@ -84,6 +88,12 @@ class Pretrained(Network):
     fine_tune_epochs: PositiveInt = 3
     fine_tune_rate: PositiveFloat = 3e-5
     net: dict[str, Any] = field(default_factory=lambda: {"_target_": "sorilab.models.Projection"})
+    batch_size: Annotated[int, Field(ge=2)] = 64
+    batch_by_length: bool | Literal["auto"] = False
+    epochs: PositiveInt | None = 30
+    whitening: Share = 0.2
+    spreading: Share = 0
+    asnorm_share: Share = 0.2
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         refuse_frontend_settings(node, "model.encoder takes its place")
@@ -127,7 +137,7 @@ class Pretrained(Network):
                 # Its windows are many, and three layers of each would take twice as long to learn.
                 layers = [round(kind(**named).depth * _SPOTTING_DEPTH)]
             frontend = kind(**named, layers=layers)
-            frontend.serve(goal.enrols, None)
+            frontend.fill_defaults(goal.enrols, None)
             return frontend
         depth = kind(**named).depth
         if self.layers or self.fine_tune_layers > depth:
@@ -222,5 +232,5 @@ class Pretrained(Network):
         if not self._tunes_all:
             return crops
         # The encoder takes no lengths, so clips are repeated instead of padded.
-        usual = int(np.quantile([len(each[0].frames) for each in versions], 0.9))
+        usual = int(np.quantile([len(version[0].frames) for version in versions], 0.9))
         return replace(crops, longest=min(crops.longest or usual, usual), fills=True)

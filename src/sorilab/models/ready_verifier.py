@@ -9,21 +9,24 @@ import numpy as np
 import torch
 
 from sorilab.data import Clip, Example, Goal
-from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.encoders.voiceprints import Voiceprints
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import Classes, Model, refuse_frontend_settings
 from sorilab.models.stage import Stage
+from sorilab.runtime.audio.channels import Channel
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.state import as_state, from_state
 from sorilab.runtime.voiceprints import Voiceprint, samples_to_embed, shipped_backend
-from sorilab.sound.channels import Channel
 from sorilab.sound.torch_frames import constant
-from sorilab.state import as_state, from_state
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class ReadyVerifier(Model):
-    """A class is the voiceprint of its clips, joined. A score is a log likelihood ratio."""
+    """`model=ready_verifier`: the verifier that needs no training.
+
+    A class is the voiceprint of its clips, joined. A score is a log likelihood ratio.
+    """
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         refuse_frontend_settings(node, "the ready verifier brings its own")
@@ -36,7 +39,7 @@ class ReadyVerifier(Model):
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         for name, clips in classes.items():
-            recordings = [each.example for each in clips if not each.example.original]
+            recordings = [clip.example for clip in clips if not clip.example.original]
             self.enrolled[name] = as_state(voiceprint_of(recordings, self.run_context.channel))
         yield from ()
 

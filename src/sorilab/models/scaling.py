@@ -1,4 +1,4 @@
-"""Bringing features to a common scale, so that settings hold for any front-end."""
+"""Statistics of frames: to bring features to a common scale, and to pool a clip into one vector."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from sorilab.sound.torch_frames import constant, length_of
 
 LEAST_DEVIATION = np.float32(0.1)
 SPEECH_RANGE_DB = 30
+# The pauses would tell the room, and not the speaker.
+_SPEECH_RANGE_DB = 25
 
 
 @dataclass(frozen=True)
@@ -86,3 +88,15 @@ def loud_frames(level: np.ndarray) -> np.ndarray:
     """Those well above the clip's own noise, and not far below its peak, which is at 0 dB."""
     noise = np.partition(level, len(level) // 20)[len(level) // 20]
     return level >= max(0.65 * noise, -SPEECH_RANGE_DB)
+
+
+def statistics(clip: Clip) -> np.ndarray:
+    speech = clip.frames[clip.level > -_SPEECH_RANGE_DB]
+    return np.concatenate([speech.mean(axis=0), speech.std(axis=0)])
+
+
+def torch_statistics(clip: TorchClip) -> torch.Tensor:
+    """[1, size]."""
+    loud = (clip.level > -_SPEECH_RANGE_DB).float()[None]
+    mean = loud @ clip.frames / loud.sum()
+    return torch.cat([mean, (loud @ (clip.frames - mean).square() / loud.sum()).sqrt()], dim=1)

@@ -19,11 +19,10 @@ from sorilab.models.model import Classes, Context, Learnt, Model
 from sorilab.models.network.model import Network
 from sorilab.models.stage import Stage
 from sorilab.models.submodel import Submodel
-from sorilab.none_of_these import OTHER
-from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.rejection import OTHER, REJECTED
 from sorilab.runtime.spotter import leading_phrases
+from sorilab.runtime.state import State, record
 from sorilab.sound.torch_frames import constant
-from sorilab.state import State, record
 
 # Stored runs hold this net's weights, so neither its shape nor its front-end can change.
 _NET = {
@@ -57,7 +56,13 @@ class Screened(Model):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.learnt: ScreenedState = ScreenedState()
-        self._net = Network(net=_NET, epochs=_EPOCHS, batch_size=_BATCH_SIZE)
+        self._net = Network(
+            net=_NET,
+            epochs=_EPOCHS,
+            batch_size=_BATCH_SIZE,
+            batch_by_length=False,
+            label_smoothing=0,
+        )
         self._screen = Submodel(self._net, "screen", "screen", [])
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
@@ -144,6 +149,6 @@ class Screened(Model):
 
 def with_less_speech(clips: Sequence[Clip]) -> list[Clip]:
     """Most of running speech would never pass the screen."""
-    speech = [each for each in clips if cast(Window, each.example).is_running_speech]
+    speech = [clip for clip in clips if cast(Window, clip.example).is_running_speech]
     dropped = {*map(id, speech)} - {*map(id, speech[::_THINNING])}
-    return [each for each in clips if id(each) not in dropped]
+    return [clip for clip in clips if id(clip) not in dropped]

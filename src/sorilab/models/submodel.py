@@ -12,10 +12,10 @@ from sorilab.data import Clip
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import Classes, Keep, Model, exported
 from sorilab.models.stage import Stage
-from sorilab.runtime.decoding.decoder import Decoder
-from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.decoding.decoders import Decoder
+from sorilab.runtime.rejection import REJECTED
+from sorilab.runtime.state import State
 from sorilab.sound.torch_frames import constant
-from sorilab.state import State
 
 Enrolled = Mapping[str, State]
 

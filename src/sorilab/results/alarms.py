@@ -45,7 +45,7 @@ class Alarms:
         withheld = rows[rows["stream"] == "withheld"].groupby("utterance", sort=False)
         self._withheld = withheld.agg({"unit": "first", "score": "max"})
 
-        shown = [each for each in STATED_RATES if each * self.hours >= 1][:_RATES_SHOWN]
+        shown = [rate for rate in STATED_RATES if rate * self.hours >= 1][:_RATES_SHOWN]
         self._rates = {misses_at(each): each for each in shown}
         self.primary = next(iter(self._rates), "misses")
         self.independent = dict.fromkeys(self._rates, len(self._phrases))

@@ -7,18 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from sorilab.errors import UserError
-from sorilab.ordering import distinct
-from sorilab.results.baseline import differences, parse_baseline
-from sorilab.results.cells import Cell, gather_cells
-from sorilab.results.origins import ORIGIN_KEYS
+from sorilab.results.cells import Cell, differences, gather_cells, parse_baseline
 from sorilab.results.run_folder import RunFolder, runs_to_compare
 from sorilab.results.settings import (
+    ORIGIN_KEYS,
     differing_keys,
     require_known,
     setting_text,
     settings_of,
 )
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
 
 _FEW_SPEAKERS = 8
 VOICE_NOTES = {
@@ -108,7 +107,7 @@ def compare_runs(
         notes.append("Figures from different corpora cannot be compared with each other.")
     if any(own["split"] == "val" for own in settings):
         notes.append("Runs with split=val are measured on validation data.")
-    if any(own["data.folds"] != "null" and own["data.fold"] == "null" for own in settings):
+    if any("folds" in run.record for run in finished):
         notes.append("Runs with data.folds pool the trials of all their folds.")
     return Comparison(table, keys, cells, notes + failures)
 
@@ -135,9 +134,22 @@ def compare(
     metric: str | Sequence[str] = (),
     baseline: str | Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """The table of `sorilab compare`, as numbers. Its notes are in `attrs["notes"]`.
+    """Gather runs into the table of `sorilab compare`, as numbers.
 
-    It has one row per system, condition and metric; `columns` spreads a key across the top.
+    Args:
+        *paths: Runs, or folders that hold them.
+        rows: Settings to show, even where the runs agree on them.
+        columns: Settings to spread across the top.
+        metric: The metrics to show; by default, each task's own.
+        baseline: The system that the others are tested against, such as `"model=hmm"`.
+
+    Returns:
+        A row for each system, condition and metric. Its notes are in `attrs["notes"]`.
+
+    Example:
+        ```python
+        print(sorilab.compare("words", metric="wer"))
+        ```
     """
     if isinstance(baseline, str):
         baseline = parse_baseline([baseline])

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from sorilab.atomic import write_text
-from sorilab.spreadsheets import guarded
+from sorilab.results.spreadsheets import guarded
+from sorilab.runtime.files import write_text
 
 _NUMERIC_COLUMNS = {"target", "score", "value", "ci_low", "ci_high", "n", "errors", "trials"}
 _NUMERIC_COLUMNS |= {

@@ -1,4 +1,4 @@
-"""Metrics of identification and recognition: one answer per utterance."""
+"""Metrics of identification and recognition, and each speaker's errors."""
 
 from collections import Counter
 from itertools import zip_longest
@@ -6,10 +6,14 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 from rapidfuzz.distance import Levenshtein
+from scipy import special
 
-from sorilab.none_of_these import NONE
+from sorilab.results.alarms import Alarms
+from sorilab.runtime.rejection import NONE
+from sorilab.runtime.thresholds import threshold_for
 
 _EDITS = {"replace": "substitutions", "delete": "deletions", "insert": "insertions"}
+_MORE_POINTS, _MORE_TIMES, _CHANCE, _MOST_NAMED = 30, 3, 0.001, 3
 
 
 def word_edits(reference: str, hypothesis: str) -> Counter[str]:
@@ -56,9 +60,9 @@ class Decisions:
         if words:
             edits = [word_edits(*answer) for answer in answers]
             lengths = [len(said.split()) for said, _ in answers]
-            ratios["wer"] = [each.total() for each in edits], lengths
+            ratios["wer"] = [edit.total() for edit in edits], lengths
             for kind in _EDITS.values():
-                ratios[kind] = [each[kind] for each in edits], lengths
+                ratios[kind] = [edit[kind] for edit in edits], lengths
         if words and any(said == NONE for said, _ in answers):
             is_none, passed = (np.array([each[n] == NONE for each in answers]) for n in (0, 1))
             ratios["false_accepts"] = list(is_none & ~passed), list(is_none)
@@ -92,3 +96,35 @@ class Decisions:
         errors = counted if self.primary == "wer" else trials - counted
         table = pd.DataFrame({"speaker": self._voices, "errors": errors, "trials": trials})
         return table.groupby("speaker").sum().astype(int).reset_index()
+
+
+def errors_by_speaker(kind: str, scores: pd.DataFrame) -> pd.DataFrame:
+    """Columns speaker, errors and trials. In verification, misses at equal errors."""
+    if kind == "spotting":
+        return Alarms(scores).errors_by_speaker()
+    if kind != "verification":
+        return Decisions(scores, words=kind == "recognition").errors_by_speaker()
+    if "fold" in scores:
+        # Each fold's model has a scale of its own, and so needs a threshold of its own.
+        folds = (own.drop(columns="fold") for _, own in scores.groupby("fold"))
+        return pd.concat((errors_by_speaker(kind, own) for own in folds), ignore_index=True)
+    targets, impostors = (scores[scores["target"] == x] for x in (1, 0))
+    threshold = threshold_for(targets["score"].to_numpy(), impostors["score"].to_numpy(), None)
+    missed = (targets["score"] <= threshold).groupby(targets["speaker"])
+    return pd.DataFrame({"errors": missed.sum(), "trials": missed.size()}).reset_index()
+
+
+def outlying_speakers(table: pd.DataFrame) -> list[tuple[str, float, float]]:
+    """The worst few, each with their error rate and the others', in percent."""
+    found, errors, trials = [], table["errors"].sum(), table["trials"].sum()
+    for speaker, own, count in table[["speaker", "errors", "trials"]].itertuples(index=False):
+        if count == trials or not own or not speaker:
+            continue
+        rate, rest = own / count, (errors - own) / (trials - count)
+        chance = special.bdtrc(min(own, count) - 1, count, min(max(rest, 1 / trials), 1))
+        if (
+            rate > max(rest + _MORE_POINTS / 100, _MORE_TIMES * rest)
+            and chance * len(table) < _CHANCE
+        ):
+            found.append((speaker, 100 * rate, 100 * rest))
+    return sorted(found, key=lambda each: -each[1])[:_MOST_NAMED]

@@ -7,7 +7,7 @@ import pandas as pd
 import scipy.sparse
 
 from sorilab.results.decisions import by_device
-from sorilab.results.operating_points import threshold_for as threshold_for
+from sorilab.runtime.thresholds import threshold_for as threshold_for
 
 Tallies = tuple[np.ndarray, np.ndarray]
 """Target and impostor trials, each [steps, weightings]."""

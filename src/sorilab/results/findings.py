@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sorilab.errors import some_of
-from sorilab.ordering import distinct
+from sorilab.runtime.errors import some_of
+from sorilab.runtime.ordering import distinct
 
 WRONG_TEXT, WRONG_SPEAKER, SAME_VOICE = "wrong text", "wrong speaker", "same voice"
 DUPLICATE, LEAK = "near-duplicate", "near-duplicate across splits"
@@ -51,7 +51,7 @@ class Audit:
         return pd.DataFrame(rows, columns=list(COLUMNS))
 
     def headline(self) -> str:
-        doubted = len({each.name for each in self.findings})
+        doubted = len({finding.name for finding in self.findings})
         return f"{doubted or 'None'} of {sum(self.clips.values())} clips are in doubt."
 
     def sentences(self) -> list[str]:

@@ -31,10 +31,10 @@ class Ranking:
         best, *others = (cells[name] for name in errors)
         testable = best.labels["metric"] in best.runs[0].record["paired_metrics"]
         p = [
-            paired_difference(each.estimate, best.estimate).p
-            if testable and len(each.trials | best.trials) == 1
+            paired_difference(other.estimate, best.estimate).p
+            if testable and len(other.trials | best.trials) == 1
             else np.nan
-            for each in others
+            for other in others
         ]
         return cls(errors, dict(zip(list(errors)[1:], holm(np.array(p, float)), strict=True)))
 

@@ -7,16 +7,17 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sorilab.atomic import write_text
-from sorilab.errors import UserError
-from sorilab.spreadsheets import unguarded
-from sorilab.state import fits
+import yaml
+
+from sorilab.results.spreadsheets import unguarded
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import write_text
+from sorilab.runtime.migrations import current_format, migrated
+from sorilab.runtime.state import fits
 
 if TYPE_CHECKING:
     import pandas as pd
 
-RUN_FORMAT = 1
-"""Covers `run.json`, `results.csv`, `scores.csv` and the other tables of a run."""
 FOLDS = "folds"
 """The folder, within a cross-validated run, that holds a run for each fold."""
 GROUPS = ("model", "data", "corpus", "frontend", "task")
@@ -25,7 +26,7 @@ RESULT_COLUMNS = (
     *("metric", "value", "ci_low", "ci_high", "n"),
 )
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys(("status", "cause", "identity", "started", "kind", "voices"), str),
+    **dict.fromkeys(("status", "cause", "identity", "command", "started", "kind", "voices"), str),
     **dict.fromkeys(("corpus_fingerprint", "session_fingerprint", "corpus_path"), str),
     **dict.fromkeys(
         ("overrides", "skipped", "background", "main_metrics", "paired_metrics"), list[str]
@@ -45,22 +46,27 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.record: dict[str, Any] = {}
+        self._format = current_format("run")
         try:
-            self.record = dict(json.loads((path / "run.json").read_text(encoding="utf-8")))
+            stored = json.loads((path / "run.json").read_text(encoding="utf-8"))
+            record, self._format = migrated("run", stored, "run.json"), stored["format_version"]
+            if wrong := [key for key, x in record.items() if not fits(x, _TYPES.get(key))]:
+                raise UserError(f"run.json has a damaged '{wrong[0]}'")
+            self.record = record
         except (FileNotFoundError, NotADirectoryError):
             return
-        except (ValueError, TypeError):
+        except ValueError:
             self.record = {"status": "unreadable", "cause": "run.json is damaged"}
-            return
-        if not isinstance(self.record.get("format_version"), int):
-            self.record = {"status": "unreadable", "cause": "run.json is not a sorilab record"}
-        elif self.record["format_version"] > RUN_FORMAT:
-            self.record = {
-                "status": "unreadable",
-                "cause": "it has a newer format; upgrade sorilab",
-            }
-        elif wrong := [k for k, x in self.record.items() if not fits(x, _TYPES.get(k))]:
-            self.record = {"status": "unreadable", "cause": f"run.json has a damaged '{wrong[0]}'"}
+        except UserError as error:
+            self.record = {"status": "unreadable", "cause": str(error).rstrip(".")}
+
+    def config(self) -> dict[str, Any]:
+        """The run's `config.yaml`."""
+        try:
+            stored = yaml.safe_load((path := self.path / "config.yaml").read_text(encoding="utf-8"))
+        except (OSError, ValueError, yaml.YAMLError) as error:
+            raise UserError(f"{self.path}: config.yaml is missing or damaged ({error}).") from None
+        return migrated("config", stored, path, self._format)
 
     @property
     def finished(self) -> bool:
@@ -96,8 +102,9 @@ class RunFolder:
         return self
 
     def update(self, **entries: Any) -> None:
-        self.record = {"format_version": RUN_FORMAT, **self.record, **entries}
-        write_text(self.path / "run.json", json.dumps(self.record, indent=1, ensure_ascii=False))
+        self.record |= entries
+        stored = {"format_version": current_format("run"), **self.record}
+        write_text(self.path / "run.json", json.dumps(stored, indent=1, ensure_ascii=False))
 
     def results(self) -> list[dict[str, Any]]:
         """The condition, metric and figures of each row of `results.csv`."""

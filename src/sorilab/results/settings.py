@@ -1,17 +1,32 @@
-"""Finding the few settings that tell a set of runs apart."""
+"""What tells runs apart: their settings, and what they were made from."""
 
 import difflib
+import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-from sorilab.compatibility import ADDED_KEYS
-from sorilab.errors import UserError
-from sorilab.ordering import distinct
-from sorilab.results.origins import ORIGIN_KEYS, origin_settings
 from sorilab.results.run_folder import RunFolder
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
 
+Origin = dict[str, str | None]
+"""Digests. None stands for what the run did not record."""
+_PARTS = {
+    "trained_on": ("trained_labels", "trained_corpus"),
+    "corpus.content": ("sessions", "corpus"),
+    "split.content": ("split",),
+    "code.content": ("code",),
+    "files.content": ("files",),
+    "training.content": tuple(
+        f"trained_{x}" for x in ("labels", "corpus", "split", "code", "files")
+    ),
+}
+"""An evaluation's settings may name what it was `trained_on`, and the last still tells it apart."""
+ORIGIN_KEYS = tuple(_PARTS)
 Settings = dict[str, str]
 ALIKE_KEYS = ("corpus", "data", "task", "split")
 """Runs that differ in one of these did different jobs."""
@@ -19,6 +34,59 @@ _LEADING_KEYS = (*ALIKE_KEYS, "model")
 _IMPLIED_GROUPS = ("frontend", "augment", "callbacks", "compensation")
 # These say where things are or how they are shown, and change no result.
 _IGNORED = ("seed", "corpus.root", "logger", "experiment", "out", "run")
+
+
+def training_of(run: RunFolder) -> Origin:
+    """What its model was made from. `labels` is of the corpus's audio and labels alone."""
+    record = run.record
+    if "trained_on" in record:
+        return record["trained_on"]
+    # Failing that, the run that an evaluation tested may still be there.
+    tested = RunFolder(Path(record["settings"]["run"])) if "run" in record["settings"] else None
+    if tested and tested.finished and "run" not in tested.record["settings"]:
+        return training_of(tested)
+    return _own_origin(run)
+
+
+def origin_settings(runs: Sequence[RunFolder]) -> list[dict[str, str]]:
+    """Each run's `ORIGIN_KEYS`. What one did not record is taken from a run on its corpus."""
+    origins = [_origin(run) for run in runs]
+    known: dict[tuple[str | None, str], str] = {}
+    for origin in origins:
+        for key, value in origin.items():
+            if value is not None:
+                known.setdefault((origin["labels"], key), value)
+    filled = [
+        {key: known.get((own["labels"], key), "") if x is None else x for key, x in own.items()}
+        for own in origins
+    ]
+    return [
+        {key: f"#{fingerprint([own[x] for x in names])[:6]}" for key, names in _PARTS.items()}
+        for own in filled
+    ]
+
+
+def _origin(run: RunFolder) -> Origin:
+    record, own, trained = run.record, _own_origin(run), training_of(run)
+    sessions = record.get("session_fingerprint")
+    return own | {"sessions": sessions} | {f"trained_{key}": trained.get(key) for key in own}
+
+
+def _own_origin(run: RunFolder) -> Origin:
+    provenance = run.record.get("provenance", {})
+    return {
+        "labels": run.record["corpus_fingerprint"],
+        "split": _split_digest(run),
+        **{key: provenance.get(key) for key in ("corpus", "code", "files")},
+    }
+
+
+def _split_digest(run: RunFolder) -> str | None:
+    try:
+        rows = sorted((run.path / "split.csv").read_bytes().splitlines())
+    except OSError:
+        return None
+    return hashlib.sha256(b"\n".join(rows)).hexdigest()
 
 
 def flat_settings(config: dict[str, Any]) -> Settings:
@@ -57,9 +125,7 @@ def settings_of(runs: Sequence[RunFolder]) -> list[Settings]:
         content = run.record["corpus_fingerprint"]
         contents[run.record["settings"]["corpus"]].setdefault(content, run.corpus_name)
     origins = origin_settings(runs)
-    settings = [
-        ADDED_KEYS | x | run.record["settings"] for run, x in zip(runs, origins, strict=True)
-    ]
+    settings = [x | run.record["settings"] for run, x in zip(runs, origins, strict=True)]
     for run, own in zip(runs, settings, strict=True):
         names, content = contents[own["corpus"]], run.record["corpus_fingerprint"]
         if len(names) > 1:

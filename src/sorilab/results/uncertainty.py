@@ -72,11 +72,11 @@ class Estimate:
     """One metric of one system, averaged over its seeds, under a fixed set of resamples."""
 
     def __init__(self, seeds: Sequence[Trials], metric: str) -> None:
-        values = [each.values()[metric] for each in seeds]
+        values = [seed.values()[metric] for seed in seeds]
         self.value, self.speakers = float(np.mean(values)), len(seeds[0].speakers)
         self.seeds = len(values)
         self.seed_variance = np.var(values, ddof=1) / len(values) if len(values) > 1 else 0.0
-        self.resampled = np.mean([x.resampled(_weights(x))[metric] for x in seeds], axis=0)
+        self.resampled = np.mean([seed.resampled(_weights(seed))[metric] for seed in seeds], axis=0)
 
 
 def paired_difference(system: Estimate, baseline: Estimate) -> Difference:

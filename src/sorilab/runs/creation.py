@@ -4,14 +4,14 @@ import uuid
 
 import yaml
 
-from sorilab.atomic import write_text
-from sorilab.checkpoint import Checkpoint
-from sorilab.errors import UserError
 from sorilab.results.run_folder import RESULT_COLUMNS, RunFolder
 from sorilab.runs.job import Job, opening
 from sorilab.runs.system import System
-from sorilab.runtime.surroundings import Surroundings
-from sorilab.state import as_state
+from sorilab.runtime.audio.pauses import PauseRule
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import write_text
+from sorilab.runtime.state import as_state
+from sorilab.stored.checkpoint import Checkpoint
 
 
 def create(job: Job) -> RunFolder:
@@ -36,7 +36,7 @@ def create(job: Job) -> RunFolder:
         heard=[],
         vocabulary=[],
         synthetic=False,
-        surroundings=as_state(Surroundings()),
+        surroundings=as_state(PauseRule()),
     )
     job.path.mkdir(parents=True, exist_ok=True)
     checkpoint.save(job.path)

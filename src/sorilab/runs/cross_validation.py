@@ -10,22 +10,21 @@ from pathlib import Path
 import pandas as pd
 from joblib.externals.loky import ProcessPoolExecutor
 
-from sorilab.cache import fingerprint
 from sorilab.corpora import Corpus
-from sorilab.errors import UserError
 from sorilab.results.csv_files import read_csv, write_csv
-from sorilab.results.origins import training_of
 from sorilab.results.run_folder import FOLDS, RunFolder, one_run
-from sorilab.runs.cluster import find_cluster, is_helper
-from sorilab.runs.config import RunConfig
+from sorilab.results.settings import training_of
+from sorilab.runs.config import RunConfig, find_cluster, is_helper
 from sorilab.runs.fitting import checked_fitter
 from sorilab.runs.fitting.loggers import checked_loggers, log_results, logging_to
 from sorilab.runs.job import Job, writing
 from sorilab.runs.preparation import split_corpus
 from sorilab.runs.reporting import Outcome, error_rate, trials_by_condition, write_results
 from sorilab.runs.system import System
-from sorilab.terminal import log, quieten_worker
-from sorilab.threads import thread_count
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.terminal import log, quieten_worker
+from sorilab.runtime.threads import thread_count
 
 RunJob = Callable[[Job, Corpus], RunFolder]
 
@@ -84,7 +83,7 @@ def _fold_job(job: Job, fold: int) -> Job:
         if stored.record.get("folds") == job.config.folds:
             plain["model"] = job.config.model | {"teacher": str(stored.path / FOLDS / str(fold))}
     overrides = [*job.overrides, f"data.fold={fold}"]
-    return Job(RunConfig.of(plain), overrides, path, trust_code=job.trust_code)
+    return Job(RunConfig.of(plain), overrides, path, trust_code=job.trust_code, command=job.command)
 
 
 def _run_on(run_job: RunJob, corpus: Corpus, job: Job) -> RunFolder:
@@ -93,12 +92,11 @@ def _run_on(run_job: RunJob, corpus: Corpus, job: Job) -> RunFolder:
 
 
 def _refuse_unlike(folds: Sequence[RunFolder]) -> None:
-    """A notebook's values may change as its code runs, so there only its text is compared."""
-    first, *others = (each.record for each in folds)
+    first, *others = (fold.record for fold in folds)
     for other in others:
         keys = [x for x in first["settings"] if x == "code" or x.endswith(".content")]
-        unlike = [x for x in keys if first["settings"][x] != other["settings"].get(x)]
-        files = {x.get("provenance", {}).get("files") for x in (first, other)} - {None}
+        unlike = [key for key in keys if first["settings"][key] != other["settings"].get(key)]
+        files = {record["provenance"]["files"] for record in (first, other)}
         if set(unlike) - {"model.teacher.content"} or len(files) > 1:
             raise UserError(
                 "Your code, or a file that a setting names, changed while the folds ran, so they "
@@ -108,7 +106,7 @@ def _refuse_unlike(folds: Sequence[RunFolder]) -> None:
 
 def _run_all(jobs: Sequence[Job], run_job: Callable[[Job], RunFolder]) -> list[RunFolder]:
     config = jobs[0].config
-    waiting = [each for each in jobs if not RunFolder(each.path).finished]
+    waiting = [job for job in jobs if not RunFolder(job.path).finished]
     workers = min(len(waiting), thread_count())
     # These already fill the machine, or hold classes that another process could not import.
     plain = config.trainer.get("accelerator") == "cpu" and config.trainer.get("devices") == 1
@@ -135,15 +133,15 @@ def _pooled(folds: Sequence[RunFolder]) -> Outcome:
     pooled = pd.concat(scores, ignore_index=True)
     if "target" in pooled:
         pooled["target"] = pooled["target"].astype(int)
-    tables = [each.results() for each in folds]
+    tables = [fold.results() for fold in folds]
     rows = pd.DataFrame([x for own in tables for x in own if x["condition"] == own[0]["condition"]])
     rows = rows[rows["n"].isna()]
     costs = rows.groupby("metric", sort=False)["value"].mean().to_dict()
     costs["train_seconds"] *= len(folds)
     conditions = pooled["condition"].unique()
     audio = {
-        name: list(dict.fromkeys(x for each in folds for x in each.record["audio"].get(name, ())))
+        name: list(dict.fromkeys(x for fold in folds for x in fold.record["audio"].get(name, ())))
         for name in conditions
     }
-    keys = {x: fingerprint([each.record["trials"].get(x) for each in folds]) for x in conditions}
+    keys = {x: fingerprint([fold.record["trials"].get(x) for fold in folds]) for x in conditions}
     return Outcome(pooled, costs, {}, audio, keys, folds[0].record.get("phrases", False))

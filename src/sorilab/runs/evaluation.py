@@ -5,31 +5,58 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from sorilab.building import build
-from sorilab.checkpoint import Checkpoint
+from sorilab.configuration.building import build
 from sorilab.corpora import Corpus
 from sorilab.corpora.spelling import respelt
 from sorilab.data.splits import examples_of
-from sorilab.errors import UserError
 from sorilab.models import Model
-from sorilab.ordering import once_each
-from sorilab.results.operating_points import HeldOut
-from sorilab.results.origins import training_of
+from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import RunFolder
+from sorilab.results.settings import training_of
 from sorilab.runs import steps
 from sorilab.runs.config import RunConfig
 from sorilab.runs.fitting import Curves, later_fitter
 from sorilab.runs.job import Job, writing
 from sorilab.runs.preparation import compute_clips, refuse_heard, split_corpus
 from sorilab.runs.reporting import Outcome, write_results, write_split
-from sorilab.runs.stored_split import with_stored_split
 from sorilab.runs.system import System
 from sorilab.runs.validation import at_threshold
 from sorilab.runtime.calibrations import Calibrations
-from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS
-from sorilab.state import from_state
+from sorilab.runtime.errors import UserError, some_of
+from sorilab.runtime.ordering import once_each
+from sorilab.runtime.state import from_state
+from sorilab.runtime.terminal import log
+from sorilab.runtime.thresholds import HeldOut
+from sorilab.stored.checkpoint import Checkpoint
 from sorilab.tasks import Task
-from sorilab.terminal import log
+
+_TAUGHT = ("train", "enrol")
+
+
+def with_stored_split(corpus: Corpus, run: RunFolder, stored: Checkpoint) -> Corpus | None:
+    """None for another corpus, or one that says its own split.
+
+    A split that is drawn depends on the labels, so drawing it again would test on training clips.
+    """
+    settings, table = run.record["settings"], run.path / "split.csv"
+    in_fold, heard = settings.get("data.fold", "null") != "null", set(stored.heard)
+    is_given = settings["split"] == "val" or any(utterance.split for utterance in corpus.utterances)
+    if (is_given and not in_fold) or not table.is_file():
+        return None
+    splits = dict(read_csv(table)[["utterance", "split"]].to_numpy())
+    for utterance in corpus.utterances:
+        # A file that was moved to mend its label is still known by its sound.
+        if utterance.audio.digest in heard and splits.get(utterance.name) not in _TAUGHT:
+            splits[utterance.name] = "train"
+    known = [replace(x, split=splits[x.name]) for x in corpus.utterances if x.name in splits]
+    trained = [each.audio.digest in heard for each in known if each.split == "train"]
+    is_much_the_same = 2 * sum(trained) > len(trained)
+    if not is_much_the_same or not any(each.split == "test" for each in known):
+        return None
+    log.warning("The corpus has changed since the run was trained. It keeps the run's own split.")
+    if others := [each.name for each in corpus.utterances if each.name not in splits]:
+        log.warning("Left out %d recording(s) that it lacks: %s", len(others), some_of(others))
+    return replace(corpus, utterances=known)
 
 
 def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
@@ -41,7 +68,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     system, fitter = System.restored(stored, config), later_fitter(config)
     if Calibrations(store := stored.store(Path(config.evaluated_run or ""))).newest():
         log.warning("evaluate tests the run as it was trained, without its calibration.")
-    if stored.templates and store.enrolment_files():
+    if stored.templates and store.files("enrolment"):
         log.warning("evaluate tests the run as it was trained, without its later words.")
     recompensates = config.compensation != trained.compensation
 
@@ -52,9 +79,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         corpus = respelt(corpus, [word for each in known for word in each.split()])
     corpus = system.task.with_classes(corpus, replace(config.text, phrases=stored.phrases))
     same_corpus = as_read.fingerprint() == stored.corpus
-    # A run with no record of its pauses heard its own corpus uncut.
-    cuts = bool(system.surroundings) or not same_corpus
-    system = replace(system, surroundings=system.surroundings or RELEASED_SURROUNDINGS)
+    cuts = stored.cut_own_corpus or not same_corpus
     trained_on = training_of(run := RunFolder(Path(config.evaluated_run or "")))
     is_changed = not same_corpus or trained_on["corpus"] not in (
         None,
@@ -62,7 +87,8 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     )
     kept = with_stored_split(corpus, run, stored) if is_changed else None
     dividing, trains = _undivided(system) if kept else system, same_corpus or recompensates
-    splits = split_corpus(dividing, kept or corpus, trains, recompensates, cuts).splits
+    rule = system.surroundings
+    splits = split_corpus(dividing, kept or corpus, trains, recompensates, cuts, rule).splits
     refuse_heard(splits, stored.heard)
     system.task.check_again(splits, system.model, stored, same_corpus)
     keys = {steps.enrolment_key(system, each) for each in splits.test.values()}
@@ -78,7 +104,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         folder.update(trained_on=trained_on, weights=system.weights())
         costs, curves = dict(stored.costs), Curves()
         if recompensates:
-            system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
+            system.bind_model(corpus.lexicon, (utterance.text for utterance in corpus.utterances))
             started = time.perf_counter()
             curves = steps.compensate(system, fitter, splits, clips)
             costs["train_seconds"] += time.perf_counter() - started
@@ -95,7 +121,8 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
             changed = replace(changed, enrolments=states, costs=costs, voiceprints={})
         else:
             enrolments = {
-                key: steps.Enrolled(system.with_classes(stored.enrolments[key])) for key in keys
+                key: steps.EnrolledSystem(system.with_classes(stored.enrolments[key]))
+                for key in keys
             }
         scores = steps.score_conditions(enrolments, clips, splits.test)
         if stored.held_out and not recompensates and "target" in scores and config.split == "test":
@@ -125,7 +152,7 @@ def _refuse_fixed_settings(trained: RunConfig, asked: RunConfig) -> None:
                 f"Of this model, evaluate can change: {', '.join(free) or 'nothing'}."
             )
     goals = [build("task", each.task, Task).goal for each in (trained, asked)]
-    if any(each.spots for each in goals) and asked.task != trained.task:
+    if any(goal.spots for goal in goals) and asked.task != trained.task:
         raise UserError("A spotter's task and its settings are fixed by training; train again.")
     learnt = goals[0].classes
     if goals[1].classes != learnt:

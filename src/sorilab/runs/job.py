@@ -8,6 +8,7 @@ import platform
 import shutil
 import time
 import traceback
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
@@ -18,20 +19,17 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from sorilab.atomic import write_text
+from sorilab.configuration.user_code import NO_FILE, forget_edited
 from sorilab.corpora import Corpus
-from sorilab.corpora.classes import with_classes
-from sorilab.errors import UserError
-from sorilab.failures import explanation
-from sorilab.paths import find_file
 from sorilab.results.run_folder import RunFolder
-from sorilab.results.settings import Settings
+from sorilab.results.settings import Settings, flat_settings
 from sorilab.runs.config import RunConfig
-from sorilab.runs.identity import run_identity, run_settings
-from sorilab.runs.provenance import Provenance
-from sorilab.terminal import log
-from sorilab.trust import note_trained_here
-from sorilab.user_code import forget_edited
+from sorilab.runs.identity import Provenance, run_identity, run_settings, stored_identity
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.failures import explanation
+from sorilab.runtime.files import find_file, write_text
+from sorilab.runtime.terminal import log
+from sorilab.stored.trust import note_trained_here
 
 _PACKAGES = ("sorilab", "torch", "torchaudio", "lightning", "numpy", "numba")
 _OWN_FILES = ("results.csv", "scores.csv", "model.ckpt", "config.yaml", "metrics.csv", "split.csv")
@@ -47,6 +45,8 @@ class Job:
     """What will become `run.log`."""
     trust_code: bool = False
     """Whether the run that it evaluates may import from the working folder."""
+    command: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Shared by the jobs of one command, such as a sweep's."""
     started: float = field(default_factory=time.monotonic, compare=False)
 
     @functools.cached_property
@@ -61,7 +61,9 @@ class Job:
     def provenance(self, corpus: Corpus) -> Provenance:
         """As it was when first asked for, before the user's code had run."""
         if "_provenance" not in vars(self):
-            vars(self)["_provenance"] = Provenance.of(self.config.plain, self.settings, corpus)
+            vars(self)["_provenance"] = Provenance.of(
+                self.config.plain, self.settings, corpus, self.command
+            )
         return vars(self)["_provenance"]
 
     def resume_folder(self, corpus: Corpus) -> Path:
@@ -71,8 +73,8 @@ class Job:
 
 def refuse_overwriting(job: Job) -> None:
     folder = RunFolder(job.path)
-    if folder.finished and folder.record["identity"] != job.identity:
-        stored, asked = folder.record["settings"], job.settings
+    if folder.finished and stored_identity(folder) != job.identity:
+        stored, asked = flat_settings(folder.config()) | folder.record["settings"], job.settings
         changed = [key for key in asked if key != "out" and stored.get(key) != asked[key]]
         raise UserError(
             f"{job.path} holds a finished run with other settings ({', '.join(changed[:4])}). "
@@ -88,31 +90,14 @@ def refuse_overwriting(job: Job) -> None:
 def refuse_outdated(job: Job, folder: RunFolder, corpus: Corpus) -> None:
     """Refuse a finished run of these very settings if anything that it used has changed."""
     if "provenance" not in folder.record:
-        _refuse_outdated_release(job, folder, corpus)
-    elif changes := job.provenance(corpus).changes_since(folder.record["provenance"]):
-        raise UserError(f"{job.path} holds a finished run from before {changes[0]}. {_CURE}")
-
-
-def _refuse_outdated_release(job: Job, folder: RunFolder, corpus: Corpus) -> None:
-    """By the little that earlier releases recorded."""
-    if folder.record["kind"] == "recognition" and not job.config.evaluated_run:
-        classified, _ = with_classes(corpus, job.config.text)
-        if classified.utterances != corpus.utterances:
-            raise UserError(
-                f'{job.path} holds a finished run from before phrases and "none of these" were '
-                f"classes. {_CURE}"
-            )
-    sessions = folder.record.get("session_fingerprint")
-    relabelled = "data.sessions" in folder.record["settings"] and (
-        sessions != corpus.session_fingerprint()
-    )
-    if relabelled or folder.record["corpus_fingerprint"] != corpus.fingerprint():
-        raise UserError(f"{job.path} holds a finished run from before the corpus changed. {_CURE}")
-    then, now = folder.record["settings"].get("code"), job.settings.get("code")
-    if then and then != now:
-        raise UserError(f"{job.path} holds a finished run from before your code changed. {_CURE}")
-    if now and not then:
-        raise UserError(f"{job.path} holds a finished run that did not record your code. {_CURE}")
+        cause = "that did not record all it was made from"
+    elif not (changes := job.provenance(corpus).changes_since(folder.record["provenance"])):
+        return
+    elif job.settings.get("code") == NO_FILE:
+        cause = "which may be of other code: yours has no file to tell by"
+    else:
+        cause = f"from before {changes[0]}"
+    raise UserError(f"{job.path} holds a finished run {cause}. {_CURE}")
 
 
 @contextmanager
@@ -126,8 +111,7 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
         folder.update(**opening(job), corpus_fingerprint=corpus.fingerprint(), skipped=skipped)
         folder.update(provenance=asdict(job.provenance(corpus)))
         note_trained_here(folder, job.config.plain)
-        if sessions := corpus.session_fingerprint():
-            folder.update(session_fingerprint=sessions)
+        folder.update(session_fingerprint=corpus.session_fingerprint() or "")
         try:
             if root := job.config.corpus.get("root"):
                 # So that `evaluate` finds the corpus from any working folder.
@@ -167,6 +151,7 @@ def opening(job: Job) -> dict[str, Any]:
     return {
         "status": "unfinished",
         "identity": job.identity,
+        "command": job.command,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": {"python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _PACKAGES},

@@ -3,23 +3,30 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from sorilab.building import build
+from sorilab.configuration.building import build
 from sorilab.corpora import Corpus
 from sorilab.data import DataModule, Example
 from sorilab.data.clips import ClipTable, make_clips, refinished
 from sorilab.data.conditions import Noise
 from sorilab.data.splits import Splits, cut_splits, examples_of, sources_of
-from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.preparation import fit_frontend, long_enough
 from sorilab.runs.system import System
-from sorilab.terminal import log
+from sorilab.runtime.audio.pauses import PauseRule
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.terminal import log
 
 
 def split_corpus(
-    system: System, corpus: Corpus, trains: bool = True, copies: bool = True, cuts: bool = True
+    system: System,
+    corpus: Corpus,
+    trains: bool = True,
+    copies: bool = True,
+    cuts: bool = True,
+    rule: PauseRule | None = None,
 ) -> DataModule:
     """Apply the data module's protocol, cut long pauses, and add augmented `copies`.
 
+    Pauses are cut by a stored run's `rule`, or else by one that the training clips set.
     With `split=val`, validation data is what is tested; or in a fold, the test rows are left out.
     """
     data = build("data", system.config.data, DataModule)
@@ -29,7 +36,7 @@ def split_corpus(
     data.setup("fit")
     # Synthetic speech is made with its margins.
     if cuts and not corpus.synthetic:
-        data.splits = cut_splits(data.splits, system.config.audio.channel, system.surroundings)
+        data.splits = cut_splits(data.splits, system.config.audio.channel, rule)
     data.splits = system.augmenter.applied(data.splits, system.task.goal, trains and copies)
     if system.config.split == "val" and data.fold is None:
         if not data.splits.val:
@@ -48,10 +55,10 @@ def refuse_heard(
 ) -> None:
     """Refuse to test on audio that a stored model was trained on."""
     heard, tested = set(digests), sources_of(examples_of(splits.test))
-    effects = (effect for each in examples_of(splits.test) for effect in each.effects)
+    effects = (effect for example in examples_of(splits.test) for effect in example.effects)
     noises = {x.recording for x in effects if isinstance(x, Noise) and x.recording}
     refuse_if_any(
-        sorted(str(each.path) for each in noises if each.audio.digest in heard),
+        sorted(str(noise.path) for noise in noises if noise.audio.digest in heard),
         "Leakage: the test's noise is also training's",
         "Give data.noise and augment.noise.path different recordings.",
     )
@@ -94,4 +101,4 @@ def with_fitted_frontend(system: System, splits: Splits, clips: ClipTable) -> Cl
     """Fit the front-end to the training clips, and apply that to all."""
     if not fit_frontend(system.frontend, system.task.goal, clips.of(splits.train)):
         return clips
-    return ClipTable(refinished(each, system.frontend) for each in clips)
+    return ClipTable(refinished(clip, system.frontend) for clip in clips)

@@ -6,23 +6,22 @@ from typing import Self
 
 import pandas as pd
 
-from sorilab.cache import fingerprint
 from sorilab.data.splits import Condition, Splits, examples_key, sources_of
 from sorilab.results import figures
 from sorilab.results.alarms import Alarms
 from sorilab.results.csv_files import write_csv
-from sorilab.results.decisions import Decisions
+from sorilab.results.decisions import Decisions, errors_by_speaker, outlying_speakers
 from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
-from sorilab.results.speakers import errors_by_speaker, outlying_speakers
 from sorilab.results.uncertainty import Trials, measure, trials_of
 from sorilab.runs.fitting import Curves
-from sorilab.runs.sessions import shared_sessions
+from sorilab.runs.steps import shared_sessions
 from sorilab.runs.system import System
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.terminal import log
 from sorilab.tasks import Task
-from sorilab.terminal import log
 
-# Left out of the trials' key, so that runs of the first release still pair with today's.
-_ADDED_COLUMNS = ("accepted", "llr", "same_session", "same_device", "take", "threshold")
+# These say nothing of which trials were run, so they are left out of the trials' key.
+_DERIVED_COLUMNS = ("accepted", "llr", "same_session", "same_device", "take", "threshold")
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Outcome:
     ) -> Self:
         audio, keys = {}, {}
         for name, condition in conditions.items():
-            notes = dict.fromkeys(note for each in condition.examples for note in each.notes)
+            notes = dict.fromkeys(note for example in condition.examples for note in example.notes)
             if any(
                 each.model_labelled for each in sources_of(condition.examples + condition.enrol)
             ):
@@ -58,7 +57,7 @@ class Outcome:
             extra = ["model trained on synthetic speech"] * trained_on_synthetic
             audio[name] = ["synthetic", *notes] if synthetic else [*notes, *extra]
             keys[name] = _trials_key(condition, scores[scores["condition"] == name])
-        phrases = any(x.is_class for each in conditions.values() for x in each.examples)
+        phrases = any(example.is_class for each in conditions.values() for example in each.examples)
         return cls(scores, costs, curves, audio, keys, phrases)
 
 
@@ -71,10 +70,10 @@ def trials_by_condition(task: Task, scores: pd.DataFrame) -> dict[str, Trials]:
 def error_rate(trials: Mapping[str, Trials]) -> float:
     """The task's main error in percent, averaged over conditions; lower is always better."""
     errors = [
-        100 - each.values()["accuracy"]
-        if each.primary == "accuracy"
-        else each.values()[each.primary]
-        for each in trials.values()
+        100 - trial.values()["accuracy"]
+        if trial.primary == "accuracy"
+        else trial.values()[trial.primary]
+        for trial in trials.values()
     ]
     return sum(errors) / len(errors)
 
@@ -111,7 +110,7 @@ def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.Dat
         tested_speakers=scores["speaker"].nunique() if "take" in scores else len(first.speakers),
     )
     if isinstance(first, Alarms):
-        decided = [x for x in first.counts if not x.startswith("misses_at")]
+        decided = [count for count in first.counts if not count.startswith("misses_at")]
         folder.update(main_metrics=[*dict.fromkeys([first.primary, *decided])], hours=first.hours)
     if outcome.phrases:
         folder.update(phrases=True)
@@ -136,7 +135,7 @@ def _trials_key(condition: Condition, scores: pd.DataFrame) -> str:
     claims = scores["claimed"].unique().tolist() if "claimed" in scores else []
     if condition.listed:
         claims = list(zip(scores["utterance"], scores["enrolment"], strict=True))
-    columns = [name for name in scores if name not in _ADDED_COLUMNS]
+    columns = [name for name in scores if name not in _DERIVED_COLUMNS]
     return fingerprint(examples_key(condition.examples), len(scores), sorted(claims), columns)
 
 

@@ -1,23 +1,15 @@
 """From a job to its finished folder. torch is imported late, so that mistakes show at once."""
 
-import atexit
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import replace
 
-from sorilab.building import factory, find_maker, takes
+from sorilab.configuration.building import factory, find_maker, takes
 from sorilab.corpora import Corpus
 from sorilab.corpora.inspection import usable_corpus
-from sorilab.kernels import precompiling
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.config import RunConfig
 from sorilab.runs.job import Job, captured_log, refuse_outdated, refuse_overwriting
-from sorilab.terminal import log
-from sorilab.threads import thread_count
-
-_ALREADY_READ: ContextVar[Corpus | None] = ContextVar("corpus", default=None)
+from sorilab.runtime.terminal import log
 
 
 def run_job(job: Job, corpus: Corpus | None = None) -> RunFolder:
@@ -38,7 +30,6 @@ def run_job(job: Job, corpus: Corpus | None = None) -> RunFolder:
             refuse_outdated(job, folder, corpus)
             log.info("%s is already finished.", job.path)
             return folder
-        _precompile(config)
         from sorilab.runs.cross_validation import cross_validate
         from sorilab.runs.evaluation import evaluate
         from sorilab.runs.training import train
@@ -56,30 +47,7 @@ def run_job(job: Job, corpus: Corpus | None = None) -> RunFolder:
     return RunFolder(job.path)
 
 
-def _precompile(config: RunConfig) -> None:
-    """Importing torch leaves a core idle for about as long as compiling takes."""
-    trains = not config.evaluated_run and config.model.get("_target_") == precompiling.MODEL
-    if trains and thread_count() > 1 and (process := precompiling.start_compiling()):
-        log.info("Compiling the model's kernels, which happens once.")
-        atexit.register(process.wait)
-        atexit.register(process.terminate)
-
-
-@contextmanager
-def already_read(corpus: Corpus) -> Iterator[None]:
-    """For a caller who has read the very corpus that the jobs within will name."""
-    token = _ALREADY_READ.set(corpus)
-    try:
-        yield
-    finally:
-        _ALREADY_READ.reset(token)
-
-
 def read_corpus(config: RunConfig) -> Corpus:
-    if corpus := _ALREADY_READ.get():
-        for note in [*corpus.notes, *corpus.problems]:
-            log.debug("%s", note)
-        return corpus
     audio, none = config.audio, config.text.none
     supplied = {"none": none} if takes(find_maker("corpus", config.corpus, Corpus), "none") else {}
     listed = factory("corpus", config.corpus, Corpus, list(supplied))(**supplied)

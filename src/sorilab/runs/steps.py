@@ -1,20 +1,21 @@
 """The steps that training and evaluation share: learning, enrolling and scoring."""
 
 import time
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from sorilab.data import Clip
+from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import ClipTable, grouped
 from sorilab.data.splits import Condition, Splits, TrialList, examples_key, examples_of
 from sorilab.models.model import Classes
-from sorilab.ordering import once_each
 from sorilab.runs.fitting import Curves, Fitter
-from sorilab.runs.sessions import with_sessions
 from sorilab.runs.system import System
-from sorilab.threads import chunked
+from sorilab.runtime.ordering import once_each
+from sorilab.runtime.threads import chunked
 
 Costs = dict[str, float]
 Conditions = Mapping[str, Condition]
@@ -22,7 +23,51 @@ Conditions = Mapping[str, Condition]
 _LISTED_CLIPS_AT_ONCE = 8
 
 
-class Enrolled(NamedTuple):
+def with_sessions(trials: pd.DataFrame, condition: Condition, goal: Goal) -> pd.DataFrame:
+    """Add `same_session` and `same_device`, where the corpus has those: 1, 0, or NaN if unknown.
+
+    A clip is set against the claimed speaker's enrolment, or its own speaker's; and for words,
+    against all the training speech.
+    """
+    voices = condition.listed.speakers if condition.listed else {}
+    for kind in ("session", "device"):
+        tested = {example.name: _labels(example, kind, {}) for example in condition.examples}
+        if not any(tested.values()):
+            continue
+        enrolled: dict[str, set[tuple[str, str]]] = defaultdict(set)
+        for each in condition.enrol:
+            enrolled[each.speaker if goal.enrols else ""] |= _labels(each, kind, voices)
+        column = next(x for x in ("enrolment", "claimed", "speaker") if x in trials)
+        classes = trials[column] if goal.enrols else [""] * len(trials)
+        trials[f"same_{kind}"] = [
+            float(bool(tested[clip] & enrolled[name]))
+            if tested[clip] and enrolled[name]
+            else np.nan
+            for clip, name in zip(trials["utterance"], classes, strict=True)
+        ]
+    return trials
+
+
+def shared_sessions(trials: pd.DataFrame) -> str:
+    """In which target trials enrolment and test are of one session: all, some, none or unknown."""
+    targets = trials[trials["target"] == 1]
+    same = targets.get("same_session", pd.Series(np.nan, targets.index))
+    if (same == 1).any():
+        return "all" if (same == 1).all() else "some"
+    return "none" if (same == 0).all() else "unknown"
+
+
+def _labels(example: Example, kind: str, voices: dict[str, str]) -> set[tuple[str, str]]:
+    """`voices` says whose a trial list's enrolments are, which go by their recordings' names."""
+    # Everybody may have a session "1".
+    return {
+        (voices.get(each.speaker, each.speaker) if kind == "session" else "", getattr(each, kind))
+        for each in example.sources
+        if getattr(each, kind)
+    }
+
+
+class EnrolledSystem(NamedTuple):
     """A system with one set of classes, and what it took to enrol them."""
 
     system: System
@@ -64,11 +109,11 @@ def compensate(system: System, fitter: Fitter, splits: Splits, clips: ClipTable)
     return curves
 
 
-def enrol(system: System, fitter: Fitter, clips: Sequence[Clip]) -> Enrolled:
+def enrol(system: System, fitter: Fitter, clips: Sequence[Clip]) -> EnrolledSystem:
     """Learn a fresh set of classes from the clips."""
     started, fresh = time.perf_counter(), system.with_classes({})
     curves = fitter.run(fresh.model, fresh.model.enrol(grouped(clips, system.task.goal.label)))
-    return Enrolled(fresh, time.perf_counter() - started, curves)
+    return EnrolledSystem(fresh, time.perf_counter() - started, curves)
 
 
 def enrolment_key(system: System, condition: Condition) -> str:
@@ -81,17 +126,17 @@ def enrol_conditions(
     fitter: Fitter,
     clips: ClipTable,
     conditions: Conditions,
-    known: Mapping[str, Enrolled] | None = None,
-) -> dict[str, Enrolled]:
+    known: Mapping[str, EnrolledSystem] | None = None,
+) -> dict[str, EnrolledSystem]:
     """What the conditions need, by `enrolment_key`. What is already `known` is not redone."""
-    found: dict[str, Enrolled] = {}
+    found: dict[str, EnrolledSystem] = {}
     for condition in conditions.values():
         if (key := enrolment_key(system, condition)) not in found:
             found[key] = (known or {}).get(key) or enrol(system, fitter, clips.of(condition.enrol))
     return found
 
 
-def enrolment_costs(enrolled: Enrolled) -> Costs:
+def enrolment_costs(enrolled: EnrolledSystem) -> Costs:
     """For each class."""
     model = enrolled.system.model
     costs = dict(model.costs)
@@ -101,7 +146,7 @@ def enrolment_costs(enrolled: Enrolled) -> Costs:
 
 
 def score_conditions(
-    enrolments: Mapping[str, Enrolled], clips: ClipTable, conditions: Conditions
+    enrolments: Mapping[str, EnrolledSystem], clips: ClipTable, conditions: Conditions
 ) -> pd.DataFrame:
     """Every trial of the conditions."""
     any_system, tables = next(iter(enrolments.values())).system, []

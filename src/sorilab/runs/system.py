@@ -2,34 +2,56 @@
 
 import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import pandas as pd
 
 from sorilab.augmentation import Augmenter
-from sorilab.building import build
-from sorilab.checkpoint import Checkpoint
 from sorilab.compensation import Compensation
-from sorilab.configuration import with_files_found
-from sorilab.corpora.corpus import Lexicon
+from sorilab.compensation.compensation import DecodingCompensation
+from sorilab.configuration.building import build
+from sorilab.configuration.shipped import choices_that, with_files_found
+from sorilab.configuration.user_code import code_digest, forget_edited
 from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips
-from sorilab.errors import UserError
 from sorilab.frontends import Frontend
 from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.models import Model
-from sorilab.models.combinations import refuse_frontend, refuse_masks
 from sorilab.models.model import Context
-from sorilab.runs.combinations import refuse_compensation, refuse_enrol_copies
+from sorilab.models.preparation import refuse_frontend, refuse_masks
+from sorilab.models.trellis.model import TrellisModel
 from sorilab.runs.config import RunConfig
+from sorilab.runtime.audio.pauses import PauseRule
+from sorilab.runtime.decoding.graphs import Lexicon
+from sorilab.runtime.errors import UserError
 from sorilab.runtime.spotter import Spotter
-from sorilab.runtime.surroundings import Surroundings
-from sorilab.state import State, from_state
+from sorilab.runtime.state import State, from_state
+from sorilab.runtime.terminal import log
+from sorilab.stored.checkpoint import Checkpoint
 from sorilab.tasks import Task
-from sorilab.tasks.task import Scorer
-from sorilab.terminal import log
-from sorilab.user_code import code_digest, forget_edited, whole_code_digest
+from sorilab.tasks.task import ModelUnderTest
+
+
+def refuse_compensation(
+    config: RunConfig, model: Model, task: Task, compensation: Compensation
+) -> None:
+    if task.goal.spots and type(compensation) is not Compensation:
+        raise UserError("A spotter takes no compensation; its training streams vary in speed.")
+    decodes = isinstance(model, TrellisModel) and task.goal.transcribes
+    always = isinstance(compensation, DecodingCompensation)
+    setting = config.chosen("compensation") if always else compensation.needs_decoder
+    if setting and not decodes:
+        models = choices_that("model", lambda each: issubclass(each, TrellisModel))
+        raise UserError(
+            f"{setting} needs a decoder of words: task=recognition, and one of these models: "
+            f"{models}. compensation=stretch, with its own objective, serves any model."
+        )
+
+
+def refuse_enrol_copies(task: Task, augmenter: Augmenter) -> None:
+    if augmenter.enrol_copies and not task.goal.enrols:
+        raise UserError("augment.enrol_copies is for speakers; words have augment.copies.")
 
 
 @dataclass(frozen=True)
@@ -40,8 +62,7 @@ class System:
     model: Model
     compensation: Compensation
     augmenter: Augmenter
-    surroundings: Surroundings | None = None
-    """None until it has seen its training clips, and in a run that kept no record of them."""
+    surroundings: PauseRule = field(default_factory=PauseRule)
     spotter: Spotter | None = None
 
     @classmethod
@@ -68,8 +89,7 @@ class System:
             system = cls.built(
                 RunConfig.of(with_files_found(plain, checkpoint.config, checkpoint.folder))
             )
-            codes = (checkpoint.code, system.code()), (checkpoint.whole_code, system.whole_code())
-            if any(then and then != now for then, now in codes):
+            if checkpoint.code and checkpoint.code != system.code():
                 log.warning("Your code has changed since this model was trained with it.")
             system.frontend.restore(checkpoint.frontend)
             system.bind_model({})
@@ -79,8 +99,7 @@ class System:
         except (AttributeError, IndexError, TypeError, ValueError) as error:
             raise UserError(f"The checkpoint does not fit its model: {error}") from error
         system.compensation.learnt = checkpoint.compensation
-        if checkpoint.surroundings:
-            system = replace(system, surroundings=from_state(Surroundings, checkpoint.surroundings))
+        system = replace(system, surroundings=from_state(PauseRule, checkpoint.surroundings))
         if checkpoint.spotter:
             system = replace(system, spotter=from_state(Spotter, checkpoint.spotter))
         return system.with_classes(dict(next(iter(checkpoint.enrolments.values()))))
@@ -110,10 +129,10 @@ class System:
     def answers(self, clips: Sequence[Clip]) -> list[str]:
         return self.task.answers(*self._asked(clips))
 
-    def _asked(self, clips: Sequence[Clip]) -> tuple[Scorer, Sequence[Clip]]:
+    def _asked(self, clips: Sequence[Clip]) -> tuple[ModelUnderTest, Sequence[Clip]]:
         """Transcribing prepares the clips by itself."""
         heard = clips if self.task.goal.transcribes else self.compensation.prepared(clips)
-        return Scorer(self.model, self.compensation.transcribe), heard
+        return ModelUnderTest(self.model, self.compensation.transcribe), heard
 
     def weights(self) -> dict[str, str]:
         """The pretrained weights that it hears through, each with its SHA-256."""
@@ -127,6 +146,3 @@ class System:
     def code(self) -> str:
         """A digest of the user's code on which its answers depend."""
         return code_digest([self.config.frontend, self.config.model])
-
-    def whole_code(self) -> str:
-        return whole_code_digest([self.config.frontend, self.config.model])

@@ -2,19 +2,19 @@
 
 import statistics
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from lightning import seed_everything
 
-from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
-from sorilab.data.clips import ClipTable
+from sorilab.data import Clip
+from sorilab.data.clips import ClipTable, grouped
 from sorilab.data.splits import Splits, examples_key, sources_of
-from sorilab.errors import some_of
 from sorilab.runs import steps
-from sorilab.runs.cluster import is_helper
+from sorilab.runs.config import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
 from sorilab.runs.fitting.loggers import checked_loggers, log_results, logging_to
 from sorilab.runs.job import Job, writing
@@ -24,13 +24,37 @@ from sorilab.runs.reporting import (
     write_results,
     write_split,
 )
-from sorilab.runs.steps import Costs, Enrolled
+from sorilab.runs.steps import Costs, EnrolledSystem
 from sorilab.runs.system import System
 from sorilab.runs.validation import Validated, at_threshold, validate
-from sorilab.runs.word_templates import trained_templates
-from sorilab.runtime.surroundings import Surroundings
-from sorilab.state import as_state
-from sorilab.terminal import log
+from sorilab.runtime.audio.pauses import PauseRule
+from sorilab.runtime.errors import some_of
+from sorilab.runtime.ordering import thinned
+from sorilab.runtime.rejection import is_none
+from sorilab.runtime.state import as_state
+from sorilab.runtime.templates import Templates
+from sorilab.runtime.terminal import log
+from sorilab.stored.checkpoint import Checkpoint
+
+_EXAMPLES_OF_A_WORD, _CLIPS_MEASURED = 6, 300
+
+
+def trained_templates(system: System, train: Sequence[Clip]) -> Templates | None:
+    """None for a model that cannot enrol words."""
+    model, goal = system.model, system.task.goal
+    clips = [
+        x for x in train if x.example.text and not (x.example.original or is_none(x.example.text))
+    ]
+    if not goal.transcribes or goal.spots or model.decodes_sentences or not clips:
+        return None
+    if model.word_frames(clips[0]) is None:
+        return None
+
+    def frames(some: Sequence[Clip], most: int) -> list[Any]:
+        return [model.word_frames(each) for each in thinned(some, most)]
+
+    words = {x: frames(own, _EXAMPLES_OF_A_WORD) for x, own in grouped(clips, goal.label).items()}
+    return Templates.of(words, frames(clips, _CLIPS_MEASURED))
 
 
 def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
@@ -44,10 +68,10 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         log.warning("%s", problem)
     data = split_corpus(system, corpus)
     splits, channel = data.splits, job.config.audio.channel
-    surroundings = Surroundings.of(splits.train, channel)
+    surroundings = PauseRule.of(splits.train, channel)
     system = replace(system, surroundings=surroundings, spotter=data.spotter)
     system.frontend.adopt_rate(data.usual_rate())
-    system.bind_model(corpus.lexicon, (each.text for each in corpus.utterances))
+    system.bind_model(corpus.lexicon, (utterance.text for utterance in corpus.utterances))
     system.task.check(splits, system.model)
     refuse_heard(splits, system.heard_before())
     refuse_unvalidated(fitter, validates=bool(splits.val))
@@ -118,7 +142,7 @@ def _checkpoint(
     job: Job,
     corpus: Corpus,
     splits: Splits,
-    enrolments: Mapping[str, Enrolled],
+    enrolments: Mapping[str, EnrolledSystem],
     validated: Validated,
     costs: Costs,
 ) -> Checkpoint:
@@ -146,6 +170,5 @@ def _checkpoint(
         vocabulary=sorted({word for each in splits.train for word in each.words}),
         synthetic=corpus.synthetic,
         code=system.code() or None,
-        whole_code=system.whole_code() or None,
         folder=str(Path.cwd()),
     )

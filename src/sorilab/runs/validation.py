@@ -9,23 +9,22 @@ import pandas as pd
 
 from sorilab.data import Clip, DataModule, Example
 from sorilab.data.clips import ClipTable
+from sorilab.downloads.hub import is_available
 from sorilab.models.ready_verifier import ReadyVerifier, voiceprint_of
-from sorilab.none_of_these import is_none
-from sorilab.ordering import thinned
 from sorilab.results.csv_files import write_csv
-from sorilab.results.operating_points import HeldOut
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs import steps
 from sorilab.runs.fitting import Fitter
 from sorilab.runs.reporting import error_rate, trials_by_condition
 from sorilab.runs.system import System
-from sorilab.runtime.rejection import with_lower_tail
+from sorilab.runtime.ordering import thinned
+from sorilab.runtime.rejection import is_none, with_lower_tail
 from sorilab.runtime.spotter import Spotter
+from sorilab.runtime.terminal import log
+from sorilab.runtime.thresholds import HeldOut
 from sorilab.runtime.verdicts import USUAL_RATE
 from sorilab.runtime.voiceprints import Voiceprint
 from sorilab.tasks import Spotting
-from sorilab.terminal import log
-from sorilab.weights.defaults import is_available
 
 # The test has broken a promise if it has this many points more errors, and at least so many.
 _MORE_MISSES, _MORE_FALSE_ACCEPTS, _FEWEST_ERRORS = 15, 4, 5
@@ -47,7 +46,7 @@ def validate(
     fitter: Fitter,
     data: DataModule,
     clips: ClipTable,
-    enrolments: Mapping[str, steps.Enrolled],
+    enrolments: Mapping[str, steps.EnrolledSystem],
     scores: pd.DataFrame,
 ) -> Validated:
     """`enrolments` and `scores` are the test's, which serve again where they are the same."""

@@ -1,87 +1,316 @@
-"""Choosing how a model listens, and what it accepts."""
+"""Listening to a stream: by its utterances, or for a spotter by its windows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sorilab.corpora.example import Example
-from sorilab.errors import UserError
-from sorilab.runtime import rejection
-from sorilab.runtime.decider import Claim, Decider, turn_threshold
-from sorilab.runtime.gallery import Gallery
-from sorilab.runtime.listener import Listener
-from sorilab.runtime.protocol import Deployment
-from sorilab.runtime.recordings import too_short, warn_of_a_low_rate
-from sorilab.runtime.speaker_listener import UNKNOWN, SpeakerListener
-from sorilab.runtime.utterance_listener import UtteranceListener
-from sorilab.runtime.verdicts import USUAL_RATE
-from sorilab.runtime.window_listener import WindowListener
+from sorilab.runtime.audio.channels import to_mono
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.audio.limits import MOST_CHANNELS, check_limits
+from sorilab.runtime.audio.reading import as_floats, refuse_absurd
+from sorilab.runtime.audio.resampling import resample
+from sorilab.runtime.audio.speech import HOP_SECONDS, LIKELY_ODDS, SURE_ODDS, speech_odds
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.protocol import Deployment, Scorer
+from sorilab.runtime.recordings import as_recording, too_short
+from sorilab.runtime.rejection import NO_VOICE, NOTHING_TO_REJECT_BY, Answer
+from sorilab.runtime.spotter import FLOOR, Spotter
+from sorilab.runtime.terminal import log
+from sorilab.runtime.vocabulary import Vocabulary
 
-# The usual rate is of clean clips. Under noise, it would turn away a quarter of the words.
-_FALSE_REJECT = 1
+_MOST_STEPS_AT_ONCE = 64
+# In the detector's frames: those judged at each step, and what it hears before and after them.
+_STEP, _BEFORE, _AFTER = 20, 50, 12
+_PAUSE_AFTER_A_WORD, _PAUSE_AFTER_A_PHRASE, _PAUSE_AFTER_A_SENTENCE = 0.2, 0.45, 0.6
+_MARGIN_SECONDS, _LONGEST_SENTENCE, _LONGEST_WORD, _WORD_SLACK = 0.2, 15.0, 2.0, 0.8
 
-
-def _usual_false_reject(model: Deployment) -> float | None:
-    return _FALSE_REJECT if not model.enrols and model.none_confidences is None else None
-
-
-def usual_threshold(gallery: Gallery) -> float | None:
-    """What a find's confidence must pass. For a speaker, the ready verifier may object."""
-    if spotter := (model := gallery.model).spotter:
-        return spotter.threshold
-    if model.is_ready:
-        return turn_threshold(len(gallery.enrolments.all()))
-    if held_out := gallery.verifier.held_out:
-        return held_out.threshold(max(USUAL_RATE, held_out.lowest_rate))
-    rate = _usual_false_reject(model)
-    return rejection.confidence_threshold(model.confidences, rate, model.none_confidences)
+Judge = Callable[[Example], tuple[str, float] | None]
+"""An utterance's words or speaker, and the confidence; None to reject it."""
+NEEDS_A_THRESHOLD = f"{NOTHING_TO_REJECT_BY} Or give a threshold."
+# A batch rounds its scores otherwise than one window alone, but by far less than this.
+_ROUNDING, _RELATIVE_ROUNDING = 0.05, 1e-3
+_PLACES_IN_A_HOP = 5
+# A phrase passes the threshold when about this share of it is still to come.
+_UNHEARD = 0.15
 
 
-def listener_for(
-    gallery: Gallery,
-    answer_to: Callable[[Sequence[Example], float | None], rejection.Answer],
-    rate: int,
+@dataclass(frozen=True)
+class Find:
+    """Words, or a speaker's name, with their times in seconds from the stream's start."""
+
+    start: float
+    end: float
+    word: str
+    confidence: float
+
+
+class Listener:
+    """What `run.stream()` returns. It keeps only the last few seconds, and serves one stream."""
+
+    def __init__(self, rate: int, step: float) -> None:
+        check_limits("The stream", 1, 1, rate)
+        self.rate, self.step = rate, step
+        self._blocks: list[np.ndarray] = []
+        self._first = self._heard = self._steps = 0
+        self._is_finished = False
+
+    def feed(self, samples: ArrayLike) -> list[Find]:
+        """Hear the next block.
+
+        Args:
+            samples: [time] or [time, channels]. They are floats between -1 and 1, or integers at
+                their type's full scale.
+
+        Returns:
+            The new finds.
+
+        Example:
+            ```python
+            samples, rate = soundfile.read("recordings/s00/3_1.wav")
+            stream = sorilab.load("words").stream(rate)
+            for start in range(0, len(samples), 1024):
+                print(*stream.feed(samples[start : start + 1024]))
+            ```
+        """
+        if self._is_finished:
+            raise UserError("This stream has finished; make another with run.stream(rate).")
+        block = as_floats(samples := np.asarray(samples), "A block")
+        if samples.dtype == np.int64:
+            raise UserError("A block would be almost silent as int64; give it its own type.")
+        block = np.array(block[None] if block.ndim == 1 else block.T, np.float32)
+        if not block.size:
+            return []
+        if len(block) > MOST_CHANNELS or (self._blocks and len(block) != len(self._blocks[0])):
+            raise UserError("Blocks are [time] or [time, channels], all with the same channels.")
+        refuse_absurd(block, "A block")
+        self._blocks.append(block)
+        self._heard += block.shape[1]
+        steps = int(self.seconds / self.step) + 1
+        return self._advance(steps - (self._sample_at(steps * self.step) > self._heard))
+
+    def finish(self) -> list[Find]:
+        """End the stream.
+
+        Returns:
+            The finds of its last moments.
+
+        Example:
+            ```python
+            samples, rate = soundfile.read("recordings/s00/3_1.wav")
+            stream = sorilab.load("words").stream(rate)
+            print(stream.feed(samples) + stream.finish())
+            ```
+        """
+        if self._is_finished or not self._heard:
+            self._is_finished = True
+            return []
+        self._is_finished = True
+        return self._advance(int((self.seconds + self.tail) / self.step) + 1)
+
+    @property
+    def seconds(self) -> float:
+        """How much has been fed."""
+        return self._heard / self.rate
+
+    @property
+    def tail(self) -> float:
+        """The silence after a stream's end that settles its last find."""
+        raise NotImplementedError
+
+    def hear(self, times: list[float]) -> list[Find]:
+        """Take the steps that end at these times."""
+        raise NotImplementedError
+
+    def needed_from(self, now: float) -> float:
+        """The earliest time that steps after `now` may ask for."""
+        raise NotImplementedError
+
+    def span(self, start: float, end: float) -> np.ndarray:
+        """[channels, time], less its mean, and with zeros beyond the stream's ends."""
+        stop, length = self._sample_at(end) - self._first, self._sample_at(end - start)
+        own = self._blocks[0][:, max(stop - length, 0) : max(stop, 0)]
+        span, before = np.zeros((len(own), length), np.float32), max(length - stop, 0)
+        if own.size:
+            span[:, before : before + own.shape[1]] = own - own.mean(axis=1, keepdims=True)
+        return span
+
+    def _advance(self, steps: int) -> list[Find]:
+        if steps <= self._steps:
+            return []
+        self._blocks, finds = [np.concatenate(self._blocks, axis=1)], []
+        while self._steps < steps:
+            first, self._steps = self._steps, min(self._steps + _MOST_STEPS_AT_ONCE, steps)
+            finds += self.hear([(each + 1) * self.step for each in range(first, self._steps)])
+        keep = min(self._sample_at(self.needed_from(steps * self.step)) - 2, self._heard)
+        if keep > self._first:
+            self._blocks, self._first = [self._blocks[0][:, keep - self._first :].copy()], keep
+        return finds
+
+    def _sample_at(self, seconds: float) -> int:
+        return round(seconds * self.rate)
+
+
+def finds_in(
+    blocks: Iterable[tuple[np.ndarray, int]], start: Callable[[int], Listener]
+) -> Iterator[Find]:
+    """Of a whole stream, whose rate comes with its blocks."""
+    listener = None
+    for samples, rate in blocks:
+        listener = listener or start(rate)
+        yield from listener.feed(samples)
+    yield from listener.finish() if listener else ()
+
+
+@dataclass
+class SpeechSpan:
+    start: float
+    end: float
+    is_sure: bool = False
+    pauses: list[tuple[float, float]] = field(default_factory=list)
+    """The short ones within it."""
+
+
+class UtteranceListener(Listener):
+    """Sentences are cut at 15 s. Speech far longer than any known word is none of the words."""
+
+    def __init__(self, model: Deployment, rate: int, judge: Judge) -> None:
+        super().__init__(rate, _STEP * HOP_SECONDS)
+        self._channel, self._judge = model.scorer.channel, judge
+        self._of_words = not (model.enrols or model.connected)
+        self._pause, self._longest = _PAUSE_AFTER_A_SENTENCE, _LONGEST_SENTENCE
+        if self._of_words:
+            known, trained = Vocabulary(model), model.surroundings.longest
+            has_phrases = any(" " in each for each in known.words())
+            self._pause = _PAUSE_AFTER_A_PHRASE if has_phrases else _PAUSE_AFTER_A_WORD
+            trained = trained if np.isfinite(trained) else _LONGEST_WORD
+            self._longest = max(trained, known.longest_enrolled()) + _WORD_SLACK
+        self._open: SpeechSpan | None = None
+        self._earliest, self._has_passed_over = 0.0, False
+
+    @property
+    def tail(self) -> float:
+        return self._pause + self.step + _AFTER * HOP_SECONDS
+
+    def needed_from(self, now: float) -> float:
+        context = now - (_BEFORE + _AFTER) * HOP_SECONDS
+        if self._open is None or self._open.end - self._open.start > self._longest:
+            return context
+        return min(context, self._open.start - _MARGIN_SECONDS)
+
+    def hear(self, times: list[float]) -> list[Find]:
+        finds = []
+        for time in times:
+            first = time - (_STEP + _AFTER) * HOP_SECONDS
+            for frame, odds in enumerate(self._odds(time)):
+                finds += self._follow(round(first + frame * HOP_SECONDS, 2), odds)
+        return finds
+
+    def _odds(self, time: float) -> np.ndarray:
+        heard = self.span(time - (_BEFORE + _STEP + _AFTER) * HOP_SECONDS, time)
+        if not np.ptp(samples := to_mono(heard, self.rate, self._channel)):
+            return np.full(_STEP, -np.inf)
+        return speech_odds(samples, self.rate)[0][_BEFORE : _BEFORE + _STEP]
+
+    def _follow(self, time: float, odds: float) -> list[Find]:
+        spoken = self._open
+        if odds > LIKELY_ODDS and time >= 0 and not (self._is_finished and time > self.seconds):
+            spoken = self._open = spoken or SpeechSpan(time, time)
+            if time - spoken.end > 1.5 * HOP_SECONDS:
+                spoken.pauses.append((spoken.end, time))
+            spoken.end, spoken.is_sure = time, spoken.is_sure or odds > SURE_ODDS
+        if spoken is None:
+            return []
+        is_full = not self._of_words and time - spoken.start >= self._longest
+        if time - spoken.end < self._pause - 1e-6 and not is_full:
+            return []
+        self._open = None
+        return self._judged(spoken, time) if spoken.is_sure else []
+
+    def _judged(self, spoken: SpeechSpan, now: float) -> list[Find]:
+        start, self._earliest = max(spoken.start - _MARGIN_SECONDS, self._earliest), spoken.end
+        if self._of_words and spoken.end - spoken.start > self._longest:
+            if not self._has_passed_over:
+                log.info("Speech too long for one word is passed over, as at %.1f s.", spoken.start)
+            self._has_passed_over = True
+            return []
+        return self._finds(spoken, start, min(spoken.end + _MARGIN_SECONDS, now, self.seconds))
+
+    def _finds(self, spoken: SpeechSpan, start: float, end: float) -> list[Find]:
+        """Of an utterance, which with its margins lasts from `start` to `end`."""
+        samples = self.span(start, end)
+        found = self._judge(as_recording(samples, self.rate)) if samples.any() else None
+        return [Find(spoken.start, spoken.end, *found)] if found else []
+
+
+def judge_by(
+    answer_to: Callable[[Sequence[Example]], Answer],
+    model: Deployment,
     threshold: float | None,
-    false_reject: float | None,
-    unknown: bool,
-) -> Listener:
-    model = gallery.model
-    if unknown and not model.enrols:
-        raise UserError("Only a run of speakers can mark strangers as unknown.")
-    if unknown and gallery.enrolments.has(UNKNOWN):
-        raise UserError(f"A speaker is enrolled as '{UNKNOWN}', so strangers cannot be marked so.")
-    warn_of_a_low_rate("The stream", rate, model)
-    if threshold is not None and (false_reject is not None or np.isnan(threshold)):
-        raise UserError("Give a number as the threshold, or a false-reject rate, but not both.")
-    if spotter := model.spotter:
-        if false_reject is not None:
-            raise UserError("A spotter's threshold is set by false alarms; give a threshold.")
-        own = spotter.threshold if threshold is None else threshold
-        return WindowListener(model.scorer, spotter, rate, own)
-    false_reject = _usual_false_reject(model) if false_reject is None else false_reject
-    usual = rejection.confidence_threshold(model.confidences, false_reject)
-    if threshold is None and usual is None and usual_threshold(gallery) is None:
-        raise UserError(f"{rejection.NOTHING_TO_REJECT_BY} Or give a threshold.")
+    otherwise: str | None = None,
+) -> Judge:
+    """A `threshold` replaces the answer's own. What fails it is found under `otherwise`, if any."""
 
     def judge(heard: Example) -> tuple[str, float] | None:
         clips = model.surroundings.cut([heard], model.scorer.channel)
-        if too_short(clips, model)[0]:
-            return None
-        if model.enrols and threshold is not None:
-            best, score, _ = Decider(gallery).likeliest(claim := Claim(clips, model))
-            reason = rejection.NO_VOICE * (not claim.seconds)
-            answer = rejection.Answer(best.name, score, threshold, score > threshold, reason)
-        elif model.enrols:
-            answer = Decider(gallery).answer(Claim(clips, model), false_reject, is_turn=True)
-        else:
-            answer = answer_to(clips, false_reject)
-        if answer.reason == rejection.NO_VOICE:
+        if too_short(clips, model)[0] or (answer := answer_to(clips)).reason == NO_VOICE:
             return None
         passes = answer.accepted if threshold is None else answer.confidence > threshold
         if threshold == -np.inf or (passes and answer.best):
             return answer.best, answer.confidence
-        return (UNKNOWN, answer.confidence) if unknown else None
+        return (otherwise, answer.confidence) if otherwise else None
 
-    if model.enrols:
-        return SpeakerListener(model, gallery.backend, rate, judge)
-    return UtteranceListener(model, rate, judge)
+    return judge
+
+
+class WindowListener(Listener):
+    """A find's end is good to about a tenth of a second; its start assumes the usual length."""
+
+    def __init__(self, scorer: Scorer, spotter: Spotter, rate: int, threshold: float) -> None:
+        super().__init__(rate, spotter.hop)
+        self._scorer, self._spotter, self._threshold = scorer, spotter, threshold
+        self._last = ""
+        length = round(spotter.window * spotter.rate)
+        self._floor = FLOOR * np.random.default_rng(0).standard_normal(length, np.float32)
+
+    @property
+    def tail(self) -> float:
+        return self.step
+
+    def needed_from(self, now: float) -> float:
+        return now - self._spotter.window
+
+    def hear(self, times: list[float]) -> list[Find]:
+        finds, near = [], self._threshold - _ROUNDING - _RELATIVE_ROUNDING * abs(self._threshold)
+        for time, (phrase, lead) in zip(times, self._leads(times), strict=True):
+            if lead > near and len(times) > 1:
+                ((phrase, lead),) = self._leads([time])
+            phrase = phrase if lead > self._threshold else ""
+            if phrase and phrase != self._last:
+                finds.append(self._placed(time, phrase, lead))
+            self._last = phrase
+        return finds
+
+    def _placed(self, time: float, phrase: str, lead: float) -> Find:
+        """By the moment within the last hop at which it first passed."""
+        times = [time - self.step * x / _PLACES_IN_A_HOP for x in range(1, _PLACES_IN_A_HOP)]
+        passing = [x == phrase and y > self._threshold for x, y in self._leads(times)]
+        first = time - self.step * ([*passing, False].index(False) + 0.5) / _PLACES_IN_A_HOP
+        length = self._spotter.lengths[phrase]
+        end = min(first + _UNHEARD * length, time, self.seconds if self._is_finished else time)
+        return Find(round(max(end - length, 0), 2), round(end, 2), phrase, lead)
+
+    def _leads(self, times: list[float]) -> list[tuple[str, float]]:
+        """Digital silence is no phrase."""
+        rate, sounding = self._spotter.rate, {}
+        for time in times:
+            if np.ptp(samples := self.span(time - self._spotter.window, time), axis=1).any():
+                samples = resample(samples, self.rate, rate)[:, : len(self._floor)]
+                sounding[time] = as_recording(samples + self._floor[: samples.shape[1]], rate)
+        found = (
+            dict(zip(sounding, self._scorer.spot([*sounding.values()]), strict=True))
+            if sounding
+            else {}
+        )
+        return [found.get(time, ("", -np.inf)) for time in times]

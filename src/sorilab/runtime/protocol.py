@@ -6,17 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from sorilab.corpora.example import Example
-from sorilab.errors import UserError
-from sorilab.results.operating_points import HeldOut
-from sorilab.runtime.grammar import Grammar
+from sorilab.runtime.audio.channels import Channel
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.audio.pauses import PauseRule
+from sorilab.runtime.decoding.grammar import Grammar
+from sorilab.runtime.enrolments import Store
+from sorilab.runtime.errors import UserError
 from sorilab.runtime.spotter import Spotter
-from sorilab.runtime.store import Store
-from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS, Surroundings
+from sorilab.runtime.state import State
 from sorilab.runtime.templates import Templates
-from sorilab.runtime.voiceprints import Backend, Voiceprint
-from sorilab.sound.channels import Channel
-from sorilab.state import State
+from sorilab.runtime.thresholds import HeldOut
+from sorilab.runtime.voiceprints import ReadyBackend, Voiceprint
 
 SYNTHETIC = "This model was trained on synthetic speech, and may not suit real voices."
 
@@ -74,7 +74,7 @@ class Deployment:
     """Whether its classes are speakers, who can be added and removed."""
     classes: dict[str, State] = field(default_factory=dict)
     raw_rate: int | None = None
-    surroundings: Surroundings = RELEASED_SURROUNDINGS
+    surroundings: PauseRule = field(default_factory=PauseRule)
     held_out: HeldOut | None = None
     is_ready: bool = False
     """Whether the model is the ready verifier itself, whose classes are voiceprints."""
@@ -82,7 +82,7 @@ class Deployment:
     """Of its own speakers, if their trials are too few to vouch for its threshold."""
     background: list[str] = field(default_factory=list)
     """The speakers whom it was trained on."""
-    backend: Backend | None = None
+    backend: ReadyBackend | None = None
     """The ready verifier's, if it is not the shipped one."""
     confidences: np.ndarray | None = None
     none_confidences: np.ndarray | None = None
@@ -96,7 +96,7 @@ class Deployment:
     later: list[State] = field(default_factory=list)
     """Enrolments and removals that came with the model, as its store's files would hold them."""
     calibration: State | None = None
-    """Likewise."""
+    """The calibration that came with the model, as its file would hold it."""
 
     @property
     def usual_rate(self) -> int:

@@ -3,47 +3,45 @@
 import functools
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
-from sorilab.corpora.example import Example
-from sorilab.errors import UserError
-from sorilab.ordering import distinct
-from sorilab.paths import find_file
-from sorilab.runtime import rejection
-from sorilab.runtime.decider import Claim, Decider
-from sorilab.runtime.enrolled import Enrolled
-from sorilab.runtime.enrolments import AlreadyEnrolled, speaker_name
-from sorilab.runtime.gallery import Gallery
-from sorilab.runtime.grammar import Grammar, Phrases
-from sorilab.runtime.listener import Find, Listener, finds_in
-from sorilab.runtime.listening import listener_for, usual_threshold
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.audio.reading import read_blocks
+from sorilab.runtime.audio.speech import holds_a_voice
+from sorilab.runtime.decoding.grammar import Grammar, Phrases
+from sorilab.runtime.enrolments import AlreadyEnrolled, Enrolled, changing, speaker_name
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import find_file
+from sorilab.runtime.listening import Find, Listener, finds_in
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import (
     Audio,
-    have_voices,
+    lacks_a_voice,
     one_or_many,
     read_recordings,
-    read_to_add_to,
     unheard,
+    warn_of_a_low_rate,
 )
-from sorilab.runtime.rejection import Answer
-from sorilab.runtime.store import changing
-from sorilab.runtime.surroundings import is_voiceless
-from sorilab.runtime.verdicts import Verdict
-from sorilab.runtime.vocabulary import Vocabulary
-from sorilab.sound.reading import read_blocks
-from sorilab.sound.voice_activity import holds_a_voice
-from sorilab.terminal import log
+from sorilab.runtime.rejection import NOTHING_TO_REJECT_BY, Answer
+from sorilab.runtime.speakers import Speakers
+from sorilab.runtime.terminal import log
+from sorilab.runtime.verdicts import Claim, Verdict
+from sorilab.runtime.words import Spotting, Words
 
 
 @dataclass(frozen=True)
 class Summary:
-    """A model's `kind` is `words`, `speakers`, or for a spotter `phrases`.
+    """What a model knows.
 
-    Its `threshold` is the usual one of `stream`; None if nothing was held out.
+    Attributes:
+        kind: `words`, `speakers`, or for a spotter `phrases`.
+        names: Its words, speakers or phrases.
+        sample_rate: The rate that it works at.
+        threshold: The default one of `stream`; None if the run has no validation trials.
     """
 
     kind: str
@@ -52,15 +50,22 @@ class Summary:
     threshold: float | None
 
 
-class Recognizer:
-    """A model in use. Several threads may share it.
+def use_of(model: Deployment) -> Words | Speakers:
+    """The part that serves this kind of model."""
+    if model.enrols:
+        return Speakers(model)
+    return Spotting(model) if model.spotter else Words(model)
 
-    `sample_rate` is that of arrays and headerless files; other files give their own.
+
+class Recognizer:
+    """A model in use, from a run or an exported file. Several threads may share it.
+
+    An array is [time] or [time, channels]. It holds floats between -1 and 1, or integers at their
+    type's full scale. Bad audio, or a method that the model cannot serve, raises `UserError`.
     """
 
     def __init__(self, model: Deployment) -> None:
-        self._model, self._gallery = model, Gallery(model)
-        self._decider, self._vocabulary = Decider(self._gallery), Vocabulary(model)
+        self._model, self._use = model, use_of(model)
         self._false_accept: float | None = None
 
     def warm_up(self) -> None:
@@ -76,37 +81,75 @@ class Recognizer:
         phrases: Phrases | None = None,
         words: int | None = None,
     ) -> str:
-        """The words that were said, with spaces between them. Empty for "none of these", and
-        for a sound with no voice; and with `reject`, if unsure.
+        """Say which words were spoken.
 
-        The answer can be limited to one of `phrases` (a list, or a file's lines), or to a number
-        of `words`.
+        Args:
+            audio: A path, or an array of samples.
+            sample_rate: That of an array or a headerless file.
+            reject: Give no answer where the model is unsure.
+            phrases: Answer only one of these, given as a list or as a file of lines.
+            words: Answer exactly this many words.
+
+        Returns:
+            The words, with spaces between them. It is empty for "none of these", for a sound with
+                no voice, and for a rejected answer.
+
+        Example:
+            ```python
+            run = sorilab.load("words")
+            print(run.recognize("recordings/s00/3_1.wav", phrases=["3", "4"]))
+            ```
         """
         self.require("text")
         if reject or self._model.spotter:
             return self.named(self.answer(audio, sample_rate, phrases=phrases, words=words))
         grammar, clips = self.grammar(phrases, words), self._read([audio], sample_rate)
-        text = self._vocabulary.heard(clips, grammar, weighs=False)[0]
-        return "" if self._is_voiceless(clips) else text
+        text = self._words.vocabulary.heard(clips, grammar, weighs=False)[0]
+        return "" if lacks_a_voice(clips[0], self._model) else text
 
     def identify(
         self, audio: Audio, sample_rate: int | None = None, *, reject: bool = False
     ) -> str:
-        """The enrolled speaker who is most like this one. Empty for a sound with no voice; and
-        with `reject`, for a stranger."""
+        """Say which enrolled speaker this is.
+
+        Args:
+            audio: A path, or an array of samples.
+            sample_rate: That of an array or a headerless file.
+            reject: Give no answer for a stranger.
+
+        Returns:
+            The likeliest speaker's name. It is empty for a sound with no voice, and for a rejected
+                answer.
+
+        Example:
+            ```python
+            door = sorilab.load("door")
+            print(door.identify("recordings/s07/5_2.wav", reject=True))
+            ```
+        """
         self.require("speaker")
         if reject:
             return self.named(self.answer(audio, sample_rate))
         clips = self._read([audio], sample_rate)
-        best = self._decider.likeliest(Claim(clips, self._model))[0]
-        return "" if self._is_voiceless(clips) else best.name
+        best = self._speakers.decider.likeliest(Claim(clips, self._model))[0]
+        return "" if lacks_a_voice(clips[0], self._model) else best.name
 
     def lacks_a_voice(self, audio: Audio, sample_rate: int | None = None) -> bool:
-        """Whether it gets no answer because it clearly has no voice.
+        """Say whether a recording gets no answer because it clearly has no voice.
 
-        Never, if the model was trained on such sounds.
+        Args:
+            audio: A path, or an array of samples.
+            sample_rate: That of an array or a headerless file.
+
+        Returns:
+            True if so. It is always false if the model was trained on such sounds.
+
+        Example:
+            ```python
+            print(sorilab.load("words").lacks_a_voice("recordings/s00/3_1.wav"))
+            ```
         """
-        return self._is_voiceless(self._read([audio], sample_rate))
+        return lacks_a_voice(self._read([audio], sample_rate)[0], self._model)
 
     def answer(
         self,
@@ -117,47 +160,37 @@ class Recognizer:
         phrases: Phrases | None = None,
         words: int | None = None,
     ) -> Answer:
-        """What `recognize` or `identify` would say, with its confidence.
+        """Give what `recognize` or `identify` would say, with its confidence.
 
-        The threshold turns away `false_reject` percent of the held-out clips. By default that is
-        7 for words; for speakers, it is set so that few strangers are named.
+        Args:
+            audio: A path, or an array of samples.
+            sample_rate: That of an array or a headerless file.
+            false_reject: The percentage of validation clips that the threshold turns away. By
+                default that is 7 for words; for speakers, it is set so that few strangers are
+                named.
+            phrases: Answer only one of these, given as a list or as a file of lines.
+            words: Answer exactly this many words.
+
+        Returns:
+            The answer, which is true if it passes the threshold.
+
+        Example:
+            ```python
+            answer = sorilab.load("words").answer("recordings/s00/3_1.wav")
+            print(answer.best, answer.confidence, answer.accepted)
+            ```
         """
         grammar = self.grammar(phrases, words)
-        if (spotter := self._model.spotter) is None:
-            return self._answer(self._read([audio], sample_rate), false_reject, grammar)
-        sound = (clips := self._read([audio], sample_rate))[0].sources[0].read()
-        finds = [*self.listen(sound.samples.T, sound.rate, false_reject=false_reject)]
-        if self._is_voiceless(clips):
-            return Answer("", -np.inf, spotter.threshold, False, rejection.NO_VOICE)
-        confidence = min((each.confidence for each in finds), default=-np.inf)
-        best = " ".join(each.word for each in finds)
-        return Answer(
-            best, confidence, spotter.threshold, bool(best), rejection.NO_WORD * (not best)
-        )
-
-    def _answer(
-        self, clips: Sequence[Example], false_reject: float | None, grammar: Grammar | None = None
-    ) -> Answer:
-        model = self._model
-        if model.enrols:
-            return self._decider.answer(Claim(clips, model), false_reject)
-        best, confidence = self._vocabulary.heard(clips, grammar, weighs=True)
-        threshold = rejection.confidence_threshold(
-            model.confidences, false_reject, model.none_confidences
-        )
-        accepted = bool(best and (threshold is None or confidence > threshold))
-        answer = Answer(best, confidence, threshold, accepted, rejection.NO_WORD * (not best))
-        if not have_voices(clips, model)[0]:
-            return replace(answer, accepted=False, reason=rejection.NO_VOICE)
-        return answer
+        clips = self._read([audio], sample_rate)
+        if grammar is None:
+            return self._use.answer(clips, false_reject)
+        return self._words.answer(clips, false_reject, grammar)
 
     def grammar(self, phrases: Phrases | None, words: int | None) -> Grammar | None:
-        """Check the limits that `recognize` takes, before there is any audio."""
+        """Check the `phrases` and `words` that `recognize` takes, before there is any audio."""
         if phrases is None and words is None:
             return None
-        if self._model.spotter:
-            raise UserError("A spotter finds its phrases anywhere, and takes no list or count.")
-        return Grammar.of(phrases, words, self.words())
+        return self._words.grammar(phrases, words)
 
     def stream(
         self,
@@ -167,17 +200,34 @@ class Recognizer:
         false_reject: float | None = None,
         unknown: bool = False,
     ) -> Listener:
-        """Start listening: `feed` it blocks of any size, and `finish` it at the end.
+        """Start listening to sound as it arrives.
 
-        `sample_rate` is that of the blocks, and must be given. A `threshold` on the confidence
-        replaces the run's own. `false_reject` is as in `answer`, but for words it is 1 by default.
-        With a `threshold` of minus infinity, all but a spotter find every utterance, with no word
-        for "none of these". With `unknown`, a stranger's turn is found too, under that name.
+        Args:
+            sample_rate: That of the blocks. It must be given.
+            threshold: The confidence that a find must pass, in place of the run's own. At minus
+                infinity, all but a spotter find every utterance, with an empty word for "none of
+                these".
+            false_reject: As in `answer`, but for words it is 1 by default.
+            unknown: Also find a stranger's turns, under the name `unknown`.
+
+        Returns:
+            A listener. `feed` it blocks of any size, and `finish` it at the end.
+
+        Example:
+            ```python
+            samples, rate = soundfile.read("recordings/s00/3_1.wav")
+            stream = sorilab.load("words").stream(rate)
+            print(stream.feed(samples) + stream.finish())
+            ```
         """
         if sample_rate is None:
             raise UserError("A stream needs the sample rate of its blocks.")
-        limits = threshold, false_reject, unknown
-        return listener_for(self._gallery, self._answer, sample_rate, *limits)
+        if unknown and not self._model.enrols:
+            raise UserError("Only a run of speakers can mark strangers as unknown.")
+        if threshold is not None and (false_reject is not None or np.isnan(threshold)):
+            raise UserError("Give a number as the threshold, or a false-reject rate, but not both.")
+        warn_of_a_low_rate("The stream", sample_rate, self._model)
+        return self._use.listener(sample_rate, threshold, false_reject, unknown)
 
     def listen(
         self,
@@ -188,7 +238,24 @@ class Recognizer:
         false_reject: float | None = None,
         unknown: bool = False,
     ) -> Iterator[Find]:
-        """Each find in a file of any length, or in samples, as `stream` makes it."""
+        """Find the words, or the speakers' turns, in a recording of any length.
+
+        Args:
+            audio: A path, or an array of samples.
+            sample_rate: That of an array or a headerless file.
+            threshold: As in `stream`.
+            false_reject: As in `stream`.
+            unknown: As in `stream`.
+
+        Returns:
+            The finds, each as soon as it is made.
+
+        Example:
+            ```python
+            for find in sorilab.load("words").listen("recordings/s00/3_1.wav"):
+                print(find.start, find.end, find.word)
+            ```
+        """
         if isinstance(audio, str | os.PathLike):
             path = find_file(Path(), os.fspath(audio))
             blocks = ((x.T, y) for x, y in read_blocks(path, sample_rate or self._model.raw_rate))
@@ -206,11 +273,24 @@ class Recognizer:
     def named(answer: Answer) -> str:
         """An answer's words or speaker if it is accepted, and otherwise nothing."""
         if answer.threshold is None:
-            raise UserError(rejection.NOTHING_TO_REJECT_BY)
+            raise UserError(NOTHING_TO_REJECT_BY)
         return answer.best if answer else ""
 
     def seconds_of(self, audio: Audio, sample_rate: int | None = None) -> float:
-        """The length of a recording, as this run reads it."""
+        """Measure a recording, as this model reads it.
+
+        Args:
+            audio: A path, or an array of samples.
+            sample_rate: That of an array or a headerless file.
+
+        Returns:
+            Its length in seconds, before any pause is cut.
+
+        Example:
+            ```python
+            print(sorilab.load("words").seconds_of("recordings/s00/3_1.wav"))
+            ```
+        """
         return self._read([audio], sample_rate)[0].sources[0].audio.seconds
 
     def enroll(
@@ -222,18 +302,33 @@ class Recognizer:
         replace: bool = False,
         add: bool = False,
     ) -> Enrolled:
-        """Learn a speaker, or a word, from one recording or many, and store it in the run's folder.
+        """Learn a speaker or a word, and store it with the model.
 
-        A name that is known already is refused, unless you `replace` its enrolment, or `add` to it.
-        So is a speaker with under a second of speech.
+        A name that is known already is refused, unless you give `replace` or `add`. So is a speaker
+        with too little speech, such as one word.
+
+        Args:
+            name: The speaker's name, or the word.
+            audio: One recording or a list of them, as paths or arrays.
+            sample_rate: That of an array or a headerless file.
+            replace: Discard this name's earlier enrolment.
+            add: Add the recordings to this name's earlier enrolment.
+
+        Returns:
+            What was enrolled. As text, it is what the command prints.
+
+        Example:
+            ```python
+            door = sorilab.load("door")
+            takes = [f"recordings/s06/{digit}_1.wav" for digit in range(5)]
+            print(door.enroll("Omar", takes))
+            ```
         """
-        model = self._model
-        enrolments = (self._gallery if model.enrols else self._vocabulary).enrolments
-        name = speaker_name(name) if model.enrols else self._vocabulary.spelt(name)
+        enrolments, name = self._use.enrolments, self._use.spelt(name)
         if replace and add:
             raise UserError("Either replace an enrolment or add to it, but not both.")
         clips = self._read(one_or_many(audio), sample_rate, name)
-        with changing(model.store.folder):
+        with changing(self._model.store.folder):
             if add:
                 if (earlier := enrolments.get(name)) is None:
                     raise UserError(f"'{name}' is not enrolled, so there is nothing to add to.")
@@ -241,21 +336,26 @@ class Recognizer:
                     raise UserError(f"'{name}' was enrolled from these very recordings.")
             elif not replace and enrolments.has(name):
                 raise AlreadyEnrolled(name)
-            if not model.enrols:
-                first = read_to_add_to(earlier.sources, model, name) if add and earlier else []
-                self._vocabulary.enrol(name, first + clips)
-                return Enrolled(name, len(clips), add)
-            enrolled = Enrolled(name, len(clips), add, self._gallery.enrol(name, clips, add))
-        log.info("%s", enrolled.advice)
+            enrolled = self._use.enrol(name, clips, add)
+        if enrolled.advice:
+            log.info("%s", enrolled.advice)
         return enrolled
 
     def files_of(self, name: str) -> list[str]:
-        """Those that a speaker or a word was enrolled from; none, if any was not a file."""
-        if self._model.enrols:
-            enrolment = self._gallery.enrolments.all()[self.require_enrolled(name)]
-        else:
-            enrolment = self._vocabulary.enrolments.all()[self._vocabulary.require_known(name)]
-        return [each["path"] for each in enrolment.sources]
+        """List the files that a speaker or a word was enrolled from.
+
+        Args:
+            name: The speaker's name, or the word.
+
+        Returns:
+            Their paths. It is empty if any of the recordings was an array.
+
+        Example:
+            ```python
+            print(sorilab.load("door").files_of("Mina"))
+            ```
+        """
+        return [source["path"] for source in self._use.enrolment(name).sources]
 
     def verify(
         self,
@@ -266,16 +366,29 @@ class Recognizer:
         false_accept: float | None = None,
         threshold: float | None = None,
     ) -> Verdict:
-        """Is this `name`? Several recordings are pooled into one claim.
+        """Decide whether this is the claimed speaker.
 
-        `false_accept` percent of impostors may pass, and by default that is 1. A `threshold` on the
-        score decides alone, but a sound with no voice never passes.
+        Args:
+            name: The enrolled speaker.
+            audio: One recording, or a list of them to pool into one claim.
+            sample_rate: That of an array or a headerless file.
+            false_accept: The percentage of impostors that may pass; by default 1.
+            threshold: Decide by this score alone. A sound with no voice still fails.
+
+        Returns:
+            The verdict, which is true only if the claim is accepted.
+
+        Example:
+            ```python
+            verdict = sorilab.load("door").verify("Mina", "recordings/s07/5_2.wav")
+            print(verdict.accepted, verdict.undecided, verdict.score)
+            ```
         """
         name = self.require_enrolled(name)
         claim = Claim(self._read(one_or_many(audio), sample_rate), self._model)
         if threshold is None:
-            return self._decider.judged(claim, [name], self._rate(false_accept))[name]
-        return self._decider.at_threshold(claim, name, threshold)
+            return self._speakers.decider.judged(claim, [name], self._rate(false_accept))[name]
+        return self._speakers.decider.at_threshold(claim, name, threshold)
 
     def verify_all(
         self,
@@ -285,75 +398,145 @@ class Recognizer:
         names: Sequence[str] | None = None,
         false_accept: float | None = None,
     ) -> list[dict[str, Verdict]]:
-        """For each recording, or list of them, `verify`'s verdict on each of `names`; by default,
-        on everyone."""
+        """Verify many recordings against many speakers.
+
+        Args:
+            recordings: The claims. Each is a recording, or a list of them to pool.
+            sample_rate: That of arrays and headerless files.
+            names: The speakers; by default, everyone who is enrolled.
+            false_accept: The percentage of impostors that may pass; by default 1.
+
+        Returns:
+            For each claim, the verdicts by name.
+
+        Example:
+            ```python
+            claims = ["recordings/s07/5_2.wav", "recordings/s00/3_1.wav"]
+            for verdicts in sorilab.load("door").verify_all(claims):
+                print(verdicts["Mina"].accepted)
+            ```
+        """
         claimed = self.speakers() if names is None else [*map(self.require_enrolled, names)]
         given = [*map(one_or_many, one_or_many(recordings))]  # type: ignore[arg-type]
         clips = iter(self._read([x for each in given for x in each], sample_rate))
         claims = (Claim([next(clips) for _ in each], self._model) for each in given)
-        return [self._decider.judged(each, claimed, self._rate(false_accept)) for each in claims]
+        return [
+            self._speakers.decider.judged(claim, claimed, self._rate(false_accept))
+            for claim in claims
+        ]
 
     def similarity(self, one: Audio, other: Audio, sample_rate: int | None = None) -> float:
-        """How alike two recordings' voices are: the mean of each one's score against the other."""
-        self.require("speaker")
-        if self._model.is_ready:
-            pair = (self._read([each], sample_rate, "speaker") for each in (one, other))
-            return self._gallery.backend.llr(*map(self._model.scorer.voiceprint, pair))
-        verifier, scores = self._gallery.verifier, []
-        for enrolled, tested in ((one, other), (other, one)):
-            state = verifier.embed(self._read([enrolled], sample_rate, "speaker"))
-            scores.append(verifier.scores(self._read([tested], sample_rate), [state]))
-        return float(np.mean(scores))
+        """Compare the voices in two recordings, with nobody enrolled.
+
+        Args:
+            one: A path, or an array of samples.
+            other: Another.
+            sample_rate: That of arrays and headerless files.
+
+        Returns:
+            The mean of each one's score against the other. Higher means more alike.
+
+        Example:
+            ```python
+            door = sorilab.load("door")
+            print(door.similarity("recordings/s07/5_2.wav", "recordings/s00/3_1.wav"))
+            ```
+        """
+        return self._speakers.similarity(
+            [self._read([x], sample_rate, "speaker") for x in (one, other)]
+        )
 
     def undo_calibration(self) -> None:
-        """Go back to how the run was before its last calibration."""
+        """Go back to how the run was before its last calibration.
+
+        Example:
+            ```python
+            run = sorilab.load("speakers")
+            run.calibrate("colleagues", false_accept=5)
+            run.undo_calibration()
+            ```
+        """
         with changing(self._model.store.folder):
-            self._gallery.calibrations.pop()
+            self._speakers.gallery.calibrations.pop()
 
     def summary(self) -> Summary:
-        """What it knows, and how it listens."""
-        model = self._model
-        kind = "speakers" if model.enrols else "phrases" if model.spotter else "words"
-        names = self.speakers() if model.enrols else self.words()
-        return Summary(kind, names, model.usual_rate, usual_threshold(self._gallery))
+        """Describe the model.
+
+        Returns:
+            Its kind, its names, its sample rate and its threshold for streams.
+
+        Example:
+            ```python
+            print(sorilab.load("words").summary().sample_rate)
+            ```
+        """
+        use = self._use
+        return Summary(use.kind, use.names(), self._model.usual_rate, use.stream_threshold())
 
     def speakers(self) -> list[str]:
-        """The names of those who are enrolled."""
-        self.require("speaker")
-        return distinct(self._gallery.enrolments.all())
+        """List the enrolled speakers.
+
+        Returns:
+            Their names.
+
+        Example:
+            ```python
+            print(sorilab.load("door").speakers())
+            ```
+        """
+        return self._speakers.names()
 
     def words(self) -> list[str]:
-        """The words and phrases that the run knows, trained or enrolled."""
-        self.require("text")
-        return self._vocabulary.words()
+        """List the words and phrases that the model knows.
+
+        Returns:
+            The trained ones and the enrolled ones.
+
+        Example:
+            ```python
+            print(sorilab.load("words").words())
+            ```
+        """
+        return self._words.names()
 
     def remove(self, name: str) -> None:
-        """Take a word out of the run's folder, or erase a speaker's voice from it.
+        """Remove a word, or erase a speaker's voice.
 
-        If a voice cannot be erased, nothing is removed, and the error says what would do it.
+        If a voice cannot be erased, nothing is removed, and the error says what to do.
+
+        Args:
+            name: The speaker's name, or the word.
+
+        Example:
+            ```python
+            sorilab.load("door").remove("Mina")
+            ```
         """
         with changing(self._model.store.folder):
-            if not self._model.enrols:
-                self._vocabulary.remove(name)
-                return
-            enrolments, name = self._gallery.enrolments, speaker_name(name)
-            if name not in enrolments.trained and not enrolments.has(name):
-                self.require_enrolled(name)
-            if name in self._gallery.calibrations.speakers():
-                raise UserError(
-                    f"'{name}' cannot be erased, as a calibration was learnt from their voice. "
-                    "Undo it (`sorilab calibrate RUN --undo`), and remove them then."
-                )
-            self._erase(name)
+            if isinstance(self._use, Words):
+                self._use.vocabulary.remove(name)
+            else:
+                self._use.require_erasable(name := speaker_name(name))
+                self._erase(name)
 
     def threshold(self, false_accept: float | None = None, *, name: str | None = None) -> float:
-        """The model's own, for `false_accept` percent; by default 1.
+        """Give the score that a verifier's claims must pass.
 
-        With a `name`, it is the one in a verdict on that speaker. A rate is refused if the trials
-        are too few to show it.
+        Args:
+            false_accept: The percentage of impostors that may pass; by default 1. A rate that the
+                trials are too few to show is refused.
+            name: Give the threshold in a verdict on this speaker.
+
+        Returns:
+            The threshold, on the model's own scale.
+
+        Example:
+            ```python
+            print(sorilab.load("door").threshold(0.5))
+            ```
         """
         enrolled = None if name is None else self.require_enrolled(name)
-        return self._decider.threshold(enrolled, self._rate(false_accept))
+        return self._speakers.decider.threshold(enrolled, self._rate(false_accept))
 
     def require(self, classes: str) -> None:
         """Refuse unless the run's classes are `text`, or `speaker`, as asked."""
@@ -365,16 +548,21 @@ class Recognizer:
 
     def require_enrolled(self, name: str) -> str:
         """Refuse a name that is not enrolled. Returns it as it is stored."""
-        self.require("speaker")
-        return self._gallery.speaker(speaker_name(name)).name
+        return self._speakers.gallery.speaker(speaker_name(name)).name
 
     def _erase(self, name: str) -> None:
         """A subclass knows what becomes of a speaker who came with the model."""
-        self._gallery.remove(name)
+        self._speakers.gallery.remove(name)
 
-    def _is_voiceless(self, clips: Sequence[Example]) -> bool:
-        model = self._model
-        return model.surroundings.spoken and is_voiceless(clips[0], model.scorer.channel)
+    @property
+    def _words(self) -> Words:
+        self.require("text")
+        return cast(Words, self._use)
+
+    @property
+    def _speakers(self) -> Speakers:
+        self.require("speaker")
+        return cast(Speakers, self._use)
 
     def _rate(self, false_accept: float | None) -> float | None:
         """An exported file may have been given one."""

@@ -10,17 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from sorilab.corpora.corpus import AudioFacts, Utterance
-from sorilab.corpora.digests import file_digest
-from sorilab.corpora.example import Example
-from sorilab.errors import UserError, refuse_if_any
-from sorilab.paths import find_file
+from sorilab.runtime.audio.channels import CANCELLING, channels_cancel
+from sorilab.runtime.audio.examples import AudioFacts, Example, Utterance
+from sorilab.runtime.audio.pauses import is_voiceless, speech_in
+from sorilab.runtime.audio.reading import Sound, read_sound, sound_of_array
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.files import file_digest, find_file
 from sorilab.runtime.protocol import Deployment
-from sorilab.runtime.surroundings import speech_in
-from sorilab.sound.channels import CANCELLING, channels_cancel
-from sorilab.sound.reading import Sound, read_sound, sound_of_array
-from sorilab.state import State
-from sorilab.terminal import log
+from sorilab.runtime.state import State
+from sorilab.runtime.terminal import log
 
 Audio = str | os.PathLike[str] | np.ndarray | Utterance
 """A file; samples [time] or [time, channels] either way round; or an utterance of a corpus."""
@@ -87,6 +85,11 @@ def have_voices(recordings: Sequence[Example], model: Deployment) -> list[bool]:
     return [each is not None for each in speech_in(recordings, model.scorer.channel)]
 
 
+def lacks_a_voice(recording: Example, model: Deployment) -> bool:
+    """Whether it clearly has none. Never, if the model was trained on such sounds."""
+    return model.surroundings.spoken and is_voiceless(recording, model.scorer.channel)
+
+
 def seconds_of_speech(recordings: Sequence[Example], model: Deployment) -> list[float]:
     """For each, from its first word to its last; 0 if it has no voice."""
     return [float(np.ptp(x.words)) if x else 0 for x in speech_in(recordings, model.scorer.channel)]
@@ -94,14 +97,14 @@ def seconds_of_speech(recordings: Sequence[Example], model: Deployment) -> list[
 
 def sources_to_keep(examples: Sequence[Example]) -> list[State]:
     """Enough to find the same recordings again; nothing, if any was not a file."""
-    sources = [each.sources[0] for each in examples]
-    if any(isinstance(each, _Samples) for each in sources):
+    sources = [example.sources[0] for example in examples]
+    if any(isinstance(source, _Samples) for source in sources):
         return []
     return [
-        {"path": str(each.path.absolute()), "digest": file_digest(each.path)}
-        | {key: getattr(each, key) for key in _KEPT_OF_A_SOURCE}
-        | {"audio": list(each.audio)}
-        for each in sources
+        {"path": str(source.path.absolute()), "digest": file_digest(source.path)}
+        | {key: getattr(source, key) for key in _KEPT_OF_A_SOURCE}
+        | {"audio": list(source.audio)}
+        for source in sources
     ]
 
 
@@ -111,19 +114,19 @@ def read_again(sources: Sequence[State], model: Deployment, speaker: str) -> lis
         return []
     utterances = [
         Utterance(
-            Path(each["path"]),
+            Path(source["path"]),
             speaker,
             "",
-            name=each["path"],
-            audio=AudioFacts(*each["audio"]),
-            **{key: each[key] for key in _KEPT_OF_A_SOURCE},
+            name=source["path"],
+            audio=AudioFacts(*source["audio"]),
+            **{key: source[key] for key in _KEPT_OF_A_SOURCE},
         )
-        for each in sources
+        for source in sources
     ]
     try:
         return read_recordings(utterances, model, None, speaker)
     except UserError:
-        # An earlier release enrolled recordings with no voice in them.
+        # Such as recordings with no voice in them.
         return []
 
 

@@ -1,18 +1,46 @@
-"""Answering "none of these": for a stranger, an unknown word or a noise."""
+"""Answering "none of these": the classes of other sounds, refused trials, and the thresholds."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from sorilab.errors import UserError
-from sorilab.results.operating_points import HeldOut
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.thresholds import HeldOut
 
+NONE = "(none)"
+"""What tables call them all."""
+_OPENING = "(none:"
+REJECTED = -1e6
+"""Still a number, and below any score of a clip that can be refused, which is a short one."""
 _USUAL_FALSE_REJECT = 7.0
 NO_WORD = "It is none of the words."
 NO_VOICE = "No voice was heard."
 NOTHING_TO_REJECT_BY = (
     "This run has no held-out confidences to reject by. Train it again, with data.validate=true."
 )
+
+
+def none_class(kind: str) -> str:
+    """Models learn each kind as a class of its own.
+
+    >>> none_class("_Background noise_"), is_none(none_class("x")), is_none("none")
+    ('(none:background_noise)', True, False)
+    """
+    return f"{_OPENING}{'_'.join(kind.strip('_').lower().split())})"
+
+
+def is_none(text: str) -> bool:
+    return text.startswith(_OPENING)
+
+
+OTHER = none_class("other")
+"""All that a spotter hears besides its phrases."""
+
+
+def finite(scores: Any) -> np.ndarray:
+    """With each refusal as `REJECTED`. Real scores of a long clip may lie below it, and stay."""
+    return np.where(np.isneginf(scores), REJECTED, scores)
 
 
 @dataclass(frozen=True)
@@ -69,6 +97,6 @@ def rate_for_the_best_of(speakers: int, held_out: HeldOut) -> float:
     A stranger has a try at every enrolled speaker.
     """
     rates = np.geomspace(min(100 / len(held_out.impostors), 50), 50, 60)
-    misses = np.array([held_out.rates(held_out.threshold(each)).misses for each in rates])
+    misses = np.array([held_out.rates(held_out.threshold(rate)).misses for rate in rates])
     named = 100 * (1 - (1 - rates / 100) ** speakers)
     return float(rates[np.maximum(misses, named).argmin()])

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sorilab.none_of_these import is_none
-from sorilab.runtime.refusals import finite
+from sorilab.runtime.rejection import finite, is_none
 
 FLOOR = 1e-5
 """Noise below a 16-bit recording's last digit, so that no pause is digital silence."""

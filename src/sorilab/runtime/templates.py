@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sorilab.ordering import thinned
+from sorilab.runtime.ordering import thinned
 
 Examples = Sequence[np.ndarray]
 """Of one word, each [time, size] with rows of length 1."""

@@ -7,20 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from sorilab.corpora.corpus import spaced_words
-from sorilab.corpora.example import Example
-from sorilab.errors import UserError
-from sorilab.none_of_these import is_none
-from sorilab.ordering import distinct
+from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.audio.pauses import speech_in
+from sorilab.runtime.decoding.grammar import Grammar, spaced_words
 from sorilab.runtime.enrolments import Enrolment, Enrolments, entry_of
-from sorilab.runtime.grammar import Grammar
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import sources_to_keep
-from sorilab.runtime.rejection import confidence_threshold
-from sorilab.runtime.surroundings import speech_in
+from sorilab.runtime.rejection import confidence_threshold, is_none
+from sorilab.runtime.state import State
 from sorilab.runtime.templates import Templates, lead_of, likeness, warped
-from sorilab.state import State
-from sorilab.terminal import log
+from sorilab.runtime.terminal import log
 
 WORD_FORMAT = 1
 # As shares of the likeness between two examples of one word.
@@ -44,7 +42,7 @@ class Vocabulary:
     def is_changed(self) -> bool:
         """Whether any word has been enrolled or removed."""
         model = self._model
-        return bool(model.templates and (model.later or model.store.enrolment_files()))
+        return bool(model.templates and (model.later or model.store.files("enrolment")))
 
     def spelt(self, word: str) -> str:
         """As the run has it, if it has."""
@@ -87,7 +85,7 @@ class Vocabulary:
     def longest_enrolled(self) -> float:
         """In seconds."""
         enrolments = self.enrolments.all().values() if self.is_changed() else ()
-        return max((each.seconds for each in enrolments), default=0)
+        return max((enrolment.seconds for enrolment in enrolments), default=0)
 
     def remove(self, word: str) -> None:
         if not self.enrolments.has(word := self.spelt(word)):
@@ -133,8 +131,8 @@ class Vocabulary:
         if self._model.templates is None:
             raise UserError(
                 "This run cannot learn or forget a word without training. That needs a run of "
-                "single words or phrases by model=pretrained task=recognition, trained by this "
-                "release. To enrol speakers, train with task=verification."
+                "single words or phrases by model=pretrained task=recognition, which has kept "
+                "examples of its words. To enrol speakers, train with task=verification."
             )
         return self._model.templates
 

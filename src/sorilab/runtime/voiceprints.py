@@ -8,11 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from sorilab.corpora.example import Example
-from sorilab.errors import UserError
+from sorilab.runtime.audio.channels import Channel, joined, to_mono
+from sorilab.runtime.audio.examples import Example
 from sorilab.runtime.cosines import unit
-from sorilab.sound.channels import Channel, to_mono
-from sorilab.sound.joining import joined
+from sorilab.runtime.errors import UserError
 
 RATE = 16_000
 BACKEND_FILE = Path(__file__).with_name("ready_backend.npz")
@@ -57,7 +56,7 @@ def samples_to_embed(recordings: Sequence[Example], channel: Channel) -> np.ndar
 
 
 @dataclass(frozen=True, eq=False)
-class Backend:
+class ReadyBackend:
     """From two voiceprints to a log likelihood ratio, which is linear in their whitened cosine.
 
     The line depends on the seconds and the bandwidth of each. `experiments/ready_verifier` learns
@@ -103,9 +102,9 @@ class Backend:
 
 
 @functools.cache
-def shipped_backend() -> Backend:
+def shipped_backend() -> ReadyBackend:
     with np.load(BACKEND_FILE) as arrays:
-        return Backend(**arrays)
+        return ReadyBackend(**arrays)
 
 
 def narrowness(frames: Any) -> Any:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sorilab.sound.reading import Sound
+from sorilab.runtime.audio.reading import Sound
 
 _FRAME_SECONDS, _SPEECH_RANGE_DB = 0.02, 25
 CLIPPED_SHARE = 0.02

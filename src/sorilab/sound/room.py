@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from sorilab.cache import DiskCache, fingerprint
+from sorilab.runtime.cache import DiskCache, fingerprint
 
 SIZE_METRES = (3.4, 5.0, 2.5)
 MICROPHONES = 4

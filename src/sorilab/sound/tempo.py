@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sorilab.kernels.overlap_add import wsola_starts
+from sorilab.kernels.framing import wsola_starts
 
 _HOP_SECONDS = 0.0125
 # Half the longest pitch period each way, so that a matching period is always in reach.

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from sorilab.sound import endpoints as fast
-from sorilab.sound.fourier import fast_size
+from sorilab.runtime.audio import speech as fast
+from sorilab.runtime.audio.resampling import fast_size
 from sorilab.sound.torch_frames import constant, cut, power_spectra, sinusoid
 
 
@@ -20,7 +20,10 @@ def trimmed(
 def torch_endpoints(
     samples: torch.Tensor, rate: int, margin_seconds: float, least_seconds: float = 0
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    hop, length = round(fast.HOP_SECONDS * rate), torch.ones_like(samples, dtype=torch.long).sum()
+    hop, length = (
+        round(fast.ENDPOINT_HOP_SECONDS * rate),
+        torch.ones_like(samples, dtype=torch.long).sum(),
+    )
     fewest = (fast.WINDOW_HOPS + 2 * fast.NOISE_FRAMES) * hop
     # A clip too short to judge is measured all the same, and then kept whole.
     measured = samples[torch.arange(length.clamp(min=fewest)) % length]  # type: ignore[call-overload]

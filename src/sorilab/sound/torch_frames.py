@@ -1,15 +1,17 @@
-"""Samples, frames and spectra in torch, in forms that can be traced to ONNX."""
+"""Samples, frames, spectra and calls of ONNX files in torch, in forms that can be traced."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from torch.nn import functional
 
-from sorilab.sound.resampling import SHARP, polyphase_filters, resampling_ratio
+from sorilab.runtime.audio.resampling import SHARP, polyphase_filters, resampling_ratio
 
 _RADIX = 32
+FILE_DOMAIN = "sorilab"
 
 
 def cut(samples: torch.Tensor, width: int, hop: int) -> torch.Tensor:
@@ -114,3 +116,18 @@ def resampled(samples: torch.Tensor, rate: int, new_rate: int) -> torch.Tensor:
 def emphasised(frames: torch.Tensor, coefficient: float) -> torch.Tensor:
     """Each frame alone, with its first sample as its own predecessor."""
     return frames - coefficient * torch.cat([frames[..., :1], frames[..., :-1]], dim=-1)
+
+
+class FileCall(torch.autograd.Function):
+    """In a trace, one node that names the file. The exporter puts the file's nodes in its place.
+
+    `run` gives the file's first output, from arrays for its inputs.
+    """
+
+    @staticmethod
+    def forward(context: Any, run: Callable[..., Any], path: str, *given: torch.Tensor) -> Any:
+        return torch.from_numpy(run(*(each.numpy() for each in given)))
+
+    @staticmethod
+    def symbolic(graph: Any, run: Any, path: str, *given: Any) -> Any:
+        return graph.op(f"{FILE_DOMAIN}::File", *given, path_s=path)

@@ -2,7 +2,7 @@
 
 import torch
 
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 try:
     import torchaudio as torchaudio

@@ -7,17 +7,17 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from sorilab.checkpoint import Checkpoint
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import TextSettings, with_classes
 from sorilab.corpora.survey import vocabulary_problems
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.splits import Splits, examples_of
-from sorilab.errors import refuse_if_any
 from sorilab.models import Model
-from sorilab.none_of_these import NONE, is_none
-from sorilab.tasks.task import Scorer, Task, utterance_columns
-from sorilab.terminal import log
+from sorilab.runtime.errors import refuse_if_any
+from sorilab.runtime.rejection import NONE, is_none
+from sorilab.runtime.terminal import log
+from sorilab.stored.checkpoint import Checkpoint
+from sorilab.tasks.task import ModelUnderTest, Task, utterance_columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Recognition(Task):
         return said - set(stored.vocabulary)
 
     def check(self, splits: Splits, model: Model) -> None:
-        tested = [each for each in examples_of(splits.test) if not is_none(each.text)]
+        tested = [example for example in examples_of(splits.test) if not is_none(example.text)]
         unknown_in = (Model if tested and tested[0].is_class else type(model)).unknown_in(
             model, splits.train
         )
@@ -55,14 +55,14 @@ class Recognition(Task):
             "Add training clips of them, or count them as errors with task.allow_unknown=true.",
         )
 
-    def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
+    def trials(self, scorer: ModelUnderTest, clips: Sequence[Clip]) -> pd.DataFrame:
         said, heard = [clip.example.text for clip in clips], scorer.transcribe(clips)
         return utterance_columns(clips).assign(
             reference=[NONE if is_none(each) else each for each in said],
             hypothesis=[NONE if is_none(each) else each for each in heard],
         )
 
-    def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
+    def answers(self, scorer: ModelUnderTest, clips: Sequence[Clip]) -> list[str]:
         return ["" if is_none(each) else each for each in super().answers(scorer, clips)]
 
     def confidences(self, model: Model, clips: Sequence[Clip]) -> np.ndarray:

@@ -10,10 +10,10 @@ from pydantic import Field
 
 from sorilab.data import Clip, Goal
 from sorilab.data.splits import Splits
-from sorilab.errors import UserError
 from sorilab.models import Model
-from sorilab.ordering import distinct
-from sorilab.tasks.task import Scorer, Task, utterance_columns
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
+from sorilab.tasks.task import ModelUnderTest, Task, utterance_columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,13 +29,13 @@ class Verification(Task):
             if condition.listed:
                 continue
             enrolled = {each.speaker for each in condition.enrol}
-            tested = {each.speaker for each in condition.examples}
+            tested = {example.speaker for example in condition.examples}
             if not enrolled & tested:
                 raise UserError(f"No target trials in '{name}': no tested speaker is enrolled.")
             if len(enrolled | tested) < 2:
                 raise UserError(f"No impostor trials in '{name}': it has one speaker only.")
 
-    def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
+    def trials(self, scorer: ModelUnderTest, clips: Sequence[Clip]) -> pd.DataFrame:
         model = scorer.model
         names = list(model.enrolled)
         rows = utterance_columns(clips).iloc[np.repeat(np.arange(len(clips)), len(names))]
@@ -54,7 +54,7 @@ class Identification(Task):
         for condition in splits.test.values():
             enrolled = {each.speaker for each in condition.enrol}
             if strangers := distinct(
-                x.speaker for x in condition.examples if x.speaker not in enrolled
+                example.speaker for example in condition.examples if example.speaker not in enrolled
             ):
                 raise UserError(
                     f"{', '.join(strangers)} would be tested but never enrolled. Give them enrol "

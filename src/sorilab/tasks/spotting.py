@@ -13,16 +13,16 @@ from sorilab.corpora.classes import TextSettings, with_classes
 from sorilab.data import Clip, Goal
 from sorilab.data.clips import grouped
 from sorilab.data.windows import Window
-from sorilab.errors import UserError
 from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.models import Fusion, Model, Stage
 from sorilab.models.screened import Screened, with_less_speech
-from sorilab.none_of_these import NONE
 from sorilab.results.alarms import Alarms
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.rejection import NONE
 from sorilab.runtime.spotter import leading_phrases
-from sorilab.tasks.task import Scorer, Task, utterance_columns
-from sorilab.terminal import log
-from sorilab.threads import chunked
+from sorilab.runtime.terminal import log
+from sorilab.runtime.threads import chunked
+from sorilab.tasks.task import ModelUnderTest, Task, utterance_columns
 
 _WINDOWS_AT_ONCE = 2048
 _WEAK_SHARE = 0.1
@@ -87,16 +87,16 @@ class Spotting(Task):
         log.info("Mining the %d hardest of %d windows of other speech.", count, len(spare))
         return [spare[x] for x in np.sort(np.argsort(-leads_of(spare), kind="stable")[:count])]
 
-    def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
+    def trials(self, scorer: ModelUnderTest, clips: Sequence[Clip]) -> pd.DataFrame:
         windows = [cast(Window, clip.example) for clip in clips]
         heard, leads = _leads(scorer.model, clips)
         return utterance_columns(clips).assign(
             stream=[
                 "withheld" if x.is_withheld else "phrase" if x.phrase else "speech" for x in windows
             ],
-            reference=[each.phrase or NONE for each in windows],
-            seconds=[round(each.end - each.said[1], 3) for each in windows],
-            hop=[each.hop for each in windows],
+            reference=[window.phrase or NONE for window in windows],
+            seconds=[round(window.end - window.said[1], 3) for window in windows],
+            hop=[window.hop for window in windows],
             hypothesis=heard,
             score=leads,
         )
@@ -108,7 +108,7 @@ class Spotting(Task):
         """
         conditions = [Alarms(rows) for _, rows in validation.groupby("condition", sort=False)]
         least = max(conditions[0].threshold_for(self.false_alarms), 0)
-        phrases = np.concatenate([each.phrase_scores() for each in conditions])
+        phrases = np.concatenate([condition.phrase_scores() for condition in conditions])
         weak = float(np.quantile(np.maximum(phrases, 0), _WEAK_SHARE))
         return max((least + weak) / 2, least)
 

@@ -7,19 +7,19 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sorilab.building import build
-from sorilab.checkpoint import Checkpoint
+from sorilab.configuration.building import build
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import TextSettings
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.splits import Splits, examples_of
-from sorilab.errors import refuse_if_any, some_of
 from sorilab.models import Model, Stage
-from sorilab.ordering import distinct
-from sorilab.terminal import log
+from sorilab.runtime.errors import refuse_if_any, some_of
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.terminal import log
+from sorilab.stored.checkpoint import Checkpoint
 
 
-class Scorer(NamedTuple):
+class ModelUnderTest(NamedTuple):
     """A model, and its way to words: through any compensation for speaking rate."""
 
     model: Model
@@ -57,10 +57,10 @@ class Task:
     def check_again(
         self, splits: Splits, model: Model, stored: Checkpoint, same_corpus: bool
     ) -> None:
-        """Likewise, before a stored model is evaluated."""
+        """Refuse data that cannot test a stored model, before it is evaluated."""
         if self.goal.enrols:
             self.check(splits, model)
-            both = {each.speaker for each in examples_of(splits.test)} & set(stored.speakers)
+            both = {example.speaker for example in examples_of(splits.test)} & set(stored.speakers)
             both = both if self.goal.open_set else set()
             refuse_if_any(
                 sorted(both) * same_corpus,
@@ -84,7 +84,7 @@ class Task:
         """Have the model learn what its classes share."""
         return model.learn(clips, held_out)
 
-    def trials(self, scorer: Scorer, clips: Sequence[Clip]) -> pd.DataFrame:
+    def trials(self, scorer: ModelUnderTest, clips: Sequence[Clip]) -> pd.DataFrame:
         """The rows of `scores.csv` for one condition."""
         names, scores = list(scorer.model.enrolled), scorer.model.score(clips)
         return utterance_columns(clips).assign(
@@ -93,7 +93,7 @@ class Task:
             score=scores.max(axis=1).astype(float),
         )
 
-    def answers(self, scorer: Scorer, clips: Sequence[Clip]) -> list[str]:
+    def answers(self, scorer: ModelUnderTest, clips: Sequence[Clip]) -> list[str]:
         """What `recognize` says of each clip."""
         if self.goal.transcribes:
             return scorer.transcribe(clips)

@@ -1,7 +1,7 @@
 """A finished run, opened for use: as the runtime's scorer, and for aligning and calibrating."""
 
-from sorilab.runtime.enrolled import Enrolled
-from sorilab.runtime.listener import Find, Listener
+from sorilab.runtime.enrolments import Enrolled
+from sorilab.runtime.listening import Find, Listener
 from sorilab.runtime.recordings import Audio
 from sorilab.runtime.rejection import Answer
 from sorilab.runtime.verdicts import Verdict

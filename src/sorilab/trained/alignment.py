@@ -6,21 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sorilab.corpora.corpus import is_digit_corpus, spaced_words
+from sorilab.corpora.corpus import is_digit_corpus
 from sorilab.corpora.spelling import word_key, words_of
 from sorilab.data import Example
 from sorilab.data.clips import make_clips
-from sorilab.errors import UserError
 from sorilab.models import Fusion
 from sorilab.models.trellis.blocks import best_arcs, pack, states_along
 from sorilab.models.trellis.decoding import word_weights
 from sorilab.models.trellis.model import TrellisModel
 from sorilab.runs.system import System
+from sorilab.runtime.decoding.grammar import spaced_words
 from sorilab.runtime.decoding.graphs import NO_WORD, loop_graph, transcript_graph
+from sorilab.runtime.errors import UserError
 
 
 class TimedWord(NamedTuple):
-    """In seconds from the recording's start."""
+    """A word, with its times in seconds from the recording's start."""
 
     word: str
     start: float

@@ -12,13 +12,13 @@ from sorilab.data import Example
 from sorilab.data.clips import grouped
 from sorilab.data.pools import Pool, apart, hold_out, in_splits, speakers_of
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage
-from sorilab.errors import UserError
-from sorilab.results.operating_points import HeldOut
 from sorilab.results.uncertainty import measure, trials_of
 from sorilab.runs.preparation import compute_clips, refuse_heard
-from sorilab.runs.sessions import shared_sessions, with_sessions
+from sorilab.runs.steps import shared_sessions, with_sessions
+from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.calibrations import Calibration, Scoring
-from sorilab.runtime.surroundings import Surroundings
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.thresholds import HeldOut
 from sorilab.trained.scorer import SystemScorer
 
 _FEWEST_SPEAKERS, _TEST_SHARE = 3, 0.3
@@ -37,7 +37,10 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True)
 class Expectation:
-    """Of the model's own threshold. The ready verifier may turn away more claims."""
+    """What `calibrate` returns: the errors to expect.
+
+    They are those of the model's own threshold. The ready verifier may turn away more claims.
+    """
 
     speakers: int
     threshold: float
@@ -58,7 +61,7 @@ class Expectation:
 
 
 def calibrate(
-    scorer: SystemScorer, corpus: Corpus, surroundings: Surroundings, rate: float
+    scorer: SystemScorer, corpus: Corpus, surroundings: PauseRule, rate: float
 ) -> tuple[Calibration, Expectation]:
     """What to store, and what to expect at that percentage of false accepts."""
     condition = _divided(scorer, corpus, surroundings)
@@ -88,9 +91,9 @@ def calibrate(
     )
 
 
-def _divided(scorer: SystemScorer, corpus: Corpus, surroundings: Surroundings) -> Condition:
+def _divided(scorer: SystemScorer, corpus: Corpus, surroundings: PauseRule) -> Condition:
     """Speakers with `enrol` and `test` rows keep them; the others' speech is divided."""
-    if unnamed := [each.name for each in corpus.utterances if not each.speaker]:
+    if unnamed := [utterance.name for utterance in corpus.utterances if not utterance.speaker]:
         raise UserError(f"Calibration needs every recording's speaker; {unnamed[0]} has none.")
     marked: list[Pool] = [in_splits(corpus.utterances, x) for x in ("enrol", "test")]
     given = set(speakers_of(marked[0])) & set(speakers_of(marked[1]))

@@ -5,24 +5,24 @@ from pathlib import Path
 
 import pandas as pd
 
-from sorilab.cache_contents import OLD_COPIES, clear
+from sorilab.configuration.user_code import own_targets
 from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
-from sorilab.errors import UserError
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder
 from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import one_run
+from sorilab.runtime.audio.pauses import uncut
+from sorilab.runtime.enrolments import changing
+from sorilab.runtime.errors import UserError
 from sorilab.runtime.recognizer import Recognizer
-from sorilab.runtime.recordings import Audio
-from sorilab.runtime.store import changing
-from sorilab.runtime.surroundings import uncut
+from sorilab.runtime.recordings import Audio, lacks_a_voice
+from sorilab.runtime.terminal import log
 from sorilab.runtime.verdicts import check_rate
-from sorilab.terminal import log
+from sorilab.stored.cache_contents import OLD_COPIES, clear
 from sorilab.trained.alignment import TimedWord, align
 from sorilab.trained.calibration import Expectation, calibrate
 from sorilab.trained.scorer import SystemScorer
-from sorilab.user_code import own_targets
 
 # A file scores all its speakers for any claim, where the run scores only the one.
 _MOST_COPIED = 100
@@ -55,7 +55,7 @@ class TrainedRun(StoredRun, Recognizer):
         Recognizer.__init__(self, self._scorer.deployment(self.path))
 
     def _erase(self, name: str) -> None:
-        checkpoint, own = self._scorer.checkpoint, self._gallery.enrolments.trained
+        checkpoint, own = self._scorer.checkpoint, self._speakers.enrolments.trained
         if name in own and name in checkpoint.speakers:
             raise UserError(
                 f"'{name}' cannot be erased, as the model itself was trained on their voice. "
@@ -73,24 +73,37 @@ class TrainedRun(StoredRun, Recognizer):
             )
 
     def can_be_copied(self) -> bool:
-        """Whether a file can stand in for it: with one channel, and no part of the user's."""
+        """Whether commands can answer from an exported copy of it."""
         system, model = self._scorer.system, self._model
         if model.enrols and not model.is_ready and len(self.speakers()) > _MOST_COPIED:
             return False
         frontends = system.model.frontends()
-        if any(each.hears_channels or type(each) is OnnxEncoder for each in frontends):
+        if any(frontend.hears_channels or type(frontend) is OnnxEncoder for frontend in frontends):
             return False
         return not own_targets([system.config.plain[x] for x in ("frontend", "model", "task")])
 
     def align(
         self, audio: Audio, text: str | None = None, sample_rate: int | None = None
     ) -> list[TimedWord]:
-        """Each word with its start and end in seconds: of `text`, or else as recognised.
+        """Find when each word is said.
 
-        None, for a sound with no voice.
+        Args:
+            audio: A path, or an array of samples.
+            text: The words; by default, those that are recognised.
+            sample_rate: That of an array or a headerless file.
+
+        Returns:
+            Each word with its start and end. It is empty for a sound with no voice.
+
+        Example:
+            ```python
+            for word, start, end in sorilab.load("words").align("recordings/s00/3_1.wav"):
+                print(word, start, end)
+            ```
         """
         self.require("text")
-        if self._is_voiceless(clips := self._read([audio], sample_rate)):
+        clips = self._read([audio], sample_rate)
+        if lacks_a_voice(clips[0], self._model):
             return []
         return align(self._scorer.system, uncut(clips[0]), text)
 
@@ -101,9 +114,20 @@ class TrainedRun(StoredRun, Recognizer):
         false_accept: float | None = 1,
         dry_run: bool = False,
     ) -> Expectation:
-        """Set the model's own threshold anew, on a folder or manifest of a few local speakers.
+        """Set a trained verifier's own threshold for a new place.
 
-        Returns what to expect at `false_accept` percent.
+        Args:
+            corpus: A folder, manifest or `Corpus` of local speakers.
+            false_accept: The percentage of impostors that may pass; by default 1.
+            dry_run: Say what to expect, and store nothing.
+
+        Returns:
+            The misses and false accepts to expect.
+
+        Example:
+            ```python
+            print(sorilab.load("speakers").calibrate("colleagues", false_accept=5))
+            ```
         """
         self.require("speaker")
         if self._model.is_ready:
@@ -117,5 +141,5 @@ class TrainedRun(StoredRun, Recognizer):
         calibration, expected = calibrate(self._scorer, local, self._model.surroundings, rate)
         if not dry_run:
             with changing(self.path):
-                self._gallery.calibrations.push(calibration)
+                self._speakers.gallery.calibrations.push(calibration)
         return expected

@@ -8,23 +8,22 @@ from typing import Any, Self
 
 import numpy as np
 
-from sorilab.checkpoint import Checkpoint
 from sorilab.data import Example
 from sorilab.data.clips import too_short
+from sorilab.downloads.weights import CAMPPLUS, Unavailable
 from sorilab.models.ready_verifier import ReadyVerifier, voiceprint_of
-from sorilab.results.operating_points import HeldOut
 from sorilab.runs.fitting import later_fitter
 from sorilab.runs.system import System
-from sorilab.runtime.grammar import Grammar
+from sorilab.runtime.audio.pauses import seconds_of
+from sorilab.runtime.decoding.grammar import Grammar
 from sorilab.runtime.protocol import SYNTHETIC, Deployment, NoReadyVerifier
 from sorilab.runtime.spotter import leading_phrases
-from sorilab.runtime.surroundings import RELEASED_SURROUNDINGS, seconds_of
+from sorilab.runtime.state import State, from_state
 from sorilab.runtime.templates import Templates
+from sorilab.runtime.terminal import log
+from sorilab.runtime.thresholds import HeldOut
 from sorilab.runtime.voiceprints import Voiceprint
-from sorilab.state import State, from_state
-from sorilab.terminal import log
-from sorilab.weights.digests import Unavailable
-from sorilab.weights.files import CAMPPLUS
+from sorilab.stored.checkpoint import Checkpoint
 
 
 class SystemScorer:
@@ -50,7 +49,7 @@ class SystemScorer:
             enrols=system.task.goal.enrols,
             classes=system.model.enrolled,
             raw_rate=system.config.audio.raw_rate,
-            surroundings=system.surroundings or RELEASED_SURROUNDINGS,
+            surroundings=system.surroundings,
             held_out=from_state(HeldOut, stored.held_out) if stored.held_out else None,
             is_ready=type(system.model) is ReadyVerifier,
             voiceprints=stored.voiceprints,

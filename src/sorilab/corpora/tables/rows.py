@@ -1,11 +1,14 @@
-"""The columns of a manifest, and the names that other toolkits give them."""
+"""Where a folder keeps its manifests, and their columns under ours and other toolkits' names."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
-from sorilab.errors import UserError
+from sorilab.corpora.corpus import SPLIT_NAMES
+from sorilab.runtime.errors import UserError
 
+_TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".json", ".jsonl")
 _OTHER_NAMES = {
     "path": (
         "audio_filepath",
@@ -45,6 +48,30 @@ Row = dict[str, str]
 """Cells by our names for the columns."""
 
 
+def audiofolder_tables(folder: Path) -> list[tuple[Path, str]]:
+    """Hugging Face's `metadata` files, at the top or in each split's folder, with their splits."""
+    found = [*folder.glob("metadata.*"), *folder.glob("*/metadata.*")]
+    found = sorted(found or folder.glob("data/*/metadata.*"))
+    if tables := [x for x in found if x.suffix in (".csv", ".jsonl") and _names_files(x)]:
+        below = ("" if table.parent == folder else table.parent.name.lower() for table in tables)
+        splits = [SPLIT_NAMES.get(each, "") for each in below]
+        return [(x, split * all(splits)) for x, split in zip(tables, splits, strict=True)]
+    if parquet := [each for each in found if each.suffix == ".parquet"]:
+        raise UserError(f"{parquet[0]}: Parquet is not read; save it as metadata.csv.")
+    return []
+
+
+def tables_in(folder: Path) -> list[Path]:
+    """At its top."""
+    visible = (path for path in folder.iterdir() if not path.name.startswith("."))
+    return sorted(each for each in visible if each.suffix.lower() in _TABLE_ENDINGS)
+
+
+def _names_files(table: Path) -> bool:
+    with table.open("rb") as file:
+        return b"file_name" in file.read(10_000).replace(b"\0", b"").lower()
+
+
 @dataclass
 class Table:
     rows: list[tuple[str, Row | str]] = field(default_factory=list)
@@ -77,7 +104,7 @@ def column_names(header: Sequence[str]) -> dict[str, str]:
         if written := next((spellings[x] for x in (name, *others) if x in spellings), None):
             found[written] = name
     # NeMo's label is the speaker, and Hugging Face's the class.
-    if "label" in header and (free := [x for x in _LABELS if x not in found.values()]):
+    if "label" in header and (free := [label for label in _LABELS if label not in found.values()]):
         found["label"] = free[0]
     # Without a start, a duration only describes the file; and an end says more.
     if "start" not in found.values() or "end" in found.values():

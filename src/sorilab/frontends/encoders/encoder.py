@@ -11,15 +11,14 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
-from sorilab.cache import fingerprint
-from sorilab.corpora.digests import external_data_digests
-from sorilab.errors import UserError
 from sorilab.frontends.frontend import Frontend
+from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import digest_of, external_data_digests
+from sorilab.runtime.terminal import log
+from sorilab.runtime.threads import thread_count
 from sorilab.sound.torch_frames import cut, emphasised, power_spectra
 from sorilab.sound.torchaudio_import import torchaudio
-from sorilab.terminal import log
-from sorilab.threads import thread_count
-from sorilab.weights.digests import digest_of
 
 RATE = 16_000
 _FEWEST_SECONDS = 0.1
@@ -54,7 +53,7 @@ class Encoder(Frontend):
         return {self.weights_file().name: digest_of(self.weights_file())}
 
     def extract_frames(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        long_enough = [len(each) >= self.width for each in waveforms]
+        long_enough = [len(waveform) >= self.width for waveform in waveforms]
         usable = [self.prepared(x) for x, fits in zip(waveforms, long_enough, strict=True) if fits]
         encoded = iter(self.encode([np.ascontiguousarray(x, np.float32) for x in usable]))
         return [next(encoded) if fits else np.zeros((0, 1), np.float32) for fits in long_enough]

@@ -12,21 +12,21 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import torch
 from pydantic import NonNegativeInt, PositiveInt
+from torch import nn
 
-from sorilab.errors import UserError
-from sorilab.frontends.encoders.encoder import RATE, Encoder, one_torch_thread
-from sorilab.frontends.encoders.onednn import with_onednn
-from sorilab.frontends.spectra import DECIBELS_PER_NAT, SAMPLE_SCALE, level_db
-from sorilab.frontends.torch_frontend import TorchFrontend
-from sorilab.sound.torch_frames import constant, length_of
-from sorilab.weights.digests import digest_of
-from sorilab.weights.hub import (
+from sorilab.downloads.hub import (
     PREPROCESSING,
     checkpoint_digest,
     checkpoint_folder,
     commit_of,
     weights_in,
 )
+from sorilab.frontends.encoders.encoder import RATE, Encoder, one_torch_thread
+from sorilab.frontends.spectra import DECIBELS_PER_NAT, SAMPLE_SCALE, level_db
+from sorilab.frontends.torch_frontend import TorchFrontend
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import digest_of
+from sorilab.sound.torch_frames import constant, length_of
 
 STEP_MS, STEP = 20, 320
 _WINDOW_MS, _MOST_SAMPLES = 25.0, 30 * RATE
@@ -34,6 +34,26 @@ _LARGEST_HALF = float(np.finfo(np.float16).max)
 # Or every thread would load a model of its own before the first is cached.
 _LOADING = threading.Lock()
 _LOADED: dict[str, Any] = {}
+
+
+class _Linear(nn.Linear):
+    def forward(self, input: torch.Tensor) -> torch.Tensor:
+        is_plain = input.is_cpu and input.dtype == torch.float32 and not torch.jit.is_tracing()
+        if not (is_plain and torch.is_inference_mode_enabled()):
+            return super().forward(input)
+        return torch.ops.mkldnn._linear_pointwise(input, self.weight, self.bias, "none", [], "")
+
+
+def with_onednn(net: nn.Module) -> nn.Module:
+    """The same net. Only inference changes, and only where this torch has the operator."""
+    # With nothing wider to use, MKL is a tenth quicker.
+    if torch.backends.cpu.get_cpu_capability() == "AVX2":
+        return net
+    if torch.backends.mkldnn.is_available() and hasattr(torch.ops.mkldnn, "_linear_pointwise"):
+        for layer in net.modules():
+            if type(layer) is nn.Linear:
+                layer.__class__ = _Linear
+    return net
 
 
 @dataclass(eq=False, kw_only=True)
@@ -73,7 +93,7 @@ class HiddenLayers(Encoder):
         self.reduction: tuple[np.ndarray, np.ndarray] | None = None
         """A centre and a matrix, once it has seen training data."""
 
-    def serve(self, speakers: bool, widest: int | None) -> None:
+    def fill_defaults(self, speakers: bool, widest: int | None) -> None:
         self.taken = self.layers or self._usual_layers(speakers)
         self.dimensions = self.dimensions or widest
 
@@ -106,8 +126,8 @@ class HiddenLayers(Encoder):
 
     def traced_bytes(self) -> int:
         unused = getattr(self.net, "encoder", self.net).layers[max(self.taken) :]
-        return sum(x.nbytes for x in self.net.parameters()) - sum(
-            x.nbytes for x in unused.parameters()
+        return sum(parameter.nbytes for parameter in self.net.parameters()) - sum(
+            parameter.nbytes for parameter in unused.parameters()
         )
 
     def provenance(self) -> dict[str, str]:
@@ -115,7 +135,7 @@ class HiddenLayers(Encoder):
         return found | ({f"{self.checkpoint} commit": x} if (x := commit_of(self.folder)) else {})
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        windows = [_windows(torch.from_numpy(each.copy())) for each in waveforms]
+        windows = [_windows(torch.from_numpy(waveform.copy())) for waveform in waveforms]
         with one_torch_thread(), torch.inference_mode():
             found = iter(self.hidden_states([each for own in windows for each in own]))
             joined = ((torch.cat(own), torch.cat([next(found) for _ in own])) for own in windows)

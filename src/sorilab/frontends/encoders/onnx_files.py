@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from sorilab.errors import UserError
+from sorilab.downloads.weights import SPEECH_EMBEDDING
 from sorilab.frontends.encoders.encoder import (
     RATE,
     Encoder,
@@ -19,16 +19,42 @@ from sorilab.frontends.encoders.encoder import (
     torch_kaldi_banks,
 )
 from sorilab.frontends.spectra import SAMPLE_SCALE
-from sorilab.sound.onnx_calls import FileCall
-from sorilab.sound.onnx_sessions import open_session
-from sorilab.weights.files import SPEECH_EMBEDDING
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.onnx_sessions import open_session
+from sorilab.sound.torch_frames import FileCall
 
+_WINDOW, _TRANSFORM, _BANKS = 400, (2, 257, 512), (257, 32)
 InputKind = Literal["samples", "fbank", "fbank_hamming"]
 # With this much on each side, a window of 0.775 s is centred on every moment of the clip.
 PADDING_SECONDS = 0.36
 PEAK = 0.5
 # Or every thread would open a session of its own before the first is cached.
 _OPENING = threading.Lock()
+
+
+def pruned(path: Path) -> bytes:
+    """Its Fourier transform is a matrix product, a quarter of all its work. Most of that goes on
+    bins that no mel bank reads, or on the zeros that pad a window.
+
+    A graph of another build is left as it is.
+    """
+    import onnx
+    from onnx.numpy_helper import from_array, to_array
+
+    model = onnx.load(path)
+    bodies = [x.attribute[0].g for x in model.graph.node if x.op_type == "Loop"]
+    constants = {tuple(x.dims): x for graph in (model.graph, *bodies) for x in graph.initializer}
+    pads = [x for body in bodies for x in body.node if x.op_type == "Pad"]
+    if len(pads) == 1 and {_TRANSFORM, _BANKS} <= constants.keys():
+        transform, banks = constants[_TRANSFORM], constants[_BANKS]
+        read = to_array(banks).any(axis=1)
+        transform.CopyFrom(from_array(to_array(transform)[:, read, :_WINDOW], transform.name))
+        banks.CopyFrom(from_array(to_array(banks)[read], banks.name))
+        pads[0].op_type = "Identity"
+        del pads[0].input[1:]
+        for body in bodies:
+            del body.value_info[:]
+    return model.SerializeToString()
 
 
 @dataclass(eq=False, kw_only=True)
@@ -51,7 +77,7 @@ class OnnxEncoder(Encoder):
         return Path(self.path).expanduser()
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
-        return [self.run(self.input_of(each)) for each in waveforms]
+        return [self.run(self.input_of(waveform)) for waveform in waveforms]
 
     def input_of(self, samples: np.ndarray) -> np.ndarray:
         if self.kind == "fbank_hamming":
@@ -119,8 +145,6 @@ class SpeechEmbedding(OnnxEncoder):
         # Pruning only saves time, so an installation without onnx still works.
         if find_spec("onnx") is None:
             return str(path)
-        from sorilab.frontends.encoders.pruning import pruned
-
         return pruned(path)
 
 

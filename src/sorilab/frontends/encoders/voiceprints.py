@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from sorilab.downloads.weights import CAMPPLUS
 from sorilab.frontends.encoders.campplus import embedded, frozen_net, torch_repeated
 from sorilab.frontends.encoders.encoder import Encoder, one_torch_thread, torch_log_banks
 from sorilab.sound.torch_frames import length_of
-from sorilab.weights.files import CAMPPLUS
 
 _FRAME_SECONDS, _MOST_FRAMES = 0.01, 6000
 # Beside loud frames: what counts as speech, and what is embedded. CAM++ learnt with short pauses.
@@ -38,7 +38,7 @@ class Voiceprints(Encoder):
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         with one_torch_thread():
-            heard = [_speech(torch.from_numpy(each)) for each in waveforms]
+            heard = [_speech(torch.from_numpy(waveform)) for waveform in waveforms]
             embeddings = embedded([banks.numpy() for banks, _ in heard])
         return [np.hstack([x, y.numpy()]) for x, (_, y) in zip(embeddings, heard, strict=True)]
 

@@ -7,14 +7,17 @@ from typing import Any, ClassVar
 
 import torch
 
-from sorilab.errors import UserError
+from sorilab.downloads.hub import WAV2VEC2
 from sorilab.frontends.encoders.hidden_layers import HiddenLayers, from_folder
-from sorilab.weights.hub import WAV2VEC2
+from sorilab.runtime.errors import UserError
 
 
 @dataclass(eq=False, kw_only=True)
 class Wav2Vec2(HiddenLayers):
-    """Each clip goes through alone, since padding would change the first layer's normalisation."""
+    """The hidden layers of wav2vec 2.0, XLS-R, HuBERT or WavLM.
+
+    Each clip goes through alone, since padding would change the first layer's normalisation.
+    """
 
     checkpoint: str = WAV2VEC2
 
@@ -37,13 +40,13 @@ class Wav2Vec2(HiddenLayers):
         # A view of the shared module, which stops at the last layer that is taken. transformers'
         # own record of the states would add its hooks to the shared layers again for each view.
         net, encoder = (_shallow(each) for each in (self.net, self.net.encoder))
-        layers = [_Recorded(each) for each in encoder.layers[: max(*self.taken, 1)]]
+        layers = [_Recorded(layer) for layer in encoder.layers[: max(*self.taken, 1)]]
         encoder.layers, net.encoder, found = torch.nn.ModuleList(layers), encoder, []
         for samples in waveforms:
             if self.preprocessing.get("do_normalize", True):
                 samples = (samples - samples.mean()) / (samples.var(correction=0) + 1e-7).sqrt()
             net(samples[None])
-            states = [layers[0].given, *(each.made for each in layers)]
+            states = [layers[0].given, *(layer.made for layer in layers)]
             found.append(torch.cat([states[number][0] for number in self.taken], dim=1))
         return found
 

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from sorilab.downloads.hub import WHISPER
 from sorilab.frontends.encoders.hidden_layers import HiddenLayers, from_folder
 from sorilab.sound.torch_frames import constant, cut, power_spectra
-from sorilab.weights.hub import WHISPER
 
 _WIDTH, _HOP, _RANGE_IN_DECADES = 400, 160, 8
 # More would not stay in the processor's cache between one operation and the next.
@@ -20,7 +20,10 @@ _STEPS_PER_BATCH = 800
 
 @dataclass(eq=False, kw_only=True)
 class Whisper(HiddenLayers):
-    """transformers pads every clip to 30 s. Here its table of positions is cut to the clip."""
+    """The hidden layers of Whisper's encoder.
+
+    transformers pads every clip to 30 s. Here its table of positions is cut to the clip.
+    """
 
     checkpoint: str = WHISPER
 

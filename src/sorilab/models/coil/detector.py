@@ -20,8 +20,8 @@ from sorilab.models.scaling import (
     torch_scaled,
 )
 from sorilab.models.stage import Stage
-from sorilab.state import State
-from sorilab.terminal import log
+from sorilab.runtime.state import State
+from sorilab.runtime.terminal import log
 
 SILENCE = -1
 """Also stands for consonants that are not continuants."""

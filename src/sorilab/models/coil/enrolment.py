@@ -8,7 +8,7 @@ import numpy as np
 from sorilab.kernels.binary_nets import LANES, compiled_sizes, train_lanes
 from sorilab.kernels.simd import padded
 from sorilab.models.stage import PatternRule, Stage
-from sorilab.threads import map_threads, thread_count
+from sorilab.runtime.threads import map_threads, thread_count
 
 _TARGET = 0.9
 _INITIAL_WEIGHT = 0.5

@@ -10,10 +10,9 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
 from sorilab.data.clips import grouped
-from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.kernels.rows import with_bias
-from sorilab.models.coil.cohorts import learn_selectors, nearest_speakers
+from sorilab.kernels.simd import with_bias
+from sorilab.models.adaptation import MOST_COHORT_MODELS
 from sorilab.models.coil.detector import (
     Detector,
     continuant_count,
@@ -22,9 +21,13 @@ from sorilab.models.coil.detector import (
     torch_detect,
 )
 from sorilab.models.coil.enrolment import SpeakerNetTraining, alternating
-from sorilab.models.coil.scoring import mean_outputs, torch_mean_outputs
+from sorilab.models.coil.scoring import (
+    learn_selectors,
+    mean_outputs,
+    nearest_speakers,
+    torch_mean_outputs,
+)
 from sorilab.models.model import Classes, Learnt, Model
-from sorilab.models.normalization import MOST_COHORT_MODELS
 from sorilab.models.scaling import (
     SCALES,
     Scale,
@@ -32,10 +35,11 @@ from sorilab.models.scaling import (
     torch_scaled,
 )
 from sorilab.models.stage import Stage
-from sorilab.runtime.cohorts import t_norm
-from sorilab.runtime.refusals import REJECTED
-from sorilab.state import State, record, stored_as
-from sorilab.threads import chunked, map_threads
+from sorilab.runtime.cosines import t_norm
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.rejection import REJECTED
+from sorilab.runtime.state import State, record, stored_as
+from sorilab.runtime.threads import chunked, map_threads
 
 _CLIPS_PER_BATCH = 64
 
@@ -63,7 +67,10 @@ class MlpState(Learnt):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class ContinuantMlp(Model):
-    """For each class and continuant, a net that tells the class's frames from the background's."""
+    """`model=mlp`, `cil` and `coil`: tiny multilayer perceptrons.
+
+    For each class and continuant, a net that tells the class's frames from the background's.
+    """
 
     hidden: PositiveInt = 2
     learning_rate: PositiveFloat = 1.0

@@ -7,16 +7,21 @@ from typing import Any
 from lightning import Callback
 
 from sorilab.augmentation import Augmenter
-from sorilab.building import build, factory
+from sorilab.configuration.building import build, factory
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import make_clips, refinished
-from sorilab.models.combinations import refuse_callback, refuse_frontend, refuse_masks
 from sorilab.models.model import Classes, Context, Model
-from sorilab.models.preparation import fit_frontend, long_enough
+from sorilab.models.preparation import (
+    fit_frontend,
+    long_enough,
+    refuse_callback,
+    refuse_frontend,
+    refuse_masks,
+)
 from sorilab.models.stage import Stage
 from sorilab.models.submodel import Submodel
-from sorilab.state import State
-from sorilab.terminal import log
+from sorilab.runtime.state import State
+from sorilab.runtime.terminal import log
 
 
 class Member(Submodel):

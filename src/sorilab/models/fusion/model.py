@@ -1,20 +1,21 @@
 """`model=fusion`: any members, their scores combined by weights learnt on held-out trials."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from rapidfuzz.distance import Levenshtein
 
 from sorilab.data import Clip, Example, Goal
-from sorilab.errors import UserError
+from sorilab.data.clips import grouped, make_clips
 from sorilab.frontends import Frontend
-from sorilab.frontends.levels import Levels
+from sorilab.frontends.placeholders import Levels
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.fusion.member import Member
-from sorilab.models.fusion.rules import SentenceRule, SpeakerRule, WordRule
+from sorilab.models.fusion.member import Member, examples_in
+from sorilab.models.fusion.trials import Trials, on_other_channels, stand_in_trials
 from sorilab.models.fusion.weights import Weights
 from sorilab.models.model import (
     Classes,
@@ -25,9 +26,101 @@ from sorilab.models.model import (
     refuse_frontend_settings,
 )
 from sorilab.models.stage import Stage
-from sorilab.runtime.decoding.decoder import Decoder
-from sorilab.state import State, record
-from sorilab.terminal import log
+from sorilab.runtime.decoding.decoders import ClassDecoder, Decoder, VotingDecoder, agreement, voted
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.state import State, record
+from sorilab.runtime.terminal import log
+
+Weighing = Generator[Stage, None, Weights]
+
+
+@dataclass(frozen=True)
+class WordRule:
+    """A weighted mean of log posteriors."""
+
+    fusion: "Fusion"
+
+    def weigh(self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]) -> Weighing:
+        trials, validated = self._trials(clips, classes, held_out)
+        scores, truths = yield from self._tried(trials)
+        known = truths.any(axis=1)
+        # The members know the stand-ins by heart, so those set only the scales.
+        return Weights.for_words(scores[:, known], truths[known], validated)
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        return Model.transcribe(self.fusion, clips)
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        """The members' mean lead for the fused answer."""
+        leads = self.fusion.learnt.weights.confidences(self.fusion.member_scores(clips))
+        if not self.fusion.allowed_answers:
+            return leads
+        return np.where(Model.confidences(self.fusion, clips) < 0, -np.abs(leads), leads)
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        weights, scores = self.fusion.learnt.weights, self.fusion.torch_member_scores(clip)
+        outputs = weights.torch_fused(scores), weights.torch_confidence(scores)
+        return ClassDecoder([*self.fusion.enrolled], *map(keep, outputs))
+
+    def _trials(
+        self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
+    ) -> tuple[Trials, bool]:
+        """Also whether they are held out."""
+        goal = self.fusion.run_context.goal
+        if len(classes) < 2 or not any(goal.label(x.example) in classes for x in held_out):
+            return stand_in_trials(examples_in(clips), goal), False
+        enrol = [clip.example for own in classes.values() for clip in own]
+        return Trials(enrol, examples_in(held_out)), True
+
+    def _tried(self, trials: Trials) -> Generator[Stage, None, tuple[np.ndarray, np.ndarray]]:
+        """The members' scores [members, clips, classes], and which [clips, classes] are targets."""
+        context, rehearsal = self.fusion.run_context, self.fusion.with_classes({})
+        enrol, test = (make_clips(trial, context.frontend, context.channel) for trial in trials)
+        yield from rehearsal.enrol(grouped(enrol, context.goal.label))
+        labels = np.array([context.goal.label(clip.example) for clip in test])
+        return rehearsal.member_scores(test), labels[:, None] == np.array(list(rehearsal.enrolled))
+
+
+class SpeakerRule(WordRule):
+    """A weighted mean of deviations above the impostors."""
+
+    def weigh(self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]) -> Weighing:
+        trials, _ = self._trials(clips, classes, held_out)
+        recorded = yield from self._tried(trials)
+        changed = yield from self._tried(on_other_channels(trials, self.fusion.run_context.goal))
+        scores = np.hstack([each.reshape(len(each), -1, 1) for each, _ in (recorded, changed)])
+        truths = np.vstack([each.reshape(-1, 1) for _, each in (recorded, changed)])
+        shares = Weights.for_speakers(scores, truths, True).shares
+        # Other microphones spread the scores of a member that knows them. If they set its scale
+        # as well as its share, it would be played down twice.
+        return replace(Weights.for_speakers(*recorded, False), shares=shares)
+
+
+class SentenceRule(WordRule):
+    """A vote on each word."""
+
+    def weigh(self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]) -> Weighing:
+        if not held_out:
+            return Weights.for_votes(np.zeros(len(self.fusion.configs)), 0)
+        yield from (rehearsal := self.fusion.with_classes({})).enrol(classes)
+        truths, answers = [x.example.words for x in held_out], rehearsal.member_texts(held_out)
+        errors = [sum(map(Levenshtein.distance, truths, map(str.split, x))) for x in answers]
+        return Weights.for_votes(np.array(errors), sum(map(len, truths)))
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        return [voted(*each) for each in self._ballots(clips)]
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        return np.array([agreement(*each) for each in self._ballots(clips)])
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        members = [each.stored() for each in self.fusion.member_decoders(clip, keep)]
+        shares = self.fusion.learnt.weights.shares.tolist()
+        return VotingDecoder([*self.fusion.enrolled], members, shares)
+
+    def _ballots(self, clips: Sequence[Clip]) -> list[tuple[Any, ...]]:
+        rules = self.fusion.learnt.weights.shares.tolist(), self.fusion.allowed_answers
+        return [(texts, *rules) for texts in zip(*self.fusion.member_texts(clips), strict=True)]
 
 
 @record
@@ -41,7 +134,9 @@ class FusionState(Learnt):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Fusion(Model):
-    """`configs` holds each member's model, front-end, callbacks and augmentation.
+    """`model=fusion`: several models, with their scores combined.
+
+    `configs` holds each member's model, front-end, callbacks and augmentation.
 
     The command line fills it in from `members`, so that a run stores all their settings.
     """
@@ -69,24 +164,24 @@ class Fusion(Model):
             member.bind(context)
 
     def takes_masks(self) -> bool:
-        return any(each.model.takes_masks() for each in self._members)
+        return any(member.model.takes_masks() for member in self._members)
 
     def logged_metrics(self) -> tuple[str, ...] | None:
-        logged = {each.key: each.model.logged_metrics() for each in self._members}
+        logged = {member.key: member.model.logged_metrics() for member in self._members}
         if None in logged.values():
             return None
         return tuple(f"{name} {metric}" for name, own in logged.items() for metric in own or ())
 
     def frontends(self) -> list[Frontend]:
-        return [each for member in self._members for each in member.model.frontends()]
+        return [frontend for member in self._members for frontend in member.model.frontends()]
 
     def heard_before(self) -> list[str]:
         heard = ((*x.model.heard_before(), *x.augmenter.recordings()) for x in self._members)
         return [digest for own in heard for digest in own]
 
     def unknown_in(self, train: Sequence[Example]) -> Callable[[str], list[str]]:
-        listers = [each.model.unknown_in(train) for each in self._members]
-        return lambda text: min((each(text) for each in listers), key=len)
+        listers = [member.model.unknown_in(train) for member in self._members]
+        return lambda text: min((lister(text) for lister in listers), key=len)
 
     def fewest_frames(self, words: Sequence[str]) -> int:
         return self._frames_in(max(x.seconds(x.model.fewest_frames(words)) for x in self._members))
@@ -103,8 +198,8 @@ class Fusion(Model):
 
     def _keep_members(self) -> None:
         self.learnt.members = {
-            each.key: {"frontend": each.frontend.state(), "shared": each.model.shared_state()}
-            for each in self._members
+            member.key: {"frontend": member.frontend.state(), "shared": member.model.shared_state()}
+            for member in self._members
         }
 
     def tune(
@@ -140,10 +235,10 @@ class Fusion(Model):
         return self._rule.torch_decoder(clip, keep)
 
     def torch_member_scores(self, clip: TorchClip) -> torch.Tensor:
-        return torch.stack([each.torch_score(self.enrolled, clip) for each in self._members])
+        return torch.stack([member.torch_score(self.enrolled, clip) for member in self._members])
 
     def member_decoders(self, clip: TorchClip, keep: Keep) -> list[Decoder]:
-        return [each.torch_decoder(self.enrolled, clip, keep) for each in self._members]
+        return [member.torch_decoder(self.enrolled, clip, keep) for member in self._members]
 
     def transcribe(self, clips: Sequence[Clip]) -> list[str]:
         return self._rule.transcribe(clips)
@@ -152,11 +247,11 @@ class Fusion(Model):
         return self._rule.confidences(clips)
 
     def member_models(self) -> list[Model]:
-        return [each.with_classes(self.enrolled) for each in self._members]
+        return [member.with_classes(self.enrolled) for member in self._members]
 
     def member_scores(self, clips: Sequence[Clip]) -> np.ndarray:
         """[members, clips, classes]."""
-        return np.array([each.score(self.enrolled, clips) for each in self._members])
+        return np.array([member.score(self.enrolled, clips) for member in self._members])
 
     def member_texts(self, clips: Sequence[Clip]) -> list[list[str]]:
         found, allowed = [], self.allowed_answers

@@ -2,17 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from sorilab.data import Example, Goal
-from sorilab.errors import UserError
-from sorilab.models.fusion.microphones import through_microphone
-from sorilab.ordering import distinct, thinned
-from sorilab.runtime.surroundings import pieces
-from sorilab.sound.effects import Speed
+from sorilab.runtime.audio.effects import ColouredNoise, Filter, Speed
+from sorilab.runtime.audio.pauses import pieces
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct, thinned
 
+# Each one's gains in dB from low to high, its signal-to-noise ratio, and its noise's slope.
+MICROPHONES = (
+    ((-10, -4, 3, 8, 2, -6, -9), 20, 1.0),
+    ((7, 3, -5, -8, 0, 6, 2), 30, 0.0),
+    ((-3, 8, 4, -2, -9, -3, 8), 25, 2.0),
+)
 _MOST_CLASSES, _MOST_CLIPS = 30, 12
 _SPEEDS = (0.88, 1.13)
+
+
+def through_microphone(example: Example, number: int) -> Example:
+    """Numbers past the last microphone start again, with other noise."""
+    gains, snr_db, slope = MICROPHONES[number % len(MICROPHONES)]
+    noise = ColouredNoise(snr_db, slope, seed=number)
+    return replace(example, effects=(*example.effects, noise, Filter(gains, False)), near=None)
 
 
 class Trials(NamedTuple):
@@ -61,7 +74,7 @@ def on_other_channels(trials: Trials, goal: Goal) -> Trials:
 
 def _by_class(examples: Sequence[Example], goal: Goal) -> list[list[Example]]:
     found = defaultdict(list)
-    for each in examples:
-        if goal.label(each) and not each.original:
-            found[goal.label(each)].append(each)
+    for example in examples:
+        if goal.label(example) and not example.original:
+            found[goal.label(example)].append(example)
     return [found[name] for name in distinct(found)]

@@ -13,7 +13,7 @@ import torch
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import log_softmax
 
-from sorilab.runtime.refusals import REJECTED, finite
+from sorilab.runtime.rejection import REJECTED, finite
 from sorilab.sound.torch_frames import constant
 
 _ERRORS_FOR_HALF_TRUST = 30
@@ -39,14 +39,14 @@ class Weights:
     lead_spreads: np.ndarray | None = None
     """For words, the deviation of each member's lead over the held-out clips."""
     ceiling: float | None = None
-    """For speakers, the level that scores approach. Earlier releases had none."""
+    """For speakers, the level that scores approach."""
 
     @classmethod
     def for_speakers(cls, scores: np.ndarray, truths: np.ndarray, trusted: bool) -> Self:
         """In deviations above the impostors' mean; `truths` [clips, classes] marks the targets."""
         impostors = [_usable(each[~truths]) for each in scores]
-        centres = np.array([each.mean() for each in impostors])
-        factors = np.array([1 / (each.std() or 1) for each in impostors])
+        centres = np.array([impostor.mean() for impostor in impostors])
+        factors = np.array([1 / (impostor.std() or 1) for impostor in impostors])
         equal = cls(centres, factors, _equal(len(scores)), as_posteriors=False, ceiling=_CEILING)
         levels = equal.levelled(scores)
         targets, others = levels[:, truths], levels[:, ~truths]

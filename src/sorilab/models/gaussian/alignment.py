@@ -7,11 +7,10 @@ import numpy as np
 from sorilab.data import Clip
 from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.scaling import scaled, standard_scale
-from sorilab.models.trellis.blocks import aligned_states, pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_paths
+from sorilab.models.trellis.blocks import aligned_states, even_paths, pack, transcript_graphs
 from sorilab.models.trellis.model import Transcripts
 from sorilab.models.trellis.reestimation import path_statistics, stay_chances
-from sorilab.runtime.decoding.units import Units
+from sorilab.runtime.decoding.graphs import Units
 
 _VARIANCE_FLOOR = 0.05
 

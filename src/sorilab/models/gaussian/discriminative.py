@@ -14,7 +14,7 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block
 from sorilab.runtime.decoding.graphs import NO_WORD, Graph
-from sorilab.threads import chunked, map_threads
+from sorilab.runtime.threads import chunked, map_threads
 
 _BLOCKS_PER_STEP = 32
 # Povey's E: a Gaussian's old value counts as this many times the frames that push it away.

@@ -14,10 +14,9 @@ from sorilab.models.gaussian.mixtures import Mixtures
 from sorilab.models.gaussian.training import Recipe
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Block, pack, per_utterance
-from sorilab.models.trellis.torch_viterbi import word_scores
-from sorilab.none_of_these import OTHER
-from sorilab.runtime.decoding.graphs import Graph, transcript_graph
-from sorilab.runtime.decoding.units import Units, whole_words
+from sorilab.models.trellis.decoding import word_scores
+from sorilab.runtime.decoding.graphs import Graph, Units, transcript_graph, whole_words
+from sorilab.runtime.rejection import OTHER
 
 _GAUSSIANS, _EPOCHS, _SPLIT_EVERY = 256, 18, 2
 

@@ -3,20 +3,20 @@
 import functools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice, product
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from sorilab.corpora.corpus import Lexicon
+from sorilab.corpora.spelling import KOREAN_DIGITS, read_lexicon, respelt_lexicon
 from sorilab.data import Clip, Example
 from sorilab.data.clips import frames_of
 from sorilab.data.streaming import LazyMap
-from sorilab.errors import UserError, refuse_if_any
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.adaptation import MapAdaptation
-from sorilab.models.gaussian.balance import with_fair_odds
 from sorilab.models.gaussian.discriminative import Discrimination, MmiCriterion
 from sorilab.models.gaussian.filler import (
     against_filler,
@@ -24,13 +24,11 @@ from sorilab.models.gaussian.filler import (
     phrase_alone,
     torch_against_filler,
 )
-from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.gaussian.pronunciations import lexicon_for, speakable, with_classes
+from sorilab.models.gaussian.mixtures import Mixtures, by_state, path_likelihoods
 from sorilab.models.gaussian.speaker_adaptive import adapt_to_speakers, train_adaptively
-from sorilab.models.gaussian.torch_forms import by_state, path_likelihoods
-from sorilab.models.gaussian.training import Recipe, TrainedHmm
+from sorilab.models.gaussian.training import Recipe, TrainedHmm, with_fair_odds
 from sorilab.models.gaussian.ubm import GmmUbm
-from sorilab.models.model import Classes
+from sorilab.models.model import Classes, Context
 from sorilab.models.scaling import (
     Scale,
     is_loud,
@@ -43,16 +41,61 @@ from sorilab.models.scaling import (
 )
 from sorilab.models.stage import Stage
 from sorilab.models.submodel import Submodel
-from sorilab.models.trellis.blocks import Emitter
-from sorilab.models.trellis.flat_start import even_paths
+from sorilab.models.trellis.blocks import Emitter, even_paths
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState, log_unigram
-from sorilab.none_of_these import OTHER
-from sorilab.ordering import distinct
-from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph
-from sorilab.runtime.decoding.units import monophones
-from sorilab.runtime.refusals import REJECTED
+from sorilab.runtime.decoding.graphs import Lexicon, fixed_length_graph, loop_graph, monophones
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.rejection import OTHER, REJECTED, is_none
+from sorilab.runtime.state import State, record
 from sorilab.sound.torch_frames import constant
-from sorilab.state import State, record
+
+_MOST_WAYS = 8
+
+
+def lexicon_for(units: str, named: str | None, context: Context) -> Lexicon:
+    """The one that is `named`, or else the corpus's; none for whole-word models."""
+    if units == "word":
+        return {}
+    if named:
+        path = KOREAN_DIGITS if named == "korean_digits" else Path(named).expanduser()
+        return respelt_lexicon(read_lexicon(path), context.vocabulary)
+    if not context.lexicon and units != "auto":
+        raise UserError(
+            f"model.units={units} needs a lexicon, and this corpus has none. "
+            "Set model.lexicon to a file, or to korean_digits."
+        )
+    return context.lexicon
+
+
+def speakable(lexicon: Lexicon, said: Sequence[str]) -> Lexicon:
+    """The words that were said, and any other whose phones they cover.
+
+    A second spelling of a word that was said, such as 공 beside 0, is left out.
+    """
+    own = [way for word in said for way in lexicon.get(word, [])]
+    phones = {phone for way in own for phone in way}
+    taken = set(map(tuple, own))
+    words = set(said)
+    usable = {
+        word: [x for x in ways if word in words or (phones.issuperset(x) and tuple(x) not in taken)]
+        for word, ways in lexicon.items()
+    }
+    return {word: ways for word, ways in usable.items() if ways}
+
+
+def with_classes(lexicon: Lexicon, said: Sequence[str]) -> Lexicon:
+    """A phrase is said as its words are, and each kind of "none of these" as a phone of its own.
+
+    With phrases, only what was said can be an answer.
+    """
+    entries = {each: [[each]] for each in said if is_none(each)}
+    if not any(" " in each for each in said):
+        return lexicon | entries
+    for phrase in (x for x in said if all(word in lexicon for word in x.split())):
+        ways = product(*(lexicon[word] for word in phrase.split()))
+        entries[phrase] = [[*chain(*way)] for way in islice(ways, _MOST_WAYS)]
+    return entries
 
 
 @record
@@ -72,7 +115,9 @@ class GaussianState(TrellisState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class GaussianHmm(TrellisModel):
-    """Features are brought to unit variance first, so their own scale changes no decision.
+    """`model=hmm`: a hidden Markov model whose states are Gaussian mixtures.
+
+    Features are brought to unit variance first, so their own scale changes no decision.
 
     Word models learn nothing of a speaker from words that they did not enrol on. So a share
     `text_independent` of a speaker's score comes from one adapted mixture over all the speech.
@@ -82,12 +127,12 @@ class GaussianHmm(TrellisModel):
     units: Literal["auto", "word", "monophone", "triphone"] = "auto"
     lexicon: str | None = None
     phone_states: PositiveInt = 3
-    tied_frames: PositiveFloat = 100
+    tied_frames: PositiveFloat = 250
     mixtures: PositiveInt = 8
     frames_per_gaussian: NonNegativeFloat = 40
     variance_floor: PositiveFloat = 0.1
-    variance_sharing: Annotated[float, Field(ge=0, le=1)] = 0
-    balance_words: bool = False
+    variance_sharing: Annotated[float, Field(ge=0, le=1)] = 0.6
+    balance_words: bool = True
     epochs: PositiveInt = 16
     split_every: NonNegativeInt = 3
     channel_frames: PositiveFloat | None = 100
@@ -98,10 +143,10 @@ class GaussianHmm(TrellisModel):
     boost: NonNegativeFloat = 0.4
     discriminative_smoothing: PositiveFloat = 100
     relevance: PositiveFloat = 8
-    channel: Literal["kept", "removed"] = "kept"
+    channel: Literal["kept", "removed"] = "removed"
     adapt_variances: bool = False
     adaptation_epochs: PositiveInt = 1
-    text_independent: Annotated[float, Field(ge=0, lt=1)] = 0
+    text_independent: Annotated[float, Field(ge=0, lt=1)] = 0.5
 
     widest_frames: ClassVar[int | None] = 64
 
@@ -123,11 +168,11 @@ class GaussianHmm(TrellisModel):
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         if self.run_context.goal.spots:
-            phrases = [phrase_alone(each) for each in clips if each.example.text != OTHER]
+            phrases = [phrase_alone(clip) for clip in clips if clip.example.text != OTHER]
             yield from super().learn(
                 [x for x in phrases if x.length >= self.fewest_frames(x.example.words)], []
             )
-            others = self.observed([each for each in clips if each.example.text == OTHER])
+            others = self.observed([clip for clip in clips if clip.example.text == OTHER])
             limits = self.frames_per_gaussian, self.variance_floor
             self.learnt.filler = yield from learn_filler(others, *limits)
             return

@@ -7,16 +7,43 @@ from typing import Self
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from sorilab.kernels.mixtures import expand, mix, occupied_sums, rows_of, score, weigh
 from sorilab.kernels.simd import padded
-from sorilab.models.gaussian.torch_forms import by_state, likelihoods
+from sorilab.models.trellis.decoding import IMPOSSIBLE
 from sorilab.models.trellis.reestimation import Occupy
+from sorilab.sound.torch_frames import constant
 
 _SPLIT_DEVIATIONS = 0.2
 # A Gaussian that got less than this keeps its place; moving it would be dividing by nothing.
 _LEAST_FRAMES = 1e-3
 _LEAST_WEIGHT = 1e-6
+
+
+def path_likelihoods(projections: np.ndarray, frames: Tensor, path: Tensor) -> Tensor:
+    """[time, voices] of each frame's state, from projections [states, voices, ...]."""
+    densities = constant(projections)[path] @ _expanded(frames)[:, None, :, None]
+    return densities[..., 0].logsumexp(dim=2)
+
+
+def by_state(mixtures: "Mixtures") -> np.ndarray:
+    """The projection as [states, Gaussians, 2n + 1], filled up with ones that have no weight."""
+    sizes, width = np.diff(mixtures.starts), 2 * mixtures.means.shape[1] + 1
+    filled = np.zeros((len(sizes), sizes.max(), width), np.float32)
+    filled[..., -1] = IMPOSSIBLE
+    filled[np.arange(sizes.max()) < sizes[:, None]] = mixtures.projection[:, :width]
+    return filled
+
+
+def _expanded(frames: Tensor) -> Tensor:
+    return torch.cat([frames, frames.square(), torch.ones_like(frames[:, :1])], dim=1)
+
+
+def likelihoods(projections: np.ndarray, frames: Tensor) -> Tensor:
+    """[time, mixtures]."""
+    densities = _expanded(frames) @ constant(projections.reshape(-1, projections.shape[2]).T)
+    return densities.reshape(-1, *projections.shape[:2]).logsumexp(dim=2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import Emitter, states_along
 from sorilab.models.trellis.decoding import Decoder
 from sorilab.models.trellis.reestimation import Reestimation
-from sorilab.threads import map_threads
+from sorilab.runtime.threads import map_threads
 
 _TRAINING_ROUNDS, _EPOCHS_PER_ROUND = 3, 2
 _DECODING_PASSES = 2

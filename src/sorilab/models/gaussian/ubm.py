@@ -13,12 +13,10 @@ from sorilab.data.clips import frames_of
 from sorilab.data.streaming import in_blocks, spooled
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.kernels.mixtures import expand, mix
-from sorilab.models.adaptation import MapAdaptation
-from sorilab.models.gaussian.mixtures import Mixtures
-from sorilab.models.gaussian.torch_forms import by_state, likelihoods
+from sorilab.models.adaptation import AdaptedModel, AdaptedState, MapAdaptation, Normalization
+from sorilab.models.gaussian.mixtures import Mixtures, by_state, likelihoods
 from sorilab.models.gaussian.training import grown
 from sorilab.models.model import Classes
-from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.scaling import (
     Scale,
     is_loud,
@@ -31,8 +29,8 @@ from sorilab.models.scaling import (
 )
 from sorilab.models.stage import Stage
 from sorilab.models.submodel import Submodel
-from sorilab.state import State, record, stored_as
-from sorilab.threads import chunked, map_threads
+from sorilab.runtime.state import State, record, stored_as
+from sorilab.runtime.threads import chunked, map_threads
 
 _ONLY_STATE = np.array([0])
 _FRAMES_PER_BLOCK, _CLIPS_PER_BLOCK, _BLOCKS_AT_ONCE = 2048, 8, 512
@@ -49,7 +47,9 @@ class UbmState(AdaptedState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class GmmUbm(AdaptedModel):
-    """The `channel` is a cue to the speaker within a session, and misleads across sessions.
+    """`model=gmm_ubm`: one Gaussian mixture for all speech, adapted to each class.
+
+    The `channel` is a cue to the speaker within a session, and misleads across sessions.
 
     It is `kept`, or `removed` from each clip's speech; `both` averages a model of each kind.
     """
@@ -59,7 +59,8 @@ class GmmUbm(AdaptedModel):
     relevance: PositiveFloat = 16
     variance_floor: PositiveFloat = 0.01
     range_db: PositiveFloat = 40
-    channel: Literal["kept", "removed", "both"] = "kept"
+    channel: Literal["kept", "removed", "both"] = "both"
+    normalization: Normalization = "t_norm"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -123,7 +124,7 @@ class GmmUbm(AdaptedModel):
         self, clips: Sequence[Clip], voices: Sequence[State]
     ) -> tuple[np.ndarray, np.ndarray]:
         means = [self.learnt.mixtures.means, *(voice["means"] for voice in voices)]
-        projections = [replace(self.learnt.mixtures, means=x).projection for x in means]
+        projections = [replace(self.learnt.mixtures, means=mean).projection for mean in means]
 
         def work(block: Sequence[Clip]) -> np.ndarray:
             speech = [self._speech(clip) for clip in block]

@@ -1,5 +1,7 @@
 """`model=hcnn`, `hcnn_literal` and `hcnn_tuned`."""
 
+import statistics
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal
@@ -9,25 +11,52 @@ import torch
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from sorilab.data import Clip
+from sorilab.data.clips import grouped
 from sorilab.frontends.torch_frontend import TorchClip
-from sorilab.models.hcnn.balance import evened
-from sorilab.models.hcnn.predictors import Predictors
-from sorilab.models.hcnn.training import MmiCriterion, PredictorTraining
+from sorilab.models.hcnn.predictors import PredictorMmi, Predictors, PredictorTraining
 from sorilab.models.model import Classes
 from sorilab.models.scaling import Scale, range_scale, scaled, standard_scale, torch_scaled
 from sorilab.models.stage import Stage
-from sorilab.models.trellis.blocks import Block, by_block, pack, transcript_graphs
-from sorilab.models.trellis.flat_start import even_paths
+from sorilab.models.trellis.blocks import Block, by_block, even_paths, pack, transcript_graphs
 from sorilab.models.trellis.model import Transcripts, TrellisModel, TrellisState
 from sorilab.runtime.decoding.graphs import fixed_length_graph, loop_graph
+from sorilab.runtime.errors import some_of
+from sorilab.runtime.state import State, record, stored_as
+from sorilab.runtime.terminal import log
 from sorilab.sound.torch_frames import shifted
-from sorilab.state import State, record, stored_as
-from sorilab.terminal import log
 
+_HARMLESS_RATIO = 1.25
 # Targets must lie within the sigmoid's reach: this far out, or so many deviations from the mean.
 _TARGET_RANGE, _TARGET_DEVIATION = 0.7, 0.25
 _WARM_UP_EPOCHS = 2
 _USUAL_FRAMES_PER_NET = 20_000
+
+
+# Giving each word's net a like amount of speech.
+# A net that has heard more predicts any speech better, and so wins the other words' clips too.
+
+
+def evened(clips: Sequence[Clip]) -> Sequence[Clip]:
+    """Of single words. Speakers who say the most words are kept first, and early takes."""
+    words = grouped(clips, lambda each: each.text)
+    counts = [len(own) for own in words.values()]
+    # One rare word must not starve all the others.
+    most = max(min(counts), statistics.median_low(counts) // 2)
+    if not (rich := [word for word, own in words.items() if len(own) > _HARMLESS_RATIO * most]):
+        return clips
+    log.warning(
+        "An HCNN favours words with more clips, so it learns from only %d each of: %s",
+        *(most, some_of(rich)),
+    )
+    said = Counter(x for own in words.values() for x in {clip.example.speaker for clip in own})
+    spare = set()
+    for word in rich:
+        takes, ranks = Counter[str](), {}
+        for clip in words[word]:
+            takes[speaker := clip.example.speaker] += 1
+            ranks[clip] = -said[speaker], takes[speaker]
+        spare.update(sorted(ranks, key=ranks.__getitem__)[most:])
+    return [clip for clip in clips if clip not in spare]
 
 
 @record
@@ -39,7 +68,10 @@ class HcnnState(TrellisState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Hcnn(TrellisModel):
-    """The word whose net predicts the clip with the least summed error wins."""
+    """`model=hcnn`: a hidden control neural network for each word.
+
+    The word whose net predicts the clip with the least summed error wins.
+    """
 
     hidden: PositiveInt = 40
     slope: PositiveFloat = 0.3
@@ -98,7 +130,7 @@ class Hcnn(TrellisModel):
             # An epoch's pushes are all decided at its start, so their sum must not grow with data.
             scarcity = _USUAL_FRAMES_PER_NET * len(nets.hidden) / len(stage.frames)
             stage.rule.learning_rate = self.discriminative_rate * min(scarcity, 10)
-            stage.criterion = MmiCriterion(rivals, self.score_scale, self.keep)
+            stage.criterion = PredictorMmi(rivals, self.score_scale, self.keep)
             yield stage
             self.costs["updates"] += stage.updates
         self.learnt.units, self.learnt.stay, self.learnt.predictors = units, None, stage.predictors

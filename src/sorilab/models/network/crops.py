@@ -12,7 +12,7 @@ from torch.utils.data import Dataset
 from sorilab.data import Clip
 from sorilab.data.batches import Target, batches_by_length, round_lengths
 from sorilab.models.scaling import Scale, scaled
-from sorilab.sound.resampling import resample
+from sorilab.runtime.audio.resampling import resample
 
 Mask = Callable[[torch.Tensor, np.random.Generator], torch.Tensor]
 
@@ -113,7 +113,7 @@ class Crops(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         needed = length if self.longest is None else int(np.ceil(self.longest * speed)) + 1
         start = int(self._places[index] * max(length - needed + 1, 1))
         span = slice(start, min(start + needed, length))
-        crops = torch.stack([as_input(x[span], self.features, self.scale) for x in views])
+        crops = torch.stack([as_input(view[span], self.features, self.scale) for view in views])
         if self.fills and 0 < length < needed:
             crops = crops[:, torch.arange(needed) % length]
         crops = at_speed(crops, speed)[:, : self.longest]

@@ -8,49 +8,96 @@ import numpy as np
 import torch
 from lightning import LightningModule
 from lightning.pytorch.utilities.model_helpers import is_overridden
-from pydantic import PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import nn
 
-from sorilab.building import factory, find_maker, takes
+from sorilab.configuration.building import factory, find_maker, takes
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.batches import Target
 from sorilab.data.clips import frames_of
-from sorilab.errors import UserError
 from sorilab.frontends import Frontend
-from sorilab.frontends.samples import Samples
+from sorilab.frontends.placeholders import Samples
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Share
 from sorilab.models.model import Context
-from sorilab.models.network.crops import Crops, Item, as_input, by_original, on_each_input
+from sorilab.models.network.crops import Crops, Item, Mask, as_input, by_original, on_each_input
 from sorilab.models.network.heads import (
     HeadedNet,
+    NetShape,
     NoHead,
     Output,
+    probe,
 )
 from sorilab.models.network.neural_model import (
+    ByEmbedding,
     NeuralModel,
     NeuralState,
     at_distances,
     usual_features,
 )
-from sorilab.models.network.own_training import OwnTraining
-from sorilab.models.network.probing import NetShape, probe
-from sorilab.models.network.scoring import ByEmbedding
 from sorilab.models.network.targets import ClassTargets, CtcTargets, Head, chosen_head
-from sorilab.models.network.training import NetTraining
-from sorilab.models.network.with_frontend import WithFrontend, frontend_scale
+from sorilab.models.network.training import NetTraining, OwnTraining
 from sorilab.models.scaling import (
     Scale,
     standard_scale,
     torch_scaled,
 )
 from sorilab.models.stage import Stage
-from sorilab.ordering import distinct
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.state import record, stored_as
+from sorilab.runtime.terminal import log
 from sorilab.sound.torch_frames import length_of
-from sorilab.state import record, stored_as
-from sorilab.terminal import log
 
+_CLIPS_FOR_A_SCALE = 500
 # On a few hundred, sorted batches have cost accuracy.
 _FEWEST_SORTED_CLIPS = 1500
+
+
+def frontend_scale(samples: Samples, clips: Sequence[Clip]) -> Scale:
+    """What brings the frames that the net computes to unit variance."""
+    module = samples.remaining_analysis().torch_module()
+    some = [
+        clip
+        for clip in clips[:: len(clips) // _CLIPS_FOR_A_SCALE + 1]
+        if clip.length >= module.frontend.width
+    ]
+    return standard_scale([module(as_input(x.frames[:], 1).T)[0].numpy() for x in some])
+
+
+class WithFrontend(nn.Module):
+    """Samples [batch, time, 1] to the steps that `net` makes of their frames."""
+
+    centre: torch.Tensor
+    factor: torch.Tensor
+
+    def __init__(
+        self, samples: Samples, scale: Scale, masks: Sequence[Mask], net: nn.Module
+    ) -> None:
+        super().__init__()
+        self.frontend, self.masks, self.net = (
+            samples.remaining_analysis().torch_module(),
+            masks,
+            net,
+        )
+        self.register_buffer("centre", torch.tensor(scale.centre), persistent=False)
+        self.register_buffer("factor", torch.tensor(scale.factor), persistent=False)
+
+    def forward(self, samples: torch.Tensor, lengths: torch.Tensor) -> torch.Tensor:
+        padded = bool((lengths < samples.shape[1]).any())
+        frames = self.frontend(samples[..., 0], lengths if padded else None).to(self.centre.dtype)
+        frames, counts = (frames - self.centre) * self.factor, self.frontend.frame_counts(lengths)
+        if padded or (self.training and self.masks):
+            own = [self._masked(x[:n]) for x, n in zip(frames, counts.tolist(), strict=True)]
+            frames = nn.utils.rnn.pad_sequence(own, batch_first=True)
+        return self.net(frames, counts)
+
+    def _masked(self, frames: torch.Tensor) -> torch.Tensor:
+        kept = torch.ones(frames.shape)
+        for mask in self.masks if self.training else ():
+            # Drawn from torch's generator, so that a resumed run goes on exactly.
+            kept = mask(kept, np.random.default_rng(int(torch.randint(2**62, ()))))
+        return frames * kept.to(frames.device)
 
 
 @record
@@ -68,7 +115,9 @@ class NetworkState(NeuralState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Network(NeuralModel):
-    """`net` names the module's class under `_target_`, beside its settings.
+    """`model=network`: any torch module, with a head and a loss that suit the task.
+
+    `net` names the module's class under `_target_`, beside its settings.
 
     It is made as `Net(features, **settings)`, and also gets `classes` if it has that parameter.
     """
@@ -76,8 +125,13 @@ class Network(NeuralModel):
     net: dict[str, Any] = field(default_factory=lambda: {"_target_": "sorilab.models.TcResNet"})
     head: Head | Literal["auto"] = "auto"
     crop_seconds: PositiveFloat = 2
-    label_smoothing: Share = 0
-    batch_by_length: bool | Literal["auto"] = False
+    epochs: PositiveInt | None = None
+    label_smoothing: Share = 0.1
+    margin: NonNegativeFloat = 0.2
+    whitening: Share = 0.5
+    spreading: Share = 0.2
+    asnorm_share: Share = 0.08
+    batch_by_length: bool | Literal["auto"] = "auto"
     torch_frontend: bool = False
     """Whether the net computes the frames itself, by the front-end's torch form."""
 

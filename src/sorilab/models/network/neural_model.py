@@ -1,8 +1,8 @@
-"""The base of `network` and the RWCNNs: Lightning's hooks, stored weights, and cosine scoring."""
+"""The base of `network` and the RWCNNs, and how a trained net answers."""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Literal
@@ -15,26 +15,111 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from sorilab.data import Clip
 from sorilab.data.batches import Batch, Target
 from sorilab.data.clips import grouped
-from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Backend, Share, fit_backend, sample_voices
 from sorilab.models.model import Classes, Keep, Learnt, Model
 from sorilab.models.network.crops import Crops, Item
-from sorilab.models.network.heads import HeadedNet, Output
-from sorilab.models.network.scoring import ByEmbedding
-from sorilab.models.network.training import NetStage, NetTraining, Schedule
-from sorilab.models.network.validation import Validation
+from sorilab.models.network.heads import HeadedNet, Output, ctc_losses
+from sorilab.models.network.training import NetStage, NetTraining, Schedule, Validation
 from sorilab.models.stage import Stage
-from sorilab.runtime.cosines import Embedder
-from sorilab.runtime.decoding.decoder import Decoder
-from sorilab.state import State, record
-from sorilab.terminal import progress
-from sorilab.threads import chunked
+from sorilab.runtime.cosines import Embedder, cosine_scores
+from sorilab.runtime.decoding.decoders import CtcDecoder, Decoder, ctc_confidence, ctc_text
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.state import State, record
+from sorilab.runtime.terminal import progress
+from sorilab.runtime.threads import chunked
 
 # Enough to steer by, and few enough to cost a small part of an epoch.
 _MOST_VALIDATED, _MOST_COMPARED = 1000, 400
 _FRAMES_PER_BATCH = 8192
 _SECONDS_TO_HEAR, _FEWEST_EPOCHS, _MOST_EPOCHS = 24 * 3600, 10, 100
+
+
+@dataclass(frozen=True)
+class ByEmbedding:
+    """A class is the mean of its embeddings, and a score is a cosine."""
+
+    model: "NeuralModel"
+
+    def states(self, classes: Classes) -> dict[str, State]:
+        embed = self.model.embeddings
+        return {name: {"embedding": embed(own).mean(axis=0)} for name, own in classes.items()}
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        tested, cohort = self.model.embeddings(clips), self.model.learnt.cohort
+        return cosine_scores(tested, self._means(), cohort, self.model.asnorm_share)
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        tested = self.model.torch_embedding(clip)
+        return self.model.learnt.torch_scores(tested, self._means(), self.model.asnorm_share)
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        return Model.transcribe(self.model, clips)
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        return Model.confidences(self.model, clips)
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        return Model.torch_decoder(self.model, clip, keep)
+
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder | None:
+        row = (backend := self.model.learnt).torch_mapped(self.model.torch_embedding(clip))
+        return Embedder(keep(row[0]), backend.cohort, self.model.asnorm_share)
+
+    def _means(self) -> np.ndarray:
+        return np.array([state["embedding"] for state in self.model.enrolled.values()])
+
+
+@dataclass(frozen=True)
+class ByHead(ByEmbedding):
+    """The classes are those that the net was trained on, and a score is a log posterior."""
+
+    classes: Sequence[str]
+
+    def states(self, classes: Classes) -> dict[str, State]:
+        return {name: {} for name in self.classes}
+
+    def score(self, clips: Sequence[Clip]) -> np.ndarray:
+        return self._scores(self.model.outputs(clips)).numpy()
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        return self._scores([self.model.torch_output(clip)])[0]
+
+    def torch_embedder(self, clip: TorchClip, keep: Keep) -> None:
+        return None
+
+    def _scores(self, outputs: Sequence[Output]) -> torch.Tensor:
+        logits = self.model.network.head.logits(torch.cat([each.scores for each in outputs]))
+        return logits.log_softmax(1)[:, self._numbers()]
+
+    def _numbers(self) -> torch.Tensor:
+        return torch.tensor([*map(self.classes.index, self.model.enrolled)])
+
+
+class ByCtc(ByHead):
+    """The confidence is the log posterior of the likeliest path's words."""
+
+    def torch_score(self, clip: TorchClip) -> torch.Tensor:
+        raise UserError("with CTC it has no one score for each class, as a fusion of words needs")
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        chances = self.model.torch_output(clip).scores[0].log_softmax(1)
+        return CtcDecoder([*self.classes], keep(chances))
+
+    def transcribe(self, clips: Sequence[Clip]) -> list[str]:
+        return [*map(self._by(ctc_text), self.model.outputs(clips))]
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        return np.array([*map(self._by(ctc_confidence), self.model.outputs(clips))])
+
+    def _by(self, decode: Callable[..., Any]) -> Callable[[Output], Any]:
+        allowed = self.model.allowed_answers
+        return lambda output: decode(self.classes, output.scores[0].log_softmax(1).numpy(), allowed)
+
+    def _scores(self, outputs: Sequence[Output]) -> torch.Tensor:
+        words = self._numbers()[:, None] + 1
+        repeated = (Output(*(x.expand(len(words), *x.shape[1:]) for x in each)) for each in outputs)
+        return torch.stack([-ctc_losses(each, words).losses for each in repeated])
 
 
 @record
@@ -121,7 +206,7 @@ class NeuralModel(Model):
     def keep_network(self) -> None:
         """Store the weights, and go on with a net made from them, so that it is what is tested."""
         weights = self.network.cpu().float().state_dict()
-        if not all(x.isfinite().all() for x in self.network.parameters()):
+        if not all(parameter.isfinite().all() for parameter in self.network.parameters()):
             raise UserError("Training diverged; lower the learning rate, or clip the gradients.")
         self.learnt.weights = {
             self.stored_key(key): x.numpy() if torch.is_tensor(x) else x
@@ -142,7 +227,7 @@ class NeuralModel(Model):
     def schedule(self, crops: Crops) -> Schedule:
         """Without `epochs`, a small corpus gets many and a large one few."""
         frontend, most = self.run_context.frontend, crops.longest or math.inf
-        frames = sum(min(len(each[0].frames), most) for each in crops.versions)
+        frames = sum(min(len(version[0].frames), most) for version in crops.versions)
         affordable = round(_SECONDS_TO_HEAR * frontend.rate / frontend.hop / frames)
         return Schedule(
             self.optimizer,

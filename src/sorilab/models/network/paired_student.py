@@ -8,17 +8,17 @@ from typing import ClassVar
 
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from sorilab.checkpoint import Checkpoint
 from sorilab.data import Clip
 from sorilab.data.batches import Target
-from sorilab.errors import UserError
-from sorilab.frontends.samples import Samples
+from sorilab.frontends.placeholders import Samples
 from sorilab.models.network.crops import Crops
 from sorilab.models.network.neural_model import NeuralModel
 from sorilab.models.network.training import Distillation
 from sorilab.models.stage import Stage
 from sorilab.results.run_folder import one_run
-from sorilab.terminal import log
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.terminal import log
+from sorilab.stored.checkpoint import Checkpoint
 
 Moment = tuple[Clip, Clip]
 """What the student hears, and what its teacher hears meanwhile."""

@@ -1,36 +1,99 @@
 """`model=network_student`: a student of any net, under any run."""
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat
+from scipy.special import softmax
 
-from sorilab.checkpoint import Checkpoint
+from sorilab.augmentation import Augmenter
+from sorilab.configuration.shipped import with_files_found
 from sorilab.corpora import Utterance
 from sorilab.data import Clip, Example
 from sorilab.data.batches import Target
-from sorilab.data.clips import make_clips
+from sorilab.data.clips import grouped, make_clips
 from sorilab.data.unlabelled import in_pieces, unlabelled_recordings
-from sorilab.errors import UserError, refuse_if_any
+from sorilab.models.fusion.member import Member
+from sorilab.models.fusion.weights import Weights
+from sorilab.models.model import Context
 from sorilab.models.network.crops import Crops, Item, by_original
 from sorilab.models.network.model import Network, NetworkState
 from sorilab.models.network.paired_student import Moment, Student
-from sorilab.models.network.teacher import Teacher
 from sorilab.models.stage import Stage
 from sorilab.results.settings import flat_settings
-from sorilab.state import from_state
-from sorilab.terminal import log
+from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.ordering import thinned
+from sorilab.runtime.state import State, from_state
+from sorilab.runtime.terminal import log, progress
+from sorilab.runtime.threads import chunked
+from sorilab.stored.checkpoint import Checkpoint
 
+# Few enough that an encoder's frames of them fit in memory.
+_CLIPS_AT_ONCE, _MOST_ENROLLED = 1024, 10
 _MOST_UNLABELLED = 4
 """Pieces, for each training clip."""
 
 
+class Teacher:
+    def __init__(self, run: Checkpoint, context: Context) -> None:
+        config = with_files_found(run.config, run.config, run.folder)
+        self._member, self._goal = Member("teacher", config, context.goal), context.goal
+        self._member.frontend.restore(run.frontend)
+        self._member.bind(replace(context, augmenter=Augmenter(), lexicon={}))
+        self._member.model.restore(run.shared)
+        self._words = run.vocabulary
+        own = {} if context.goal.enrols else next(iter(run.enrolments.values()))
+        self._classes: dict[str, State] = {name: {"teacher": x} for name, x in own.items()}
+
+    def meet(self, labelled: Sequence[Clip]) -> Iterator[Stage]:
+        """It enrols the student's speakers. Words it must know already."""
+        if self._goal.enrols:
+            classes = grouped(labelled, self._goal.label)
+            few = {name: [*thinned(own, _MOST_ENROLLED)] for name, own in classes.items()}
+            yield from self._member.enrol(few, self._classes)
+        else:
+            words = self._goal.transcribes
+            said = {
+                x
+                for clip in labelled
+                for x in (clip.example.words if words else [self._goal.label(clip.example)])
+            }
+            refuse_if_any(sorted(said - {*self._words, *self._classes}), "The teacher never learnt")
+
+    def posteriors(
+        self, clips: Sequence[Clip], classes: Sequence[str], temperature: float
+    ) -> np.ndarray:
+        """[clips, classes]. Its scores are brought to log posteriors on the labelled clips."""
+        known = {name: self._classes.get(name, {}) for name in classes}
+        scores = self._answers(clips, lambda some: self._member.score(known, some))
+        truths = np.array([self._goal.label(clip.example) for clip in clips])[:, None] == classes
+        labelled = truths.any(axis=1)
+        scale = Weights.for_words(scores[None, labelled], truths[labelled], trusted=False)
+        return softmax(scale.levelled(scores[None])[0] / temperature, axis=1).astype(np.float32)
+
+    def texts(self, clips: Sequence[Clip]) -> list[str]:
+        model = self._member.with_classes(self._classes)
+        return self._answers(clips, lambda some: model.transcribe(self._member.own(some))).tolist()
+
+    def _answers(
+        self, clips: Sequence[Clip], answer: Callable[[Sequence[Clip]], Any]
+    ) -> np.ndarray:
+        found = []
+        with progress("Asking the teacher", len(clips)) as advance:
+            for some in chunked(clips, _CLIPS_AT_ONCE):
+                found.extend(answer(some))
+                advance(len(some))
+        return np.array(found)
+
+
 @dataclass(eq=False, kw_only=True, repr=False)
 class NetworkStudent(Student, Network):
-    """A teacher of the student's own net and front-end is followed as in the paper.
+    """`model=network_student`: a network that learns from a teacher.
+
+    A teacher of the student's own net and front-end is followed as in the paper.
 
     From any other, it learns posteriors (Hinton et al., 2015), or for connected words transcripts.
     """
@@ -51,9 +114,9 @@ class NetworkStudent(Student, Network):
             )
         log.info("The teacher is of another kind, so the student starts afresh.")
         label = self.run_context.goal.label
-        self._more += [each for each in clips if not label(each.example)]
+        self._more += [clip for clip in clips if not label(clip.example)]
         self._answering = Teacher(self._teacher_run, self.run_context)
-        yield from self._answering.meet([each for each in clips if label(each.example)])
+        yield from self._answering.meet([clip for clip in clips if label(clip.example)])
         yield from self.train_on_labels("student", clips, held_out, self.hears_far)
         self.finish(clips)
         del self._answering
@@ -81,7 +144,7 @@ class NetworkStudent(Student, Network):
 
     def heard_before(self) -> list[str]:
         taught = self._teacher_run.heard if self._unlike_teacher else super().heard_before()
-        return [*taught, *(each.audio.digest for each in self._recordings)]
+        return [*taught, *(recording.audio.digest for recording in self._recordings)]
 
     @functools.cached_property
     def _unlike_teacher(self) -> str:
@@ -105,8 +168,8 @@ class NetworkStudent(Student, Network):
 
     def _unlabelled_clips(self, clips: Sequence[Clip]) -> list[Clip]:
         """Like the training clips in length, and augmented as they are."""
-        context, originals = self.run_context, [x for x in clips if not x.example.original]
-        frames = np.median([each.length for each in originals])
+        context, originals = self.run_context, [clip for clip in clips if not clip.example.original]
+        frames = np.median([original.length for original in originals])
         seconds = float(frames * context.frontend.hop / context.frontend.rate)
         pieces = in_pieces(self._recordings, seconds, _MOST_UNLABELLED * len(originals))
         examples = context.augmenter.for_training([*map(Example.of, pieces)])

@@ -9,15 +9,14 @@ import torch
 
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.batches import Target
-from sorilab.errors import UserError, refuse_if_any
 from sorilab.models.network.heads import (
     ClassHead,
     CtcHead,
+    NetShape,
     Pooling,
 )
-from sorilab.models.network.neural_model import require_two_classes
-from sorilab.models.network.probing import NetShape
-from sorilab.models.network.scoring import ByCtc, ByHead
+from sorilab.models.network.neural_model import ByCtc, ByHead, require_two_classes
+from sorilab.runtime.errors import UserError, refuse_if_any
 
 Head = Literal["classifier", "margin", "ctc"]
 

@@ -7,11 +7,13 @@ import torch
 from pydantic import Field, PositiveInt
 from torch import nn
 
-from sorilab.errors import UserError
+from sorilab.runtime.errors import UserError
 
 
 class TcResNet(nn.Module):
-    """`widths` are the first convolution's channels, then each block's; `strides` each block's.
+    """A small residual network of convolutions over time.
+
+    `widths` are the first convolution's channels, then each block's; `strides` each block's.
 
     `maps` are the channels of first convolutions across both time and bands, which halve the bands.
     They see a formant alike at any height, which suits `fbank` and few training speakers.

@@ -1,4 +1,4 @@
-"""`model=rwcnn`: a class is the mean of its embeddings, and a score is a cosine."""
+"""`model=rwcnn` and `rwcnn_student`: a class is a mean of embeddings, and a score a cosine."""
 
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,14 +22,17 @@ from sorilab.models.network.neural_model import (
     require_two_classes,
     usual_features,
 )
+from sorilab.models.network.paired_student import Moment, Student
 from sorilab.models.network.training import NetTraining
 from sorilab.models.rwcnn.network import RwcnnShape, block_statistics, headed_raw_net
 from sorilab.models.stage import Stage
-from sorilab.ordering import distinct
-from sorilab.sound.effects import Speed
+from sorilab.runtime.audio.effects import Speed
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.state import from_state, record
+from sorilab.runtime.terminal import progress
 from sorilab.sound.torch_frames import length_of
-from sorilab.state import record
-from sorilab.terminal import progress
+from sorilab.stored.checkpoint import Checkpoint
 
 _FEWEST_SAMPLES = 243
 
@@ -42,7 +45,9 @@ class RwcnnState(NeuralState):
 
 @dataclass(eq=False, kw_only=True, repr=False)
 class Rwcnn(NeuralModel):
-    """`widths` are the first convolution's channels, then each residual block's.
+    """`model=rwcnn`: a residual convolutional network on the raw waveform.
+
+    `widths` are the first convolution's channels, then each residual block's.
 
     A front-end that makes frames takes the place of the `stem`. `embedding_from` acts only in
     verification: in the other tasks the net has been trained on the very classes that it meets.
@@ -52,15 +57,13 @@ class Rwcnn(NeuralModel):
     widths: Annotated[tuple[PositiveInt, ...], Field(min_length=2)] = (16, 16, 32, 32, 64, 64, 128)
     crop: Annotated[int, Field(ge=_FEWEST_SAMPLES)] = 19683
     speeds: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)] = (1.0,)
-    embedding_from: Literal["last", "blocks"] = "last"
-    nearest_rivals: Share | None = None
-    """The first name of `asnorm_share`."""
+    embedding_from: Literal["last", "blocks"] = "blocks"
+    whitening: Share = 0.9
+    spreading: Share = 0.2
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.learnt: RwcnnState = RwcnnState()
-        if self.nearest_rivals is not None:
-            self.asnorm_share = self.nearest_rivals
 
     def train_on_labels(
         self, name: str, clips: Sequence[Clip], held_out: Sequence[Clip], hears_far: bool
@@ -177,3 +180,23 @@ class Rwcnn(NeuralModel):
         made = make_clips([*changed.values()], context.frontend, context.channel) if changed else []
         played = {index: clip for index, clip in zip(changed, made, strict=True) if clip.length}
         return [played.get(index, clip) for index, clip in enumerate(clips)]
+
+
+@dataclass(eq=False, kw_only=True, repr=False)
+class RwcnnStudent(Student, Rwcnn):
+    """A teacher and a student that are RWCNNs, as in the paper."""
+
+    def refuse_teacher(self, teacher: Checkpoint) -> None:
+        if "stem" not in teacher.shared.get("shape", {}):
+            cure = " Use model=network_student." * ("head" in teacher.shared)
+            raise UserError(f"model.teacher={self.teacher} is not a run of an RWCNN.{cure}")
+
+    def adopt(
+        self, teacher: Checkpoint, clips: Sequence[Clip], held_out: Sequence[Clip]
+    ) -> Mapping[Clip, Target]:
+        stored = from_state(RwcnnState, teacher.shared)
+        self.learnt.shape, self.learnt.weights = stored.shape, stored.weights
+        return {}
+
+    def paired_crops(self, moments: Sequence[Moment]) -> Crops:
+        return self.crops(moments, {})

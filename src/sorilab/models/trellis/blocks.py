@@ -1,4 +1,4 @@
-"""Utterances packed so that one matrix product and one kernel call serve many."""
+"""Utterances packed for one kernel call, and their first segmentation, which needs no model."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -8,15 +8,20 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from sorilab.data import Clip
 from sorilab.data.streaming import LazyMap, spooled
 from sorilab.kernels.trellis import viterbi
-from sorilab.runtime.decoding.graphs import Graph, transcript_graph
-from sorilab.runtime.decoding.units import Units
-from sorilab.threads import map_threads
+from sorilab.models.scaling import is_loud
+from sorilab.runtime.decoding.graphs import Chain, Graph, Units, transcript_graph
+from sorilab.runtime.terminal import log
+from sorilab.runtime.threads import map_threads
 
 Item = TypeVar("Item")
 # Enough to hide the cost of a call, and few enough for the scores to stay in the cache.
 _FRAMES_PER_BLOCK = 1500
+_MARGIN_FRAMES = 3
+_FRAMES_PER_STATE = 4
+FEWEST_STATES, _MOST_STATES = 3, 16
 
 
 class Emitter(Protocol):
@@ -121,7 +126,55 @@ def path_scores(
 
     def work(state: int) -> np.ndarray:
         own, heard_in = frames[path == state], owners[path == state]
-        rows = (each.scores(own, np.array([state]))[0, : len(own)] for each in emitters)
+        rows = (emitter.scores(own, np.array([state]))[0, : len(own)] for emitter in emitters)
         return np.column_stack([np.bincount(heard_in, row, clips) for row in rows])
 
     return sum(map_threads(work, np.unique(path)), np.zeros((clips, len(emitters))))
+
+
+def speech_span(clip: Clip) -> tuple[int, int]:
+    loud = np.flatnonzero(is_loud(clip))
+    return max(loud[0] - _MARGIN_FRAMES, 0), min(loud[-1] + 1 + _MARGIN_FRAMES, clip.length)
+
+
+def even_states(clip: Clip, words: Sequence[str], units: Units) -> np.ndarray:
+    """Share the speech evenly between the transcript's states, and the rest between silence's."""
+    chain = [state for word in words for state in units.words[word][0]]
+    start, stop = speech_span(clip) if units.silence else (0, clip.length)
+    if stop - start < len(chain):
+        start, stop = 0, clip.length
+    parts = [(units.silence, start), (chain, stop - start), (units.silence, clip.length - stop)]
+    return np.concatenate([_evenly(states, frames) for states, frames in parts if frames])
+
+
+def even_paths(
+    clips: Sequence[Clip], transcripts: Sequence[Sequence[str]], units: Units
+) -> list[np.ndarray]:
+    return [even_states(*each, units) for each in zip(clips, transcripts, strict=True)]
+
+
+def states_per_word(
+    clips: Sequence[Clip], transcripts: Sequence[Sequence[str]], asked: int | None
+) -> dict[str, int]:
+    """As `asked`, or one for about every four frames; but never more than a clip has room for."""
+    lengths: dict[str, list[float]] = {}
+    room: dict[str, int] = {}
+    for clip, words in zip(clips, transcripts, strict=True):
+        start, stop = speech_span(clip)
+        for word in words:
+            lengths.setdefault(word, []).append((stop - start) / len(words))
+            # A phrase that is one class has as many as its words would.
+            most = asked or _MOST_STATES * len(word.split())
+            room[word] = min(room.get(word, most), clip.length // len(words))
+    if asked and (cramped := [word for word, states in room.items() if states < asked]):
+        log.warning("Said too quickly for %d states, so given fewer: %s", asked, ", ".join(cramped))
+    return {
+        word: min(
+            asked or max(round(np.median(own) / _FRAMES_PER_STATE), FEWEST_STATES), room[word]
+        )
+        for word, own in lengths.items()
+    }
+
+
+def _evenly(chain: Chain, frames: int) -> np.ndarray:
+    return np.array(chain)[np.arange(frames) * len(chain) // frames]

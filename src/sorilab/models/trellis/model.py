@@ -11,13 +11,13 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from sorilab.data import Clip, Example
 from sorilab.data.streaming import spooled
-from sorilab.errors import UserError
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.kernels.trellis import viterbi
+from sorilab.models.adaptation import AdaptedModel, AdaptedState
 from sorilab.models.model import Classes, Keep
-from sorilab.models.normalization import AdaptedModel, AdaptedState
 from sorilab.models.stage import Stage
 from sorilab.models.trellis.blocks import (
+    FEWEST_STATES,
     Block,
     Emitter,
     aligned_states,
@@ -25,25 +25,32 @@ from sorilab.models.trellis.blocks import (
     path_scores,
     per_utterance,
     states_along,
+    states_per_word,
     transcript_graphs,
 )
-from sorilab.models.trellis.decoding import UNTUNED_PENALTY, Decoder, word_weights
-from sorilab.models.trellis.flat_start import FEWEST_STATES, states_per_word
+from sorilab.models.trellis.decoding import (
+    UNTUNED_PENALTY,
+    Decoder,
+    best_states,
+    word_scores,
+    word_weights,
+)
 from sorilab.models.trellis.reestimation import Densities, path_statistics
-from sorilab.models.trellis.torch_viterbi import best_states, word_scores
-from sorilab.ordering import distinct
+from sorilab.runtime.decoding.decoders import StateDecoder
 from sorilab.runtime.decoding.graphs import (
     NO_WORD,
     Graph,
+    Units,
     grammar_graph,
     loop_graph,
+    whole_words,
 )
-from sorilab.runtime.decoding.states import StateDecoder
-from sorilab.runtime.decoding.units import Units, whole_words
-from sorilab.runtime.refusals import REJECTED, finite
-from sorilab.state import State, record, stored_as
-from sorilab.terminal import log
-from sorilab.threads import chunked
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.rejection import REJECTED, finite
+from sorilab.runtime.state import State, record, stored_as
+from sorilab.runtime.terminal import log
+from sorilab.runtime.threads import chunked
 
 Transcripts = list[tuple[str, ...]]
 # Speakers can be learnt without transcripts; each clip then counts as this one word.
@@ -115,7 +122,7 @@ class TrellisModel(AdaptedModel):
         return self.learnt.units
 
     def word_units(self, clips: Sequence[Clip], transcripts: Transcripts) -> Units:
-        words = distinct(word for each in transcripts for word in each)
+        words = distinct(word for transcript in transcripts for word in transcript)
         lengths = states_per_word(clips, transcripts, self.states)
         return whole_words(
             {word: lengths[word] for word in words}, self.silence_length(transcripts)
@@ -200,7 +207,7 @@ class TrellisModel(AdaptedModel):
                 continue
             edges = np.flatnonzero(decoder.graph.words[arcs] != NO_WORD)[1:]
             parts = zip(np.split(clip.frames, edges), np.split(clip.analysis, edges), strict=True)
-            scores = self.score([Clip(clip.example, *each, clip.levels) for each in parts])
+            scores = self.score([Clip(clip.example, *part, clip.levels) for part in parts])
             said, scores = np.array(words)[:, None] == names, finite(scores)
             found.append((scores[said] - np.where(said, REJECTED, scores).max(axis=1)).min())
         return np.array(found)

@@ -7,12 +7,12 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 import numpy as np
 
 from sorilab.data.streaming import in_blocks
-from sorilab.kernels.rows import add_to_rows
+from sorilab.kernels.simd import add_to_rows
 from sorilab.kernels.trellis import Trellis, forward_backward
 from sorilab.models.stage import SegmentedStage
 from sorilab.models.trellis.blocks import Block, Emitter, best_arcs, states_along
 from sorilab.runtime.decoding.graphs import Graph
-from sorilab.threads import chunked, map_threads
+from sorilab.runtime.threads import chunked, map_threads
 
 Occupy = Callable[[np.ndarray], np.ndarray]
 _BLOCKS_PER_STEP, _FRAMES_AT_ONCE = 128, 2**20

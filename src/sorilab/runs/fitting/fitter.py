@@ -1,5 +1,6 @@
 """Running a model's stages, each through a `Trainer` and callbacks of its own."""
 
+import math
 import re
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -12,28 +13,150 @@ from typing import Any, Self
 import lightning
 import torch
 from hydra.errors import InstantiationException
-from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import Checkpoint, ModelCheckpoint, ModelSummary, ProgressBar
+from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch import callbacks as stock
+from lightning.pytorch.callbacks import (
+    Checkpoint,
+    EarlyStopping,
+    ModelCheckpoint,
+    ModelSummary,
+    ProgressBar,
+)
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from torch.multiprocessing import ProcessRaisedException
 
-from sorilab.atomic import atomic_path
 from sorilab.data import DataModule
-from sorilab.errors import UserError
 from sorilab.models import Model, Stage
-from sorilab.runs.fitting.best_weights import keeping_best_weights
-from sorilab.runs.fitting.loggers import catch_up
+from sorilab.runs.fitting.loggers import catch_up, quiet_lightning
 from sorilab.runs.fitting.processes import placed, process_state
-from sorilab.runs.fitting.quiet import quiet_lightning
-from sorilab.runs.fitting.stage_callbacks import EpochEnd, applies_to
-from sorilab.terminal import log, progress
+from sorilab.runtime.errors import UserError
+from sorilab.runtime.files import atomic_path
+from sorilab.runtime.terminal import log, progress
 
+Weights = dict[str, torch.Tensor]
+NEED_AUTOGRAD = (
+    stock.BaseFinetuning,
+    stock.GradientAccumulationScheduler,
+    stock.LearningRateMonitor,
+    stock.ModelCheckpoint,
+    stock.ModelPruning,
+    stock.OnExceptionCheckpoint,
+    stock.SpikeDetection,
+    stock.StochasticWeightAveraging,
+    stock.WeightAveraging,
+)
+NEED_A_LOGGER = (stock.DeviceStatsMonitor, stock.LearningRateMonitor, stock.ThroughputMonitor)
 Curves = dict[str, list[dict[str, float]]]
 """The metrics of each epoch, by stage."""
 
 # Lightning changes the process's warning filters and signal handlers while it fits.
 _ONE_FIT_AT_A_TIME = threading.RLock()
+
+
+def keeping_best_weights(callbacks: Sequence[Callback]) -> list[Callback]:
+    """What to add to `callbacks`. A checkpoint callback's choice comes before early stopping's."""
+    judges: list[ModelCheckpoint | EarlyStopping] = [
+        *(each for each in callbacks if isinstance(each, ModelCheckpoint) and each.monitor),
+        *(callback for callback in callbacks if isinstance(callback, EarlyStopping)),
+    ]
+    return [BestWeights(judge) for judge in judges[:1]]
+
+
+class BestWeights(Checkpoint):
+    """Copies the weights whenever the judge's best score changes, and puts them back at the end.
+
+    They stay in memory, so every process has them, with no disk in common. As a `Checkpoint` it
+    runs after the judge.
+    """
+
+    def __init__(self, judge: ModelCheckpoint | EarlyStopping) -> None:
+        self.judge = judge
+        self.score, self.epoch = math.nan, 0
+        self.weights: Weights = {}
+        self._validated: tuple[int, Weights] = -1, {}
+
+    def on_validation_batch_start(
+        self, trainer: Trainer, pl_module: LightningModule, batch: Any, index: int, *_: Any
+    ) -> None:
+        # Weight averaging validates other weights than those that go on training.
+        if index == 0:
+            self._validated = trainer.global_step, _copied(pl_module)
+
+    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any) -> None:
+        self._follow(trainer, pl_module)
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._follow(trainer, pl_module)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._follow(trainer, pl_module)
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self.weights:
+            pl_module.load_state_dict(self.weights, strict=False)
+            log.info("Kept epoch %d, with %s %.4g.", self.epoch + 1, self.judge.monitor, self.score)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"score": self.score, "epoch": self.epoch, "weights": self.weights}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        vars(self).update(state_dict)
+
+    def _follow(self, trainer: Trainer, module: LightningModule) -> None:
+        judge = self.judge
+        best = judge.best_score if isinstance(judge, EarlyStopping) else judge.best_model_score
+        if best is not None and math.isfinite(best) and float(best) != self.score:
+            step, validated = self._validated
+            self.weights = validated if step == trainer.global_step else _copied(module)
+            self.score, self.epoch = float(best), trainer.current_epoch
+
+
+def _copied(module: LightningModule) -> Weights:
+    found = module.state_dict().items()
+    return {key: x.detach().to("cpu", copy=True) for key, x in found if torch.is_tensor(x)}
+
+
+def monitor_of(callback: Callback) -> str | None:
+    monitors = isinstance(callback, stock.EarlyStopping | stock.ModelCheckpoint)
+    return callback.monitor if monitors else None  # type: ignore[attr-defined]
+
+
+def applies_to(callback: Callback, model: Model, stage: Stage, logged: bool) -> bool:
+    """A callback that would have nothing to work on in this stage sits it out."""
+    if isinstance(callback, NEED_A_LOGGER) and not logged:
+        return False
+    if isinstance(callback, NEED_AUTOGRAD) and not model.uses_autograd:
+        return False
+    monitor = monitor_of(callback)
+    return monitor is None or stage.logs(monitor)
+
+
+@dataclass(eq=False)
+class EpochEnd(stock.Checkpoint):
+    """Moves the progress bar, and saves. As a `Checkpoint` it runs after the model's hook."""
+
+    advance: Callable[[int], None] | None
+    path: Path | None
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.world_size == 1:
+            return
+        behind = trainer.strategy.broadcast(trainer.global_step) != trainer.global_step
+        if trainer.strategy.reduce_boolean_decision(behind, all=False):
+            raise UserError(
+                "Only some machines found the run to resume; put out= on a shared disk."
+            )
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self.advance:
+            self.advance(1)
+        if self.path:
+            trainer.save_checkpoint(self.path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The bar stays with the process that owns the terminal.
+        return {"advance": None, "path": self.path}
 
 
 @dataclass(frozen=True)
@@ -76,7 +199,7 @@ class Fitter:
         defaults = {
             "accelerator": "cpu",
             "devices": 1,
-            "enable_progress_bar": any(isinstance(each, ProgressBar) for each in callbacks),
+            "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
             "enable_model_summary": any(isinstance(each, ModelSummary) for each in callbacks),
             "num_sanity_val_steps": 0,
             "default_root_dir": self.folder,
@@ -102,9 +225,9 @@ class Fitter:
         callbacks = [
             x for x in callbacks if self.saves_checkpoints or not isinstance(x, Checkpoint)
         ]
-        for each in callbacks:
-            if isinstance(each, ModelCheckpoint) and each.dirpath is None and self.folder:
-                each.dirpath = str((self.folder / "checkpoints" / stage.name).absolute())
+        for callback in callbacks:
+            if isinstance(callback, ModelCheckpoint) and callback.dirpath is None and self.folder:
+                callback.dirpath = str((self.folder / "checkpoints" / stage.name).absolute())
         module, saved = stage.module(model), self._resume_file(stage)
         # A stage that ended early, or on its best weights, must not go on from its last epoch.
         ended = saved.with_suffix(".ended") if saved else None
@@ -115,7 +238,7 @@ class Fitter:
         if resuming := saved is not None and saved.exists():
             log.info("Resuming from %s", saved)
         shows_own = not self.settings.get("enable_progress_bar") and not any(
-            isinstance(each, ProgressBar) for each in callbacks
+            isinstance(callback, ProgressBar) for callback in callbacks
         )
         with progress(stage.name.capitalize(), stage.epochs * shows_own) as advance:
             callbacks += stage.callbacks()

@@ -1,8 +1,10 @@
 """Lightning's loggers over a whole run: its settings, each stage's curves, and its results."""
 
 import csv
+import logging
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -18,14 +20,43 @@ from lightning.pytorch.loggers import (
     WandbLogger,
 )
 
-from sorilab.building import factory, find_maker, takes
-from sorilab.cache import DiskCache
-from sorilab.errors import UserError
+from sorilab.configuration.building import factory, find_maker, takes
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.fitting.processes import set_rank
-from sorilab.runs.fitting.quiet import quiet_lightning
+from sorilab.runtime.cache import DiskCache
+from sorilab.runtime.errors import UserError
 
+_EXPECTED_WARNINGS = (
+    r".*`LightningModule.configure_optimizers` returned `None`",
+    r".*does not have many workers",
+    r".*is smaller than the logging interval",
+    r".*GPU available but not used",
+    r".*(Experiment logs|Checkpoint) directory .* exists and is not empty",
+    r".*isinstance\(treespec, LeafSpec\)",
+    r".*defined a `validation_step` but have no `val_dataloader`",
+    r".*The `srun` command is available",
+)
+# These report what the user asked for, and so stay on.
+_WANTED_LOGS = ("profilers", "callbacks")
 _EXTRAS = {TensorBoardLogger: "tensorboard", MLFlowLogger: "mlflow", WandbLogger: "wandb"}
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Hide the banner and advice that Lightning would repeat for every stage."""
+    wanted = {f"lightning.{name}": logging.WARNING for name in ("pytorch", "fabric")}
+    wanted |= {f"lightning.pytorch.{name}": logging.INFO for name in _WANTED_LOGS}
+    before = {name: logging.getLogger(name).level for name in wanted}
+    with warnings.catch_warnings():
+        for message in _EXPECTED_WARNINGS:
+            warnings.filterwarnings("ignore", message)
+        for name, level in wanted.items():
+            logging.getLogger(name).setLevel(level)
+        try:
+            yield
+        finally:
+            for name, level in before.items():
+                logging.getLogger(name).setLevel(level)
 
 
 def checked_loggers(nodes: Mapping[str, Any], folder: Path) -> list[Callable[[], Logger]]:
@@ -72,7 +103,7 @@ def logging_to(
 
 def catch_up(loggers: Sequence[Logger]) -> None:
     """Learn which columns a spawned process has written, so that the next rows go below them."""
-    for writer in (each.experiment for each in loggers if isinstance(each, CSVLogger)):
+    for writer in (logger.experiment for logger in loggers if isinstance(logger, CSVLogger)):
         if Path(writer.metrics_file_path).exists():
             with Path(writer.metrics_file_path).open(newline="") as file:
                 writer.metrics_keys = next(csv.reader(file), [])

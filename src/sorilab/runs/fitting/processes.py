@@ -15,8 +15,8 @@ from lightning.pytorch.plugins.environments import (
 )
 from lightning.pytorch.utilities import rank_zero_only
 
-from sorilab.errors import UserError
-from sorilab.runs.cluster import Cluster, find_cluster
+from sorilab.runs.config import Cluster, find_cluster
+from sorilab.runtime.errors import UserError
 
 _ONE_PROCESS = {"devices": 1, "num_nodes": 1, "strategy": "auto", "sync_batchnorm": False}
 
@@ -40,7 +40,7 @@ def placed(settings: dict[str, Any], joins_cluster: bool) -> dict[str, Any]:
     }
     plugins = made.get("plugins") or []
     plugins = plugins if isinstance(plugins, list) else [plugins]
-    if not any(isinstance(each, ClusterEnvironment) for each in plugins):
+    if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
         plugins = [*plugins, _environment(settings, cluster)]
     set_rank(cluster.rank if cluster else 0)
     return made | {"plugins": plugins}

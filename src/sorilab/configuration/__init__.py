@@ -1,0 +1,1 @@
+"""From a config to objects: the shipped choices, checked settings, and users' own code."""

@@ -1,0 +1,1 @@
+"""Fetching corpora and pretrained weights from their authors, and checking what came."""

@@ -1,1 +1,0 @@
-"""Pretrained weights: from their authors or the user's folder, and known by their digests."""
