@@ -35,8 +35,8 @@ nav:
   - Start: [index.md, install.md, tutorial.md, terms.md]
   - Guides:
       - Recordings: [serve.md, own-data.md, audit.md]
-      - Training: [auto.md, pretrained.md, fusion.md, augmentation.md, distilling.md]
-      - Comparing: [results.md, folds.md, evaluating.md]
+      - Training: [auto.md, classification.md, pretrained.md, fusion.md, augmentation.md, distilling.md]
+      - Comparing: [results.md, folds.md, evaluating.md, paper.md]
       - Using:
           [using-a-run.md, listening.md, spotting.md, vocabulary.md, thresholds.md, export.md, javascript.md]
       - Your own parts: [networks.md, extending.md]
@@ -60,6 +60,7 @@ nav:
       - Studies:
           - studies.md
           - experiments/audit/README.md
+          - experiments/classification/README.md
           - experiments/coil_enrolment/README.md
           - experiments/encoders/README.md
           - experiments/exported/README.md

@@ -39,7 +39,8 @@ data:
   sessions: true # keep each of a speaker's sessions on one side of a split
   train_speakers: null
   train_takes: null
-  class_clips: null # learn each word, or enrol each speaker, from only this many clips
+  class_clips: null # learn each word or label, or enrol each speaker, from only this many clips
+  subset_seed: null # of the draw of those speakers and clips; by default, the seed above
   leave_out: null # the number of one speaker to test on, from 0
   folds: null # cross-validate, in this many folds
   fold: null # run only this one, from 0

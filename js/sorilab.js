@@ -177,7 +177,9 @@ export class Model {
     if (this.#spotter) {
       return new WindowListener(rate, this.#spotter, least, (window) => this.#spot(window));
     }
-    const { connected, surroundings } = this.#contents.deployment;
+    const { labels, surroundings } = this.#contents.deployment;
+    if (surroundings.usual === Infinity) throw new Error("This model's sounds are not speech.");
+    const connected = this.#contents.deployment.connected || Boolean(labels);
     const word = Number.isFinite(surroundings.longest) ? surroundings.longest : 2;
     const pause = this.words.some((each) => each.includes(" ")) ? 0.45 : 0.2;
     return new UtteranceListener(
@@ -206,7 +208,10 @@ export class Model {
     }
     const [text, lead] = decode(contents.decoder, await this.#run("model", heard));
     const [best, confidence] = isNone(text) ? ["", -Math.abs(lead)] : [text, lead];
-    const isSpoken = isLong && !span ? speech : await this.findSpeech(at(rate), rate);
+    // A model of other sounds needs no voice.
+    const isSpoken =
+      surroundings.usual === Infinity ||
+      (isLong && !span ? speech : await this.findSpeech(at(rate), rate));
     const passes = best !== "" && (threshold === null || confidence > threshold);
     const reason = !isSpoken ? NO_VOICE : best ? "" : NO_WORD;
     return { best, confidence, threshold, accepted: passes && isSpoken !== null, reason };

@@ -1,5 +1,6 @@
 # @package _global_
 defaults:
+  - override /task: verification
   - override /frontend: mfcc_speaker
   - override /compensation: none
 

@@ -8,6 +8,10 @@ model:
   _target_: sorilab.models.Network
   net:
     _target_: sorilab.models.TcResNet # or your own; give it settings as +model.net.width=64
+  pooling:
+    _target_: sorilab.models.StatisticsPooling # or your own
+  loss:
+    _target_: sorilab.models.CrossEntropy # likewise
   head: auto # margin for speakers, ctc if a text has several words, and else classifier
   optimizer: adam # or sgd
   learning_rate: 0.003

@@ -8,7 +8,7 @@ model:
   _target_: sorilab.models.Pretrained
   encoder: auto # whisper for words and campplus for speakers; or wav2vec2, speech_embedding, a .onnx file
   checkpoint: null # of whisper or wav2vec2: a name on Hugging Face, or a folder
-  layers: null # of those, as [4,5,6]; by default, three that suit the task
+  layers: null # of those, as [4,5,6]; by default, three that suit the task, or all for labels
   encoder_input: null # of a .onnx file: samples, fbank (3D-Speaker) or fbank_hamming (WeSpeaker)
   fine_tune: false # train campplus itself, or the top layers of whisper or wav2vec2
   fine_tune_layers: 2
@@ -20,6 +20,10 @@ model:
     width: 128
     kernel: 1 # steps of the encoder
     dropout: 0.2
+  pooling:
+    _target_: sorilab.models.StatisticsPooling # or your own
+  loss:
+    _target_: sorilab.models.CrossEntropy # likewise
   context: 2 # residual convolutions after that net, over whisper or wav2vec2
   learning_rate: 0.003
   weight_decay: 0.05
@@ -27,6 +31,8 @@ model:
   batch_seconds: 24 # of audio in a batch at most, over whisper or wav2vec2
   epochs: 30
   label_smoothing: 0.1
+  # For labels, unless there is fine-tuning, or a pooling or loss of your own:
+  ridge: 0.03 # the regression's penalty, for each feature
   # For speaker tasks:
   margin: 0.2 # in fine-tuning
   whitening: 0.2 # from 0 to below 1: how far to even out each speaker's own variation

@@ -111,7 +111,7 @@ def scores(run: TrainedRun, enrol: list[Example], test: list[Example]) -> list[n
     scorer = SystemScorer.of_run(run.path)
     own, tested = (scorer.system.surroundings.cut(x, "mean") for x in (enrol, test))
     speakers = {name: [x for x in own if x.speaker == name] for name in speakers_of(own)}
-    model = scorer.system.model.with_classes(scorer.embed(speakers))
+    model = scorer.system.model.with_classes(scorer.enrol(speakers))
     members = model.member_scores(scorer.system.clips(tested))
     return [model.learnt.weights.fused(members), *members]
 

@@ -18,7 +18,9 @@ from sorilab.runtime.terminal import log, log_to_terminal
 from sorilab.trained import StoredRun, TrainedRun
 
 # Spaces before a key or a flag, unless they are within quotes.
-_BEFORE_A_SETTING = re.compile(r"\s+(?=[+~]*[\w./]+=|--?[a-z]+(?:\s|$))(?=[^']*(?:'[^']*'[^']*)*$)")
+_BEFORE_A_SETTING = re.compile(
+    r"(?<=--like)\s+|\s+(?=[+~]*[\w./]+=|--?[a-z]+(?:\s|$))(?=[^']*(?:'[^']*'[^']*)*$)"
+)
 
 
 def train(*overrides: str, **settings: Any) -> Any:
@@ -26,7 +28,7 @@ def train(*overrides: str, **settings: Any) -> Any:
 
     Args:
         *overrides: The command line's words, such as `"model=hmm"`. With `"-m"` it is a sweep.
-        **settings: The same as keywords, such as `model="hmm"`.
+        **settings: The same as keywords, such as `model="hmm"`. `like` is a run to repeat.
 
     Returns:
         The opened run; for a sweep, a list of them.
@@ -37,7 +39,8 @@ def train(*overrides: str, **settings: Any) -> Any:
         print(run.results)
         ```
     """
-    return _opened(launch_training(_arguments(overrides, settings)))
+    like = ["--like", os.fspath(settings.pop("like"))] if "like" in settings else []
+    return _opened(launch_training([*like, *_arguments(overrides, settings)]))
 
 
 def create(out: str | os.PathLike[str], *, speakers: bool = False) -> TrainedRun:

@@ -13,6 +13,8 @@ _COMMANDS: Commands = {
         ("evaluate", "evaluate", "test a stored run again: sorilab evaluate run=outputs/try"),
         ("create", "train", "write a run that needs no corpus or training"),
         ("compare", "compare", "one table from the runs below some paths"),
+        ("trials", "exchange", "write a run's test audio, for another toolkit to answer"),
+        ("import", "exchange", "make a run of another toolkit's answers"),
         ("check", "corpus", "what a corpus holds, and everything wrong with it"),
         ("audit", "corpus", "listen for wrong labels, copies and faulty clips"),
         ("auto", "auto", "find the best model for a corpus, and train it"),

@@ -8,9 +8,9 @@ from making import QUICK_DATA, QUICK_NET, REPOSITORY, TINY, record
 
 from sorilab.configuration.shipped import choices_of
 
-# Spotting has a data module of its own, and is tested in tests/tasks.
+# Spotting has a data module of its own, and classification a corpus; see tests/tasks.
 MODELS = [x for x in choices_of("model") if x != "tcresnet_spotter"]
-TASKS = [x for x in choices_of("task") if x != "spotting"]
+TASKS = [x for x in choices_of("task") if x not in ("spotting", "classification")]
 FAMILIES = ["coil", "gmm_ubm", "hmm", "vq_hmm", "hcnn", "rwcnn", "tcresnet"]
 FRONTENDS = [x for x in choices_of("frontend") if "raw" not in x]
 CHOICES = FAMILIES, FRONTENDS, list(QUICK_DATA), TASKS

@@ -128,8 +128,8 @@ def test_all_problems_are_listed_at_once_with_their_lines(tmp_path):
 
 
 def test_a_missing_column_and_an_oversized_file_are_refused(tmp_path, monkeypatch):
-    path = manifest(tmp_path / "m.csv", [("a.wav", "a")], header="path,who")
-    with pytest.raises(UserError, match="lacks speaker or text"):
+    path = manifest(tmp_path / "m.csv", [("a.wav", "a")], header="where,speaker")
+    with pytest.raises(UserError, match="lacks path"):
         read_manifest(path)
     monkeypatch.setattr(text_files, "MOST_BYTES", 5)
     with pytest.raises(UserError, match="past the limit"):

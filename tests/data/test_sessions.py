@@ -140,7 +140,7 @@ def test_a_trial_list_is_run_as_listed_in_either_form(voices, tmp_path):
 
     one, other = pairs[0]
     scorer, (enrolled, tested) = SystemScorer.of_run(run), map(as_clip, (one, other))
-    score = scorer.score([tested], [*scorer.embed({"one": [enrolled]}).values()])
+    score = scorer.score([tested], [*scorer.enrol({"one": [enrolled]}).values()])
     assert score.item() == pytest.approx(found[0]["score"][one, other], abs=1e-3)
     splits = pd.read_csv(run / "split.csv")
     assert set(splits["speaker"][splits["split"] == "train"]) == {f"s0{n}" for n in range(5)}

@@ -73,6 +73,9 @@ def test_its_command_finds_a_stored_run_unless_its_provenance_is_unknown(
     outcome = sorilab("train", *asked, f"out={folder}")
     if "provenance" not in made:
         assert outcome.refused("holds a finished run") and "already" not in outcome.err
+    elif "data.class_clips" in " ".join(asked) and made["format_version"] < 3:
+        # Its test was cut by what its few training clips had.
+        assert outcome.refused("other settings (data.subset_seed)")
     elif same_samples:
         assert "already finished" in outcome.err
     else:

@@ -30,7 +30,7 @@ class Spectra:
     def too_short(self, recordings, least_seconds=0):
         return [""] * len(recordings)
 
-    def embed(self, speakers):
+    def enrol(self, speakers):
         return {name: {"mean": self.profiles(own).mean(axis=0)} for name, own in speakers.items()}
 
     def score(self, recordings, speakers):

@@ -18,6 +18,7 @@ from sorilab.commands.corpus import (
     AUDIO,
     CORPUS,
     ENCODING,
+    LABEL_COLUMN,
     NONE,
     PATTERN,
     PHRASES,
@@ -28,6 +29,8 @@ from sorilab.commands.corpus import (
 from sorilab.commands.train import launch_training
 from sorilab.corpora import Corpus
 from sorilab.corpora.classes import with_classes
+from sorilab.corpora.corpus import LABEL
+from sorilab.corpora.labelling import confounds, with_labels
 from sorilab.corpora.survey import label_problems, require_speakers, summary
 from sorilab.results.comparison import compare_runs
 from sorilab.results.csv_files import write_csv
@@ -44,7 +47,12 @@ _AUDIT_SHARE, _ENOUGH_FOR_THREE_FOLDS = 0.3, 8
 
 @command(
     CORPUS,
-    flag("--task", required=True, choices=["recognition", "verification", "identification"]),
+    flag(
+        "--task",
+        required=True,
+        choices=["recognition", "verification", "identification", "classification"],
+    ),
+    LABEL_COLUMN,
     flag("--minutes", "MINUTES", "default: 10", type=float, default=10),
     flag("--out", "DIR", "default: a folder under outputs/"),
     AUDIO,
@@ -59,10 +67,15 @@ _AUDIT_SHARE, _ENOUGH_FOR_THREE_FOLDS = 0.3, 8
 def auto(options: Namespace) -> int:
     if not 0 < options.minutes < 1e6:
         raise UserError("--minutes must be above 0.")
+    if options.label and options.task != "classification":
+        raise UserError("--label is for --task classification.")
+    if options.task == "classification":
+        options.label = (options.label or LABEL).lower()
     deadline = time.monotonic() + 60 * options.minutes
     corpus, settings = _checked(options)
     taken = _as_taken(corpus, options)
-    job = fingerprint(corpus.fingerprint(), corpus.session_fingerprint(), settings)
+    labels = [corpus.attribute_fingerprint()] * bool(options.label)
+    job = fingerprint(corpus.fingerprint(), corpus.session_fingerprint(), settings + labels)
     out = Path(options.out or f"outputs/auto-{options.task}-{job[:6]}").expanduser()
     record = Record.opened(out, job, corpus.whole_fingerprint())
     record.save(out)
@@ -103,6 +116,7 @@ def _checked(options: Namespace) -> tuple[Corpus, list[str]]:
     """The corpus, and the settings by which `train` reads it."""
     kind, corpus = read_usable(options)
     given = {
+        "task.label": options.label and f"'{options.label}'",
         "corpus.pattern": options.pattern,
         "corpus.encoding": options.encoding if kind in ("manifest", "kaldi", "labels") else None,
         "audio.raw_rate": options.raw_rate,
@@ -121,9 +135,13 @@ def _as_taken(corpus: Corpus, options: Namespace) -> Corpus:
     notes: list[str] = []
     if options.task == "recognition":
         corpus, notes = with_classes(corpus, text_settings(options))
+    elif options.label:
+        corpus = with_labels(corpus, options.label, text_settings(options))
+        for problem in confounds(corpus.utterances, options.label):
+            log.warning("%s", problem)
     else:
         require_speakers(corpus.utterances)
-    for line in [*summary(corpus)[:3], *notes]:
+    for line in [*summary(corpus)[: 2 if options.label else 3], *notes]:
         log.info("%s", line)
     for problem in by_kind(label_problems(corpus)):
         log.warning("%s", problem)
@@ -142,7 +160,7 @@ def _audit(record: Record, corpus: Corpus, out: Path, options: Namespace) -> Non
 
     log.info("Auditing the recordings")
     with suppress(OutOfTime), within(_AUDIT_SHARE * 60 * options.minutes):
-        record.audit = audit(corpus, text=text_settings(options))
+        record.audit = audit(corpus, text=text_settings(options), column=options.label)
     if record.audit:
         write_csv(out / "audit.csv", record.audit.table())
         record.save(out)

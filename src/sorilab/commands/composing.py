@@ -5,13 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from hydra import compose
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from sorilab.commands.overrides import CommandLine, explain, key_of
 from sorilab.configuration.building import checked
-from sorilab.configuration.shipped import Config
+from sorilab.configuration.shipped import Config, choices_of
 from sorilab.downloads.hub import best_available, encoders_for
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.terminal import log
@@ -22,11 +24,13 @@ _WITH_STATES = {"sorilab.models.ContinuantMlp": "mlp_hmm"}
 _GROUPS = ("model", "frontend", "callbacks", "augment")
 _WORD_MEMBERS = ["tcresnet", "hmm_tuned"]
 _WHISPER_WORD_MEMBERS = ["hmm_whisper", "hmm_tuned"]
+_LABEL_MEMBERS = ["gmm_ubm", "linear"]
 _SPEAKER_MEMBERS = [
     "gmm_ubm model.channel=kept frontend=mfcc_fine",
     "gmm_ubm model.channel=removed",
     "hmm frontend.order=19 model.normalization=t_norm model.text_independent=0",
 ]
+_WITH_OWN_DEFAULTS = ("spotting", "classification")
 _NO_COMPENSATION = {"_target_": "sorilab.compensation.Compensation"}
 
 
@@ -60,6 +64,17 @@ def warn_of_lost_callbacks(model: str, callbacks: Sequence[str]) -> None:
         )
 
 
+def _warn_of_no_task(model: str, overrides: Sequence[str]) -> None:
+    loader = GlobalHydra.instance().config_loader()
+    listed = loader.compute_defaults_list("train", [*overrides], RunMode.RUN)
+    if "task" not in listed.overrides.override_choices:
+        log.warning(
+            "model=%s names no task, so it verifies speakers. For words or labels give "
+            "task=recognition or task=classification, or name one as configs/model/hmm.yaml does.",
+            model,
+        )
+
+
 def with_members(model: dict[str, Any], task: str) -> dict[str, Any]:
     """A fusion's settings, with `members` chosen if they were left open, and `configs` filled."""
     members = checked("model.members", model.get("members"), list[str] | None)
@@ -73,7 +88,7 @@ def with_members(model: dict[str, Any], task: str) -> dict[str, Any]:
         if foreign := [x for x in overrides if key_of(x).split(".")[0] not in _GROUPS]:
             raise UserError(f"A member can set only {', '.join(_GROUPS)}, not '{foreign[0]}'.")
         line = CommandLine(
-            [], [f"model={name}", *["task=spotting"] * (task == "spotting"), *overrides]
+            [], [f"model={name}", *[f"task={task}"] * (task in _WITH_OWN_DEFAULTS), *overrides]
         )
         try:
             composed = compose("train", line.for_hydra())
@@ -97,6 +112,8 @@ def is_fusion(model: dict[str, Any]) -> bool:
 def _default_members(task: str, pretrained: bool = True) -> list[str]:
     if task == "spotting":
         return ["pretrained" if pretrained and best_available(True) else "hmm", "tcresnet"]
+    if task == "classification":
+        return ["pretrained"] * bool(pretrained and best_available(True)) + _LABEL_MEMBERS
     words = task == "recognition"
     members = _WORD_MEMBERS if words else _SPEAKER_MEMBERS
     if not pretrained or not (best := best_available(words)):
@@ -144,6 +161,11 @@ def plain_config(composed: DictConfig) -> Config:
         if hybrid := resegmented(config, overrides, taken["task"]):
             config |= hybrid[0]
             config["choices"]["frontend"] = hybrid[1]
+        if taken["task"] == "classification" and "frontend.trim" not in map(key_of, overrides):
+            # The ends of a word would be looked for in any sound.
+            config["frontend"] |= {"trim": False} if config["frontend"].get("trim") else {}
+        if taken.get("model") and taken["model"] not in choices_of("model"):
+            _warn_of_no_task(taken["model"], overrides)
         if "callbacks" in map(key_of, overrides) and taken.get("model"):
             warn_of_lost_callbacks(taken["model"], list(config.get("callbacks") or {}))
         config["model"] = with_encoder(config["model"], taken["task"])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sorilab.corpora import Corpus, Utterance
 from sorilab.corpora.classes import TextSettings, with_classes
-from sorilab.corpora.corpus import NONE_NAMES
+from sorilab.corpora.corpus import LABEL, NONE_NAMES
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import copies_under_other_texts, inspect_corpus, usable_corpus
 from sorilab.corpora.survey import label_problems, summary
@@ -26,6 +26,7 @@ AUDIO = flag("--audio", help="embed recordings in the HTML page")
 PHRASES = flag("--phrases", help="as text.phrases", choices=["true", "false"])
 NONE = flag("--none", "NAMES", "as text.none, with commas; '' for off")
 PATTERN = flag("--pattern", "PATTERN", "of a plain folder, as {speaker}/{text}_{take}.wav")
+LABEL_COLUMN = flag("--label", "COLUMN", "the column to classify by, as task.label")
 ENCODING = flag("--encoding", "ENCODING", "of a manifest or Kaldi folder, if it is misread")
 
 
@@ -94,6 +95,7 @@ def _without_a_voice(utterances: Sequence[Utterance], lists_all: bool) -> list[s
     flag("--out", "FILE.csv", "list every finding"),
     flag("--fixed", "FILE.csv", "write a manifest with the suggestions"),
     flag("--report", "FILE.html", "write a page to look and listen at"),
+    LABEL_COLUMN,
     AUDIO,
     SKIP_BAD,
     PHRASES,
@@ -126,13 +128,16 @@ def audit(options: Namespace) -> int:
     _, corpus = read_usable(options)
     from sorilab.apps.audit import audit, with_suggestions
 
-    found = audit(corpus, text=text_settings(options))
+    is_only_labelled = all(LABEL in x.attributes and not x.text for x in corpus.utterances)
+    is_only_labelled &= not any(x.speaker == x.attributes.get(LABEL) for x in corpus.utterances)
+    column = options.label.lower() if options.label else LABEL if is_only_labelled else None
+    found = audit(corpus, text=text_settings(options), column=column)
     lines = [found.headline(), *(f"  - {each}" for each in found.sentences()), *found.notes]
     if out:
         write_csv(out, found.table())
         lines.append(f"Findings: {out}")
     if fixed:
-        utterances = with_suggestions(corpus, found)
+        utterances = with_suggestions(corpus, found, column)
         write_manifest(fixed, utterances, corpus.speakers_may_be_words)
         changed = sum(utterance.model_labelled for utterance in utterances)
         lines.append(f"Manifest, with {changed} model-labelled rows: {fixed}")

@@ -31,6 +31,7 @@ _FLAGS_WITH_VALUES = (
     "-c",
     "--package",
     "-p",
+    "--like",
 )
 
 
@@ -43,7 +44,7 @@ class CommandLine:
     def parse(cls, arguments: Sequence[str]) -> "CommandLine":
         """Separate flags from overrides, which Hydra cannot take mixed."""
         line, wants_value = cls([], []), False
-        for argument in arguments:
+        for argument in (y for x in arguments for y in x.split("=", x.startswith("--like="))):
             is_flag = (
                 wants_value or argument.startswith("-") or line.flags[-1:] in (["--info"], ["-i"])
             )

@@ -8,6 +8,7 @@ from typing import Any
 
 from sorilab.commands.launching import Launch, RunJob, conclude
 from sorilab.commands.overrides import CommandLine
+from sorilab.commands.repeating import LIKE_FLAG, Repeat
 from sorilab.commands.study import run_study, study_of
 from sorilab.runtime.cli import command, flag
 from sorilab.runtime.errors import UserError
@@ -21,6 +22,8 @@ def train(arguments: Sequence[str]) -> int:
 
 def launch_training(arguments: Sequence[str], run: RunJob | None = None) -> Launch:
     line, launch = CommandLine.parse(arguments).with_out(), Launch("train", run=run)
+    if LIKE_FLAG in line.flags:
+        launch.complete = Repeat.of(line).completed
     # Shipped configs name no other code, so without these nothing there is wanted.
     if set(line.flags) - {"-m", "--multirun"} or any("_target_" in x for x in line.overrides):
         import_from_working_folder()

@@ -34,6 +34,9 @@ class TextSettings:
     phrases: bool | None = None
     """Whether each text is one class; by default, if they are a closed set."""
     none: Sequence[str] = NONE_NAMES
+    normalize: bool = True
+    labels: Sequence[str] = ()
+    """A trained model's, whose spellings the corpus's take."""
 
 
 def with_classes(corpus: Corpus, settings: TextSettings) -> tuple[Corpus, list[str]]:

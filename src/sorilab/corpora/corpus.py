@@ -25,8 +25,10 @@ NONE_NAMES = ("silence", "unknown", "noise", "_background_noise_")
 _DIGIT_STRING = re.compile("[0-9공영일이삼사오육륙칠팔구]+")
 
 
-_WHEREABOUTS = ("path", "place")
-_COLUMNS = [each.name for each in fields(Utterance) if each.name not in _WHEREABOUTS]
+_WHEREABOUTS = ("path", "place", "listed_path")
+_COLUMNS = [x.name for x in fields(Utterance) if x.name not in (*_WHEREABOUTS, "attributes")]
+LABEL = "label"
+"""The column that classification takes, unless it is told another."""
 
 
 class Prompt(NamedTuple):
@@ -73,7 +75,7 @@ class Corpus:
         )
 
     def whole_fingerprint(self) -> str:
-        """Of all that a run can read of it, in its order; and still not of where it lies."""
+        """Of all but its attributes, in its order; and still not of where it lies."""
         files: dict[Path, int] = {}
         rows = [
             (files.setdefault(x.path, len(files)), *(getattr(x, name) for name in _COLUMNS))
@@ -82,6 +84,11 @@ class Corpus:
         noise = [*map(file_digest, sorted(self.noise.rglob("*")))] if self.noise else []
         known = self.lexicon, self.string_roles, self.speakers_may_be_words, self.run_together
         return fingerprint(rows, len(self.none), known, noise)
+
+    def attribute_fingerprint(self) -> str:
+        """Empty if it has none."""
+        rows = [sorted(x.attributes.items()) for x in (*self.utterances, *self.none)]
+        return fingerprint(rows) if any(rows) else ""
 
     def session_fingerprint(self) -> str | None:
         """Of the sessions and devices, which `fingerprint` leaves out."""

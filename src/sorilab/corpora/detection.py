@@ -8,7 +8,8 @@ from sorilab import corpora
 from sorilab.corpora.archives import is_archive, unpacked
 from sorilab.corpora.corpus import NONE_NAMES, Corpus
 from sorilab.corpora.labels import has_labels, is_label_file
-from sorilab.corpora.tables.rows import audiofolder_tables
+from sorilab.corpora.tables.parquet import shards_in
+from sorilab.corpora.tables.rows import audiofolder_tables, own_manifests
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.files import find_file
 
@@ -52,6 +53,8 @@ def kind_of(path: Path) -> str:
         path = unpacked(path)
     if path.is_file():
         return "labels" if is_label_file(path) else "manifest"
+    if own_manifests(path) or shards_in(path):
+        return "manifest"
     if (path / "_background_noise_").is_dir() and any(path.glob("*/*_nohash_*")):
         return "speech_commands"
     for kind, signs in _SIGNS.items():

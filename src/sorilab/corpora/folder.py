@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from sorilab.corpora.corpus import NONE_NAMES, SPLIT_NAMES, Corpus, is_named_none
+from sorilab.corpora.corpus import LABEL, NONE_NAMES, SPLIT_NAMES, Corpus, is_named_none
 from sorilab.corpora.files import list_files, required_path
 from sorilab.corpora.labels import has_labels, read_labels
 from sorilab.corpora.librispeech import read_librispeech
@@ -76,8 +77,9 @@ def _told(corpus: Corpus, kind: str) -> Corpus:
 
 def _matched(paths: dict[str, Path], pattern: str, none: Sequence[str]) -> Corpus:
     shape, corpus = compiled(pattern), Corpus([])
-    kinds = {name: none_kind(name, none) for name in paths}
-    found: dict[str, dict[str, str] | UserError] = {}
+    # Among labels, "noise" is one like any other.
+    kinds = {name: none_kind(name, none) * (LABEL not in shape.groupindex) for name in paths}
+    found: dict[str, dict[str, Any] | UserError] = {}
     for name, path in paths.items():
         try:
             found[name] = fields_in(path, name, shape, pattern)
@@ -92,7 +94,7 @@ def _matched(paths: dict[str, Path], pattern: str, none: Sequence[str]) -> Corpu
             not kinds[name] or fields["text"] in {*known, kinds[name]}
         ):
             spoken += [name] * (fields["text"] in known)
-            corpus.utterances.append(Utterance(paths[name], name=name, **fields))  # type: ignore[arg-type]
+            corpus.utterances.append(Utterance(paths[name], name=name, **fields))
         elif kinds[name]:
             split = SPLIT_NAMES.get(name.partition("/")[0].lower(), "")
             corpus.none.append(Utterance(paths[name], "", kinds[name], split, name=name))

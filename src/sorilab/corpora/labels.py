@@ -1,10 +1,10 @@
-"""`corpus=labels`: long recordings, each beside Audacity's labels or a Praat TextGrid."""
+"""`corpus=labels`: long recordings, each beside Audacity's labels, a TextGrid or RTTM."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sorilab.corpora.corpus import Corpus
 from sorilab.corpora.files import Listing, list_files, required_path
@@ -15,7 +15,7 @@ from sorilab.runtime.audio.reading import is_audio
 from sorilab.runtime.errors import UserError, some_of
 from sorilab.runtime.text_files import read_text
 
-LABEL_ENDINGS = (".textgrid", ".txt")
+LABEL_ENDINGS = (".textgrid", ".txt", ".rttm")
 _PAUSES = ("", "sil", "sp", "<sil>", "<eps>")
 _AUDACITY_LINE = re.compile(r"\s*(\d+(?:[.,]\d+)?)[ \t]+(\d+(?:[.,]\d+)?)(?:[ \t]+(.*))?")
 # Praat's long and short forms are the same strings and numbers, among words that it skips.
@@ -23,6 +23,7 @@ _PRAAT_TOKEN = re.compile(
     r'"(?P<text>(?:[^"]|"")*)"|!.*|\[[^\]\n]*\]|(?<![\w.])(?P<number>-?\.?\d[^\s"!]*)'
 )
 _MOST_SAMPLED = 20
+_RTTM_FIELDS, _MOST_OVERLAP = 8, 0.1
 
 
 class Span(NamedTuple):
@@ -40,6 +41,8 @@ def is_label_file(path: Path) -> bool:
     """By how it begins."""
     if path.suffix.lower() not in LABEL_ENDINGS or not path.is_file():
         return False
+    if path.suffix.lower() == ".rttm":
+        return True
     with path.open("rb") as file:
         start = file.read(1000).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     lines = start.decode("latin-1").strip().splitlines()
@@ -51,6 +54,8 @@ def is_label_file(path: Path) -> bool:
 
 def read_spans(path: Path, tier: str | None, encoding: str | None, notes: list[str]) -> Spans:
     text = read_text(path, encoding)
+    if path.suffix.lower() == ".rttm":
+        return _turns(path, text, notes)
     if not text.lstrip().startswith("File type"):
         return list(_audacity_spans(path, text))
     try:
@@ -66,6 +71,32 @@ def read_spans(path: Path, tier: str | None, encoding: str | None, notes: list[s
         for number, span in enumerate(tiers[name], start=1)
         if span.text.lower() not in _PAUSES
     ]
+
+
+def _turns(path: Path, text: str, notes: list[str]) -> Spans:
+    """Of NIST's Rich Transcription Time Marked format. A turn that overlaps is of no one voice."""
+    lines = [(number, line.split()) for number, line in enumerate(text.split("\n"), start=1)]
+    rows = [(f"{path.name} line {n}", cells) for n, cells in lines if cells[:1] == ["SPEAKER"]]
+    if len({cells[1] for _, cells in rows if cells[1:]}) > 1:
+        raise UserError(f"{path}: it is of several recordings; give each an RTTM of its name")
+    turns: list[tuple[str, Span]] = []
+    problems: Spans = []
+    for place, cells in rows:
+        if len(cells) < _RTTM_FIELDS or cells[7] == "<NA>":
+            problems.append((place, "not a turn with a start, a duration and a speaker"))
+            continue
+        start, length = seconds(cells[3], "start"), seconds(cells[4], "duration")
+        turns.append((place, Span(start, round(start + length, 6), "", cells[7])))
+    spans = [span for _, span in turns]
+    alone: Spans = [(place, x) for place, x in turns if not any(_overlap(x, y) for y in spans)]
+    if mixed := len(turns) - len(alone):
+        notes.append(f"{path.name}: left out {mixed} turn(s) in which another speaker talks too.")
+    return [*alone, *problems]
+
+
+def _overlap(own: Span, other: Span) -> bool:
+    shared = min(own.end, other.end) - max(own.start, other.start)
+    return own.speaker != other.speaker and shared > _MOST_OVERLAP * (own.end - own.start)
 
 
 def _audacity_spans(path: Path, text: str) -> Iterator[tuple[str, Span | str]]:
@@ -129,7 +160,7 @@ def read_labels(
     tier: str | None = None,
     encoding: str | None = None,
 ) -> Corpus:
-    """Read long recordings that have Audacity's labels or TextGrids beside them.
+    """Read long recordings that have Audacity's labels, TextGrids or RTTM beside them.
 
     Args:
         root: A folder, or one label file. A recording and its labels differ only in their ending.
@@ -156,11 +187,14 @@ def read_labels(
         name, own = relative_name(audio, folder), labels.get(audio.with_suffix(""), [])
         try:
             if not own:
-                raise UserError(f"{audio}: no labels beside it, as {audio.stem}.txt or .TextGrid")
+                raise UserError(
+                    f"{audio}: no labels beside it, as {audio.stem}.txt, .TextGrid or .rttm"
+                )
             if own[0] in used:
                 raise UserError(f"{audio}: {own[0].name} already labels another recording")
             used.add(own[0])
-            fields = fields_in(audio, name, shape, pattern) if shape else {"speaker": ""}
+            fields: dict[str, Any] = {"speaker": ""}
+            fields |= fields_in(audio, name, shape, pattern) if shape else {}
             spans = read_spans(own[0], tier, encoding, corpus.notes)
             if not spans:
                 raise UserError(f"{own[0]}: no labelled spans")
@@ -174,8 +208,8 @@ def read_labels(
                 continue
             given = fields | {"speaker": span.speaker or fields["speaker"], "text": span.text}
             given["take"] = given.get("take") or str(len(corpus.utterances) + 1)
-            times = {"start": span.start, "end": span.end, "name": f"{name}@{span.start:g}"}
-            corpus.utterances.append(Utterance(audio, place=place, **times, **given))  # type: ignore[arg-type]
+            given |= {"start": span.start, "end": span.end, "name": f"{name}@{span.start:g}"}
+            corpus.utterances.append(Utterance(audio, place=place, **given))
     corpus.notes.extend(_left_out(listing, labels, used, folder))
     if not listing.audio:
         raise UserError(f"{path} has no recording beside its labels.")

@@ -16,6 +16,7 @@ from sorilab.corpora.corpus import (
 )
 from sorilab.corpora.files import audio_files, required_path
 from sorilab.corpora.labels import LABEL_ENDINGS, is_label_file, read_labels
+from sorilab.corpora.tables import label_studio
 from sorilab.corpora.tables.json_records import (
     is_json,
     lhotse_kind,
@@ -24,7 +25,16 @@ from sorilab.corpora.tables.json_records import (
     read_records,
     table_of,
 )
-from sorilab.corpora.tables.rows import Row, Table, audiofolder_tables, seconds, tables_in
+from sorilab.corpora.tables.parquet import is_parquet, parquet_records, shards_in
+from sorilab.corpora.tables.rows import (
+    OTHER_COLUMN,
+    Row,
+    Table,
+    audiofolder_tables,
+    own_manifests,
+    seconds,
+    tables_in,
+)
 from sorilab.corpora.tables.sheets import read_delimited, read_workbook
 from sorilab.results.spreadsheets import unguarded
 from sorilab.runtime.audio.examples import Phone, Utterance
@@ -86,7 +96,7 @@ def read_manifest(
                 )
             except UserError as error:
                 corpus.problems.append(f"{place}: {error}")
-    if path.is_dir() and not manifests_in(path):
+    if path.is_dir() and not (manifests_in(path) or shards_in(path)):
         corpus.notes.extend(_unlisted(path, corpus))
     if only_labels and manifest.stem == "metadata":
         return with_speakers_as_texts(corpus)
@@ -97,7 +107,9 @@ def _manifests(path: Path, written: object) -> list[tuple[Path, str]]:
     """Each with the split that its name or its folder gives."""
     if not path.is_dir():
         return [(path, "")]
-    if found := manifests_in(path) or audiofolder_tables(path):
+    if own := own_manifests(path):
+        return [(own[0], "")]
+    if found := manifests_in(path) or audiofolder_tables(path) or shards_in(path):
         return found
     if len(tables := tables_in(path)) != 1:
         kind = "an archive" if is_archive(Path(str(written))) else "a folder"
@@ -123,14 +135,18 @@ def _unlisted(folder: Path, corpus: Corpus) -> list[str]:
 
 def _table(path: Path, encoding: str | None) -> tuple[Table, list[Path]]:
     """By its content. Also the folders in which to look for its audio, in turn."""
-    content = read_bytes(path)
     # Common Voice keeps its audio in clips/.
     folders = [path.parent, path.parent / "clips"]
-    if content.startswith(b"PK\x03\x04"):
+    if is_parquet(path):
+        return table_of(path, parquet_records(path)), folders
+    if (content := read_bytes(path)).startswith(b"PK\x03\x04"):
         return read_workbook(path, content), folders
     if not is_json(text := decoded(content, path, encoding)):
+        if label_studio.is_exported_table(text):
+            return label_studio.read_tasks(path, label_studio.table_records(path, text)), folders
         return read_delimited(path, text), folders
-    records = read_records(path, text)
+    if label_studio.are_tasks(records := read_records(path, text)):
+        return label_studio.read_tasks(path, records), folders
     kind = lhotse_kind(records)
     # NeMo and Lhotse write paths from the folder in which their recipe ran.
     folders += [*path.parents[1:3], Path.cwd()]
@@ -145,7 +161,7 @@ def _counts_samples(rows: Sequence[Row]) -> bool:
 def _require_labels(row: Row, given: set[str]) -> None:
     """`given` are the columns that any row fills. A near and far pair teaches without labels."""
     needed = "speaker" if "speaker" in given else "text"
-    if row.get("path") and not (row.get(needed) or row.get("pair")):
+    if row.get("path") and needed in given and not (row.get(needed) or row.get("pair")):
         raise UserError(f"the {needed} is empty")
 
 
@@ -153,7 +169,7 @@ def _utterance(
     row: Row, folders: Sequence[Path], place: str, has_splits: bool, in_samples: bool
 ) -> Utterance:
     for key, cell in row.items():
-        if _SPREADSHEET_ERROR.fullmatch(cell):
+        if _SPREADSHEET_ERROR.fullmatch(cell) and not key.startswith(OTHER_COLUMN):
             raise UserError(f"its {key} is {cell}, a spreadsheet's error; mend the formula")
     if row.get("labelled"):
         # Our own manifests put an apostrophe before what a spreadsheet would run.
@@ -192,6 +208,12 @@ def _utterance(
         name=row.get("name", ""),
         channel=int(channel) if channel else None,
         model_labelled=row.get("labelled", "").lower() == "model",
+        attributes={
+            key.removeprefix(OTHER_COLUMN): "" if _SPREADSHEET_ERROR.fullmatch(cell) else cell
+            for key, cell in row.items()
+            if key.startswith(OTHER_COLUMN)
+        },
+        listed_path=row["path"],
     )
 
 

@@ -3,16 +3,20 @@
 import re
 import unicodedata
 from pathlib import Path, PurePosixPath
+from typing import Any
 
-from sorilab.corpora.corpus import SPLIT_NAMES
+from sorilab.corpora.corpus import LABEL, SPLIT_NAMES
 from sorilab.runtime.audio.reading import AUDIO_ENDINGS
 from sorilab.runtime.errors import UserError
 
 USUAL_PATTERN = "{speaker}/{text}_{take}.wav"
-FIELDS = ("speaker", "text", "take", "split", "condition", "pair", "session", "device", "group")
+FIELDS = (
+    *("speaker", "text", LABEL, "take", "split"),
+    *("condition", "pair", "session", "device", "group"),
+)
 _FIELD = re.compile(r"\{(\w*)(?::(\w*))?\}")
 # Where a name has more separators than the pattern, the take is the last of its parts.
-_BODIES = {"take": r"[^/_\-]+", "text": "[^/]+"}
+_BODIES = {"take": r"[^/_\-]+", "text": "[^/]+", LABEL: "[^/]+"}
 _KINDS = {"digits": r"(?<!\d)\d+(?!\d)", "letter": r"[^\W\d_]"}
 
 
@@ -47,8 +51,10 @@ def compiled(pattern: str) -> re.Pattern[str]:
             body = _KINDS.get(written[2]) or _BODIES.get(field, "[^/]+?")
             parts.append(f"(?P={field})" if field in seen else f"(?P<{field}>{body})")
             seen.add(field)
-    if not seen & {"speaker", "text"} or ("group" in seen and "speaker" not in seen):
-        raise UserError(f"corpus.pattern needs {{speaker}} or {{text}}, as in {USUAL_PATTERN}.")
+    if not seen & {"speaker", "text", LABEL} or ("group" in seen and "speaker" not in seen):
+        raise UserError(
+            f"corpus.pattern needs {{speaker}} or {{text}} or {{label}}, as in {USUAL_PATTERN}."
+        )
     return re.compile("".join(parts))
 
 
@@ -60,11 +66,12 @@ def fields_of(match: re.Match[str]) -> dict[str, str]:
     return fields
 
 
-def fields_in(path: Path, name: str, shape: re.Pattern[str], pattern: object) -> dict[str, str]:
+def fields_in(path: Path, name: str, shape: re.Pattern[str], pattern: object) -> dict[str, Any]:
     """An utterance's fields, from its file's relative `name`."""
     if (match := shape.fullmatch(stem_of(name))) is None:
         raise UserError(f"{path}: does not match {pattern}; rename it, or set corpus.pattern")
     fields = {"speaker": "", "text": ""} | fields_of(match)
     if (split := fields.get("split", "")) and split.lower() not in SPLIT_NAMES:
         raise UserError(f"{path}: '{split}' is not train, val, enrol or test")
-    return fields | {"split": SPLIT_NAMES.get(split.lower(), "")}
+    labelled = {"attributes": {LABEL: fields.pop(LABEL)}} if LABEL in fields else {}
+    return {**fields, "split": SPLIT_NAMES.get(split.lower(), ""), **labelled}

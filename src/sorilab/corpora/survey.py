@@ -62,8 +62,8 @@ def summary(corpus: Corpus) -> list[str]:
         f"each {min(seconds):.2f} to {max(seconds):.2f} s",
         f"Speakers: {_some(speakers)}"
         if speakers
-        else "Speakers: unknown, so it serves only words",
-        f"Words: {_some(words)}" if words else "Words: none, so it serves only speaker tasks",
+        else "Speakers: unknown, so it serves only words and labels",
+        f"Words: {_some(words)}" if words else "Words: none, so it serves only speakers and labels",
         f"Sample rates: {_tally(each.audio.rate for each in utterances)}",
         f"Channels: {_tally(each.audio.channels for each in utterances)}",
     ]
@@ -71,6 +71,9 @@ def summary(corpus: Corpus) -> list[str]:
         lines.append(
             "With no second speaker, takes are held out, which says nothing of new voices."
         )
+    for name in dict.fromkeys(key for utterance in utterances for key in utterance.attributes):
+        values = distinct(x for each in utterances if (x := each.attributes.get(name)))
+        lines.append(f"Attribute {name}: {_some(values)}")
     if any(utterance.condition for utterance in utterances):
         lines.append(f"Conditions: {_tally(each.condition for each in utterances)}")
     if sessions := {(each.speaker, each.session) for each in utterances if each.session}:
@@ -100,10 +103,14 @@ def label_problems(corpus: Corpus) -> list[str]:
     for speaker in distinct(speakers["train"] & speakers["enrol"]):
         problems.append(f"Leakage: '{speaker}' is both background (train) and enrolled")
     clips = Counter(utterance.speaker for utterance in corpus.utterances if utterance.speaker)
-    if len(clips) == 1 and not any(utterance.text for utterance in corpus.utterances):
+    if len(clips) == 1 and not any(x.text or x.attributes for x in corpus.utterances):
         problems.append(
             f"One speaker only ({next(iter(clips))}): nobody to tell apart or to hold out"
         )
+    if corpus.utterances and not any(
+        x.speaker or x.text or x.attributes for x in corpus.utterances
+    ):
+        problems.append("No recording has a speaker, a text or any other label")
     if not splits:
         problems += [
             f"{name} has one clip: too few to enrol and test" for name, n in clips.items() if n == 1

@@ -13,6 +13,8 @@ from sorilab.runtime.errors import UserError
 from sorilab.runtime.files import write_text
 
 _FIRST_COLUMNS = ("path", "speaker", "text", "labelled")
+SERVED_NAMES = ("manifest.csv", "sorilab-manifest.csv")
+"""What `sorilab serve` calls its manifest; the second, if the user has the first."""
 _WITH_ONE_LABEL = ("path", "label", "labelled")
 _AS_THEY_ARE = ("speaker", "text", "split", "take", "condition", "pair", "session", "device")
 
@@ -28,9 +30,9 @@ def write_manifest(path: Path, utterances: Sequence[Utterance], one_label: bool 
     used = dict.fromkeys(key for row in rows for key, cell in row.items() if cell)
     columns = list(dict.fromkeys([*(_WITH_ONE_LABEL if one_label else _FIRST_COLUMNS), *used]))
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
-    writer.writerow(columns)
+    writer.writerow(map(guarded, columns))
     for row in rows:
-        writer.writerow(guarded(row[column]) for column in columns)
+        writer.writerow(guarded(row.get(column, "")) for column in columns)
     write_text(path, text.getvalue())
 
 
@@ -60,7 +62,7 @@ def _row(utterance: Utterance, folder: Path) -> dict[str, str]:
         # Kaldi's segments may overshoot their file, and a manifest's may not.
         end = min(end, utterance.start + utterance.audio.seconds + 0.01)
     phones = (f"{each.label}:{each.start:g}:{each.end:g}" for each in utterance.phones)
-    return {
+    own = {
         "path": Path(os.path.relpath(utterance.path.resolve(), folder.resolve())).as_posix(),
         "labelled": "model" if utterance.model_labelled else "given",
         **{key: getattr(utterance, key) for key in _AS_THEY_ARE},
@@ -69,3 +71,4 @@ def _row(utterance: Utterance, folder: Path) -> dict[str, str]:
         "audio_channel": "" if utterance.channel is None else str(utterance.channel),
         "phones": " ".join(phones),
     }
+    return own | {key: value for key, value in utterance.attributes.items() if key not in own}

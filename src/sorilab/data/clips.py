@@ -207,7 +207,7 @@ def _analysis_in(entry: bytes | memoryview, precision: str) -> np.ndarray:
 
 def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[np.ndarray]:
     """Render the examples and analyse them, without the cache."""
-    waveforms = [example.render(_rendered_rate(example, frontend)) for example in examples]
+    waveforms = [rendered(example, frontend) for example in examples]
     if frontend.frame_based:
         waveforms = [to_mono(waveform, frontend.rate, channel) for waveform in waveforms]
         silent = [x.name for x, mono in zip(examples, waveforms, strict=True) if not np.ptp(mono)]
@@ -215,12 +215,11 @@ def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -
     return [np.asarray(each, np.float32) for each in frontend.analyses(waveforms)]
 
 
-def _rendered_rate(example: Example, frontend: Frontend) -> int:
-    """The front-end's, unless it takes the audio for faster or slower than it is."""
-    stated = example.sources[0].audio.rate if example.sources else 0
-    return (
-        round(frontend.rate * stated / frontend.assumed_rate(stated)) if stated else frontend.rate
-    )
+def rendered(example: Example, frontend: Frontend) -> np.ndarray:
+    """At the front-end's rate, unless that takes the audio for faster or slower than it is."""
+    if not (stated := example.sources[0].audio.rate if example.sources else 0):
+        return example.render(frontend.rate)
+    return example.render(round(frontend.rate * stated / frontend.assumed_rate(stated)))
 
 
 def clip_of(example: Example, analysis: np.ndarray, frontend: Frontend) -> Clip:

@@ -17,6 +17,7 @@ from sorilab.corpora.corpus import Corpus, Prompt
 from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
 from sorilab.data.conditions import Noise, noise_recordings
+from sorilab.data.label_pools import LabelDivision
 from sorilab.data.pools import (
     Division,
     Pool,
@@ -33,8 +34,9 @@ from sorilab.frontends import Frontend, Mfcc
 from sorilab.runtime.audio.channels import Channel
 from sorilab.runtime.audio.effects import Telephone
 from sorilab.runtime.audio.examples import Example, Utterance
+from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.cache import fingerprint
-from sorilab.runtime.errors import UserError
+from sorilab.runtime.errors import UserError, some_of
 from sorilab.runtime.files import find_file
 from sorilab.runtime.ordering import distinct
 from sorilab.runtime.rejection import is_none
@@ -43,6 +45,8 @@ from sorilab.runtime.terminal import log
 
 Role = Literal["train", "enrol", "val", "test"]
 _UNUSED_TAKES = 1_000_000
+# Among many speakers, one with a clip too few hardly moves a learning curve.
+_MOST_SHORT_CLASSES = 0.05
 
 
 @dataclass(eq=False, kw_only=True)
@@ -55,6 +59,7 @@ class DataModule(LightningDataModule):
     train_speakers: PositiveInt | None = None
     train_takes: PositiveInt | None = None
     class_clips: PositiveInt | None = None
+    subset_seed: NonNegativeInt | None = None
     leave_out: NonNegativeInt | None = None
     folds: Annotated[int, Field(ge=2)] | None = None
     fold: NonNegativeInt | None = None
@@ -68,6 +73,8 @@ class DataModule(LightningDataModule):
     """Whether it can present clips that are none of the words."""
     spares_test = False
     """Whether folds leave out what would be the test split without them."""
+    run_seed = 0
+    """What `subset_seed` is, unless it is given."""
 
     def __post_init__(self) -> None:
         super().__init__()
@@ -75,6 +82,10 @@ class DataModule(LightningDataModule):
         """The strings to be said, in a protocol that makes its own."""
         self.spotter: Spotter | None = None
         """How streams are heard: as a trained model does, or else as `data=streams` chooses."""
+        self.pause_rule = PauseRule()
+        self.shortfalls: list[str] = []
+        """The settings that ask for more training data than there is."""
+        self._whole: Pool = []
         self._analysis: tuple[Frontend, Channel] = Mfcc(), "mean"
 
     def bind(self, corpus: Corpus, goal: Goal, trains: bool = True) -> None:
@@ -91,11 +102,13 @@ class DataModule(LightningDataModule):
             raise UserError("task=spotting needs data=streams.")
         pools = self.divided(utterances := self.taken())
         train = self.present(pools.train, "train") if self.trains else []
-        enrol = self.present(pools.enrol, "enrol") if self.goal.enrols else train
-        val_enrol = (
-            enrol if pools.val_enrol == pools.enrol else self.present(pools.val_enrol, "enrol")
-        )
-        val = self.conditions(val_enrol, self.present(pools.val, "val")) if pools.val else {}
+        held_out = self.present(pools.val, "val") if pools.val else []
+        enrol = val_enrol = self.present(pools.enrol, "enrol") if self.goal.enrols else train
+        if self.goal.enrols and pools.val_enrol != pools.enrol:
+            val_enrol = self.present(pools.val_enrol, "enrol")
+        elif self.goal.column and pools.val_enrol != pools.enrol:
+            enrol = train + held_out
+        val = self.conditions(val_enrol, held_out) if pools.val else {}
         test = self.conditions(enrol, self.present(pools.test, "test"))
         voices = speakers_of(pools.train + pools.test if self.trains else utterances)
         if len(voices) < 2 and not self.texts:
@@ -145,8 +158,14 @@ class DataModule(LightningDataModule):
             for name in names
         }
 
+    def whole_training_set(self) -> list[Example]:
+        """Before any subset was drawn. It decides how the test is heard, so that stays the same."""
+        is_subset = self._whole and not self.texts
+        return self.present(self._whole, "train") if is_subset else self.splits.train
+
     def usual_rate(self) -> int:
-        return statistics.median_low(each.audio.rate for each in sources_of(self.splits.train))
+        sources = self._whole or sources_of(self.splits.train)
+        return statistics.median_low(each.audio.rate for each in sources)
 
     def serving(
         self, train_set: Dataset[Any], val_set: Dataset[Any] | None, batch_size: int
@@ -221,25 +240,48 @@ class DataModule(LightningDataModule):
 
     @property
     def _division(self) -> Division:
-        kind = SpeakerDivision if self.goal.enrols else WordDivision
+        others = LabelDivision if self.goal.column else WordDivision
+        kind = SpeakerDivision if self.goal.enrols else others
         settings = self.seed, self.validate, self.test_share, self.leave_out
         return kind(self.goal, *settings, self.trains)
 
     def _trimmed(self, pools: Pools) -> Pools:
+        self.shortfalls = []
+        if not (self.trains or self.goal.enrols):
+            return pools
+        if self.train_speakers or self.train_takes or self.class_clips:
+            self._whole = pools.train
+            if self.goal.column:
+                pools = replace(pools, enrol=pools.train)
         if self.train_speakers:
-            pools = replace(pools, train=some_speakers(pools.train, self.train_speakers, self.seed))
+            if (count := len(speakers_of(pools.train))) < self.train_speakers:
+                self._note_shortfall("train_speakers", f"only {count} speakers train")
+            some = some_speakers(pools.train, self.train_speakers, self._subset_seed)
+            pools = replace(pools, train=some)
+            if self.goal.column:
+                pools = replace(pools, enrol=some, val_enrol=some)
         if self.train_takes and self.corpus.speak and self.texts:
             raise UserError(
                 "data.train_takes has no effect where strings are spoken anew for each take; "
                 "set the data module's repetitions instead."
             )
         if self.train_takes:
+            takes = Counter((x.speaker, x.text, x.condition) for x in pools.enrol)
+            if (count := max(takes.values(), default=0)) < self.train_takes:
+                self._note_shortfall("train_takes", f"no text has over {count} takes to learn from")
             train, enrol, val_enrol = (
                 first_takes(pool, self.train_takes)
                 for pool in (pools.train, pools.enrol, pools.val_enrol)
             )
             pools = replace(pools, train=train, enrol=enrol, val_enrol=val_enrol)
         return self._with_few_clips(pools, self.class_clips) if self.class_clips else pools
+
+    @property
+    def _subset_seed(self) -> int:
+        return self.seed + (self.run_seed if self.subset_seed is None else self.subset_seed)
+
+    def _note_shortfall(self, key: str, cause: str) -> None:
+        self.shortfalls.append(f"data.{key}={getattr(self, key)}, but {cause}")
 
     def _with_few_clips(self, pools: Pools, count: int) -> Pools:
         """Of each class that is tested. Background speakers keep all theirs."""
@@ -249,13 +291,22 @@ class DataModule(LightningDataModule):
         def few(pool: Pool) -> Pool:
             taken: Counter[str] = Counter()
             surplus = []
-            for each in sorted(pool, key=lambda each: fingerprint(self.seed, each.name)):
+            for each in sorted(pool, key=lambda each: fingerprint(self._subset_seed, each.name)):
                 taken[label := self.goal.label(Example.of(each))] += 1
                 surplus += [each] * (taken[label] > count)
             return without(pool, surplus)
 
+        is_enrolled = self.goal.enrols
+        taught = map(Example.of, pools.enrol if is_enrolled else pools.train)
+        clips = Counter(self.goal.label(each) for each in taught if not is_none(each.text))
+        short = [f"'{name}' has {own}" for name, own in clips.most_common()[::-1] if own < count]
+        if len(short) > _MOST_SHORT_CLASSES * len(clips):
+            self._note_shortfall("class_clips", f"{some_of(short)} to learn from")
+        elif short:
+            log.warning("data.class_clips=%d, but %s.", count, some_of(short))
         enrol, val_enrol = few(pools.enrol), few(pools.val_enrol)
-        train = val_enrol if pools.train == pools.val_enrol else pools.train
+        is_shared = pools.train == pools.val_enrol
+        train = val_enrol if is_shared else pools.train if is_enrolled else few(pools.train)
         return replace(pools, train=train, enrol=enrol, val_enrol=val_enrol)
 
     def _with_degraded(self, clean: dict[str, Condition]) -> dict[str, Condition]:

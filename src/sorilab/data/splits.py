@@ -1,17 +1,21 @@
 """What a task asks of a data module, and what that yields: examples to learn from, and trials."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from sorilab.corpora.survey import described, shared_audio
 from sorilab.runtime.audio.channels import Channel
 from sorilab.runtime.audio.examples import Example, Utterance
-from sorilab.runtime.audio.pauses import PauseRule
+from sorilab.runtime.audio.pauses import SOUNDS, PauseRule, speech_in
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.errors import UserError, refuse_if_any
-from sorilab.runtime.ordering import once_each
+from sorilab.runtime.ordering import once_each, thinned
+from sorilab.runtime.rejection import is_none
 
 _LABELS = ("text", "speaker", "condition")
+# With a voice in fewer of its clips, a class is taken for a sound. The detector misses some words.
+_CLIPS_HEARD, _SPOKEN_SHARE_OF_A_LABEL, _SPOKEN_SHARE_OF_WORDS = 30, 0.8, 0.5
 USUAL = "test"
 """The name of the condition, and of its enrolment, where there is only one."""
 
@@ -28,9 +32,11 @@ class Goal:
     """Whether strangers are expected, so that background speakers are needed."""
     spots: bool = False
     """Whether the classes are to be found in streams, among other speech."""
+    column: str = ""
+    """In classification, the attribute whose values are the classes."""
 
     def __post_init__(self) -> None:
-        if type(self).label is Goal.label and self.classes not in _LABELS:
+        if type(self).label is Goal.label and not self.column and self.classes not in _LABELS:
             raise UserError(
                 f"A goal's classes are one of {', '.join(_LABELS)}. For '{self.classes}', "
                 "subclass Goal and define `label`."
@@ -38,6 +44,8 @@ class Goal:
 
     def label(self, example: Example) -> str:
         """The example's class."""
+        if self.column:
+            return example.attributes.get(self.column, "")
         return getattr(example, self.classes)
 
     @property
@@ -138,11 +146,25 @@ def refuse_leakage(splits: Splits) -> None:
     )
 
 
-def cut_splits(splits: Splits, channel: Channel, known: PauseRule | None = None) -> Splits:
-    """The training clips set the rule for all others, unless it is `known`."""
-    train = PauseRule().cut(splits.train, channel)
-    cut = dict(zip(map(id, splits.train), train, strict=True))
+def pause_rule(train: Sequence[Example], goal: Goal, channel: Channel, cuts: bool) -> PauseRule:
+    """The rule that the training clips set for all others. Without `cuts` they stay whole."""
+    classes = defaultdict(list)
+    for example in train:
+        if not is_none(example.text):
+            classes[goal.label(example) if goal.column else ""].append(example)
+    least = _SPOKEN_SHARE_OF_A_LABEL if goal.column else _SPOKEN_SHARE_OF_WORDS
+    for own in classes.values() if cuts and not goal.enrols else ():
+        found = speech_in(thinned(own, _CLIPS_HEARD), channel)
+        if sum(map(bool, found)) < least * len(found):
+            return SOUNDS
+    return PauseRule.of(PauseRule().cut(train, channel) if cuts else train, channel)
+
+
+def cut_splits(splits: Splits, channel: Channel, rule: PauseRule) -> Splits:
+    """Training clips are cut as they were to set the `rule`, and all others by it."""
+    if rule.is_for_sounds:
+        return splits
+    cut = dict(zip(map(id, splits.train), PauseRule().cut(splits.train, channel), strict=True))
     others = [example for example in splits.examples() if id(example) not in cut]
-    rule = known or PauseRule.of(train, channel)
     cut |= dict(zip(map(id, others), rule.cut(others, channel), strict=True))
     return splits.mapped(lambda each: cut[id(each)])

@@ -41,7 +41,11 @@ class Outputs:
         self._kept, at_rates = {}, dict(zip(self.other_rates, others, strict=True))
         clip = TorchClip(samples, self.model.scorer.rate, self.system.frontend, at_rates)
         with exported(self.system.model, self.name):
-            return {SCORES: self.torch_scores(clip)[None]} | self._kept
+            scores = self.torch_scores(clip)[None]
+            is_known = self.contents.keys() & {"embedders", "voiceprint"}
+            if not is_known and (row := self.system.model.torch_embed(clip)) is not None:
+                self.contents["embedding"] = self.keep(row)
+        return {SCORES: scores} | self._kept
 
     @property
     def other_rates(self) -> list[int]:
@@ -81,7 +85,7 @@ class Outputs:
 class WordOutputs(Outputs):
     def __init__(self, model: Deployment, false_accept: float | None) -> None:
         if false_accept is not None:
-            raise UserError("A false-accept rate is for speakers, and this run knows words.")
+            raise UserError("A false-accept rate is for speakers, and this run knows none.")
         super().__init__(model)
 
     def torch_scores(self, clip: TorchClip) -> torch.Tensor:
@@ -93,8 +97,10 @@ class WordOutputs(Outputs):
             self.contents["word_frames"] = self.keep(model.torch_word_frames(clip))
         else:
             self.contents["cannot_enrol"] = (
-                f"{self.name} learns words only by training. model=pretrained on single words or "
-                "phrases can enrol them"
+                "labels are learnt only by training"
+                if self.model.labels
+                else f"{self.name} learns words only by training. model=pretrained on single words "
+                "or phrases can enrol them"
             )
         return self._kept[decoder.main_output]
 

@@ -184,7 +184,7 @@ def _of_speakers(model: Deployment, enrol: Sequence[Example], clips: Sequence[Ex
     gallery = EnrolledSpeakers(model)
     try:
         speakers = {x.speaker: [y for y in enrol if y.speaker == x.speaker] for x in enrol}
-        voices = model.scorer.embed(speakers)
+        voices = model.scorer.enrol(speakers)
     except UserError:
         voices = {}
     is_fair = bool(voices)

@@ -9,6 +9,7 @@ from sorilab.models.hcnn.model import Hcnn
 from sorilab.models.hybrid import HybridMlp
 from sorilab.models.linear import Linear
 from sorilab.models.model import Model
+from sorilab.models.network.heads import CrossEntropy, StatisticsPooling
 from sorilab.models.network.model import Network
 from sorilab.models.network.student import NetworkStudent
 from sorilab.models.network.tcresnet import TcResNet
@@ -19,6 +20,7 @@ from sorilab.models.stage import PatternRule, SegmentedStage, Stage
 
 __all__ = [
     "ContinuantMlp",
+    "CrossEntropy",
     "DiscreteHmm",
     "Fusion",
     "GaussianHmm",
@@ -37,5 +39,6 @@ __all__ = [
     "RwcnnStudent",
     "SegmentedStage",
     "Stage",
+    "StatisticsPooling",
     "TcResNet",
 ]

@@ -64,22 +64,24 @@ class Linear(Model):
 
     def enrol(self, classes: Classes) -> Iterator[Stage]:
         for name, clips in classes.items():
-            self.enrolled[name] = {"embedding": self._embeddings(clips).mean(axis=0)}
+            self.enrolled[name] = {"embedding": self.embed(clips).mean(axis=0)}
         yield from ()
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         cohort = self.learnt.cohort
-        return cosine_scores(self._embeddings(clips), self._means(), cohort, self.asnorm_share)
+        return cosine_scores(self.embed(clips), self._means(), cohort, self.asnorm_share)
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         row = torch_scaled(torch_statistics(clip), self.learnt.scale)
         return self.learnt.torch_scores(row, self._means(), self.asnorm_share)
 
     def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder:
-        row = self.learnt.torch_mapped(torch_scaled(torch_statistics(clip), self.learnt.scale))
-        return Embedder(keep(row[0]), self.learnt.cohort, self.asnorm_share)
+        return Embedder(keep(self.torch_embed(clip)), self.learnt.cohort, self.asnorm_share)
 
-    def _embeddings(self, clips: Sequence[Clip]) -> np.ndarray:
+    def torch_embed(self, clip: TorchClip) -> torch.Tensor:
+        return self.learnt.torch_mapped(torch_scaled(torch_statistics(clip), self.learnt.scale))[0]
+
+    def embed(self, clips: Sequence[Clip]) -> np.ndarray:
         rows = np.array([statistics(clip) for clip in clips])
         return self.learnt.mapped(scaled(rows, self.learnt.scale))
 

@@ -112,6 +112,14 @@ class ModelBase(StageRunner):
         """Once trained, whether a clip may have several words."""
         return False
 
+    def embed(self, clips: Sequence[Clip]) -> np.ndarray | None:
+        """[clips, size], if it makes one vector of a clip."""
+        return None
+
+    def torch_embed(self, clip: TorchClip) -> torch.Tensor | None:
+        """[size]."""
+        return None
+
     def word_frames(self, clip: Clip) -> np.ndarray | None:
         """[time, size], if its frames are fit to match words that it was never trained on."""
         return None

@@ -20,9 +20,11 @@ from sorilab.models.model import refuse_frontend_settings
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.layer_mix import LayerMix, TopLayers
 from sorilab.models.network.model import Network
-from sorilab.models.network.neural_model import NeuralState
+from sorilab.models.network.neural_model import ByEmbedding, NeuralState
 from sorilab.models.network.training import Schedule
+from sorilab.models.regression import ByRegression
 from sorilab.models.scaling import (
+    VOICE_RANGE_DB,
     Scale,
     is_loud,
     scaled,
@@ -39,7 +41,7 @@ from sorilab.runtime.state import State, from_state, record
 
 _TRANSFORMERS: dict[str, type[HiddenLayers]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}
 _HEAD_HOP_MS, _MOST_SCALED, _SPOTTING_DEPTH = 40, 1200, 5 / 6
-_WORD_RANGE_DB = 18
+_WORD_RANGE_DB, _LABEL_RANGE_DB = 18, 40
 
 
 class Projection(nn.Module):
@@ -71,8 +73,8 @@ class Pretrained(Network):
     """`model=pretrained`: a small head on a pretrained encoder.
 
     Words are learnt by `net` on the encoder's steps. Speakers need no net: their embeddings are
-    centred, whitened and compared by cosine. `fine_tune` trains the encoder itself instead.
-
+    centred, whitened and compared by cosine. Labels are learnt by ridge regression, on the means
+    and deviations of all its layers. `fine_tune` trains the encoder itself instead.
     The command line puts the encoder that it chooses in the place of `auto`. Here that is CAM++ for
     speakers, and speech_embedding for words.
     """
@@ -91,6 +93,7 @@ class Pretrained(Network):
     batch_size: Annotated[int, Field(ge=2)] = 64
     batch_by_length: bool | Literal["auto"] = False
     epochs: PositiveInt | None = 30
+    ridge: PositiveFloat = 0.03
     whitening: Share = 0.2
     spreading: Share = 0
     asnorm_share: Share = 0.2
@@ -99,7 +102,10 @@ class Pretrained(Network):
         refuse_frontend_settings(node, "model.encoder takes its place")
         if self.torch_frontend:
             raise UserError("An encoder takes no model.torch_frontend; see model.fine_tune.")
-        self.trains = self.fine_tune or not goal.enrols
+        self.regresses = bool(goal.column) and not (self.fine_tune or self.has_own_parts)
+        self.trains = self.fine_tune or not (goal.enrols or self.regresses)
+        if self.has_own_parts and not self.trains:
+            raise UserError("For speakers, model.pooling and model.loss need model.fine_tune=true.")
         name = self.encoder
         if name == "auto":
             name = "campplus" if goal.enrols else "speech_embedding"
@@ -131,8 +137,10 @@ class Pretrained(Network):
     def _hidden_layers(self, kind: type[HiddenLayers], goal: Goal) -> HiddenLayers:
         named: dict[str, Any] = {"checkpoint": self.checkpoint} if self.checkpoint else {}
         if not self.fine_tune:
-            named |= {"trim": True} if goal.enrols else {"hop_ms": _HEAD_HOP_MS}
+            named |= {"hop_ms": _HEAD_HOP_MS} if self.trains else {"trim": goal.enrols}
             layers = self.layers
+            if self.regresses and not layers:
+                layers = [*range(1, kind(**named).depth + 1)]
             if goal.spots and not layers:
                 # Its windows are many, and three layers of each would take twice as long to learn.
                 layers = [round(kind(**named).depth * _SPOTTING_DEPTH)]
@@ -161,10 +169,24 @@ class Pretrained(Network):
             yield from super().learn(clips, held_out)
         else:
             self.learnt, self.learnt.weights = FrozenState(), {}  # type: ignore[assignment]
-            if isinstance(self.run_context.frontend, HiddenLayers):
-                pooled = [statistics(each) for each in thinned(clips, _MOST_SCALED)]
+            if self.regresses or isinstance(self.run_context.frontend, HiddenLayers):
+                pooled = [statistics(x, self._range_db) for x in thinned(clips, _MOST_SCALED)]
                 self.learnt.scale = standard_scale([np.array(pooled)])
-            self.learn_backend(clips)
+            if not self.regresses:
+                self.learn_backend(clips)
+
+    @property
+    def scoring(self) -> ByEmbedding:
+        return ByRegression(self, self.ridge) if self.regresses else super().scoring
+
+    @property
+    def decodes_sentences(self) -> bool:
+        return self.trains and super().decodes_sentences
+
+    @property
+    def _range_db(self) -> float:
+        """A sound's quiet parts tell its kind, and a speaker's pauses only tell the room."""
+        return _LABEL_RANGE_DB if self.regresses else VOICE_RANGE_DB
 
     def restore(self, shared: State) -> None:
         if self.trains:
@@ -176,14 +198,14 @@ class Pretrained(Network):
         if self.trains:
             return super().raw_embeddings(clips, speeds)
         if scale := self.learnt.scale:
-            return scaled(np.array([statistics(clip) for clip in clips]), scale)
+            return scaled(np.array([statistics(clip, self._range_db) for clip in clips]), scale)
         return np.array([clip.frames.mean(axis=0) for clip in clips])
 
     def torch_embedding(self, clip: TorchClip) -> torch.Tensor:
         if self.trains:
             return super().torch_embedding(clip)
         if scale := self.learnt.scale:
-            return torch_scaled(torch_statistics(clip), scale)
+            return torch_scaled(torch_statistics(clip, self._range_db), scale)
         return clip.frames.mean(0, keepdim=True)
 
     def word_frames(self, clip: Clip) -> np.ndarray:

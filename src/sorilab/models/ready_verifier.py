@@ -49,6 +49,9 @@ class ReadyVerifier(Model):
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
         return shipped_backend().ratios(clip.frames, constant(self._frames()), constant)[0]
 
+    def embed(self, clips: Sequence[Clip]) -> np.ndarray:
+        return np.array([Voiceprint.of(clip.frames[0]).embedding for clip in clips])
+
     def _frames(self) -> np.ndarray:
         return np.array([from_state(Voiceprint, each).frame for each in self.enrolled.values()])
 

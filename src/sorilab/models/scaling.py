@@ -13,7 +13,7 @@ from sorilab.sound.torch_frames import constant, length_of
 LEAST_DEVIATION = np.float32(0.1)
 SPEECH_RANGE_DB = 30
 # The pauses would tell the room, and not the speaker.
-_SPEECH_RANGE_DB = 25
+VOICE_RANGE_DB = 25
 
 
 @dataclass(frozen=True)
@@ -90,13 +90,13 @@ def loud_frames(level: np.ndarray) -> np.ndarray:
     return level >= max(0.65 * noise, -SPEECH_RANGE_DB)
 
 
-def statistics(clip: Clip) -> np.ndarray:
-    speech = clip.frames[clip.level > -_SPEECH_RANGE_DB]
+def statistics(clip: Clip, range_db: float = VOICE_RANGE_DB) -> np.ndarray:
+    speech = clip.frames[clip.level > -range_db]
     return np.concatenate([speech.mean(axis=0), speech.std(axis=0)])
 
 
-def torch_statistics(clip: TorchClip) -> torch.Tensor:
+def torch_statistics(clip: TorchClip, range_db: float = VOICE_RANGE_DB) -> torch.Tensor:
     """[1, size]."""
-    loud = (clip.level > -_SPEECH_RANGE_DB).float()[None]
+    loud = (clip.level > -range_db).float()[None]
     mean = loud @ clip.frames / loud.sum()
     return torch.cat([mean, (loud @ (clip.frames - mean).square() / loud.sum()).sqrt()], dim=1)

@@ -137,6 +137,12 @@ class Screened(Model):
         rival = torch.where(best < ranked[0], ranked[0], ranked[1])
         return (best - rival - self.learnt.least_lead)[None]
 
+    def embed(self, clips: Sequence[Clip]) -> np.ndarray | None:
+        return self._main.model.embed(self._main.own(clips))
+
+    def torch_embed(self, clip: TorchClip) -> torch.Tensor | None:
+        return self._main.model.torch_embed(clip.through(self._main.frontend))
+
     def _unheard(self) -> np.ndarray:
         return np.array([0 if each == OTHER else REJECTED for each in self.enrolled])
 

@@ -92,7 +92,7 @@ class Decisions:
             }
 
     def errors_by_speaker(self) -> pd.DataFrame:
-        counted, trials = self.tallies[self.primary]
+        counted, trials = self.tallies["wer" if self.primary == "wer" else "accuracy"]
         errors = counted if self.primary == "wer" else trials - counted
         table = pd.DataFrame({"speaker": self._voices, "errors": errors, "trials": trials})
         return table.groupby("speaker").sum().astype(int).reset_index()

@@ -33,6 +33,20 @@ def equal_error_rate(scores: np.ndarray, targets: np.ndarray) -> float:
     return float(_crossing(misses[:, None], accepts[:, None])[0])
 
 
+def ranking_metrics(
+    scores: np.ndarray, targets: np.ndarray, speakers: np.ndarray, weights: np.ndarray
+) -> dict[str, np.ndarray]:
+    """`auc` and `eer` in percent, of trials that have one speaker each, for each weighting."""
+    steps = _steps(scores, targets)
+    shape = steps.max() + 1, len(weights)
+    misses, accepts = _rates(
+        *(_tally(steps[rows], speakers[rows], shape) @ weights for rows in (targets, ~targets))
+    )
+    area = -np.trapezoid(1 - misses, accepts, axis=0)
+    with np.errstate(invalid="ignore"):
+        return {"auc": 100 * area, "eer": _crossing(misses, accepts)}
+
+
 class DetectionTrials:
     """Verification trials, arranged so that they can be measured under any weighting of speakers.
 

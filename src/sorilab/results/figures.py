@@ -27,7 +27,7 @@ from sorilab.runtime.terminal import printable
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _WIDE_FONTS = ("Noto Sans CJK KR", "NanumGothic", "Malgun Gothic", "AppleGothic", "Noto Sans")
 _DET_TICKS = np.array([0.02, 0.1, 0.5, 2, 5, 10, 20, 40, 60])
-_MOST_CLASSES_SHOWN, _ALARMS_SHOWN = 30, 200
+_MOST_CLASSES_SHOWN, _ALARMS_SHOWN, _MOST_COLOURED = 30, 200, 14
 
 
 @contextmanager
@@ -37,8 +37,9 @@ def drawing(
     rows: int = 1,
     columns: int = 1,
     size: tuple[float, float] = (6, 4.2),
+    dpi: int = 110,
 ) -> Iterator[Any]:
-    """Yield axes, then save the figure: as PNG to a path, or as SVG to an open file.
+    """Yield axes, then save the figure: to a path by its ending, or as SVG to an open file.
 
     `note` says where the audio came from, in a corner.
     """
@@ -50,6 +51,8 @@ def drawing(
         "axes.spines.right": False,
         "axes.formatter.use_mathtext": False,
         "legend.frameon": False,
+        # Publishers refuse the default Type 3 fonts.
+        "pdf.fonttype": 42,
         "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=_COLOURS),
     }
     with matplotlib.rc_context(style):
@@ -61,7 +64,7 @@ def drawing(
             figure.supxlabel(lines, x=0.99, ha="right", fontsize=8, color="0.35")
         if isinstance(target, Path):
             with atomic_path(target) as scratch:
-                figure.savefig(scratch, format="png", dpi=110)
+                figure.savefig(scratch, format=target.suffix[1:].lower(), dpi=dpi)
         else:
             figure.savefig(target, format="svg", metadata={"Date": None})
 
@@ -198,6 +201,19 @@ def draw_speaker_errors(target: Path | Any, tables: Mapping[str, pd.DataFrame], 
             say_empty(axes, "No errors to show.")
             axes.set_ylim(0, 1)
         axes.set(xlabel="Speaker", ylabel="Errors (%)", ylim=(0, None))
+        legend_outside(axes)
+
+
+def draw_embeddings(target: Path | Any, points: pd.DataFrame, note: str) -> None:
+    """Columns `x`, `y` and `label`. Only the commonest labels have a colour."""
+    shown = distinct(points["label"].value_counts().index[:_MOST_COLOURED])
+    with drawing(target, note, size=(5.6, 5.2)) as axes:
+        others = points[~points["label"].isin(shown)]
+        axes.plot(others["x"], others["y"], ".", color="0.8", linestyle="")
+        for index, name in enumerate(shown):
+            own, marker = points[points["label"] == name], "o^s"[index // len(_COLOURS)]
+            axes.plot(own["x"], own["y"], marker, markersize=3.5, linestyle="", label=label(name))
+        axes.set(xlabel="First principal component", ylabel="Second", xticks=[], yticks=[])
         legend_outside(axes)
 
 

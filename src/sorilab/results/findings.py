@@ -10,11 +10,13 @@ from sorilab.runtime.errors import some_of
 from sorilab.runtime.ordering import distinct
 
 WRONG_TEXT, WRONG_SPEAKER, SAME_VOICE = "wrong text", "wrong speaker", "same voice"
+WRONG_LABEL = "wrong label"
 DUPLICATE, LEAK = "near-duplicate", "near-duplicate across splits"
 CLIPPED, CUT_OFF, NO_SPEECH = "clipped", "cut off", "no speech"
 COLUMNS = ("path", "finding", "suggestion", "score")
 _TOLD = {
     WRONG_TEXT: "sound like another text",
+    WRONG_LABEL: "sound like another label",
     WRONG_SPEAKER: "sound like another speaker",
     LEAK: "are copies of a clip in another split",
     DUPLICATE: "are copies of another clip",

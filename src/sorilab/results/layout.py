@@ -2,30 +2,18 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import pandas as pd
 from rich.cells import cell_len
 
-from sorilab.results.alarms import STATED_RATES, misses_at
 from sorilab.results.comparison import Comparison
+from sorilab.results.metrics import as_error, is_percent, metric_title
 from sorilab.runtime.terminal import printable
 
-PERCENT_METRICS = (
-    *(
-        "substitutions",
-        "deletions",
-        "insertions",
-        "false_accepts",
-        "misses",
-        "withheld_alarms",
-        "wrong_alarms",
-    ),
-    *map(misses_at, STATED_RATES),
-    *(x + y for x in ("eer", "accuracy", "wer") for y in ("", "_same_device", "_other_device")),
-)
+_OF_THE_JOB = ("corpus", "data", "task", "split", "condition", "metric")
 _LATEX = {
     **{sign: f"\\{sign}" for sign in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -37,6 +25,7 @@ _LATEX = {
     # At the start of a row these would be read as arguments of the line break before it.
     "[": "{[}",
     "*": "{*}",
+    "±": r"$\pm$",
 }
 
 
@@ -47,9 +36,31 @@ class Grid:
     label_columns: int
     """How many columns at the left are labels; the rest are figures."""
     notes: list[str]
+    caption: list[str] | None = None
+    """What a paper prints in place of the notes."""
+    bold: set[tuple[int, int]] = field(default_factory=set)
+    """Rows and columns."""
 
 
-def lay_out(comparison: Comparison, rows: Sequence[str] = (), columns: Sequence[str] = ()) -> Grid:
+@dataclass(frozen=True)
+class Style:
+    digits: int | None = None
+    """After the point."""
+    spread: Literal["both", "interval", "sd", "none"] = "both"
+    """What stands beside a figure. Only repeats have a standard deviation."""
+    bold: bool = False
+    """For the best system, under each condition and metric."""
+
+
+_USUAL = Style()
+
+
+def lay_out(
+    comparison: Comparison,
+    rows: Sequence[str] = (),
+    columns: Sequence[str] = (),
+    style: Style = _USUAL,
+) -> Grid:
     """Put `columns` (by default conditions and metrics) across, and every other key down."""
     table = comparison.table
     varying = [key for key in ("condition", "metric") if table[key].nunique() > 1]
@@ -60,22 +71,42 @@ def lay_out(comparison: Comparison, rows: Sequence[str] = (), columns: Sequence[
     if fewest < most and down and table.groupby(down)["seeds"].nunique().max() == 1:
         down.append("seeds")
     elif most > 1:
-        notes.append(f"Means of {most if fewest == most else f'{fewest} to {most}'} seeds.")
+        count = most if fewest == most else f"{fewest} to {most}"
+        repeats = f"runs, over {' and '.join(comparison.over)}" if comparison.over else "seeds"
+        notes.append(f"Means of {count} {repeats}.")
+    if most > 1 and style.spread in ("both", "sd"):
+        notes.append("After ± is their standard deviation.")
     lines: dict[tuple[str, ...], dict[str, str]] = {}
     headings: dict[str, None] = {}
-    for record in table.to_dict("records"):
-        cells = _cells(record, across, named="metric" not in down)
+    best, marked = _best(comparison, style) if style.bold else set(), []
+    for index, record in enumerate(table.to_dict("records")):
+        cells = _cells(record, across, "metric" not in down, style)
         headings |= dict.fromkeys(cells)
-        lines.setdefault(tuple(str(record[key]) for key in down), {}).update(cells)
+        lines.setdefault(labels := tuple(str(record[key]) for key in down), {}).update(cells)
+        marked += [(labels, next(iter(cells)))] * (index in best)
     # A baseline's own differences, and p-values of costs, are empty throughout.
     headings = {name: None for name in headings if any(own.get(name) for own in lines.values())}
     body = [[*labels, *(own.get(name, "") for name in headings)] for labels, own in lines.items()]
-    return Grid(
-        [*down, *headings], body, len(down), [*_method(comparison), *notes, *comparison.notes]
-    )
+    bold = {([*lines].index(x), len(down) + [*headings].index(y)) for x, y in marked}
+    notes = [*_method(comparison, style), *notes, *["The best is in bold."] * bool(bold)]
+    told = [*notes, *comparison.notes], [*notes, *comparison.caption]
+    return Grid([*down, *headings], body, len(down), *told, bold)
 
 
-def number(value: float, metric: str = "") -> str:
+def _best(comparison: Comparison, style: Style) -> set[int]:
+    """The cells that print the lowest error, among systems that were asked the same."""
+    rivals: dict[object, dict[int, float]] = {}
+    for index, cell in enumerate(comparison.cells):
+        metric = cell.labels["metric"]
+        job = [value for key, value in cell.labels.items() if key.startswith(_OF_THE_JOB)]
+        if shown := number(cell.mean(), metric, style.digits):
+            error = as_error(metric, float(shown.replace(",", "")))
+            rivals.setdefault((*job, *cell.part.values()), {})[index] = error
+    contests = (errors for errors in rivals.values() if len(errors) > 1)
+    return {x for errors in contests for x in errors if errors[x] == min(errors.values())}
+
+
+def number(value: float, metric: str = "", digits: int | None = None) -> str:
     """Two decimals for percentages, and otherwise three significant figures.
 
     >>> number(1.234, "eer"), number(0.012345), number(1234567.8), number(float("nan"))
@@ -83,17 +114,13 @@ def number(value: float, metric: str = "") -> str:
     """
     if math.isnan(value):
         return ""
-    if metric in PERCENT_METRICS:
-        return f"{value:.2f}"
+    if digits is not None or is_percent(metric):
+        return f"{value:.{2 if digits is None else digits}f}"
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def p_text(p: float) -> str:
     return "" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def metric_title(metric: str) -> str:
-    return f"{metric} (%)" if metric in PERCENT_METRICS else metric
 
 
 def audio_note(table: pd.DataFrame) -> list[str]:
@@ -116,7 +143,9 @@ def audio_note(table: pd.DataFrame) -> list[str]:
     return [f"Audio: {'; '.join(parts)}."]
 
 
-def _cells(record: dict[str, Any], across: Sequence[str], named: bool) -> dict[str, str]:
+def _cells(
+    record: dict[str, Any], across: Sequence[str], named: bool, style: Style
+) -> dict[str, str]:
     metric = record["metric"]
     labels = [
         record[key] if key == "condition" else f"{key}={record[key]}"
@@ -124,25 +153,32 @@ def _cells(record: dict[str, Any], across: Sequence[str], named: bool) -> dict[s
         if key != "metric"
     ]
     title = " ".join([*labels, metric_title(metric) if named else ""]).strip() or "value"
-    cells = {title: _with_interval(record["value"], record["ci_low"], record["ci_high"], metric)}
+    value, low, high, deviation = (record[key] for key in ("value", "ci_low", "ci_high", "sd"))
+    cells = {title: _figure(value, low, high, deviation, metric, style)}
     if "difference" in record:
         low, high = record["difference_low"], record["difference_high"]
-        difference = _with_interval(record["difference"], low, high, metric)
+        difference = _figure(record["difference"], low, high, math.nan, metric, style)
         stem = title.removesuffix(" (%)")
         cells[f"{stem} difference"] = ("+" if record["difference"] > 0 else "") + difference
         cells[f"{stem} p"] = p_text(record["p"])
     return cells
 
 
-def _with_interval(value: float, low: float, high: float, metric: str) -> str:
-    interval = "" if math.isnan(low) else f" [{number(low, metric)}, {number(high, metric)}]"
-    return number(value, metric) + interval
+def _figure(value: float, low: float, high: float, sd: float, metric: str, style: Style) -> str:
+    shown, least, most, deviation = (
+        number(x, metric, style.digits) for x in (value, low, high, sd)
+    )
+    if deviation and style.spread in ("both", "sd"):
+        shown += f" ± {deviation}"
+    return shown + f" [{least}, {most}]" * bool(least and style.spread in ("both", "interval"))
 
 
-def _method(comparison: Comparison) -> list[str]:
+def _method(comparison: Comparison, style: Style) -> list[str]:
     notes = audio_note(table := comparison.table)
     units = {"takes" if "voices" in x.runs[0].record else "speakers" for x in comparison.cells}
-    if table["ci_low"].notna().any():
+    if any("speaker" in cell.part for cell in comparison.cells):
+        units.add("a speaker's clips")
+    if table["ci_low"].notna().any() and style.spread in ("both", "interval"):
         notes.append(f"Brackets: 95 % intervals by bootstrap over {' or '.join(sorted(units))}.")
     if "p" in table and (count := table["p"].notna().sum()):
         notes.append(f"Differences from the baseline are paired; p is Holm-corrected for {count}.")
@@ -164,18 +200,28 @@ def as_text(grid: Grid) -> str:
 
 def as_markdown(grid: Grid) -> str:
     rule = ["---" if index < grid.label_columns else "---:" for index in range(len(grid.header))]
-    header, *body = ([_markdown(cell) for cell in row] for row in [grid.header, *grid.rows])
+    header, *body = _written(grid, _markdown, "**{}**")
     table = "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *body])
     return table + (f"\n{_markdown(' '.join(grid.notes))}\n" if grid.notes else "")
 
 
 def as_latex(grid: Grid) -> str:
     """A table for the booktabs package."""
-    header, *body = (" & ".join(map(_latex, row)) + r" \\" for row in [grid.header, *grid.rows])
+    header, *body = (" & ".join(row) + r" \\" for row in _written(grid, _latex, r"\textbf{{{}}}"))
     columns = "l" * grid.label_columns + "r" * (len(grid.header) - grid.label_columns)
     lines = [r"\begin{table}", r"\centering", rf"\begin{{tabular}}{{{columns}}}", r"\toprule"]
     lines += [header, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"]
-    return "\n".join([*lines, rf"\caption{{{_latex(' '.join(grid.notes))}}}", r"\end{table}", ""])
+    caption = _latex(" ".join(grid.notes if grid.caption is None else grid.caption))
+    return "\n".join([*lines, rf"\caption{{{caption}}}", r"\end{table}", ""])
+
+
+def _written(grid: Grid, escaped: Callable[[str], str], bold: str) -> list[list[str]]:
+    """The header and the rows. In a bold cell, only the figure itself is."""
+    rows = [[*map(escaped, row)] for row in grid.rows]
+    for row, column in grid.bold:
+        figure, space, spread = rows[row][column].partition(" ")
+        rows[row][column] = bold.format(figure) + space + spread
+    return [[*map(escaped, grid.header)], *rows]
 
 
 def _markdown(text: str) -> str:
@@ -185,4 +231,5 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    return "".join(_LATEX.get(letter, letter) for letter in printable(text))
+    escaped = "".join(_LATEX.get(letter, letter) for letter in printable(text))
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", escaped)

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from sorilab.results.cells import Cell
+from sorilab.results.metrics import as_error
 from sorilab.results.uncertainty import SIGNIFICANCE_LEVEL, holm, paired_difference
 
 
 def error_of(cell: Cell, figure: str = "value") -> float:
     """Lower is better, whatever the metric."""
-    value = cell.mean(figure)
-    return 100 - value if cell.labels["metric"].startswith("accuracy") else value
+    return as_error(cell.labels["metric"], cell.mean(figure))
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Ranking:
         testable = best.labels["metric"] in best.runs[0].record["paired_metrics"]
         p = [
             paired_difference(other.estimate, best.estimate).p
-            if testable and len(other.trials | best.trials) == 1
+            if testable and other.trials == best.trials
             else np.nan
             for other in others
         ]

@@ -31,7 +31,9 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(
         ("overrides", "skipped", "background", "main_metrics", "paired_metrics"), list[str]
     ),
-    **dict.fromkeys(("settings", "provenance", "trials", "shared_sessions"), dict[str, str]),
+    **dict.fromkeys(
+        ("settings", "provenance", "trials", "shared_sessions", "versions"), dict[str, str]
+    ),
     **dict.fromkeys(("seed", "folds", "tested_speakers"), int),
     **dict.fromkeys(("seconds", "hours", "validation_error"), float),
     "audio": dict[str, list[str]],
@@ -78,6 +80,11 @@ class RunFolder:
         return bool(self.record.get("created"))
 
     @property
+    def is_imported(self) -> bool:
+        """Whether it holds another toolkit's answers, and no model."""
+        return bool(self.record.get("imported"))
+
+    @property
     def trouble(self) -> str:
         """Why the run has no results; empty if it has."""
         if self.finished:
@@ -118,6 +125,16 @@ class RunFolder:
                 ]
         except (OSError, KeyError, ValueError, TypeError) as error:
             raise UserError(f"{self.path}: results.csv is missing or damaged ({error}).") from None
+
+    def attributes(self) -> "pd.DataFrame":
+        """What the corpus says of each tested `utterance`, as text."""
+        import pandas as pd
+
+        from sorilab.results.csv_files import read_csv
+
+        if not (path := self.path / "attributes.csv").exists():
+            return pd.DataFrame({"utterance": []}, dtype=str)
+        return read_csv(path, numbers=False)
 
     def scores(self, condition: str) -> "pd.DataFrame":
         # Imported here, so that a job can refuse bad input before pandas has loaded.

@@ -17,16 +17,18 @@ Origin = dict[str, str | None]
 """Digests. None stands for what the run did not record."""
 _PARTS = {
     "trained_on": ("trained_labels", "trained_corpus"),
-    "corpus.content": ("sessions", "corpus"),
-    "split.content": ("split",),
+    "corpus.content": ("sessions", "corpus", "attributes"),
     "code.content": ("code",),
     "files.content": ("files",),
+    "split.content": ("split",),
     "training.content": tuple(
-        f"trained_{x}" for x in ("labels", "corpus", "split", "code", "files")
+        f"trained_{x}" for x in ("labels", "corpus", "attributes", "split", "code", "files")
     ),
 }
 """An evaluation's settings may name what it was `trained_on`, and the last still tells it apart."""
 ORIGIN_KEYS = tuple(_PARTS)
+_SUBSETS = ("data.class_clips", "data.train_speakers")
+_OF_THE_SPLIT = ("split.content", "training.content")
 Settings = dict[str, str]
 ALIKE_KEYS = ("corpus", "data", "task", "split")
 """Runs that differ in one of these did different jobs."""
@@ -77,7 +79,7 @@ def _own_origin(run: RunFolder) -> Origin:
     return {
         "labels": run.record["corpus_fingerprint"],
         "split": _split_digest(run),
-        **{key: provenance.get(key) for key in ("corpus", "code", "files")},
+        **{key: provenance.get(key) for key in ("corpus", "attributes", "code", "files")},
     }
 
 
@@ -134,10 +136,13 @@ def settings_of(runs: Sequence[RunFolder]) -> list[Settings]:
     return settings
 
 
-def differing_keys(runs: Sequence[RunFolder], settings: Sequence[Settings]) -> list[str]:
+def differing_keys(
+    runs: Sequence[RunFolder], settings: Sequence[Settings], over: Sequence[str] = ()
+) -> list[str]:
     """The groups and overrides that differ, and any other key still needed to tell runs apart.
 
-    What a choice brings with it, such as a model's own front-end, is not repeated.
+    What a choice brings with it, such as a model's own front-end, is not repeated. Nor are the
+    keys that are averaged `over`, or what differs only with them, such as the split.
     """
     known = {key for own in settings for key in own}
     overridden = {
@@ -151,8 +156,12 @@ def differing_keys(runs: Sequence[RunFolder], settings: Sequence[Settings]) -> l
     for key in dict.fromkeys(
         [*asked, *_IMPLIED_GROUPS, *distinct(known - {*ORIGIN_KEYS}), *ORIGIN_KEYS]
     ):
-        if any(key == ignored or key.startswith(f"{ignored}.") for ignored in _IGNORED):
+        if key in over or any(
+            key == ignored or key.startswith(f"{ignored}.") for ignored in _IGNORED
+        ):
             continue
+        if key in _OF_THE_SPLIT:
+            groups = [(x, *_draws(own, over)) for x, own in zip(groups, settings, strict=True)]
         finer = [(group, own.get(key)) for group, own in zip(groups, settings, strict=True)]
         varies = len({own[key] for own in settings if key in own}) > 1
         # Named callbacks replace a model's own, so its name no longer says which ran.
@@ -162,6 +171,12 @@ def differing_keys(runs: Sequence[RunFolder], settings: Sequence[Settings]) -> l
             numbers: dict[Any, int] = {}
             groups = [numbers.setdefault(each, len(numbers)) for each in finer]
     return keys
+
+
+def _draws(settings: Settings, over: Sequence[str]) -> list[str | None]:
+    """The seeds that may give a repeat another split. A training subset is drawn by `seed`."""
+    is_subset = any(settings.get(key, "null") != "null" for key in _SUBSETS)
+    return [settings.get(key) for key in (*over, *["seed"] * is_subset)]
 
 
 def require_known(key: str, known: Sequence[str], what: str) -> None:

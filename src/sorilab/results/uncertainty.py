@@ -11,14 +11,15 @@ from scipy import special
 from sorilab.results.alarms import FALSE_ALARMS, Alarms
 from sorilab.results.decisions import Decisions
 from sorilab.results.detection import DetectionTrials
+from sorilab.results.labels import TRIALS_PER_SQUARED_SPEAKER, Labels
 
 Trials = DetectionTrials | Decisions | Alarms
 SIGNIFICANCE_LEVEL = 0.05
 _RESAMPLES = 1000
 _TAIL = 0.025
 _MANY_SPEAKERS = 20
-# A few speakers may agree by chance, so their trials count as fewer. Chosen by simulation.
-_TRIALS_PER_SQUARED_SPEAKER = 2
+# A label may rest on a small share of the speakers.
+_MANY_SPEAKERS_OF_LABELS = 100
 
 
 class Difference(NamedTuple):
@@ -34,14 +35,17 @@ def trials_of(kind: str, scores: pd.DataFrame, target_prior: float = 0.01) -> Tr
         return DetectionTrials(scores, target_prior)
     if kind == "spotting":
         return Alarms(scores)
+    if kind == "classification":
+        return Labels(scores)
     return Decisions(scores, words=kind == "recognition")
 
 
 def measure(trials: Trials) -> pd.DataFrame:
     """Each metric with its 95 % interval: columns metric, value, ci_low, ci_high, n."""
     speakers = len(trials.speakers)
-    resampled = trials.resampled(_weights(trials))
-    left_out = trials.resampled(1 - np.eye(speakers)) if 1 < speakers < _MANY_SPEAKERS else {}
+    resampled = trials.resampled(_weights(speakers))
+    many = _MANY_SPEAKERS_OF_LABELS if isinstance(trials, Labels) else _MANY_SPEAKERS
+    left_out = trials.resampled(1 - np.eye(speakers)) if 1 < speakers < many else {}
     rows = []
     for metric, value in trials.values().items():
         low = high = math.nan
@@ -58,13 +62,16 @@ def measure(trials: Trials) -> pd.DataFrame:
             if metric in trials.independent and value <= 100:
                 count = trials.independent[metric]
                 if speakers < _MANY_SPEAKERS:
-                    count = min(count, _TRIALS_PER_SQUARED_SPEAKER * speakers**2)
+                    count = min(count, TRIALS_PER_SQUARED_SPEAKER * speakers**2)
                 least, most = _wilson(value / 100, count)
                 low, high = min(low, 100 * least), max(high, 100 * most)
         if isinstance(trials, Alarms) and metric == FALSE_ALARMS:
             least, most = trials.poisson_interval(_TAIL)
             low, high = np.fmin(low, least), np.fmax(high, most)
         rows.append((metric, value, low, high, trials.counts[metric]))
+    if isinstance(trials, Labels):
+        count = trials.counts["uar"]
+        rows += [(name, x, math.nan, math.nan, count) for name, x in trials.majority.items()]
     return pd.DataFrame(rows, columns=["metric", "value", "ci_low", "ci_high", "n"])
 
 
@@ -76,7 +83,12 @@ class Estimate:
         self.value, self.speakers = float(np.mean(values)), len(seeds[0].speakers)
         self.seeds = len(values)
         self.seed_variance = np.var(values, ddof=1) / len(values) if len(values) > 1 else 0.0
-        self.resampled = np.mean([seed.resampled(_weights(seed))[metric] for seed in seeds], axis=0)
+        # Splits test different speakers. One who is in several has the same weight in each.
+        everyone = pd.Index(sorted({name for seed in seeds for name in seed.speakers}))
+        weights = _weights(len(everyone))
+        own = (weights[everyone.get_indexer(seed.speakers)] for seed in seeds)
+        drawn = [seed.resampled(rows)[metric] for seed, rows in zip(seeds, own, strict=True)]
+        self.resampled = np.mean(drawn, axis=0)
 
 
 def paired_difference(system: Estimate, baseline: Estimate) -> Difference:
@@ -133,9 +145,8 @@ def _jackknife_interval(value: float, left_out: np.ndarray, ceiling: float) -> t
     return max(low, 0), min(high, ceiling)
 
 
-def _weights(trials: Trials) -> np.ndarray:
+def _weights(count: int) -> np.ndarray:
     """How often each speaker is drawn. The draws are fixed, so that systems are paired."""
-    count = len(trials.speakers)
     return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES).T
 
 

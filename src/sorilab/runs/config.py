@@ -44,7 +44,6 @@ class RunConfig:
     augment: Node
     folds: int | None
     """How many folds to run and pool; None for an ordinary run, or for one fold."""
-    normalizes_text: bool
     text: TextSettings
 
     @classmethod
@@ -65,10 +64,10 @@ class RunConfig:
                 checked("audio.raw_rate", audio["raw_rate"], PositiveInt | None),
                 checked("audio.skip_bad", audio["skip_bad"], bool),
             ),
-            normalizes_text=checked("text.normalize", text["normalize"], bool),
             text=TextSettings(
                 checked("text.phrases", text["phrases"], bool | None),
                 checked("text.none", text["none"] or [], list[str]),
+                checked("text.normalize", text["normalize"], bool),
             ),
             callbacks=plain["callbacks"] or {},
             augment=plain.get("augment") or {},

@@ -18,9 +18,10 @@ from sorilab.runs.config import RunConfig, find_cluster, is_helper
 from sorilab.runs.fitting import checked_fitter
 from sorilab.runs.fitting.loggers import checked_loggers, log_results, logging_to
 from sorilab.runs.job import Job, writing
-from sorilab.runs.preparation import split_corpus
+from sorilab.runs.preparation import refuse_shortfalls, split_corpus
 from sorilab.runs.reporting import Outcome, error_rate, trials_by_condition, write_results
 from sorilab.runs.system import System
+from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.terminal import log, quieten_worker
@@ -39,7 +40,11 @@ def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob)
     corpus = read_corpus()
     classified = system.task.with_classes(corpus, config.text)
     for each in jobs:
-        split_corpus(replace(system, config=each.config), classified)
+        data = split_corpus(
+            replace(system, config=each.config), classified, cuts=False, rule=PauseRule()
+        )
+        if not config.evaluated_run:
+            refuse_shortfalls(data)
 
     if is_helper(config.trainer):
         for each in jobs:
@@ -54,7 +59,7 @@ def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob)
         )
         errors = [each.record.get("validation_error") for each in folds]
         if config.split == "val":
-            errors = [error_rate(trials_by_condition(system.task, outcome.scores))]
+            errors = [error_rate(trials_by_condition(system.task.kind, outcome.scores))]
         if None not in errors:
             folder.update(validation_error=float(pd.Series(errors).mean()))
         if weights := folds[0].record.get("weights"):
@@ -64,7 +69,7 @@ def cross_validate(job: Job, read_corpus: Callable[[], Corpus], run_job: RunJob)
         splits = [read_csv(x.path / "split.csv").assign(fold=n) for n, x in enumerate(folds)]
         write_csv(folder.path / "split.csv", pd.concat(splits))
         with logging_to(logger_factories, job.settings) as loggers:
-            log_results(loggers, write_results(folder, system, outcome), folder)
+            log_results(loggers, write_results(folder, config, system.task.kind, outcome), folder)
 
 
 def _fold_job(job: Job, fold: int) -> Job:
@@ -131,8 +136,6 @@ def _pooled(folds: Sequence[RunFolder]) -> Outcome:
     """`train_seconds` is the folds' sum; other costs are their mean."""
     scores = [read_csv(x.path / "scores.csv").assign(fold=n) for n, x in enumerate(folds)]
     pooled = pd.concat(scores, ignore_index=True)
-    if "target" in pooled:
-        pooled["target"] = pooled["target"].astype(int)
     tables = [fold.results() for fold in folds]
     rows = pd.DataFrame([x for own in tables for x in own if x["condition"] == own[0]["condition"]])
     rows = rows[rows["n"].isna()]
@@ -144,4 +147,7 @@ def _pooled(folds: Sequence[RunFolder]) -> Outcome:
         for name in conditions
     }
     keys = {x: fingerprint([fold.record["trials"].get(x) for fold in folds]) for x in conditions}
-    return Outcome(pooled, costs, {}, audio, keys, folds[0].record.get("phrases", False))
+    attributes = (
+        pd.concat(fold.attributes() for fold in folds).drop_duplicates("utterance").fillna("")
+    )
+    return Outcome(pooled, costs, {}, audio, keys, attributes, "phrases" in folds[0].record)

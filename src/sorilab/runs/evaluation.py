@@ -8,6 +8,7 @@ from pathlib import Path
 from sorilab.configuration.building import build
 from sorilab.corpora import Corpus
 from sorilab.corpora.spelling import respelt
+from sorilab.data import DataModule
 from sorilab.data.splits import examples_of
 from sorilab.models import Model
 from sorilab.results.csv_files import read_csv
@@ -17,8 +18,8 @@ from sorilab.runs import steps
 from sorilab.runs.config import RunConfig
 from sorilab.runs.fitting import Curves, later_fitter
 from sorilab.runs.job import Job, writing
-from sorilab.runs.preparation import compute_clips, refuse_heard, split_corpus
-from sorilab.runs.reporting import Outcome, write_results, write_split
+from sorilab.runs.preparation import compute_clips, refuse_heard, refuse_shortfalls, split_corpus
+from sorilab.runs.reporting import Outcome, write_embeddings, write_results, write_split
 from sorilab.runs.system import System
 from sorilab.runs.validation import at_threshold
 from sorilab.runtime.calibrations import Calibrations
@@ -31,6 +32,7 @@ from sorilab.stored.checkpoint import Checkpoint
 from sorilab.tasks import Task
 
 _TAUGHT = ("train", "enrol")
+_SUBSETS = ("train_speakers", "train_takes", "class_clips")
 
 
 def with_stored_split(corpus: Corpus, run: RunFolder, stored: Checkpoint) -> Corpus | None:
@@ -59,38 +61,47 @@ def with_stored_split(corpus: Corpus, run: RunFolder, stored: Checkpoint) -> Cor
     return replace(corpus, utterances=known)
 
 
+def tested_data(
+    system: System, stored: Checkpoint, run: RunFolder, as_read: Corpus, recompensates: bool = False
+) -> tuple[Corpus, DataModule]:
+    """The corpus as the stored system takes it, and its splits."""
+    corpus, config = as_read, system.config
+    if config.text.normalize:
+        # The model answers in the spellings that it was trained with.
+        known = [*system.model.enrolled, *stored.vocabulary]
+        corpus = respelt(corpus, [word for each in known for word in each.split()])
+    text = replace(config.text, phrases=stored.phrases, labels=[*system.model.enrolled])
+    corpus = system.task.with_classes(corpus, text)
+    same_corpus, trained_on = as_read.fingerprint() == stored.corpus, training_of(run)
+    now = {"corpus": as_read.whole_fingerprint(), "attributes": as_read.attribute_fingerprint()}
+    drawn_by = ("corpus", "attributes") if system.task.goal.column else ("corpus",)
+    is_changed = not same_corpus or any(trained_on.get(x) not in (None, now[x]) for x in drawn_by)
+    kept = with_stored_split(corpus, run, stored) if is_changed else None
+    dividing, trains = _undivided(system) if kept else system, same_corpus or recompensates
+    cuts, rule = stored.cut_own_corpus or not same_corpus, system.surroundings
+    return corpus, split_corpus(dividing, kept or corpus, trains, recompensates, cuts, rule)
+
+
 def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     """Write a new run, with the stored model and whatever had to be enrolled or fitted anew."""
-    config = job.config
-    stored = Checkpoint.load(Path(config.evaluated_run or ""), job.trust_code)
+    config, run = job.config, RunFolder(Path(job.config.evaluated_run or ""))
+    stored = Checkpoint.load(run.path, job.trust_code)
     trained = RunConfig.of(stored.config)
     _refuse_fixed_settings(trained, config)
     system, fitter = System.restored(stored, config), later_fitter(config)
-    if Calibrations(store := stored.store(Path(config.evaluated_run or ""))).newest():
+    if Calibrations(store := stored.store(run.path)).newest():
         log.warning("evaluate tests the run as it was trained, without its calibration.")
     if stored.templates and store.files("enrolment"):
         log.warning("evaluate tests the run as it was trained, without its later words.")
     recompensates = config.compensation != trained.compensation
-
-    corpus = as_read = read_corpus()
-    if config.normalizes_text:
-        # The model answers in the spellings that it was trained with.
-        known = [*system.model.enrolled, *stored.vocabulary]
-        corpus = respelt(corpus, [word for each in known for word in each.split()])
-    corpus = system.task.with_classes(corpus, replace(config.text, phrases=stored.phrases))
-    same_corpus = as_read.fingerprint() == stored.corpus
-    cuts = stored.cut_own_corpus or not same_corpus
-    trained_on = training_of(run := RunFolder(Path(config.evaluated_run or "")))
-    is_changed = not same_corpus or trained_on["corpus"] not in (
-        None,
-        job.provenance(as_read).corpus,
-    )
-    kept = with_stored_split(corpus, run, stored) if is_changed else None
-    dividing, trains = _undivided(system) if kept else system, same_corpus or recompensates
-    rule = system.surroundings
-    splits = split_corpus(dividing, kept or corpus, trains, recompensates, cuts, rule).splits
+    corpus, data = tested_data(system, stored, run, as_read := read_corpus(), recompensates)
+    splits, trained_on = data.splits, training_of(run)
+    if asked := [x for x in _SUBSETS if config.data.get(x) not in (None, trained.data.get(x))]:
+        if not system.task.goal.enrols:
+            raise UserError(f"data.{asked[0]} was fixed by training; train again with it.")
+        refuse_shortfalls(data)
     refuse_heard(splits, stored.heard)
-    system.task.check_again(splits, system.model, stored, same_corpus)
+    system.task.check_again(splits, system.model, stored, as_read.fingerprint() == stored.corpus)
     keys = {steps.enrolment_key(system, each) for each in splits.test.values()}
     reenrols = not keys <= stored.enrolments.keys()
     needed = examples_of(splits.test)
@@ -130,9 +141,10 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         if system.spotter and (config.split == "test" or config.data.get("fold") is not None):
             scores = scores.assign(threshold=system.spotter.threshold)
         changed.save(job.path)
-        write_split(folder, splits)
+        write_split(folder, splits, system.task.goal)
+        write_embeddings(folder, system, clips.of(next(iter(splits.test.values())).examples))
         outcome = Outcome.of(splits.test, scores, costs, curves, corpus.synthetic, stored.synthetic)
-        write_results(folder, system, outcome)
+        write_results(folder, config, system.task.kind, outcome)
 
 
 def _undivided(system: System) -> System:
@@ -155,6 +167,10 @@ def _refuse_fixed_settings(trained: RunConfig, asked: RunConfig) -> None:
     if any(goal.spots for goal in goals) and asked.task != trained.task:
         raise UserError("A spotter's task and its settings are fixed by training; train again.")
     learnt = goals[0].classes
+    if goals[0].column and trained.split == "test" and asked.split == "val":
+        raise UserError(
+            "Its labels were learnt from the validation clips too; train with split=val."
+        )
     if goals[1].classes != learnt:
         raise UserError(
             f"{asked.chosen('task')} needs another model: this one was trained to "

@@ -20,6 +20,7 @@ from sorilab.runtime.files import file_digest, named_files
 _NO_PART_OF_IDENTITY = ("out", "logger", "code")
 _CHANGES = {
     "corpus": "the corpus changed",
+    "attributes": "the corpus's other columns changed",
     "code": "your code changed",
     "files": "a file that its settings name changed",
     "model": "the run that it tests was trained again",
@@ -84,6 +85,8 @@ class Provenance:
     """Weights, lexicons and the like."""
     model: str
     """Of an evaluation: the stored model."""
+    attributes: str
+    """The corpus's other columns."""
 
     @classmethod
     def of(cls, config: dict[str, Any], settings: Settings, corpus: Corpus, command: str) -> Self:
@@ -98,6 +101,7 @@ class Provenance:
             command if code == NO_FILE else code,
             fingerprint(files) if files else "",
             fingerprint(models) if run else "",
+            corpus.attribute_fingerprint(),
         )
 
     @property

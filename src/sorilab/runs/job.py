@@ -32,7 +32,10 @@ from sorilab.runtime.terminal import log
 from sorilab.stored.trust import note_trained_here
 
 _PACKAGES = ("sorilab", "torch", "torchaudio", "lightning", "numpy", "numba")
-_OWN_FILES = ("results.csv", "scores.csv", "model.ckpt", "config.yaml", "metrics.csv", "split.csv")
+_OWN_FILES = (
+    *("results.csv", "scores.csv", "model.ckpt", "config.yaml", "metrics.csv", "split.csv"),
+    *("attributes.csv", "embeddings.csv"),
+)
 _CURE = "Choose another out=, or delete that folder."
 
 
@@ -147,14 +150,18 @@ def captured_log(job: Job) -> Iterator[None]:
         log.removeHandler(handler)
 
 
+def versions() -> dict[str, str]:
+    packages = {name: importlib.metadata.version(name) for name in _PACKAGES}
+    return {"python": platform.python_version()} | packages
+
+
 def opening(job: Job) -> dict[str, Any]:
     return {
         "status": "unfinished",
         "identity": job.identity,
         "command": job.command,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "versions": {"python": platform.python_version()}
-        | {name: importlib.metadata.version(name) for name in _PACKAGES},
+        "versions": versions(),
         "seed": job.config.seed,
         "overrides": list(job.overrides),
         "settings": job.settings,

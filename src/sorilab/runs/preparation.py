@@ -8,7 +8,7 @@ from sorilab.corpora import Corpus
 from sorilab.data import DataModule, Example
 from sorilab.data.clips import ClipTable, make_clips, refinished
 from sorilab.data.conditions import Noise
-from sorilab.data.splits import Splits, cut_splits, examples_of, sources_of
+from sorilab.data.splits import Splits, cut_splits, examples_of, pause_rule, sources_of
 from sorilab.models.preparation import fit_frontend, long_enough
 from sorilab.runs.system import System
 from sorilab.runtime.audio.pauses import PauseRule
@@ -33,10 +33,13 @@ def split_corpus(
     data.bind(corpus, system.task.goal, trains)
     data.use_frontend(system.frontend, system.config.audio.channel)
     data.spares_test, data.spotter = system.config.split == "val", system.spotter
+    data.run_seed = system.config.seed
     data.setup("fit")
     # Synthetic speech is made with its margins.
-    if cuts and not corpus.synthetic:
-        data.splits = cut_splits(data.splits, system.config.audio.channel, rule)
+    channel, cuts = system.config.audio.channel, cuts and not corpus.synthetic
+    data.pause_rule = rule or pause_rule(data.whole_training_set(), system.task.goal, channel, cuts)
+    if cuts:
+        data.splits = cut_splits(data.splits, channel, data.pause_rule)
     data.splits = system.augmenter.applied(data.splits, system.task.goal, trains and copies)
     if system.config.split == "val" and data.fold is None:
         if not data.splits.val:
@@ -46,6 +49,10 @@ def split_corpus(
             )
         data.splits = replace(data.splits, test=data.splits.val)
     return data
+
+
+def refuse_shortfalls(data: DataModule) -> None:
+    refuse_if_any(data.shortfalls, "The table would claim more data than was used", "Ask for less.")
 
 
 def refuse_heard(

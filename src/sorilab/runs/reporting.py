@@ -1,27 +1,39 @@
 """Writing a run's tables and figures."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import pandas as pd
 
-from sorilab.data.splits import Condition, Splits, examples_key, sources_of
+from sorilab.corpora.labelling import OWN_COLUMNS, cell_of
+from sorilab.data import Clip, Example, Goal
+from sorilab.data.splits import Condition, Splits, examples_key, examples_of, sources_of
 from sorilab.results import figures
 from sorilab.results.alarms import Alarms
-from sorilab.results.csv_files import write_csv
+from sorilab.results.csv_files import with_snr, write_csv
 from sorilab.results.decisions import Decisions, errors_by_speaker, outlying_speakers
+from sorilab.results.labels import SCORE_PREFIX, as_detection
+from sorilab.results.metrics import as_error
 from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
 from sorilab.results.uncertainty import Trials, measure, trials_of
+from sorilab.runs.config import RunConfig
 from sorilab.runs.fitting import Curves
 from sorilab.runs.steps import shared_sessions
 from sorilab.runs.system import System
 from sorilab.runtime.cache import fingerprint
+from sorilab.runtime.cosines import unit
+from sorilab.runtime.ordering import thinned
 from sorilab.runtime.terminal import log
-from sorilab.tasks import Task
 
 # These say nothing of which trials were run, so they are left out of the trials' key.
-_DERIVED_COLUMNS = ("accepted", "llr", "same_session", "same_device", "take", "threshold")
+_DERIVED_COLUMNS = (
+    *("accepted", "llr", "same_session", "same_device", "take", "threshold"),
+    *("path", "start", "end", "snr"),
+)
+_MOST_EMBEDDED = 300
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,8 @@ class Outcome:
     audio: Mapping[str, list[str]]
     """What was done to the test audio."""
     trial_keys: Mapping[str, str]
+    attributes: pd.DataFrame
+    """Of each tested `utterance`."""
     phrases: bool = False
     """Whether each text is one class."""
 
@@ -56,53 +70,72 @@ class Outcome:
                 notes["model-labelled"] = None
             extra = ["model trained on synthetic speech"] * trained_on_synthetic
             audio[name] = ["synthetic", *notes] if synthetic else [*notes, *extra]
-            keys[name] = _trials_key(condition, scores[scores["condition"] == name])
+            keys[name] = trials_key(condition, scores[scores["condition"] == name])
         phrases = any(example.is_class for each in conditions.values() for example in each.examples)
-        return cls(scores, costs, curves, audio, keys, phrases)
+        tested = {example.name: example for example in examples_of(dict(conditions))}
+        scores = with_snr(scores.join(_places(tested), on="utterance"))
+        return cls(scores, costs, curves, audio, keys, _attributes(tested), phrases)
 
 
-def trials_by_condition(task: Task, scores: pd.DataFrame) -> dict[str, Trials]:
-    prior = getattr(task, "target_prior", 0.01)
+def _places(tested: Mapping[str, Example]) -> pd.DataFrame:
+    """By name, the `path` as the corpus lists it, and any span; for what is one recording."""
+    sources = {name: x.sources[0] for name, x in tested.items() if not x.spliced}
+    rows = [(x.listed_path or x.name.partition("@")[0], x.start, x.end) for x in sources.values()]
+    table = pd.DataFrame(rows, [*sources], ["path", "start", "end"])
+    has_spans = any(source.start or source.end for source in sources.values())
+    return table if has_spans else table[["path"] * bool(sources)]
+
+
+def _attributes(tested: Mapping[str, Example]) -> pd.DataFrame:
+    rows = []
+    for name, example in tested.items():
+        # Each test row has a `condition` already, which is that of the trial.
+        own = {x: {cell_of(y, x) for y in example.sources} for x in OWN_COLUMNS if x != "condition"}
+        shared = {key: x.pop() for key, x in own.items() if len(x) == 1 and x != {""}}
+        rows.append({"utterance": ""} | shared | dict(example.attributes) | {"utterance": name})
+    return pd.DataFrame(rows).fillna("")
+
+
+def trials_by_condition(kind: str, scores: pd.DataFrame, prior: float = 0.01) -> dict[str, Trials]:
     conditions = scores.groupby("condition", sort=False)
-    return {name: trials_of(task.kind, rows, prior) for name, rows in conditions}
+    return {name: trials_of(kind, rows, prior) for name, rows in conditions}
 
 
 def error_rate(trials: Mapping[str, Trials]) -> float:
     """The task's main error in percent, averaged over conditions; lower is always better."""
-    errors = [
-        100 - trial.values()["accuracy"]
-        if trial.primary == "accuracy"
-        else trial.values()[trial.primary]
-        for trial in trials.values()
-    ]
+    errors = [as_error(each.primary, each.values()[each.primary]) for each in trials.values()]
     return sum(errors) / len(errors)
 
 
-def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.DataFrame:
+def write_results(
+    folder: RunFolder, config: RunConfig, kind: str, outcome: Outcome
+) -> pd.DataFrame:
     """Write the tables and figures, and put in the record what comparisons will need."""
     scores = outcome.scores
-    trials = trials_by_condition(system.task, scores)
+    trials = trials_by_condition(kind, scores, config.task.get("target_prior", 0.01))
     write_csv(folder.path / "scores.csv", scores)
-    _draw(folder, system, outcome, trials)
+    write_csv(folder.path / "attributes.csv", outcome.attributes)
+    _draw(folder, config.choices["model"], kind, outcome, trials)
     costs = pd.DataFrame({"metric": list(outcome.costs), "value": outcome.costs.values()})
+    measured = {name: [measure(x), *[costs] * bool(outcome.costs)] for name, x in trials.items()}
     results = pd.concat(
-        pd.concat([measure(each), costs]).assign(condition=name) for name, each in trials.items()
+        (pd.concat(own).assign(condition=name) for name, own in measured.items()), ignore_index=True
     )
-    labels = {group: system.config.choices[group] for group in GROUPS}
+    labels = {group: config.choices[group] for group in GROUPS}
     results = results.assign(
         **labels,
-        seed=system.config.seed,
+        seed=config.seed,
         overrides=" ".join(folder.record["overrides"]),
         n=results["n"].astype("Int64"),
     )
-    write_csv(folder.path / "results.csv", results[list(RESULT_COLUMNS)])
+    write_csv(folder.path / "results.csv", with_snr(results[list(RESULT_COLUMNS)]))
     first = next(iter(trials.values()))
-    is_of_classes = system.task.kind == "recognition" and (
+    is_of_classes = kind == "recognition" and (
         outcome.phrases or not scores["reference"].str.contains(" ").any()
     )
     of_none = [x for x in ("false_accepts", "misses") if x in first.counts]
     folder.update(
-        kind=system.task.kind,
+        kind=kind,
         main_metrics=["accuracy", *of_none] if is_of_classes else [first.primary],
         paired_metrics=list(first.counts),
         audio=outcome.audio,
@@ -118,34 +151,51 @@ def write_results(folder: RunFolder, system: System, outcome: Outcome) -> pd.Dat
         said = scores[scores["stream"] != "speech"] if "stream" in scores else scores
         folder.update(voices="one" if said["speaker"].any() else "unknown")
     own = scores[scores["condition"] == next(iter(trials))]
-    for speaker, rate, rest in outlying_speakers(errors_by_speaker(system.task.kind, own)):
+    for speaker, rate, rest in outlying_speakers(errors_by_speaker(kind, own)):
         log.warning(
             "%s has %.0f %% errors, and the other speakers %.0f %%. Wrong labels or a faulty "
             "recording may be the cause: `sorilab audit CORPUS` looks for them.",
             *(speaker, rate, rest),
         )
-    if system.task.kind == "verification":
+    if kind == "verification":
         conditions = scores.groupby("condition", sort=False)
         folder.update(shared_sessions={name: shared_sessions(rows) for name, rows in conditions})
     return results
 
 
-def _trials_key(condition: Condition, scores: pd.DataFrame) -> str:
+def trials_key(condition: Condition, scores: pd.DataFrame) -> str:
     """The same for two runs only if they were asked the same questions of the same audio."""
     claims = scores["claimed"].unique().tolist() if "claimed" in scores else []
     if condition.listed:
         claims = list(zip(scores["utterance"], scores["enrolment"], strict=True))
     columns = [name for name in scores if name not in _DERIVED_COLUMNS]
+    if any(name.startswith(SCORE_PREFIX) for name in columns):
+        # In classification the examples' keys lack what was asked.
+        claims, columns = [*enumerate(scores["reference"])], []
     return fingerprint(examples_key(condition.examples), len(scores), sorted(claims), columns)
 
 
-def write_split(folder: RunFolder, splits: Splits) -> None:
+def write_embeddings(folder: RunFolder, system: System, clips: Sequence[Clip]) -> None:
+    """Some of the test's, on their first two principal components."""
+    goal, clips = system.task.goal, thinned(clips, _MOST_EMBEDDED)
+    if goal.spots or system.model.decodes_sentences or len(clips) < 3:
+        return
+    if (rows := system.model.embed(clips)) is None or rows.shape[1] < 2:
+        return
+    axes, sizes, _ = np.linalg.svd(unit(rows) - unit(rows).mean(axis=0), full_matrices=False)
+    x, y = (axes[:, :2] * sizes[:2]).astype(float).round(4).T
+    named = [(clip.example.name, goal.label(clip.example)) for clip in clips]
+    table = pd.DataFrame(named, columns=["utterance", "label"]).assign(x=x, y=y)
+    write_csv(folder.path / "embeddings.csv", table)
+
+
+def write_split(folder: RunFolder, splits: Splits, goal: Goal) -> None:
     # Later roles win: a take that is enrolled for the test may have been held out before.
     rank = {"val": 0, "train": 1, "enrol": 2, "test": 3}
     rows = {
         source.name: (source.name, source.speaker, source.text, role)
         for role, group in sorted(splits.roles(), key=lambda each: rank[each[0]])
-        if group is not splits.train or role == "train"
+        if role != "enrol" or (goal.enrols and group is not splits.train)
         for source in sources_of(group)
     }
     table = pd.DataFrame(rows.values(), columns=["utterance", "speaker", "text", "split"])
@@ -153,13 +203,11 @@ def write_split(folder: RunFolder, splits: Splits) -> None:
 
 
 def _draw(
-    folder: RunFolder, system: System, outcome: Outcome, trials: Mapping[str, Trials]
+    folder: RunFolder, model: str, kind: str, outcome: Outcome, trials: Mapping[str, Trials]
 ) -> None:
     notes = dict.fromkeys(note for own in outcome.audio.values() for note in own)
-    scores, choices = outcome.scores, system.config.choices
-    note = f"{choices['model']} on {folder.corpus_name}" + (
-        f"; audio: {', '.join(notes)}" if notes else ""
-    )
+    scores = outcome.scores
+    note = f"{model} on {folder.corpus_name}" + (f"; audio: {', '.join(notes)}" if notes else "")
     if outcome.curves:
         figures.draw_learning(folder.path / "learning.png", outcome.curves, note)
     if alarms := {name: x for name, x in trials.items() if isinstance(x, Alarms)}:
@@ -174,7 +222,15 @@ def _draw(
     by_speaker = pd.concat(errors, names=["condition"]).reset_index("condition")
     write_csv(folder.path / "speakers.csv", by_speaker)
     figures.draw_speaker_errors(folder.path / "speakers.png", errors, note)
-    counts = figures.confusions(
-        scores, words=system.task.kind == "recognition" and not outcome.phrases
-    )
-    figures.draw_confusions(folder.path / "confusion.png", counts, note)
+    conditions = dict(list(scores.groupby("condition", sort=False)))
+    for number, (name, rows) in enumerate(conditions.items()):
+        counts = figures.confusions(rows, words=kind == "recognition" and not outcome.phrases)
+        file = "confusion" + f"_{number + 1}_{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" * bool(
+            number
+        )
+        where = f"Condition: {name}. " * (len(conditions) > 1)
+        figures.draw_confusions(folder.path / f"{file}.png", counts, where + note)
+    if kind == "classification":
+        curves = {name: as_detection(rows) for name, rows in conditions.items()}
+        if drawn := {name: curve for name, curve in curves.items() if curve is not None}:
+            figures.draw_det(folder.path / "det.png", drawn, note)

@@ -51,4 +51,4 @@ def read_corpus(config: RunConfig) -> Corpus:
     audio, none = config.audio, config.text.none
     supplied = {"none": none} if takes(find_maker("corpus", config.corpus, Corpus), "none") else {}
     listed = factory("corpus", config.corpus, Corpus, list(supplied))(**supplied)
-    return usable_corpus(listed, audio.raw_rate, audio.skip_bad, config.normalizes_text, none=none)
+    return usable_corpus(listed, audio.raw_rate, audio.skip_bad, config.text.normalize, none=none)

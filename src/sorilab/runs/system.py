@@ -106,7 +106,7 @@ class System:
 
     def bind_model(self, lexicon: Lexicon, texts: Iterable[str] = ()) -> None:
         words = {word for text in texts for word in text.split()}
-        vocabulary = tuple(sorted(words)) if self.config.normalizes_text else ()
+        vocabulary = tuple(sorted(words)) if self.config.text.normalize else ()
         seed, channel = self.config.seed, self.config.audio.channel
         self.model.bind(
             Context(

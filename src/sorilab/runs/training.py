@@ -18,16 +18,22 @@ from sorilab.runs.config import is_helper
 from sorilab.runs.fitting import Curves, Fitter, checked_fitter, refuse_unvalidated
 from sorilab.runs.fitting.loggers import checked_loggers, log_results, logging_to
 from sorilab.runs.job import Job, writing
-from sorilab.runs.preparation import compute_clips, refuse_heard, split_corpus, with_fitted_frontend
+from sorilab.runs.preparation import (
+    compute_clips,
+    refuse_heard,
+    refuse_shortfalls,
+    split_corpus,
+    with_fitted_frontend,
+)
 from sorilab.runs.reporting import (
     Outcome,
+    write_embeddings,
     write_results,
     write_split,
 )
 from sorilab.runs.steps import Costs, EnrolledSystem
 from sorilab.runs.system import System
 from sorilab.runs.validation import Validated, at_threshold, validate
-from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.errors import some_of
 from sorilab.runtime.ordering import thinned
 from sorilab.runtime.rejection import is_none
@@ -67,9 +73,11 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     for problem in system.task.problems_of(corpus):
         log.warning("%s", problem)
     data = split_corpus(system, corpus)
-    splits, channel = data.splits, job.config.audio.channel
-    surroundings = PauseRule.of(splits.train, channel)
-    system = replace(system, surroundings=surroundings, spotter=data.spotter)
+    refuse_shortfalls(data)
+    splits, system = (
+        data.splits,
+        replace(system, surroundings=data.pause_rule, spotter=data.spotter),
+    )
     system.frontend.adopt_rate(data.usual_rate())
     system.bind_model(corpus.lexicon, (utterance.text for utterance in corpus.utterances))
     system.task.check(splits, system.model)
@@ -109,14 +117,15 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         stored = _checkpoint(job, as_read, splits, enrolments, validated, costs)
         templates = trained_templates(system, clips.of(splits.train))
         replace(stored, templates=as_state(templates)).save(job.path)
-        write_split(folder, splits)
+        write_split(folder, splits, system.task.goal)
+        write_embeddings(folder, first.system, clips.of(next(iter(splits.test.values())).examples))
         if system.task.goal.open_set:
             folder.update(background=(background := [*filter(None, stored.speakers)]))
             log.info("The background speakers, who are not enrolled: %s.", some_of(background))
         outcome = Outcome.of(
             splits.test, scores, costs, curves | (first.curves or {}), corpus.synthetic
         )
-        log_results(loggers, write_results(folder, system, outcome), folder)
+        log_results(loggers, write_results(folder, job.config, system.task.kind, outcome), folder)
 
 
 def _learn(
@@ -147,7 +156,8 @@ def _checkpoint(
     costs: Costs,
 ) -> Checkpoint:
     system = next(iter(enrolments.values())).system
-    heard = {each.audio.digest for each in sources_of(splits.train)}
+    taught = next(iter(splits.test.values())).enrol if system.task.goal.column else splits.train
+    heard = {each.audio.digest for each in sources_of(taught)}
     return Checkpoint(
         config=job.config.plain,
         frontend=system.frontend.state(),

@@ -53,7 +53,9 @@ def validate(
     val, open_set = data.splits.val, system.task.goal.open_set
     if val and val is not data.splits.test:
         # This enrolment is no part of the system, or of its logs.
-        enrolments = steps.enrol_conditions(system, fitter.unrecorded(), clips, val, enrolments)
+        # Labels were learnt from the validation clips too, so they are learnt again without.
+        done = {} if system.task.goal.column else enrolments
+        enrolments = steps.enrol_conditions(system, fitter.unrecorded(), clips, val, done)
         scores = steps.score_conditions(enrolments, clips, val)
     if val:
         write_csv(folder.path / "validation.csv", scores)
@@ -65,7 +67,7 @@ def validate(
         if system.spotter:
             log.warning("With no validation streams, the spotter's threshold is at even odds.")
         return Validated(spotter=system.spotter)
-    folder.update(validation_error=error_rate(trials_by_condition(system.task, scores)))
+    folder.update(validation_error=error_rate(trials_by_condition(system.task.kind, scores)))
     if isinstance(system.task, Spotting) and system.spotter:
         return Validated(spotter=replace(system.spotter, threshold=system.task.threshold(scores)))
     name, usual = next(iter(val.items()))

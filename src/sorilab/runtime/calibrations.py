@@ -32,7 +32,7 @@ class Verifier:
 
     def embed(self, recordings: Sequence[Example]) -> State:
         """Of one speaker."""
-        (state,) = self.scorer.embed({recordings[0].speaker: recordings}).values()
+        (state,) = self.scorer.enrol({recordings[0].speaker: recordings}).values()
         return state
 
 

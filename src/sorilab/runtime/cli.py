@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import gc
 import io
+import keyword
 import logging
 import os
 import pkgutil
@@ -30,13 +31,14 @@ Opener = Callable[[str, bool, bool], contextlib.AbstractContextManager[Any]]
 USE_COMMANDS: Commands = {
     name: (f"{__package__}.commands", summary)
     for name, summary in {
-        "recognize": "print the words of each recording",
+        "recognize": "print the words, or the label, of each recording",
         "enroll": "add a speaker, or a word, to a run",
         "listen": "find words or speakers in a stream",
         "verify": "accept a claimed speaker (exit 0), or not (exit 1)",
         "identify": "print the likeliest enrolled speaker",
+        "embed": "write each recording's embedding to a file",
         "speakers": "list a run's speakers, or remove some",
-        "words": "list a run's words, or remove some",
+        "words": "list a run's words or labels, or remove words",
     }.items()
 }
 
@@ -86,7 +88,8 @@ def dispatch(arguments: Sequence[str], commands: Commands, opener: Opener) -> in
     try:
         name = _chosen(arguments[:1], commands)
         module, summary = commands[name]
-        if not isinstance(found := pkgutil.resolve_name(f"{module}:{name}"), Command):
+        handler = f"{module}:{name}" + "_" * keyword.iskeyword(name)
+        if not isinstance(found := pkgutil.resolve_name(handler), Command):
             return found(arguments[1:])
         options = found.parse(name, arguments[1:], summary)
         options.opener = opener

@@ -13,15 +13,18 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sorilab.runtime.audio.live import Blocks, microphone_blocks, piped_blocks
 from sorilab.runtime.cli import FALSE_ACCEPT, RAW_RATE, TRUST_CODE, Command, Flag, flag, one_of
 from sorilab.runtime.errors import UserError, refuse_if_any
 from sorilab.runtime.failures import explanation, is_out_of_memory
-from sorilab.runtime.files import find_file
+from sorilab.runtime.files import atomic_path, find_file
 from sorilab.runtime.listening import Find, finds_in
 from sorilab.runtime.recognizer import Recognizer
 from sorilab.runtime.rejection import NO_VOICE
 from sorilab.runtime.terminal import log, printable
+from sorilab.runtime.threads import chunked
 
 STANDARD_INPUT = "-"
 _RUN = flag("run", "RUN", "or an exported file")
@@ -30,6 +33,8 @@ _JSON = flag("--json", help="print an object for each file")
 _REJECT = flag("--reject", help="if unsure, answer nothing (exit 1)")
 _FALSE_REJECT = flag("--false-reject", "PERCENT", "reject this share of known clips", type=float)
 _MICROPHONE = "microphone"
+_EMBEDDED = 256
+"""Recordings at once."""
 
 
 class Reply(NamedTuple):
@@ -122,8 +127,9 @@ def recognize(run: Recognizer, options: Namespace) -> int:
     # Read once, and refused before a program sends any file.
     grammar = run.grammar(options.phrases, options.words)
     phrases = [" ".join(sentence) for sentence in grammar.sentences] if grammar else []
+    is_of_labels = run.summary().kind == "labels"
     limits = {"phrases": phrases or None, "words": options.words}
-    reply = _naming(run, run.recognize, "words", options, **limits)
+    reply = _naming(run, run.recognize, "label" if is_of_labels else "words", options, **limits)
     return answer_each(options.audio, reply, options.json)
 
 
@@ -180,6 +186,22 @@ def identify(run: Recognizer, options: Namespace) -> int:
     run.require("speaker")
     reply = _naming(run, run.identify, "speaker", options)
     return answer_each(options.audio, reply, options.json, bare=True)
+
+
+@_on_a_model(
+    flag("audio", "AUDIO", nargs="+"),
+    flag("--out", "FILE.npz", "to hold `embeddings` and `paths`", required=True),
+    RAW_RATE,
+)
+def embed(run: Recognizer, options: Namespace) -> int:
+    if (out := Path(options.out).expanduser()).suffix != ".npz":
+        raise UserError(f"--out {options.out} should end in .npz.")
+    paths = [*_expanded(options.audio)]
+    rows = np.concatenate([run.embed(some, options.raw_rate) for some in chunked(paths, _EMBEDDED)])
+    with atomic_path(out) as scratch, scratch.open("wb") as file:
+        np.savez(file, embeddings=rows, paths=np.array(paths))
+    print(f"Wrote {len(rows)} embedding(s) of {rows.shape[1]} numbers to {printable(options.out)}.")
+    return 0
 
 
 @_on_a_model(flag("--remove", "NAME", action="append", default=[]))

@@ -178,7 +178,7 @@ class UtteranceListener(Listener):
     def __init__(self, model: Deployment, rate: int, judge: Judge) -> None:
         super().__init__(rate, _STEP * HOP_SECONDS)
         self._channel, self._judge = model.scorer.channel, judge
-        self._of_words = not (model.enrols or model.connected)
+        self._of_words = not (model.enrols or model.labels or model.connected)
         self._pause, self._longest = _PAUSE_AFTER_A_SENTENCE, _LONGEST_SENTENCE
         if self._of_words:
             known, trained = Vocabulary(model), model.surroundings.longest

@@ -149,6 +149,52 @@ def _checkpoint_1_to_2(content: State) -> State:
     return content | changes | ({"code": None} if "__main__" in repr(content["config"]) else {})
 
 
+_PARTS_2 = {"pooling": "sorilab.models.StatisticsPooling", "loss": "sorilab.models.CrossEntropy"}
+# The keys that mark the shipped models which have gained settings.
+_NETWORK_2, _PRETRAINED_2 = ("crop_seconds", "error_goal"), ("fine_tune_epochs", "encoder_input")
+_RIDGE_2 = 0.03
+
+
+def _config_2_to_3(config: State) -> State:
+    """A subset of the training data was drawn by `data.seed` alone."""
+    is_subset = any(config["data"].get(key) for key in ("class_clips", "train_speakers"))
+    data = {"subset_seed": 0 if is_subset else None} | config["data"]
+    return _part_2_to_3(config) | {"data": data}
+
+
+def _part_2_to_3(node: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    node = {key: _part_2_to_3(value) for key, value in node.items()}
+    if not str(node.get("_target_")).startswith("sorilab."):
+        return node
+    if node.keys() >= {*_PRETRAINED_2}:
+        node = {"ridge": _RIDGE_2} | node
+    if node.keys() >= {*_PRETRAINED_2} or node.keys() >= {*_NETWORK_2}:
+        node = {key: {"_target_": target} for key, target in _PARTS_2.items()} | node
+    return node
+
+
+def _run_2_to_3(record: State) -> State:
+    settings = record.get("settings", {})
+    is_subset = any(
+        settings.get(f"data.{x}", "null") != "null" for x in ("class_clips", "train_speakers")
+    )
+    added = {"data.subset_seed": "0" if is_subset else "null"}
+    for group in {key.rpartition(".")[0] for key in settings}:
+        for marks in (_NETWORK_2, _PRETRAINED_2):
+            if all(f"{group}.{mark}" in settings for mark in marks):
+                added |= {f"{group}.{key}._target_": x for key, x in _PARTS_2.items()}
+                added |= {f"{group}.ridge": str(_RIDGE_2)} if marks is _PRETRAINED_2 else {}
+    return {key: x for key, x in record.items() if key != "identity"} | {
+        "settings": added | settings
+    }
+
+
+def _checkpoint_2_to_3(content: State) -> State:
+    return content | {"config": _config_2_to_3(content["config"])}
+
+
 def _enrolment_1_to_2(entry: State) -> State:
     return entry | {"id": entry.get("id") or entry["name"]}
 
@@ -196,9 +242,9 @@ def _with_pairs(held_out: State | None, speakers: int) -> State | None:
 
 
 _MIGRATIONS: dict[Kind, list[Callable[[State], State]]] = {
-    "run": [_run_1_to_2],
-    "config": [_config_1_to_2],
-    "checkpoint": [_checkpoint_1_to_2],
+    "run": [_run_1_to_2, _run_2_to_3],
+    "config": [_config_1_to_2, _config_2_to_3],
+    "checkpoint": [_checkpoint_1_to_2, _checkpoint_2_to_3],
     "enrolment": [_enrolment_1_to_2],
     "calibration": [_calibration_1_to_2],
     "export": [_export_1_to_2, _export_2_to_3],

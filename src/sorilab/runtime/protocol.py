@@ -48,7 +48,10 @@ class Scorer(Protocol):
     def word_frames(self, recordings: Sequence[Example]) -> list[np.ndarray]:
         """[time, size] for each, to match templates of words against."""
 
-    def embed(self, speakers: Mapping[str, Sequence[Example]]) -> dict[str, State]:
+    def embeddings(self, recordings: Sequence[Example]) -> np.ndarray | None:
+        """[recordings, size], if it has such."""
+
+    def enrol(self, speakers: Mapping[str, Sequence[Example]]) -> dict[str, State]:
         """What it will know each by: an embedding, or a small model of the voice."""
 
     def score(self, recordings: Sequence[Example], speakers: Sequence[State]) -> np.ndarray:
@@ -72,6 +75,8 @@ class Deployment:
     store: Store
     enrols: bool
     """Whether its classes are speakers, who can be added and removed."""
+    labels: bool = False
+    """Whether they are a corpus's labels, such as emotions, and not words."""
     classes: dict[str, State] = field(default_factory=dict)
     raw_rate: int | None = None
     surroundings: PauseRule = field(default_factory=PauseRule)

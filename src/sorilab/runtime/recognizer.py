@@ -30,7 +30,7 @@ from sorilab.runtime.rejection import NOTHING_TO_REJECT_BY, Answer
 from sorilab.runtime.speakers import Speakers
 from sorilab.runtime.terminal import log
 from sorilab.runtime.verdicts import Claim, Verdict
-from sorilab.runtime.words import Spotting, Words
+from sorilab.runtime.words import Labels, Spotting, Words
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class Summary:
     """What a model knows.
 
     Attributes:
-        kind: `words`, `speakers`, or for a spotter `phrases`.
-        names: Its words, speakers or phrases.
+        kind: `words`, `labels`, `speakers`, or for a spotter `phrases`.
+        names: Its words, labels, speakers or phrases.
         sample_rate: The rate that it works at.
         threshold: The default one of `stream`; None if the run has no validation trials.
     """
@@ -54,6 +54,8 @@ def use_of(model: Deployment) -> Words | Speakers:
     """The part that serves this kind of model."""
     if model.enrols:
         return Speakers(model)
+    if model.labels:
+        return Labels(model)
     return Spotting(model) if model.spotter else Words(model)
 
 
@@ -81,7 +83,7 @@ class Recognizer:
         phrases: Phrases | None = None,
         words: int | None = None,
     ) -> str:
-        """Say which words were spoken.
+        """Say which words were spoken, or for a run of classification which label fits.
 
         Args:
             audio: A path, or an array of samples.
@@ -276,6 +278,29 @@ class Recognizer:
             raise UserError(NOTHING_TO_REJECT_BY)
         return answer.best if answer else ""
 
+    def embed(self, audio: Audio | Sequence[Audio], sample_rate: int | None = None) -> np.ndarray:
+        """Give the vector that the model makes of a recording, before its last layer.
+
+        Args:
+            audio: One recording or a list of them, as paths or arrays.
+            sample_rate: That of an array or a headerless file.
+
+        Returns:
+            [size] for one recording, and [recordings, size] for a list.
+
+        Example:
+            ```python
+            print(sorilab.load("door").embed("recordings/s07/5_2.wav").shape)
+            ```
+        """
+        recordings = one_or_many(audio)
+        if (rows := self._model.scorer.embeddings(self._read(recordings, sample_rate))) is None:
+            raise UserError(
+                "This model has no embeddings. The networks, `linear`, `pretrained` and "
+                "`ready_verifier` have; their files do if they are exported again."
+            )
+        return np.asarray(rows[0] if recordings[0] is audio else rows, np.float32)
+
     def seconds_of(self, audio: Audio, sample_rate: int | None = None) -> float:
         """Measure a recording, as this model reads it.
 
@@ -324,7 +349,7 @@ class Recognizer:
             print(door.enroll("Omar", takes))
             ```
         """
-        enrolments, name = self._use.enrolments, self._use.spelt(name)
+        name, enrolments = self._use.spelt(name), self._use.enrolments
         if replace and add:
             raise UserError("Either replace an enrolment or add to it, but not both.")
         clips = self._read(one_or_many(audio), sample_rate, name)
@@ -514,7 +539,7 @@ class Recognizer:
         """
         with changing(self._model.store.folder):
             if isinstance(self._use, Words):
-                self._use.vocabulary.remove(name)
+                self._use.remove(name)
             else:
                 self._use.require_erasable(name := speaker_name(name))
                 self._erase(name)
@@ -542,7 +567,9 @@ class Recognizer:
         """Refuse unless the run's classes are `text`, or `speaker`, as asked."""
         if self._model.enrols != (classes == "speaker"):
             knows, task = (
-                ("speakers", "recognition") if classes == "text" else ("words", "verification")
+                ("speakers", "recognition")
+                if classes == "text"
+                else ("labels" if self._model.labels else "words", "verification")
             )
             raise UserError(f"This run knows {knows}; for that command, train with task={task}.")
 

@@ -1,4 +1,4 @@
-"""Using a model of words: on single recordings, and on streams. A spotter is the second class."""
+"""Using a model of words, of labels or a spotter: on single recordings, and on streams."""
 
 from collections.abc import Sequence
 
@@ -62,13 +62,16 @@ class Words:
     ) -> Answer:
         best, confidence = self.vocabulary.heard(clips, grammar, weighs=True)
         threshold = self._threshold(false_reject)
-        if not have_voices(clips, self.model)[0]:
+        if not (self.model.surroundings.is_for_sounds or have_voices(clips, self.model)[0]):
             return Answer(best, confidence, threshold, False, NO_VOICE)
         if not best:
             return Answer(best, confidence, threshold, False, NO_WORD)
         return Answer(
             best, confidence, threshold, bool(threshold is None or confidence > threshold)
         )
+
+    def remove(self, name: str) -> None:
+        self.vocabulary.remove(self.spelt(name))
 
     def stream_threshold(self) -> float | None:
         """What a find's confidence must pass by default."""
@@ -77,6 +80,11 @@ class Words:
     def listener(
         self, rate: int, threshold: float | None, false_reject: float | None, unknown: bool
     ) -> Listener:
+        if self.model.surroundings.is_for_sounds:
+            raise UserError(
+                "`listen` finds speech, and this run knows other sounds. Cut the recording into "
+                "clips, and use `recognize`."
+            )
         false_reject = self._stream_rate() if false_reject is None else false_reject
         if self._threshold(false_reject) is None and threshold is None:
             raise UserError(NEEDS_A_THRESHOLD)
@@ -89,6 +97,20 @@ class Words:
 
     def _stream_rate(self) -> float | None:
         return _FALSE_REJECT_IN_STREAMS if self.model.none_confidences is None else None
+
+
+class Labels(Words):
+    """The part of `Recognizer` that gives a clip one of a corpus's labels."""
+
+    kind = "labels"
+
+    def spelt(self, name: str) -> str:
+        raise UserError("Labels are learnt only by training; add the clips to the corpus.")
+
+    def grammar(self, phrases: Phrases | None, words: int | None) -> Grammar:
+        if words is not None:
+            raise UserError("A clip has one label, so there is no count of words to give.")
+        return super().grammar(phrases, words)
 
 
 class Spotting(Words):

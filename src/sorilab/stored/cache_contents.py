@@ -21,6 +21,7 @@ MADE = {
     "graphs": f"{_KEY}|{_SCRATCH}",
     "kernels": r"kernels_[0-9a-f]+/[^/]+\.nb[ci]",
     "loggers": _SCRATCH,
+    "parquet": rf"{_KEY}(\.\w+)?|{_SCRATCH}",
     "rooms": f"{_KEY}|{_SCRATCH}",
     "speech": f"{_KEY}/({_KEY}|{_SCRATCH})",
     "synthetic": rf"{_KEY}(\.wav)?|{_SCRATCH}",

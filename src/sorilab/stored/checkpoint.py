@@ -88,6 +88,8 @@ class Checkpoint:
                 f"{run} pools several folds, and has no one model. Use a fold's, such as "
                 f"{run / FOLDS / '0'}, or train without data.folds."
             )
+        if RunFolder(run).is_imported:
+            raise UserError(f"{run} holds another toolkit's answers, and has no model.")
         content = migrated("checkpoint", load_checkpoint(path := run / "model.ckpt"), path)
         checkpoint = read_record(cls, content, path)
         for key, kind in _RECORDS.items():

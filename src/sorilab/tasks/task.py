@@ -73,7 +73,11 @@ class Task:
                     *(len(both), some_of(distinct(both))),
                 )
         elif new := sorted(self.unknown(examples_of(splits.test), model, stored)):
-            log.warning("The model was not trained on these words: %s", ", ".join(new))
+            log.warning(
+                "The model was not trained on these %ss: %s",
+                "label" if self.goal.column else "word",
+                ", ".join(new),
+            )
 
     def unknown(self, tested: Sequence[Example], model: Model, stored: Checkpoint) -> set[str]:
         return {*map(self.goal.label, tested)} - model.enrolled.keys()

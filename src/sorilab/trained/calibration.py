@@ -120,7 +120,7 @@ def _trials(scorer: SystemScorer, condition: Condition) -> pd.DataFrame:
     )
     clips, _ = compute_clips(scorer.system, splits, splits.examples())
     groups = grouped(clips.of(condition.enrol), lambda each: each.speaker)
-    states = scorer.embed({k: [x.example for x in own] for k, own in groups.items()}, copies=False)
+    states = scorer.enrol({k: [x.example for x in own] for k, own in groups.items()}, copies=False)
     tested: Sequence[Example] = [x.example for x in clips.of(condition.examples)]
     rows = [(clip.name, clip.speaker, name) for clip in tested for name in states]
     table = pd.DataFrame(rows, columns=["utterance", "speaker", "claimed"])

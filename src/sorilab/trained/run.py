@@ -10,7 +10,7 @@ from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder
-from sorilab.results.csv_files import read_csv
+from sorilab.results.csv_files import read_csv, with_snr
 from sorilab.results.run_folder import one_run
 from sorilab.runtime.audio.pauses import uncut
 from sorilab.runtime.enrolments import changing
@@ -42,8 +42,8 @@ class StoredRun:
 
     @property
     def results(self) -> pd.DataFrame:
-        """The run's `results.csv`."""
-        return read_csv(self.path / "results.csv")
+        """The run's `results.csv`, with its numbers as numbers."""
+        return with_snr(read_csv(self.path / "results.csv"))
 
 
 class TrainedRun(StoredRun, Recognizer):

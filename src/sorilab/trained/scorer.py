@@ -47,6 +47,7 @@ class SystemScorer:
             scorer=self,
             store=stored.store(run),
             enrols=system.task.goal.enrols,
+            labels=bool(system.task.goal.column),
             classes=system.model.enrolled,
             raw_rate=system.config.audio.raw_rate,
             surroundings=system.surroundings,
@@ -95,7 +96,11 @@ class SystemScorer:
         clips = self.system.compensation.prepared(self.system.clips(recordings))
         return [*map(self.system.model.word_frames, clips)]
 
-    def embed(
+    def embeddings(self, recordings: Sequence[Example]) -> np.ndarray | None:
+        clips = self.system.compensation.prepared(self.system.clips(recordings))
+        return self.system.model.embed(clips)
+
+    def enrol(
         self, speakers: Mapping[str, Sequence[Example]], copies: bool = True
     ) -> dict[str, State]:
         """With `copies`, from augmented ones too, if the run enrolled from such."""

@@ -1,7 +1,8 @@
-"""Clips whose text is probably wrong, by models that never heard their speaker."""
+"""Clips whose text or label is probably wrong, by models that never heard their speaker."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
@@ -11,12 +12,14 @@ from scipy.special import log_softmax, softmax
 
 from sorilab.apps.audit.learning import clips_by, enrolled, learnt
 from sorilab.corpora import Corpus, Utterance
+from sorilab.corpora.corpus import LABEL
 from sorilab.data import Clip, Goal
 from sorilab.downloads.hub import is_available
 from sorilab.frontends import Frontend, Mfcc, Whisper
 from sorilab.frontends.encoders.onnx_files import SpeechEmbedding
-from sorilab.models import GaussianHmm
-from sorilab.results.findings import WRONG_TEXT, Finding
+from sorilab.models import GaussianHmm, Pretrained
+from sorilab.models.regression import ridge_weights
+from sorilab.results.findings import WRONG_LABEL, WRONG_TEXT, Finding
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.ordering import distinct, thinned
@@ -34,21 +37,10 @@ Scorer = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def wrong_texts(corpus: Corpus, pretrained: bool, notes: list[str]) -> list[Finding]:
-    speakers = sorted({each.speaker for each in corpus.utterances} - {""}, key=fingerprint)
-    utterances = [x for x in corpus.utterances if x.text and (x.speaker or not speakers)]
-    texts = Counter(utterance.text for utterance in utterances)
-    by_speaker = len(speakers) >= _FEWEST_SPEAKERS
-    if len(texts) < 2 or not (by_speaker or median(texts.values()) >= _FOLDS):
-        notes.append(
-            f"Texts were not checked: that takes two texts, and {_FEWEST_SPEAKERS} speakers or "
-            f"{_FOLDS} takes."
-        )
+    has_speakers = any(utterance.speaker for utterance in corpus.utterances)
+    utterances = [x for x in corpus.utterances if x.text and (x.speaker or not has_speakers)]
+    if (folds := _folds(utterances, "text", notes)) is None:
         return []
-    if by_speaker:
-        folds = np.array([speakers.index(utterance.speaker) % _FOLDS for utterance in utterances])
-    else:
-        notes.append("With so few known speakers, each text was checked against other takes.")
-        folds = np.argsort(np.argsort([each.text for each in utterances], kind="stable")) % _FOLDS
     hmm = _Hmm(utterances, corpus)
     try:
         if any(" " in utterance.text and not utterance.is_class for utterance in utterances):
@@ -64,18 +56,65 @@ def wrong_texts(corpus: Corpus, pretrained: bool, notes: list[str]) -> list[Find
         return []
 
 
+def wrong_labels(
+    utterances: Sequence[Utterance], pretrained: bool, notes: list[str]
+) -> list[Finding]:
+    """Each utterance's text is its label. The judge is `model=pretrained`."""
+    if not (pretrained and is_available("whisper")):
+        notes.append("Labels were not checked: that takes Whisper.")
+        return []
+    if (folds := _folds(utterances, "label", notes)) is None:
+        return []
+    labels = distinct(utterance.text for utterance in utterances)
+    numbers = np.array([labels.index(utterance.text) for utterance in utterances])
+    model = Pretrained(encoder="whisper")
+    frontend = model.make_frontend({}, goal := Goal("label", column=LABEL))
+    clips = clips_by(frontend, utterances)
+    usable = np.array([clip.length > 0 for clip in clips])
+    clips = [clip if clip.length else clips[usable.argmax()] for clip in clips]
+    rows = learnt(model, frontend, goal, clips, {}).embed(clips)
+
+    def scores(training: np.ndarray, scored: np.ndarray) -> np.ndarray:
+        known, own = np.unique(numbers[training & usable], return_inverse=True)
+        weights, offsets = ridge_weights(rows[training & usable], own, model.ridge)
+        table = np.full((scored.sum(), len(labels)), REJECTED)
+        table[:, known] = rows[scored] @ weights + offsets
+        return np.where(usable[scored, None], table, REJECTED)
+
+    found = _wrong_words(utterances, labels, [scores], folds, notes, "label")
+    return [replace(finding, kind=WRONG_LABEL) for finding in found]
+
+
+def _folds(utterances: Sequence[Utterance], noun: str, notes: list[str]) -> np.ndarray | None:
+    """Each utterance's, by speaker or else by take; None if there are too few of either."""
+    speakers = sorted({utterance.speaker for utterance in utterances}, key=fingerprint)
+    texts = Counter(utterance.text for utterance in utterances)
+    by_speaker = len(speakers) >= _FEWEST_SPEAKERS
+    if len(texts) < 2 or not (by_speaker or median(texts.values()) >= _FOLDS):
+        notes.append(
+            f"{noun.capitalize()}s were not checked: that takes two {noun}s, and "
+            f"{_FEWEST_SPEAKERS} speakers or {_FOLDS} takes."
+        )
+        return None
+    if by_speaker:
+        return np.array([speakers.index(utterance.speaker) % _FOLDS for utterance in utterances])
+    notes.append(f"With so few known speakers, each {noun} was checked against other takes.")
+    return np.argsort(np.argsort([each.text for each in utterances], kind="stable")) % _FOLDS
+
+
 def _wrong_words(
     utterances: Sequence[Utterance],
     words: list[str],
     scorers: Sequence[Scorer],
     folds: np.ndarray,
     notes: list[str],
+    noun: str = "text",
 ) -> Iterator[Finding]:
     """Twice: the second models learn without what the first ones doubted."""
     given = np.array([utterance.text for utterance in utterances])[:, None] == np.array(words)
     speakers = np.unique([utterance.speaker for utterance in utterances], return_inverse=True)[1]
     doubts, priors = np.zeros(len(given)), np.full(len(given), _PRIOR)
-    with progress("Listening to the texts", 2 * _FOLDS) as advance:
+    with progress(f"Listening to the {noun}s", 2 * _FOLDS) as advance:
         for _ in range(2):
             scores = np.full((len(scorers), *given.shape), REJECTED)
             for fold in np.unique(folds):
@@ -92,7 +131,7 @@ def _wrong_words(
                 priors = np.clip(rates, _PRIOR, _HIGHEST_PRIOR)[speakers]
     if unjudged := int((~judged).sum()):
         notes.append(
-            f"{unjudged} text(s) were not checked: too short, or no other speaker says them."
+            f"{unjudged} {noun}(s) were not checked: too short, or no other speaker has them."
         )
     best = likelihoods.argmax(axis=1)
     for index in np.flatnonzero((doubts > 0.5) & (best != given.argmax(axis=1))).tolist():

@@ -13,14 +13,17 @@ from sorilab.apps.reports.cards import Recordings, card, recordings_of
 from sorilab.apps.reports.markup import html
 from sorilab.results import figures
 from sorilab.results.alarms import Alarms
+from sorilab.results.breakdown import WHOLE
 from sorilab.results.cells import Cell
 from sorilab.results.comparison import Comparison
+from sorilab.results.csv_files import read_csv
 from sorilab.results.decisions import errors_by_speaker, word_edits
 from sorilab.results.figures import drawing, label, legend_outside, plain_log_axis
 from sorilab.results.findings import DUPLICATE, LEAK, SAME_VOICE, Audit
-from sorilab.results.layout import audio_note, lay_out, metric_title, number
+from sorilab.results.layout import audio_note, lay_out, number
+from sorilab.results.metrics import error_title, metric_title
 from sorilab.results.ranking import Ranking, error_of
-from sorilab.results.run_folder import RunFolder
+from sorilab.results.run_folder import FOLDS, RunFolder
 from sorilab.results.settings import ALIKE_KEYS
 
 _MOST_IN_A_LEGEND = 21
@@ -49,7 +52,7 @@ def draw_trade_offs(target: io.BytesIO, cells: Mapping[str, Cell], note: str) ->
         front = points[best][points[best, 0].argsort()]
         ring = {"marker": "o", "markersize": 13, "markerfacecolor": "none", "linestyle": ":"}
         axes.plot(*front.T, color="0.3", label="best trade-offs", zorder=0, **ring)
-        title = "errors (%)" if metric.startswith("accuracy") else metric_title(metric)
+        title = error_title(metric)
         axes.set(xlabel="Training time, without features (s)", ylabel=title, ylim=(0, None))
         if points[:, 0].max() > 20 * points[:, 0].min() > 0:
             axes.set_xscale("log")
@@ -73,7 +76,8 @@ def by_job(comparison: Comparison, columns: Sequence[str]) -> dict[str, Comparis
         if settings["corpus"] == cell.runs[0].record["settings"]["corpus"]:
             settings["corpus"] = cell.runs[0].corpus_name
         parts = (settings[key] if key == "corpus" else f"{key}={settings[key]}" for key in apart)
-        members[", ".join(parts)].append(index)
+        asked = [f"label={x}" for x in [settings.get("task.label")] if x and "task" in apart]
+        members[", ".join([*parts, *asked])].append(index)
     return {
         title: replace(
             comparison,
@@ -89,10 +93,12 @@ def by_job(comparison: Comparison, columns: Sequence[str]) -> dict[str, Comparis
 def systems_of(comparison: Comparison) -> dict[str, Cell]:
     """By name, under the first metric, and the first condition of the first corpus."""
     first = comparison.cells[0]
+    keys = [key for key in comparison.keys if key not in first.part]
     return {
-        " ".join(filter(None, (_shown(key, cell.labels[key]) for key in comparison.keys))): cell
+        " ".join(filter(None, (_shown(key, cell.labels[key]) for key in keys))): cell
         for cell in comparison.cells
-        if all(cell.labels[key] == first.labels[key] for key in ("metric", "condition"))
+        if {*cell.part.values()} <= {WHOLE}
+        and all(cell.labels[key] == first.labels[key] for key in ("metric", "condition"))
         and cell.settings["corpus"] == first.settings["corpus"]
     }
 
@@ -119,7 +125,9 @@ def compared(
         condition.replace("test", "validation") if first.settings["split"] == "val" else condition
     )
     note = " ".join([f"{first.runs[0].corpus_name}, {where}.", *audio_note(comparison.table)])
-    pictures = [markup.figure("Error against training time", draw_trade_offs, systems, note)]
+    pictures = []
+    if timed := {name: cell for name, cell in systems.items() if not cell.runs[0].is_imported}:
+        pictures.append(markup.figure("Error against training time", draw_trade_offs, timed, note))
     if all(cell.runs[0].record["kind"] == "verification" for cell in systems.values()):
         curves = {
             x: cell.runs[0].scores(condition) for x, cell in list(systems.items())[:_MOST_CURVES]
@@ -153,6 +161,10 @@ def errors_of(run: RunFolder, embeds: bool) -> Iterator[str]:
     if kind not in errors_are:
         counts = figures.confusions(usual, kind == "recognition" and "phrases" not in run.record)
         pictures.append(markup.figure("Confusions", figures.draw_confusions, counts, note))
+    for folder, scope in ((run.path, ""), (run.path / FOLDS / "0", ", in the first fold")):
+        if (folder / "embeddings.csv").exists():
+            points, title = read_csv(folder / "embeddings.csv"), f"The test's embeddings{scope}"
+            pictures.append(markup.figure(title, figures.draw_embeddings, points, note))
     yield html.side_by_side(pictures)
     if errors := _worst_errors(kind, usual):
         recordings = (

@@ -121,7 +121,9 @@ class Race:
     def winner(self) -> str:
         """The lowest error; or a fusion that is as good, since it leans on no one cue."""
         ranking = Ranking.of(cells_of(self.finished))
-        return FUSION if FUSION in ranking.tied else ranking.best
+        # For labels, the members beside the encoder are far weaker, and add no safety.
+        is_of_labels = self.finished[ranking.best].record["kind"] == "classification"
+        return FUSION if FUSION in ranking.tied and not is_of_labels else ranking.best
 
     def _fold(self, candidate: Candidate, fold: int) -> RunFolder:
         # Where the whole cross-validation will find it.

@@ -19,7 +19,7 @@ from sorilab.runtime.state import fits
 
 # The winner becomes a command line, so it may hold nothing that names code.
 _CANDIDATE = re.compile(r"(?!.*_target_)\w+( (model|frontend|augment|logger)[\w.]*=[\w.,\[\]]+)*")
-_ERRORS = {"eer": "equal error rate", "wer": "word error rate"}
+_ERRORS = {"eer": "equal error rate", "wer": "word error rate", "uar": "mean error over the labels"}
 
 
 @dataclass

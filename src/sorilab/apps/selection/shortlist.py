@@ -38,6 +38,14 @@ class Candidate:
 
 def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
     texts = {utterance.text for utterance in corpus.utterances}
+    if task == "classification":
+        return [
+            Candidate("linear", 2, 5),
+            *[Candidate("pretrained", 5, 150)] * bool(best_available(words=True)),
+            Candidate("gmm_ubm", 2, 10),
+            Candidate(FUSION, 8, 30),
+            Candidate("tcresnet", 5, 40, 55),
+        ]
     if task != "recognition":
         return [
             Candidate("gmm_ubm", 2, 10),

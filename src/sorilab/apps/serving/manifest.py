@@ -18,7 +18,7 @@ from sorilab.corpora.corpus import is_named_none
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.files import audio_files
 from sorilab.corpora.tables.rows import tables_in
-from sorilab.corpora.writing import is_own_manifest, write_manifest
+from sorilab.corpora.writing import SERVED_NAMES, is_own_manifest, write_manifest
 from sorilab.results.spreadsheets import guarded, unguarded
 from sorilab.runtime.audio.examples import Utterance
 from sorilab.runtime.cache import fingerprint
@@ -33,7 +33,6 @@ _RECORDED_HERE = re.compile(r"takes/\d{8}-\d{6}-\w{6}\.\w+$")
 _LEAST_COVERED = 0.75
 Row = dict[str, str]
 TAKES = "takes"
-_NAMES = ("manifest.csv", "sorilab-manifest.csv")
 _COLUMNS = ["path", "speaker", "text", "labelled"]
 _FILE = "decisions.json"
 Action = Literal["keep", "relabel", "set aside"]
@@ -82,11 +81,11 @@ class Manifest:
     def __init__(self, folder: Folder, source: Path | None = None) -> None:
         """At first it lists what the folder holds, or the user's own `source`, which is kept."""
         self.folder, self.lock = folder, threading.RLock()
-        paths = {name: folder.inside(name) for name in _NAMES}
+        paths = {name: folder.inside(name) for name in SERVED_NAMES}
         own = (name for name, x in paths.items() if not x.exists() or is_own_manifest(x))
         self.name = next(own, "")
         if not self.name:
-            raise UserError(f"{folder.root} has both {' and '.join(_NAMES)}; rename one.")
+            raise UserError(f"{folder.root} has both {' and '.join(SERVED_NAMES)}; rename one.")
         self._columns, self._rows = _COLUMNS, dict[str, Row]()
         self._version: object = None
         if not paths[self.name].exists():

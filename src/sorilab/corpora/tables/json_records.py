@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sorilab.corpora.corpus import SPLIT_NAMES
-from sorilab.corpora.tables.rows import Row, Table, lacking, no_header
+from sorilab.corpora.tables.rows import OTHER_COLUMN, Row, Table, lacking, no_header, row_of
 from sorilab.runtime.errors import UserError, some_of
 from sorilab.runtime.text_files import read_text
 
@@ -59,10 +59,13 @@ def table_of(path: Path, records: Records) -> Table:
         elif nested := [key for key in known if isinstance(fields.get(key), dict | list)]:
             table.rows.append((place, f"{nested[0]} should be text or a number"))
         else:
-            given = {ours: fields.get(key) for key, ours in known.items()}
-            row = {key: "" if x is None else str(x).strip() for key, x in given.items()}
-            table.rows.append((place, row))
+            cells = [_cell(fields.get(key)) for key in header]
+            table.rows.append((place, row_of(cells, header, known)))
     return table
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None or isinstance(value, dict | list) else str(value).strip()
 
 
 def _parsed(text: str) -> Any:
@@ -150,7 +153,9 @@ def read_lhotse(path: Path, records: Records, kind: str) -> Table:
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             table.rows.append((place, f"not as Lhotse writes it ({error!r})"))
     if unused:
-        table.notes.append(f"{path.name}: these fields are not used: {', '.join(sorted(unused))}.")
+        table.notes.append(
+            f"{path.name}: kept as attributes, and otherwise not used: {', '.join(sorted(unused))}."
+        )
     return table
 
 
@@ -183,8 +188,11 @@ def _row(
     if source["type"] != "file":
         raise UserError(f"its audio is a {source['type']}; only local files are read")
     custom = supervision.get("custom") or {}
-    unused.update(supervision.keys() - _USED - {"custom"}, custom.keys() - set(_CUSTOM))
+    others = {key: x for key, x in (supervision | custom).items() if key not in (*_USED, *_CUSTOM)}
+    others.pop("custom", None)
+    unused.update(others)
     row = {key: str(custom[key]) for key in _CUSTOM if key in custom}
+    row |= {OTHER_COLUMN + key.lower(): _cell(value) for key, value in others.items()}
     row |= {key: str(supervision.get(key) or "") for key in ("speaker", "text")}
     start, seconds = max(offset + float(supervision["start"]), 0), float(supervision["duration"])
     if start or seconds < float(recording["duration"]) - _SAME_SECONDS:

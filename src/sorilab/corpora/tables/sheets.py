@@ -12,9 +12,19 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
-from sorilab.corpora.tables.rows import MOST_TITLE_LINES, Row, Table, lacking, no_header, row_of
+from sorilab.corpora.tables.rows import (
+    MOST_TITLE_LINES,
+    OTHER_COLUMN,
+    Row,
+    Table,
+    column_names,
+    lacking,
+    likeliest_header,
+    no_header,
+    row_of,
+)
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.text_files import MOST_BYTES
+from sorilab.runtime.text_files import MOST_BYTES, read_text
 
 _MOST_LINES_OF_A_ROW = 100
 _QUOTED = re.compile(r'"((?:[^"]|"")*)"')
@@ -39,6 +49,25 @@ def read_delimited(path: Path, text: str) -> Table:
         elif any(cells) and [cell.lower() for cell in cells] != header:
             table.rows.append((place, row_of(cells, header, known)))
     return table
+
+
+def read_columns(path: Path) -> Any:
+    """Any delimited file, as a pandas table of text whose header is in lower case."""
+    import pandas as pd
+
+    lines = read_text(path).split("\n")
+    start, delimiter, header = _find_header(path, lines, ("utterance",))
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise UserError(f"{path}: two '{twice[0]}' columns; keep one")
+    rows = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
+    filled = [cells for row in rows if any(cells := [cell.strip() for cell in row])]
+    filled = [cells for cells in filled if [cell.lower() for cell in cells] != header]
+    if not filled or any(any(cells[len(header) :]) for cells in filled):
+        fault = "a row has more cells than the header" if filled else "no rows below the header"
+        raise UserError(f"{path}: {fault}")
+    table = pd.DataFrame([dict(zip(header, cells, strict=False)) for cells in filled], dtype=str)
+    paths = {x: ours for x, ours in column_names(header).items() if ours == "path"}
+    return table.reindex(columns=[*filter(None, header)]).fillna("").rename(columns=paths)
 
 
 def _record(
@@ -66,16 +95,20 @@ def _record(
     return (None, 1) if swallows else ([cell.strip() for cell in cells], reader.line_num)
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
-    missing = lacking([])
+def _find_header(
+    path: Path, lines: list[str], like_paths: tuple[str, ...] = ()
+) -> tuple[int, str, list[str]]:
+    """Its line's number, its delimiter, and its cells. Columns `like_paths` serve as the path."""
+    tried, headers = [], []
     for number, line in enumerate(lines[:MOST_TITLE_LINES], start=1):
         for delimiter in ",;\t|":
             cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True))
-            header = [cell.strip().lower() for cell in cells]
-            if not lacking(header):
-                return number, delimiter, header
-            missing = min(missing, lacking(header), key=len)
-    raise no_header(path, missing)
+            tried.append((number, delimiter))
+            headers.append([cell.strip().lower() for cell in cells])
+    judged = [["path" if x in like_paths else x for x in header] for header in headers]
+    if missing := lacking(judged[best := likeliest_header(judged)]):
+        raise no_header(path, missing)
+    return *tried[best], headers[best]
 
 
 class _Unusable(str):
@@ -98,21 +131,21 @@ def read_workbook(path: Path, content: bytes) -> Table:
     table, missing = Table(), lacking([])
     try:
         for title, rows in _sheets(path, content):
-            for number, cells in itertools.islice(rows, MOST_TITLE_LINES):
-                if not lacking(header := [cell.lower() for cell in cells]):
-                    known = table.take_header(header, f"{path.name} {title} row {number}")
-                    table.rows += [
-                        (f"{path.name} {title} row {line}", _row(own, header, known))
-                        for line, own in rows
-                        if any(own) and [cell.lower() for cell in own] != header
-                    ]
-                    missing = []
-                    break
-                missing = min(missing, lacking(header), key=len)
-            else:
+            top = [*itertools.islice(rows, MOST_TITLE_LINES)]
+            headers = [[cell.lower() for cell in cells] for _, cells in top] or [[]]
+            header = headers[best := likeliest_header(headers)]
+            missing = min(missing, lacking(header), key=len)
+            if lacking(header):
                 table.notes.append(
                     f"{path.name}: the sheet '{title}' has no header, and is left out."
                 )
+                continue
+            known = table.take_header(header, f"{path.name} {title} row {top[best][0]}")
+            table.rows += [
+                (f"{path.name} {title} row {line}", _row(own, header, known))
+                for line, own in itertools.chain(top[best + 1 :], rows)
+                if any(own) and [cell.lower() for cell in own] != header
+            ]
     # openpyxl has no exception of its own for a damaged file, and XML errors are SyntaxErrors.
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError, OSError, SyntaxError) as error:
         raise UserError(f"{path}: not a readable XLSX workbook ({error}); save it as CSV") from None
@@ -123,8 +156,9 @@ def read_workbook(path: Path, content: bytes) -> Table:
 
 def _row(cells: list[str], header: list[str], known: dict[str, str]) -> Row | str:
     row = row_of(cells, header, known)
-    causes = (f"its {key} {x.cause}" for key, x in row.items() if isinstance(x, _Unusable))
-    return next(causes, row)
+    needed = {key: cell for key, cell in row.items() if not key.startswith(OTHER_COLUMN)}
+    causes = (f"its {key} {x.cause}" for key, x in needed.items() if isinstance(x, _Unusable))
+    return next(causes, {key: "" if isinstance(x, _Unusable) else x for key, x in row.items()})
 
 
 def _sheets(path: Path, content: bytes) -> Iterator[tuple[str, Iterator[tuple[int, list[str]]]]]:

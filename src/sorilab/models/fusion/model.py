@@ -26,6 +26,7 @@ from sorilab.models.model import (
     refuse_frontend_settings,
 )
 from sorilab.models.stage import Stage
+from sorilab.runtime.cosines import unit
 from sorilab.runtime.decoding.decoders import ClassDecoder, Decoder, VotingDecoder, agreement, voted
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.state import State, record
@@ -236,6 +237,20 @@ class Fusion(Model):
 
     def torch_member_scores(self, clip: TorchClip) -> torch.Tensor:
         return torch.stack([member.torch_score(self.enrolled, clip) for member in self._members])
+
+    def embed(self, clips: Sequence[Clip]) -> np.ndarray | None:
+        """Those of the members that have one, side by side and each of length 1."""
+        found = (x.model.embed(x.own(clips)) for x in self._embedding_members)
+        return np.hstack([*map(unit, found)]) if self._embedding_members else None  # type: ignore[arg-type]
+
+    def torch_embed(self, clip: TorchClip) -> torch.Tensor | None:
+        found = (x.model.torch_embed(clip.through(x.frontend)) for x in self._embedding_members)
+        rows = [torch.nn.functional.normalize(row, dim=0) for row in found if row is not None]
+        return torch.cat(rows) if rows else None
+
+    @property
+    def _embedding_members(self) -> list[Member]:
+        return [member for member in self._members if type(member.model).embed is not Model.embed]
 
     def member_decoders(self, clip: TorchClip, keep: Keep) -> list[Decoder]:
         return [member.torch_decoder(self.enrolled, clip, keep) for member in self._members]

@@ -1,5 +1,6 @@
 """Finding out what a user's net gives, and the heads that turn that into embeddings and scores."""
 
+import inspect
 import math
 from bisect import bisect_left
 from collections.abc import Callable
@@ -115,23 +116,65 @@ def pooled(steps: torch.Tensor, lengths: torch.Tensor, pooling: Pooling) -> torc
     return mean if variance is None else torch.cat([mean, (variance + 1e-4).sqrt()], dim=1)
 
 
+class StatisticsPooling(nn.Module):
+    """The usual `model.pooling`: the mean of a clip's steps, and their standard deviation."""
+
+    def __init__(self, statistics: Pooling = "mean_std") -> None:
+        super().__init__()
+        self.statistics = statistics
+
+    def forward(self, steps: torch.Tensor, lengths: torch.Tensor) -> torch.Tensor:
+        return pooled(steps, lengths, self.statistics)
+
+
+class CrossEntropy(nn.Module):
+    """The usual `model.loss`, of each clip. `targets` are class numbers, or posteriors."""
+
+    def __init__(self, label_smoothing: float = 0) -> None:
+        super().__init__()
+        self.smoothing = label_smoothing
+
+    def forward(self, logits: torch.Tensor, targets: torch.Tensor) -> torch.Tensor:
+        return functional.cross_entropy(
+            logits, targets, reduction="none", label_smoothing=self.smoothing
+        )
+
+
 class ClassHead(nn.Module):
-    """Pooling, an embedding and a classifier.
+    """Pooling, an embedding, a classifier, and the loss that trains them.
 
     With `cosine` the scores are scaled cosines, and the embedding has no ReLU to confine it.
     """
 
     def __init__(
-        self, width: int, pooling: Pooling, embedding: int | None, classes: int, cosine: bool
+        self,
+        width: int,
+        pooling: nn.Module,
+        embedding: int | None,
+        classes: int,
+        cosine: bool,
+        make_loss: Callable[[int], nn.Module] = lambda size: CrossEntropy(),
     ) -> None:
+        """`make_loss` takes the embedding's size."""
         super().__init__()
-        self.pooling, self.cosine = pooling, cosine
-        size = width * (1 if pooling == "mean" else 2)
+        self.pooling, self.cosine, size = pooling, cosine, _pooled_size(pooling, width)
         self.embed = nn.Linear(size, embedding) if embedding else nn.Identity()
         self.classify = nn.Linear(embedding or size, classes, bias=not cosine)
+        self.loss = make_loss(embedding or size)
+        self._passes_embeddings = "embeddings" in inspect.signature(self.loss.forward).parameters
+
+    def losses(self, output: Output, targets: torch.Tensor, margin: float) -> Losses:
+        is_soft, count = targets.is_floating_point(), output.scores.shape[1]
+        wanted = targets.float() if is_soft else functional.one_hot(targets, count).float()
+        logits = self.logits(output.scores - margin * wanted)
+        more = {"embeddings": output.embeddings} if self._passes_embeddings else {}
+        losses = self.loss(logits, wanted if is_soft else targets, **more)
+        if not torch.is_tensor(losses) or losses.shape not in ((), targets.shape[:1]):
+            raise UserError("model.loss must give one number for each clip, or one for the batch.")
+        return Losses(losses.expand(len(targets)), _squared_errors(logits, wanted))
 
     def forward(self, steps: torch.Tensor, lengths: torch.Tensor) -> Output:
-        embeddings = self.embed(pooled(steps, lengths, self.pooling).to(self.classify.weight.dtype))
+        embeddings = self.embed(self.pooling(steps, lengths).to(self.classify.weight.dtype))
         if not self.cosine:
             return Output(embeddings.relu(), self.classify(embeddings.relu()).float(), lengths)
         cosines = functional.normalize(embeddings) @ functional.normalize(self.classify.weight).T
@@ -139,6 +182,23 @@ class ClassHead(nn.Module):
 
     def logits(self, scores: torch.Tensor) -> torch.Tensor:
         return scores * (_COSINE_SCALE if self.cosine else 1)
+
+
+def _pooled_size(pooling: nn.Module, width: int) -> int:
+    try:
+        with torch.no_grad():
+            found = pooling.eval()(
+                torch.ones(2, _LEAST_TRIED, width), torch.full([2], _LEAST_TRIED)
+            )
+    except (RuntimeError, TypeError, ValueError, NotImplementedError) as error:
+        raise UserError(
+            f"model.pooling's forward(steps, lengths) fails on steps [batch 2, time "
+            f"{_LEAST_TRIED}, width {width}]: {error}"
+        ) from None
+    if not torch.is_tensor(found) or found.ndim != 2 or len(found) != 2:
+        raise UserError("model.pooling must give one tensor [batch, size].")
+    pooling.train()
+    return found.shape[1]
 
 
 class CtcHead(nn.Module):
@@ -192,10 +252,14 @@ class HeadedNet(nn.Module):
         return self.head(steps, most)
 
 
-def class_losses(logits: torch.Tensor, wanted: torch.Tensor, smoothing: float = 0) -> Losses:
+def class_losses(logits: torch.Tensor, wanted: torch.Tensor) -> Losses:
     """Cross-entropy against the `wanted` posteriors [batch, classes]."""
-    losses = functional.cross_entropy(logits, wanted, reduction="none", label_smoothing=smoothing)
-    return Losses(losses, (wanted - logits.detach().softmax(1)).square().sum(dim=1) / 2)
+    losses = functional.cross_entropy(logits, wanted, reduction="none")
+    return Losses(losses, _squared_errors(logits, wanted))
+
+
+def _squared_errors(logits: torch.Tensor, wanted: torch.Tensor) -> torch.Tensor:
+    return (wanted - logits.detach().softmax(1)).square().sum(dim=1) / 2
 
 
 def step_losses(logits: torch.Tensor, wanted: torch.Tensor, lengths: torch.Tensor) -> Losses:

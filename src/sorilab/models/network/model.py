@@ -22,10 +22,13 @@ from sorilab.models.embeddings import Share
 from sorilab.models.model import Context
 from sorilab.models.network.crops import Crops, Item, Mask, as_input, by_original, on_each_input
 from sorilab.models.network.heads import (
+    ClassHead,
+    CtcHead,
     HeadedNet,
     NetShape,
     NoHead,
     Output,
+    StatisticsPooling,
     probe,
 )
 from sorilab.models.network.neural_model import (
@@ -49,6 +52,7 @@ from sorilab.runtime.state import record, stored_as
 from sorilab.runtime.terminal import log
 from sorilab.sound.torch_frames import length_of
 
+_USUAL_POOLING, _USUAL_LOSS = "sorilab.models.StatisticsPooling", "sorilab.models.CrossEntropy"
 _CLIPS_FOR_A_SCALE = 500
 # On a few hundred, sorted batches have cost accuracy.
 _FEWEST_SORTED_CLIPS = 1500
@@ -120,9 +124,12 @@ class Network(NeuralModel):
     `net` names the module's class under `_target_`, beside its settings.
 
     It is made as `Net(features, **settings)`, and also gets `classes` if it has that parameter.
+    `pooling` and `loss` name modules in the same way.
     """
 
     net: dict[str, Any] = field(default_factory=lambda: {"_target_": "sorilab.models.TcResNet"})
+    pooling: dict[str, Any] = field(default_factory=lambda: {"_target_": _USUAL_POOLING})
+    loss: dict[str, Any] = field(default_factory=lambda: {"_target_": _USUAL_LOSS})
     head: Head | Literal["auto"] = "auto"
     crop_seconds: PositiveFloat = 2
     epochs: PositiveInt | None = None
@@ -148,6 +155,44 @@ class Network(NeuralModel):
             and issubclass(maker, LightningModule)
             and maker.training_step is not LightningModule.training_step
         )
+        if self._trains_itself and self.has_own_parts:
+            raise UserError("A module that trains itself takes no model.pooling or model.loss.")
+        for name in ("pooling", "loss"):
+            self._part_maker(name)
+
+    @property
+    def has_own_parts(self) -> bool:
+        """Whether the pooling or the loss is not the usual one."""
+        return [self.pooling, self.loss] != [{"_target_": x} for x in (_USUAL_POOLING, _USUAL_LOSS)]
+
+    def _part_maker(self, name: str) -> Callable[[int], nn.Module]:
+        """From the size of its input. It gets those of our values that it has parameters for."""
+        key, node = f"model.{name}", getattr(self, name)
+        maker = find_maker(key, node, nn.Module)
+        supplied = [x for x in ("features", "classes", "label_smoothing") if takes(maker, x)]
+        make = factory(key, node, nn.Module, supplied)
+
+        def made(size: int) -> nn.Module:
+            known = {"classes": self._targets.size, "label_smoothing": self.label_smoothing}
+            return make(**{x: (known | {"features": size})[x] for x in supplied})
+
+        return made
+
+    def _new_head(self, shape: NetShape) -> ClassHead | CtcHead:
+        classes = self._targets.size
+        if self.learnt.head == "ctc":
+            if self.has_own_parts:
+                raise UserError(
+                    "Connected words are learnt by CTC: no model.pooling or model.loss."
+                )
+            return CtcHead(shape.width, classes)
+        pooling = self._part_maker("pooling")(shape.width)
+        if not shape.frames_per_step:
+            if self.pooling["_target_"] != _USUAL_POOLING:
+                raise UserError(f"{self.net['_target_']} pools over time, so drop model.pooling.")
+            pooling = StatisticsPooling("mean")
+        sizes = self.embedding_size, classes, self.learnt.head == "margin"
+        return ClassHead(shape.width, pooling, *sizes, self._part_maker("loss"))
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         frontend = super().make_frontend(node, goal)
@@ -211,7 +256,7 @@ class Network(NeuralModel):
             yield OwnTraining(*parts)
         else:
             margin = self.margin * (learnt.head == "margin")
-            yield (stage := NetTraining(*parts, margin=margin, smoothing=self.label_smoothing))
+            yield (stage := NetTraining(*parts, margin=margin))
             self.costs["updates"] += stage.updates
         return self._targets.of(held_out)
 
@@ -232,7 +277,7 @@ class Network(NeuralModel):
             net.eval()(frames, torch.full([2], shape.shortest))
         if self._trains_itself:
             return HeadedNet(net.train(), NoHead(per_step=self.learnt.head == "ctc"), shape)
-        return HeadedNet(net.train(), self._targets.new_head(shape, self.embedding_size), shape)
+        return HeadedNet(net.train(), self._new_head(shape), shape)
 
     def input_of(self, clip: Clip) -> torch.Tensor:
         frames = as_input(clip.frames[:], self.learnt.features, self.learnt.scale)
@@ -259,7 +304,7 @@ class Network(NeuralModel):
     @property
     def _targets(self) -> ClassTargets:
         kind = CtcTargets if self.learnt.head == "ctc" else ClassTargets
-        return kind(self.run_context.goal, self.learnt.classes, self.learnt.head == "margin")
+        return kind(self.run_context.goal, self.learnt.classes)
 
     @property
     def scales_inputs(self) -> bool:

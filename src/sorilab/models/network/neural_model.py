@@ -42,11 +42,11 @@ class ByEmbedding:
     model: "NeuralModel"
 
     def states(self, classes: Classes) -> dict[str, State]:
-        embed = self.model.embeddings
+        embed = self.model.embed
         return {name: {"embedding": embed(own).mean(axis=0)} for name, own in classes.items()}
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
-        tested, cohort = self.model.embeddings(clips), self.model.learnt.cohort
+        tested, cohort = self.model.embed(clips), self.model.learnt.cohort
         return cosine_scores(tested, self._means(), cohort, self.model.asnorm_share)
 
     def torch_score(self, clip: TorchClip) -> torch.Tensor:
@@ -63,8 +63,8 @@ class ByEmbedding:
         return Model.torch_decoder(self.model, clip, keep)
 
     def torch_embedder(self, clip: TorchClip, keep: Keep) -> Embedder | None:
-        row = (backend := self.model.learnt).torch_mapped(self.model.torch_embedding(clip))
-        return Embedder(keep(row[0]), backend.cohort, self.model.asnorm_share)
+        model = self.model
+        return Embedder(keep(model.torch_embed(clip)), model.learnt.cohort, model.asnorm_share)
 
     def _means(self) -> np.ndarray:
         return np.array([state["embedding"] for state in self.model.enrolled.values()])
@@ -77,7 +77,11 @@ class ByHead(ByEmbedding):
     classes: Sequence[str]
 
     def states(self, classes: Classes) -> dict[str, State]:
-        return {name: {} for name in self.classes}
+        if not self.model.run_context.goal.column:
+            return {name: {} for name in self.classes}
+        # Labels count the same however rare, so what the net learnt of their shares is taken off.
+        clips = sum(map(len, classes.values()))
+        return {x: {"log_prior": math.log(len(classes[x]) / clips)} for x in self.classes}
 
     def score(self, clips: Sequence[Clip]) -> np.ndarray:
         return self._scores(self.model.outputs(clips)).numpy()
@@ -90,7 +94,10 @@ class ByHead(ByEmbedding):
 
     def _scores(self, outputs: Sequence[Output]) -> torch.Tensor:
         logits = self.model.network.head.logits(torch.cat([each.scores for each in outputs]))
-        return logits.log_softmax(1)[:, self._numbers()]
+        scores = logits.log_softmax(1)[:, self._numbers()]
+        if not any(priors := [x.get("log_prior", 0) for x in self.model.enrolled.values()]):
+            return scores
+        return (scores - torch.tensor(priors)).log_softmax(1)
 
     def _numbers(self) -> torch.Tensor:
         return torch.tensor([*map(self.classes.index, self.model.enrolled)])
@@ -304,9 +311,12 @@ class NeuralModel(Model):
         """[clips, size], as the net gives them."""
         return torch.cat([each.embeddings for each in self.outputs(clips)]).numpy()
 
-    def embeddings(self, clips: Sequence[Clip]) -> np.ndarray:
+    def embed(self, clips: Sequence[Clip]) -> np.ndarray:
         """[clips, size], each from the whole of its clip."""
         return self.learnt.mapped(self.raw_embeddings(clips, [1.0] * len(clips)))
+
+    def torch_embed(self, clip: TorchClip) -> torch.Tensor:
+        return self.learnt.torch_mapped(self.torch_embedding(clip))[0]
 
     def learn_backend(self, clips: Sequence[Clip], speeds: Sequence[float] = (1.0,)) -> None:
         """Fit the whitening and the spreading to training voices, and keep them as the cohort."""

@@ -10,10 +10,7 @@ import torch
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.batches import Target
 from sorilab.models.network.heads import (
-    ClassHead,
-    CtcHead,
     NetShape,
-    Pooling,
 )
 from sorilab.models.network.neural_model import ByCtc, ByHead, require_two_classes
 from sorilab.runtime.errors import UserError, refuse_if_any
@@ -35,7 +32,6 @@ def chosen_head(asked: Head | Literal["auto"], goal: Goal, train: Sequence[Examp
 class ClassTargets:
     goal: Goal
     classes: Sequence[str]
-    cosine: bool = False
 
     blanks: ClassVar[int] = 0
     scoring: ClassVar[type[ByHead]] = ByHead
@@ -55,10 +51,6 @@ class ClassTargets:
 
     def refuse_unlearnable(self, targets: Mapping[Clip, Target], shape: NetShape, net: str) -> None:
         require_two_classes(self.classes)
-
-    def new_head(self, shape: NetShape, embedding: int | None) -> ClassHead | CtcHead:
-        pooling: Pooling = "mean_std" if shape.frames_per_step else "mean"
-        return ClassHead(shape.width, pooling, embedding, self.size, self.cosine)
 
 
 class CtcTargets(ClassTargets):
@@ -83,6 +75,3 @@ class CtcTargets(ClassTargets):
             f"At one step in {stride:.3g} frames, {net} leaves too few for the words of",
             "Use a net with less stride.",
         )
-
-    def new_head(self, shape: NetShape, embedding: int | None) -> CtcHead:
-        return CtcHead(shape.width, self.size)

@@ -14,6 +14,7 @@ from sorilab.data import DataModule
 from sorilab.data.batches import Batch
 from sorilab.models.network.crops import Crops
 from sorilab.models.network.heads import (
+    ClassHead,
     HeadedNet,
     Losses,
     best_paths,
@@ -152,14 +153,14 @@ class NetStage(Stage):
 
 
 class NetTraining(NetStage):
-    """Cross-entropy, with an additive `margin` on cosines; or CTC, for targets of several words."""
+    """The head's loss, with an additive `margin` on cosines; or CTC, for several words."""
 
     rule: PatternRule
     metrics = ("loss", "error_energy", *METRICS)
 
-    def __init__(self, *stage: Any, margin: float = 0, smoothing: float = 0) -> None:
+    def __init__(self, *stage: Any, margin: float = 0) -> None:
         super().__init__(*stage)
-        self.margin, self.smoothing = margin, smoothing
+        self.margin = margin
         schedule = self.schedule
         self.rule = PatternRule(schedule.learning_rate, schedule.error_goal, np.array([np.inf]))
         self.clips_gradients = False
@@ -201,14 +202,9 @@ class NetTraining(NetStage):
 
     def losses(self, batch: Batch) -> Losses:
         output = self.network(batch.frames, batch.lengths)
-        if batch.targets.is_floating_point():
-            wanted = batch.targets.float()
-        elif batch.targets.ndim == 2:
-            return ctc_losses(output, batch.targets)
-        else:
-            wanted = functional.one_hot(batch.targets, output.scores.shape[1]).float()
-        logits = self.network.head.logits(output.scores - self.margin * wanted)
-        return class_losses(logits, wanted, self.smoothing)
+        if isinstance(head := self.network.head, ClassHead):
+            return head.losses(output, batch.targets, self.margin)
+        return ctc_losses(output, batch.targets)
 
     def end_epoch(self) -> dict[str, float]:
         if torch.distributed.is_initialized():

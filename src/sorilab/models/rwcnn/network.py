@@ -13,7 +13,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from sorilab.models.network.heads import ClassHead, HeadedNet, Pooling, pooled
+from sorilab.models.network.heads import ClassHead, HeadedNet, StatisticsPooling
 from sorilab.sound.torch_frames import cut
 
 Stem = Literal["samples", "filters", "frames"]
@@ -110,7 +110,7 @@ class RawNet(nn.Module):
 
 def headed_raw_net(shape: RwcnnShape) -> HeadedNet:
     net = RawNet(shape.channels, shape.rate, shape.stem, shape.widths)
-    pooling: Pooling = "mean" if shape.stem == "samples" else "mean_std"
+    pooling = StatisticsPooling("mean" if shape.stem == "samples" else "mean_std")
     return HeadedNet(
         net, ClassHead(shape.widths[-1], pooling, shape.embedding, shape.classes, shape.margin)
     )
@@ -125,7 +125,7 @@ def block_statistics(network: Any, frames: torch.Tensor) -> torch.Tensor:
         x = layer(x)
     pooling = network.head.pooling
     return torch.cat(
-        [pooled(each, torch.tensor([each.shape[1]]), pooling) for each in (*heard, _as_steps(x))],
+        [pooling(each, torch.tensor([each.shape[1]])) for each in (*heard, _as_steps(x))],
         dim=1,
     )
 

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -78,6 +79,10 @@ class Utterance:
     """Whether a model, and no person, gave its text, speaker or span."""
     is_class: bool = False
     """Whether its text is one class, however many words it has."""
+    attributes: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """A manifest's other columns, by their names in lower case; or a pattern's `label`."""
+    listed_path: str = ""
+    """As its manifest writes it."""
 
     def read(self) -> Sound:
         span = self.path, self.start, self.end, self.raw_rate
@@ -114,6 +119,12 @@ class Example:
     def words(self) -> tuple[str, ...]:
         """A text that is one class is one word."""
         return (self.text,) if self.is_class and self.text else tuple(self.text.split())
+
+    @property
+    def attributes(self) -> Mapping[str, str]:
+        """Those that all its recordings share."""
+        first, *others = [source.attributes for source in self.sources] or [{}]
+        return {key: x for key, x in first.items() if all(y.get(key) == x for y in others)}
 
     @property
     def is_class(self) -> bool:

@@ -79,6 +79,11 @@ class PauseRule:
             spoken,
         )
 
+    @property
+    def is_for_sounds(self) -> bool:
+        """Whether its classes are not speech, so that nothing is cut, and no voice is needed."""
+        return self.usual == np.inf
+
     def cut(self, examples: Sequence[Example], channel: Channel) -> list[Example]:
         """Those that need no cut, or hold no speech, are returned themselves."""
         doubtful = [example for example in examples if self._may_need_a_cut(example)]
@@ -111,6 +116,9 @@ class PauseRule:
             margin = max(self.margin, (_LEAST_SECONDS - said) / 2)
             return Cut(max(start - margin, earliest), min(end + margin, latest))
         return Cut(earliest, latest) if seconds - kept > _FEWEST_SECONDS_OF_SILENCE else None
+
+
+SOUNDS = PauseRule(usual=np.inf, spoken=False)
 
 
 def seconds_of(example: Example) -> float:

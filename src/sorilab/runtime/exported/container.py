@@ -147,6 +147,8 @@ class Contents:
     most_samples: int | None = None
     decoder: State | None = None
     word_frames: str | None = None
+    embedding: str | None = None
+    """The output that is a clip's embedding, unless `embedders` or `voiceprint` names one."""
     columns: str | None = None
     """The output with a score for each voice that came with the file."""
     embedders: list[Embedder] | None = None

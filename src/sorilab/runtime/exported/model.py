@@ -92,7 +92,15 @@ class FileScorer:
     def word_frames(self, recordings: Sequence[Example]) -> list[np.ndarray]:
         return [self.outputs(each)[self.contents.word_frames or ""] for each in recordings]
 
-    def embed(self, speakers: Mapping[str, Sequence[Example]]) -> dict[str, State]:
+    def embeddings(self, recordings: Sequence[Example]) -> np.ndarray | None:
+        if self.contents.voiceprint:
+            return np.array([self.voiceprint([recording]).embedding for recording in recordings])
+        if self.contents.embedders:
+            return self._embeddings(recordings)
+        name = self.contents.embedding
+        return np.array([self.outputs(each)[name] for each in recordings]) if name else None
+
+    def enrol(self, speakers: Mapping[str, Sequence[Example]]) -> dict[str, State]:
         self.require_enrolling()
         if self.contents.voiceprint:
             return {name: as_state(self.voiceprint(own)) for name, own in speakers.items()}

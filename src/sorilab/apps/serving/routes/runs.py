@@ -19,7 +19,7 @@ from sorilab.apps.serving.manifest import Manifest
 from sorilab.apps.serving.messages import Refusal, logged_notes
 from sorilab.results.comparison import compare_runs
 from sorilab.results.figures import confused_pairs
-from sorilab.results.layout import metric_title
+from sorilab.results.metrics import metric_title
 from sorilab.results.ranking import Ranking
 from sorilab.results.run_folder import RunFolder
 from sorilab.runtime.errors import UserError

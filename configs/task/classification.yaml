@@ -1,0 +1,2 @@
+_target_: sorilab.tasks.Classification
+label: label # the manifest's column; by default also a pattern's {label}
