@@ -44,9 +44,8 @@ def arguments_of(line):
     assert words[0] == "sorilab", line
     words = [x for word in words for x in (sorted(Path().glob(word)) if _is_glob(word) else [word])]
     small = TINY + ["data.strings=4"] * ("data=digits4" in words)
-    return words[1:] + small * (
-        words[1] == "train" and "corpus=" not in line and "--cfg" not in line
-    )
+    is_free = not any(each in line for each in ("corpus=", "experiment=", "--cfg", "--like"))
+    return words[1:] + small * (words[1] == "train" and is_free)
 
 
 def stand_in_for_fsdd(voices, folder):

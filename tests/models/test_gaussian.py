@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from making import clip, fitted, metric, train
 from scipy.special import logsumexp
@@ -180,10 +181,7 @@ def test_liftering_changes_no_decision(tmp_path):
         train(tmp_path / str(x), f"model=hmm data=digits1 task=identification frontend.lifter={x}")
         for x in (0, 22)
     ]
-    plain, liftered = (
-        [line.rsplit(",", 1)[0] for line in (run / "scores.csv").read_text().splitlines()]
-        for run in runs
-    )
+    plain, liftered = (pd.read_csv(run / "scores.csv")["hypothesis"].tolist() for run in runs)
     assert plain == liftered
 
 

@@ -150,7 +150,7 @@ def test_only_unseen_voices_are_embedded_from_the_blocks(open_set, size):
     model = Rwcnn(**SMALL, embedding_from="blocks", whitening=0.9, spreading=0.2)
     model.bind(Context(Goal("speaker", open_set), Raw(), 0, {}))
     Fitter().run(model, model.learn(pairs(), []))
-    assert model.embeddings(pairs()).shape == (8, size)
+    assert model.embed(pairs()).shape == (8, size)
 
 
 @pytest.mark.slow
@@ -167,7 +167,7 @@ def test_the_full_size_net_takes_real_steps_and_scores_any_length():
     assert model.trainer.global_step == 2 and np.isfinite(model.curve[0]["loss"])
     assert not torch.equal(model.network.net.layers[0].weight, before["net.layers.0.weight"])
     Fitter().run(model, stages)
-    assert model.embeddings([clip(np.ones((n, c))) for n, c in ((300, 1), (9000, 4))]).shape == (
+    assert model.embed([clip(np.ones((n, c))) for n, c in ((300, 1), (9000, 4))]).shape == (
         2,
         128,
     )

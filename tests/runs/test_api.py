@@ -6,7 +6,7 @@ import sorilab
 
 def test_train_and_evaluate_return_runs_that_can_be_used(tmp_path, voices):
     run = sorilab.train("model=hmm data=digits1", *TINY, seed=1, out=tmp_path / "a b")
-    assert run.recognize(voices / "s00/7_1.wav") == "7" and set(run.results["seed"]) == {"1"}
+    assert run.recognize(voices / "s00/7_1.wav") == "7" and set(run.results["seed"]) == {1}
     noisy = sorilab.evaluate(run, out=tmp_path / "noisy", **{"data.snr": [0]})
     assert metric(noisy.path, "wer", "snr0") > metric(run.path, "wer")
     again = sorilab.evaluate(f"run={run.path}", out=tmp_path / "again")

@@ -80,9 +80,8 @@ def test_a_notebooks_class_is_never_cached_finished_or_a_repeat(monkeypatch, tmp
     assert [x["wer"] for x in map(metrics, (first, second))] != [metrics(first)["wer"]] * 2
     assert package.compare(first, second)["seeds"].tolist() == [1, 1]
     assert "changed" not in sorilab("words", second).err
-    assert (
-        sorilab("train", "-m", *TINY, *ON_MINE.split(), "seed=0,1", f"out={tmp_path}/c").code == 0
-    )
+    sweep = *TINY, *ON_MINE.split(), "data.class_clips=2", "seed=0,1"
+    assert sorilab("train", "-m", *sweep, f"out={tmp_path}/c").code == 0
     assert package.compare(tmp_path / "c")["seeds"].tolist() == [2]
 
 

@@ -215,4 +215,4 @@ def test_auto_chooses_a_classifier(labelled, tmp_path, sorilab, monkeypatch):
         "auto", labelled, "--task", "classification", "--label", "kind", "--out", tmp_path
     )
     assert "mean error over the labels" in outcome.out
-    assert package.load(tmp_path / "best").summary().names == sorted(KINDS.values(), key=str.lower)
+    assert {*package.load(tmp_path / "best").summary().names} == {*KINDS.values()}

@@ -206,7 +206,8 @@ def read_labels(
                 cause = span if isinstance(span, str) else "a point, or ends before it starts"
                 corpus.problems.append(f"{place}: {cause}")
                 continue
-            given = fields | {"speaker": span.speaker or fields["speaker"], "text": span.text}
+            given: dict[str, Any] = fields | {"text": span.text}
+            given["speaker"] = span.speaker or fields["speaker"]
             given["take"] = given.get("take") or str(len(corpus.utterances) + 1)
             given |= {"start": span.start, "end": span.end, "name": f"{name}@{span.start:g}"}
             corpus.utterances.append(Utterance(audio, place=place, **given))
