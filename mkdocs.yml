@@ -34,11 +34,12 @@ plugins:
 nav:
   - Start: [index.md, install.md, tutorial.md, terms.md]
   - Guides:
+      - No corpus: [typed-words.md, thresholds.md]
       - Recordings: [serve.md, own-data.md, audit.md]
       - Training: [auto.md, classification.md, pretrained.md, fusion.md, augmentation.md, distilling.md]
       - Comparing: [results.md, folds.md, evaluating.md, paper.md]
       - Using:
-          [using-a-run.md, listening.md, spotting.md, vocabulary.md, thresholds.md, export.md, javascript.md]
+          [using-a-run.md, listening.md, spotting.md, vocabulary.md, export.md, javascript.md]
       - Your own parts: [networks.md, extending.md]
   - Methods:
       - methods/coil.md

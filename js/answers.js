@@ -1,6 +1,8 @@
 // Answer or listen to raw float32 files in Node, for the tests: a line of JSON for each.
 //
-//     node answers.js MODEL.onnx answer|recognize|listen RATE FILE...
+//     node answers.js MODEL.onnx answer|recognize|listen|flush RATE FILE...
+//
+// `flush` feeds all the files to one stream, and flushes it after each.
 
 import { readFileSync } from "node:fs";
 import { load } from "./sorilab.js";
@@ -9,8 +11,15 @@ const [file, job, rate, ...paths] = process.argv.slice(2);
 
 try {
   const model = await load(readFileSync(file));
+  const stream = job === "flush" ? model.stream(Number(rate)) : null;
   for (const path of paths) {
     const samples = new Float32Array(Uint8Array.from(readFileSync(path)).buffer);
+    if (stream) {
+      console.log(
+        JSON.stringify((await Promise.all([stream.feed(samples), stream.flush()])).flat()),
+      );
+      continue;
+    }
     const name = job === "answer" ? job : "recognize";
     const found = job === "listen" ? listen(model, samples) : model[name](samples, Number(rate));
     console.log(JSON.stringify(await found.catch((error) => ({ error: error.message }))));

@@ -70,14 +70,17 @@ export class Listener {
      * @param {number} rate
      * @param {number} step In seconds.
      * @param {number} tail The silence after a stream's end that settles its last find.
+     * @param {Odds} [odds]
      */
-    constructor(rate: number, step: number, tail: number);
+    constructor(rate: number, step: number, tail: number, odds?: Odds);
     rate: number;
     step: number;
     tail: number;
     isFinished: boolean;
     /** How much has been heard. */
     get seconds(): number;
+    /** @protected */
+    protected get elapsed(): number;
     /**
      * Hear the next samples, and return what is newly found. Calls are served in order.
      * @param {Float32Array} samples
@@ -85,17 +88,27 @@ export class Listener {
      */
     feed(samples: Float32Array): Promise<Find[]>;
     /**
+     * Answer now, as if a pause had come. It is for sources that send only speech.
+     * @returns {Promise<Find[]>}
+     */
+    flush(): Promise<Find[]>;
+    /**
      * End the stream, and return what its last moments hold.
      * @returns {Promise<Find[]>}
      */
     finish(): Promise<Find[]>;
     /**
+     * Forget all that was heard.
+     * @protected
+     */
+    protected restart(): void;
+    /**
      * Take the step that ends at `time`. Returns its finds, and the earliest time still needed.
      * @protected
      * @param {number} time
-     * @returns {Promise<[Find[], number]>}
+     * @returns {Promise<[Heard[], number]>}
      */
-    protected hear(time: number): Promise<[Find[], number]>;
+    protected hear(time: number): Promise<[Heard[], number]>;
     /**
      * Less its mean, and with zeros beyond the stream's ends.
      * @protected
@@ -123,6 +136,10 @@ export type Answer = {
      * Why not, where the confidence does not say.
      */
     reason: string;
+    /**
+     * How often such an answer is right; null if not known.
+     */
+    probability: number | null;
 };
 export type Find = {
     /**
@@ -132,6 +149,7 @@ export type Find = {
     end: number;
     word: string;
     confidence: number;
+    probability: number | null;
 };
 /**
  * Spans of a recording, in seconds.
@@ -147,8 +165,24 @@ export type Speech = {
      */
     seconds: number;
 };
+export type Heard = Omit<Find, "probability">;
+export type Odds = {
+    scale: number;
+    slope: number;
+    offset: number;
+} | undefined;
 export type Outputs = Record<string, {
     data: any;
     dims: readonly number[];
 }>;
+export type WordSpan = {
+    /**
+     * A model hears from the first to the last; the word is between them.
+     */
+    times: number[];
+    /**
+     * Whether it comes straight after the last span.
+     */
+    follows: boolean;
+};
 import * as ort from "onnxruntime-web";

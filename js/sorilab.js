@@ -14,18 +14,22 @@ import * as ort from "onnxruntime-web";
  * @property {number | null} threshold Null if the run held nothing out.
  * @property {boolean} accepted
  * @property {string} reason Why not, where the confidence does not say.
+ * @property {number | null} probability How often such an answer is right; null if not known.
  *
  * @typedef {object} Find
  * @property {number} start In seconds from the stream's start.
  * @property {number} end
  * @property {string} word
  * @property {number} confidence
+ * @property {number | null} probability
  *
  * @typedef {object} Speech Spans of a recording, in seconds.
  * @property {[number, number]} words
  * @property {[number, number]} room The words and the quiet around them, up to any click.
  * @property {number} seconds The recording's length.
  *
+ * @typedef {Omit<Find, "probability">} Heard
+ * @typedef {{scale: number, slope: number, offset: number} | undefined} Odds
  * @typedef {Record<string, {data: any, dims: readonly number[]}>} Outputs
  */
 
@@ -50,9 +54,8 @@ export async function load(file) {
   }
   const { metadata, graphs } = unpack(new Uint8Array(file));
   const contents = JSON.parse(metadata.contents, revive);
-  const { enrols, later } = contents.deployment;
+  const { enrols } = contents.deployment;
   if (enrols) throw new Error("This file knows speakers, which only Python can decide on.");
-  if (later.length) throw new Error("Words changed after training are known only in Python.");
   if (contents.decoder.kind === "voting") {
     throw new Error("A fusion of connected words can be decoded only in Python.");
   }
@@ -73,6 +76,7 @@ export class Model {
   #contents;
   #spotter;
   #audioRate;
+  #vocabulary;
 
   /**
    * @param {Record<string, ort.InferenceSession>} sessions
@@ -86,8 +90,11 @@ export class Model {
     this.#audioRate = this.#spotter?.rate ?? Math.min(rate, contents.deployment.audio_rate ?? rate);
     /** The sample rate that the model works at. */
     this.rate = rate;
+    this.#vocabulary = contents.deployment.later.length ? new Vocabulary(contents) : null;
     /** @type {string[]} */
-    this.words = contents.decoder.words.filter((/** @type {string} */ word) => !isNone(word));
+    this.words = [...(this.#vocabulary?.known.keys() ?? contents.decoder.words)].filter(
+      (word) => !isNone(word),
+    );
   }
 
   /**
@@ -118,13 +125,13 @@ export class Model {
     if (this.#spotter) {
       const { threshold } = this.#spotter;
       if (await this.#lacksVoice(samples, rate)) {
-        return { best: "", confidence: -Infinity, threshold, accepted: false, reason: NO_VOICE };
+        return this.#decided("", -Infinity, threshold, false);
       }
       const listener = this.stream(rate);
       const finds = [...(await listener.feed(samples)), ...(await listener.finish())];
       const best = finds.map((find) => find.word).join(" ");
       const confidence = best ? Math.min(...finds.map((find) => find.confidence)) : -Infinity;
-      return { best, confidence, threshold, accepted: best !== "", reason: best ? "" : NO_WORD };
+      return this.#decided(best, confidence, threshold, true);
     }
     const answer = await this.#answer(samples, rate, this.#contents.reject_threshold ?? null);
     if (!answer) throw new Error("The recording is too short for this model.");
@@ -174,47 +181,63 @@ export class Model {
     check(new Float32Array(), rate);
     const least = threshold ?? this.#spotter?.threshold ?? this.#contents.listen_threshold;
     if (least === undefined) throw new Error("This model has no threshold; give one.");
+    const { labels, connected, surroundings, odds } = this.#contents.deployment;
     if (this.#spotter) {
-      return new WindowListener(rate, this.#spotter, least, (window) => this.#spot(window));
+      return new WindowListener(rate, odds, this.#spotter, least, (window) => this.#spot(window));
     }
-    const { labels, surroundings } = this.#contents.deployment;
     if (surroundings.usual === Infinity) throw new Error("This model's sounds are not speech.");
-    const connected = this.#contents.deployment.connected || Boolean(labels);
-    const word = Number.isFinite(surroundings.longest) ? surroundings.longest : 2;
-    const pause = this.words.some((each) => each.includes(" ")) ? 0.45 : 0.2;
-    return new UtteranceListener(
-      rate,
-      connected
-        ? { pause: 0.6, longest: 15, connected }
-        : { pause, longest: word + 0.8, connected },
-      async (samples) => (await this.#odds(samples, rate)).odds.data,
-      (samples) => this.#answer(samples, rate, least),
-    );
+    const detect = (/** @type {Float32Array} */ samples) => this.#odds(samples, rate);
+    if (connected || labels) {
+      return new UtteranceListener(rate, odds, detect, (x) => this.#answer(x, rate, least));
+    }
+    const limits = this.#contents.word_limits ?? {
+      pause: this.words.some((word) => word.includes(" ")) ? 0.6 : 0.24,
+      longest: (Number.isFinite(surroundings.longest) ? surroundings.longest : 2) + 0.4,
+    };
+    return new WordListener(rate, odds, limits, detect, async (samples) => {
+      const heard = await this.#heard(samples, rate, null);
+      return heard && this.#decided(...heard, least, true);
+    });
   }
 
   /** @type {(samples: Float32Array, rate: number, least: number | null) => Promise<Answer | null>} */
   async #answer(samples, rate, threshold) {
-    const contents = this.#contents;
-    const { surroundings } = contents.deployment;
+    const { surroundings } = this.#contents.deployment;
     const isLong = samples.length / rate > surroundings.usual;
     const speech = isLong ? await this.findSpeech(samples, rate) : null;
     const span = speech && cutFor(speech, surroundings);
-    const at = (/** @type {number} */ to) =>
-      resample(samples, rate, to).subarray(...(span ?? []).map((time) => Math.round(time * to)));
-    const heard = at(Math.round((this.rate * rate) / (contents.assumed_rate ?? rate)));
+    const heard = await this.#heard(samples, rate, span);
+    if (!heard) return null;
+    // A model of other sounds needs no voice.
+    const isSpoken =
+      surroundings.usual === Infinity ||
+      (isLong && !span ? speech : await this.findSpeech(partOf(samples, rate, span), rate));
+    return this.#decided(...heard, threshold, Boolean(isSpoken));
+  }
+
+  /**
+   * The words in that span of the samples, and the confidence; null if it is too short.
+   * @type {(samples: Float32Array, rate: number, span: number[] | null) => Promise<[string, number] | null>}
+   */
+  async #heard(samples, rate, span) {
+    const contents = this.#contents;
+    const own = Math.round((this.rate * rate) / (contents.assumed_rate ?? rate));
+    const heard = partOf(resample(samples, rate, own), own, span);
     if (heard.length < contents.fewest_samples) return null;
     if (heard.length > contents.most_samples) {
       throw new Error(`This model hears at most ${contents.most_samples / this.rate} s at once.`);
     }
-    const [text, lead] = decode(contents.decoder, await this.#run("model", heard));
-    const [best, confidence] = isNone(text) ? ["", -Math.abs(lead)] : [text, lead];
-    // A model of other sounds needs no voice.
-    const isSpoken =
-      surroundings.usual === Infinity ||
-      (isLong && !span ? speech : await this.findSpeech(at(rate), rate));
-    const passes = best !== "" && (threshold === null || confidence > threshold);
+    const outputs = await this.#run("model", heard);
+    const [text, lead] = this.#vocabulary?.heard(outputs) ?? decode(contents.decoder, outputs);
+    return isNone(text) ? ["", -Math.abs(lead)] : [text, lead];
+  }
+
+  /** @type {(best: string, confidence: number, threshold: number | null, isSpoken: boolean) => Answer} */
+  #decided(best, confidence, threshold, isSpoken) {
     const reason = !isSpoken ? NO_VOICE : best ? "" : NO_WORD;
-    return { best, confidence, threshold, accepted: passes && isSpoken !== null, reason };
+    const accepted = !reason && (threshold === null || confidence > threshold);
+    const probability = chanceOf(this.#contents.deployment.odds, reason ? -Infinity : confidence);
+    return { best, confidence, threshold, accepted, reason, probability };
   }
 
   /** @type {(samples: Float32Array, rate: number) => Promise<boolean>} */
@@ -258,8 +281,13 @@ export class Model {
   }
 
   /** @type {(samples: Float32Array, rate: number) => Promise<Outputs>} */
-  #odds(samples, rate) {
-    return this.#run("detector", resample(samples, rate, DETECTOR_RATE, PLAIN));
+  async #odds(samples, rate) {
+    const heard = resample(samples, rate, DETECTOR_RATE, PLAIN);
+    const { odds, levels } = await this.#run("detector", heard);
+    // The graph scales its input to a peak of 1, and a stream's windows must be comparable.
+    const gain = largest(centred(heard).map(Math.abs)) ** 2;
+    const data = Float64Array.from(levels.data, (level) => level * gain);
+    return { odds, levels: { data, dims: levels.dims } };
   }
 
   /** @type {(graph: string, samples: Float32Array) => Promise<Outputs>} */
@@ -276,6 +304,9 @@ export class Listener {
   #kept = new Float32Array();
   #first = 0;
   #steps = 0;
+  /** The samples before the last flush. All other times count from there. */
+  #flushed = 0;
+  #odds;
   /** @type {Promise<unknown>} */
   #queue = Promise.resolve();
 
@@ -283,8 +314,10 @@ export class Listener {
    * @param {number} rate
    * @param {number} step In seconds.
    * @param {number} tail The silence after a stream's end that settles its last find.
+   * @param {Odds} [odds]
    */
-  constructor(rate, step, tail) {
+  constructor(rate, step, tail, odds) {
+    this.#odds = odds;
     this.rate = rate;
     this.step = step;
     this.tail = tail;
@@ -293,6 +326,11 @@ export class Listener {
 
   /** How much has been heard. */
   get seconds() {
+    return this.#flushed / this.rate + this.elapsed;
+  }
+
+  /** @protected */
+  get elapsed() {
     return (this.#first + this.#kept.length) / this.rate;
   }
 
@@ -310,9 +348,24 @@ export class Listener {
       kept.set(this.#kept);
       kept.set(block, this.#kept.length);
       this.#kept = kept;
-      const steps = Math.floor(this.seconds / this.step) + 1;
+      const steps = Math.floor(this.elapsed / this.step) + 1;
       const isAhead = Math.round(steps * this.step * this.rate) > this.#first + kept.length;
       return this.#advance(steps - Number(isAhead));
+    });
+  }
+
+  /**
+   * Answer now, as if a pause had come. It is for sources that send only speech.
+   * @returns {Promise<Find[]>}
+   */
+  flush() {
+    return this.#inTurn(async () => {
+      if (this.isFinished) return [];
+      const finds = await this.#settle();
+      this.#flushed += this.#first + this.#kept.length;
+      [this.#kept, this.#first, this.#steps, this.isFinished] = [new Float32Array(), 0, 0, false];
+      this.restart();
+      return finds;
     });
   }
 
@@ -321,17 +374,20 @@ export class Listener {
    * @returns {Promise<Find[]>}
    */
   finish() {
-    return this.#inTurn(() => {
-      this.isFinished = true;
-      return this.#advance(Math.floor((this.seconds + this.tail) / this.step) + 1);
-    });
+    return this.#inTurn(() => this.#settle());
   }
+
+  /**
+   * Forget all that was heard.
+   * @protected
+   */
+  restart() {}
 
   /**
    * Take the step that ends at `time`. Returns its finds, and the earliest time still needed.
    * @protected
    * @param {number} time
-   * @returns {Promise<[Find[], number]>}
+   * @returns {Promise<[Heard[], number]>}
    */
   async hear(time) {
     return [[], time];
@@ -358,6 +414,11 @@ export class Listener {
     return done;
   }
 
+  #settle() {
+    this.isFinished = true;
+    return this.#advance(Math.floor((this.elapsed + this.tail) / this.step) + 1);
+  }
+
   /** @type {(steps: number) => Promise<Find[]>} */
   async #advance(steps) {
     const finds = [];
@@ -367,15 +428,135 @@ export class Listener {
       if (spare > 0) [this.#kept, this.#first] = [this.#kept.subarray(spare), this.#first + spare];
       finds.push(...found);
     }
-    return finds;
+    const before = this.#flushed / this.rate;
+    return finds.map(({ start, end, word, confidence }) => ({
+      start: hundredths(before + start),
+      end: hundredths(before + end),
+      word,
+      confidence,
+      probability: chanceOf(this.#odds, confidence),
+    }));
   }
 }
 
 // In the detector's frames: those judged at each step, and what it hears before and after them.
 const [STEP, BEFORE, AFTER] = [20, 50, 12];
-const MARGIN = 0.2;
+const [WORD_STEP, BEFORE_A_WORD, AFTER_A_WORD] = [8, 44, 6];
+const [SENTENCE_PAUSE, LONGEST_SENTENCE, MARGIN] = [0.6, 15, 0.2];
+const NEAR_SHARE = 10 ** (-15 / 10);
+const [WORD_MARGIN, CONSONANT, SENTENCE_GAP] = [0.25, 0.08, 0.6];
 
-/** For a model of cut clips: it finds each utterance between pauses. */
+/**
+ * @typedef {object} WordSpan
+ * @property {number[]} times A model hears from the first to the last; the word is between them.
+ * @property {boolean} follows Whether it comes straight after the last span.
+ */
+
+/** Finds single words by the nearest voice, as `sorilab.runtime.audio.nearest_voice` does. */
+class WordFinder {
+  /** @type {{time: number, odds: number, level: number}[]} */
+  #frames = [];
+  #start = 0;
+  #peak = 0;
+  #before = { end: -Infinity, peak: 0, isRunning: false };
+
+  /** @param {{pause: number, longest: number}} limits */
+  constructor(limits) {
+    this.limits = limits;
+    this.reach = limits.longest + limits.pause + WORD_MARGIN;
+  }
+
+  /**
+   * The word that this frame shows to have ended, if any.
+   * @type {(time: number, odds: number, level: number) => WordSpan | null}
+   */
+  follow(time, odds, level) {
+    const end = this.#frames.at(-1)?.time;
+    if (odds > LIKELY_ODDS && level > NEAR_SHARE * this.#peak) {
+      if (end === undefined) this.#start = time;
+      this.#frames = this.#frames.filter((frame) => frame.time > time - this.reach);
+      this.#frames.push({ time, odds, level });
+      if (level > this.#peak) this.#riseTo(level);
+    } else if (end !== undefined && time - end > this.limits.pause - FRAME / 2) {
+      return this.#closed(end);
+    }
+    return null;
+  }
+
+  /** @param {number} peak */
+  #riseTo(peak) {
+    const loud = this.#frames.filter((frame) => frame.level > NEAR_SHARE * peak);
+    const longest = this.limits.pause + FRAME / 2;
+    const core = loud.slice(
+      loud.findLastIndex((x, n) => !n || x.time - loud[n - 1].time > longest),
+    );
+    if (core[0] !== this.#frames[0]) this.#start = core[0].time;
+    [this.#frames, this.#peak] = [core, peak];
+  }
+
+  /** @type {(end: number) => WordSpan | null} */
+  #closed(end) {
+    const [start, peak, frames, before] = [this.#start, this.#peak, this.#frames, this.#before];
+    [this.#frames, this.#peak] = [[], 0];
+    if (!frames.some((frame) => frame.odds > SURE_ODDS)) return null;
+    const isSameVoice = before.peak > NEAR_SHARE * peak;
+    const follows = isSameVoice && start - before.end < SENTENCE_GAP - FRAME / 2;
+    const isRunning = end - start > this.limits.longest || (before.isRunning && follows);
+    this.#before = { end, peak, isRunning };
+    if (isRunning) return null;
+    const first = Math.max(start - WORD_MARGIN, isSameVoice ? (before.end + start) / 2 : 0, 0);
+    const last = end + Math.min(WORD_MARGIN, this.limits.pause);
+    const said = Math.max(start - CONSONANT, first);
+    return { times: [first, said, end + CONSONANT, last].map(hundredths), follows };
+  }
+}
+
+/** For a model of single words. */
+class WordListener extends Listener {
+  #wasAWord = false;
+
+  /**
+   * @param {number} rate
+   * @param {Odds} odds
+   * @param {{pause: number, longest: number}} limits
+   * @param {(samples: Float32Array) => Promise<Outputs>} detect
+   * @param {(samples: Float32Array) => Promise<Answer | null>} answerTo
+   */
+  constructor(rate, odds, limits, detect, answerTo) {
+    super(rate, WORD_STEP * FRAME, limits.pause + (WORD_STEP + AFTER_A_WORD) * FRAME, odds);
+    this.finder = new WordFinder(limits);
+    this.detect = detect;
+    this.answerTo = answerTo;
+  }
+
+  restart() {
+    this.finder = new WordFinder(this.finder.limits);
+  }
+
+  /** @type {(time: number) => Promise<[Heard[], number]>} */
+  async hear(time) {
+    const first = time - (WORD_STEP + AFTER_A_WORD) * FRAME;
+    const heard = this.span(first - BEFORE_A_WORD * FRAME, time);
+    const found = isSilent(heard) ? null : await this.detect(heard);
+    const finds = [];
+    for (let frame = 0; frame < WORD_STEP; frame++) {
+      const [now, place] = [hundredths(first + frame * FRAME), BEFORE_A_WORD + frame];
+      const odds = found && now >= 0 && now <= this.elapsed ? found.odds.data[place] : -Infinity;
+      const span = this.finder.follow(now, odds, found?.levels.data[place] ?? 0);
+      if (!span || (span.follows && !this.#wasAWord)) continue;
+      const [from, start, end, until] = span.times.map((each) => Math.min(each, this.elapsed));
+      const samples = this.span(from, until);
+      const answer = isSilent(samples) ? null : await this.answerTo(samples);
+      this.#wasAWord = Boolean(answer?.accepted);
+      if (answer?.accepted) {
+        finds.push({ start, end, word: answer.best, confidence: answer.confidence });
+      }
+    }
+    return [finds, time - AFTER_A_WORD * FRAME - Math.max(this.finder.reach, BEFORE * FRAME)];
+  }
+}
+
+/** For sentences and labels: it finds each utterance between pauses. */
 class UtteranceListener extends Listener {
   /** @type {{start: number, end: number, isSure: boolean} | null} */
   #open = null;
@@ -383,47 +564,47 @@ class UtteranceListener extends Listener {
 
   /**
    * @param {number} rate
-   * @param {{pause: number, longest: number, connected: boolean}} limits
-   * @param {(samples: Float32Array) => Promise<Float32Array>} oddsOf
+   * @param {Odds} odds
+   * @param {(samples: Float32Array) => Promise<Outputs>} detect
    * @param {(samples: Float32Array) => Promise<Answer | null>} answerTo
    */
-  constructor(rate, limits, oddsOf, answerTo) {
-    super(rate, STEP * FRAME, limits.pause + (STEP + AFTER) * FRAME);
-    this.limits = limits;
-    this.oddsOf = oddsOf;
+  constructor(rate, odds, detect, answerTo) {
+    super(rate, STEP * FRAME, SENTENCE_PAUSE + (STEP + AFTER) * FRAME, odds);
+    this.detect = detect;
     this.answerTo = answerTo;
   }
 
-  /** @type {(time: number) => Promise<[Find[], number]>} */
+  restart() {
+    [this.#open, this.#earliest] = [null, 0];
+  }
+
+  /** @type {(time: number) => Promise<[Heard[], number]>} */
   async hear(time) {
     const heard = this.span(time - (BEFORE + STEP + AFTER) * FRAME, time);
-    const odds = isSilent(heard) ? [] : await this.oddsOf(heard);
+    const odds = isSilent(heard) ? [] : (await this.detect(heard)).odds.data;
     const finds = [];
     for (let frame = 0; frame < STEP; frame++) {
       const now = hundredths(time + (frame - STEP - AFTER) * FRAME);
       finds.push(...(await this.#follow(now, odds[BEFORE + frame] ?? -Infinity)));
     }
     const [open, context] = [this.#open, time - (BEFORE + AFTER) * FRAME];
-    const isKept = open && open.end - open.start <= this.limits.longest;
-    return [finds, isKept ? Math.min(context, open.start - MARGIN) : context];
+    return [finds, open ? Math.min(context, open.start - MARGIN) : context];
   }
 
-  /** @type {(now: number, odds: number) => Promise<Find[]>} */
+  /** @type {(now: number, odds: number) => Promise<Heard[]>} */
   async #follow(now, odds) {
-    const { pause, longest, connected } = this.limits;
-    if (odds > LIKELY_ODDS && now >= 0 && !(this.isFinished && now > this.seconds)) {
+    if (odds > LIKELY_ODDS && now >= 0 && !(this.isFinished && now > this.elapsed)) {
       const { start = now, isSure = false } = this.#open ?? {};
       this.#open = { start, end: now, isSure: isSure || odds > SURE_ODDS };
     }
     if (!this.#open) return [];
     const { start, end, isSure } = this.#open;
-    if (now - end < pause - 1e-6 && !(connected && now - start >= longest)) return [];
+    if (now - end < SENTENCE_PAUSE - 1e-6 && now - start < LONGEST_SENTENCE) return [];
     this.#open = null;
     if (!isSure) return [];
     const from = Math.max(start - MARGIN, this.#earliest);
     this.#earliest = end;
-    if (!connected && end - start > longest) return [];
-    const samples = this.span(from, Math.min(end + MARGIN, now, this.seconds));
+    const samples = this.span(from, Math.min(end + MARGIN, now, this.elapsed));
     const answer = isSilent(samples) ? null : await this.answerTo(samples);
     return answer?.accepted
       ? [{ start, end, word: answer.best, confidence: answer.confidence }]
@@ -437,12 +618,13 @@ class WindowListener extends Listener {
 
   /**
    * @param {number} rate
+   * @param {Odds} odds
    * @param {{window: number, hop: number, rate: number, lengths: Record<string, number>}} spotter
    * @param {number} threshold
    * @param {(window: Float32Array) => Promise<[string, number]>} spot
    */
-  constructor(rate, spotter, threshold, spot) {
-    super(rate, spotter.hop, spotter.hop);
+  constructor(rate, odds, spotter, threshold, spot) {
+    super(rate, spotter.hop, spotter.hop, odds);
     this.spotter = spotter;
     this.threshold = threshold;
     this.spot = spot;
@@ -453,7 +635,11 @@ class WindowListener extends Listener {
     this.floor = Float32Array.from({ length }, () => 2e-5 * (even() + even() + even()));
   }
 
-  /** @type {(time: number) => Promise<[Find[], number]>} */
+  restart() {
+    this.#last = "";
+  }
+
+  /** @type {(time: number) => Promise<[Heard[], number]>} */
   async hear(time) {
     const [word, confidence] = await this.#passing(time);
     const finds = [];
@@ -465,7 +651,7 @@ class WindowListener extends Listener {
       }
       const length = this.spotter.lengths[word];
       const unheard = time - (this.step * (fifths - 0.5)) / 5 + 0.15 * length;
-      const end = Math.min(unheard, time, this.isFinished ? this.seconds : time);
+      const end = Math.min(unheard, time, this.isFinished ? this.elapsed : time);
       const start = hundredths(Math.max(end - length, 0));
       finds.push({ start, end: hundredths(end), word, confidence });
     }
@@ -481,6 +667,140 @@ class WindowListener extends Listener {
     const [phrase, lead] = await this.spot(window.map((value, x) => value + this.floor[x]));
     return [lead > this.threshold ? phrase : "", lead];
   }
+}
+
+// Words that were enrolled or removed after training
+
+const [HEAD_START, STRAY, CHANCE_MATCH, LEAST_LENGTH, RIVAL_SHARE] = [0.3, 0.4, 0.7, 0.55, 0.5];
+
+/** Templates tell whether a word is a new one, as in `sorilab.runtime.vocabulary`. */
+class Vocabulary {
+  /** @type {Map<string, {examples: Float32Array[][], likeness: number, isLater: boolean}>} */
+  known = new Map();
+  #contents;
+  #templates;
+
+  /** @param {any} contents */
+  constructor(contents) {
+    this.#contents = contents;
+    this.#templates = contents.deployment.templates;
+    const rows = (/** @type {Float32Array} */ data) => {
+      const width = this.#templates.centre.length;
+      return rowsOf({ data, dims: [data.length / width, width] });
+    };
+    const later = new Map(contents.deployment.later.map((/** @type {any} */ x) => [x.name, x]));
+    for (const [word, own] of Object.entries(this.#templates.words)) {
+      if (later.has(word)) continue;
+      const examples = /** @type {Float32Array[]} */ (own).map(rows);
+      const pairs = examples.flatMap((x, n) => examples.slice(0, n).map((y) => warped(x, y)));
+      const likeness = pairs.length ? mean(pairs) : this.#templates.usual_likeness;
+      this.known.set(word, { examples, likeness, isLater: false });
+    }
+    for (const [word, { state }] of later) {
+      if (state?.format > 1) throw new Error("A word of this file is newer; upgrade sorilab.js.");
+      if (!state) continue;
+      const { examples, likeness } = state;
+      this.known.set(word, { examples: examples.map(rows), likeness, isLater: true });
+    }
+    if (!this.known.size) throw new Error("Every word of this file has been removed.");
+  }
+
+  /** @type {(outputs: Outputs) => [string, number]} */
+  heard(outputs) {
+    const [text, confidence] = this.#byModel(outputs);
+    const recorded = [...this.known.values()].filter((each) => each.examples.length);
+    if (!recorded.length) return [text, confidence];
+    const { centre, deviation, usual_likeness: usual } = this.#templates;
+    const frames = rowsOf(outputs[this.#contents.word_frames]).map((frame) => {
+      const row = frame.map((value, x) => (value - centre[x]) / deviation[x]);
+      const length = Math.sqrt(dot(row, row)) + 1e-9;
+      return row.map((value) => value / length);
+    });
+    const isSure = confidence > (this.#contents.sure_threshold ?? 0);
+    const words = [...this.known];
+    const scores = words.map(([word, { examples, likeness }]) => {
+      const others = examples.length - 1;
+      const spread = (1 + others * Math.max(likeness, 0)) / (1 + others * usual);
+      const score = examples.length
+        ? mean(examples.map((example) => warped(frames, example))) / Math.sqrt(spread)
+        : CHANCE_MATCH * mean(recorded.map((each) => each.likeness));
+      return score + (isSure && word === text ? HEAD_START * usual : 0);
+    });
+    const best = argmax(scores);
+    const [word, { examples, likeness, isLater }] = words[best];
+    if (!isLater) return [text, confidence];
+    const rival = scores.length > 1 ? largest(scores.filter((_, x) => x !== best)) : 0;
+    const lead = (scores[best] - RIVAL_SHARE * rival) / Math.max(likeness / usual, STRAY);
+    const isWhole = frames.length > LEAST_LENGTH * Math.min(...examples.map((x) => x.length));
+    const scaled = this.#onTheModelsScale(lead);
+    const own = isWhole ? scaled : -Math.abs(scaled);
+    return [word, word === text ? Math.max(own, confidence) : own];
+  }
+
+  /**
+   * The best trained word that is still known. Its confidence is below 0 if another class is better.
+   * @type {(outputs: Outputs) => [string, number]}
+   */
+  #byModel(outputs) {
+    const { decoder } = this.#contents;
+    const [text, lead] = decode(decoder, outputs);
+    if (this.known.has(text)) return [text, lead];
+    /** @type {number[]} */
+    const scores = Array.from(outputs[decoder.scores].data);
+    const allowed = scores.map((x, n) => (this.known.has(decoder.words[n]) ? x : -Infinity));
+    const best = argmax(allowed);
+    if (allowed[best] === -Infinity) return ["", 0];
+    return [decoder.words[best], decoder.lead ? -Math.abs(lead) : scores[best] - largest(scores)];
+  }
+
+  /** @type {(lead: number) => number} */
+  #onTheModelsScale(lead) {
+    const { confidences, odds } = this.#contents.deployment;
+    /** @type {number[]} */
+    const leads = [...this.#templates.leads].filter((each) => each > 0);
+    if (!leads.length) leads.push(this.#templates.usual_likeness / 2);
+    if (!confidences) {
+      const at = (/** @type {number} */ chance) =>
+        odds.scale * Math.sinh((Math.log(chance / (1 - chance)) - odds.offset) / odds.slope);
+      return odds ? interpolated(lead, [0, leads[0]], [at(0.02), at(0.98)]) : lead;
+    }
+    const ranked = [...confidences].sort((a, b) => a - b);
+    const places = leads.map((_, x) => ((x + 1) / (leads.length + 1)) * (ranked.length - 1));
+    const alike = places.map((place) => interpolated(place, [...ranked.keys()], ranked));
+    return interpolated(lead, [leads[0] / 2, ...leads], [0, ...alike]);
+  }
+}
+
+/**
+ * The mean cosine along the best alignment.
+ * @type {(heard: Float32Array[], example: Float32Array[]) => number}
+ */
+function warped(heard, example) {
+  let best = [0, ...example.map(() => -Infinity)];
+  for (const frame of heard) {
+    const next = [-Infinity];
+    for (const [x, other] of example.entries()) {
+      const cosine = dot(frame, other);
+      next.push(cosine + Math.max(best[x] + cosine, best[x + 1], next[x]));
+    }
+    best = next;
+  }
+  return best[example.length] / (heard.length + example.length);
+}
+
+/** @type {(value: number, places: number[], values: number[]) => number} */
+function interpolated(value, places, values) {
+  const x = places.findIndex((place) => place > value);
+  if (x <= 0) return values[x ? values.length - 1 : 0];
+  const share = (value - places[x - 1]) / (places[x] - places[x - 1]);
+  return values[x - 1] + share * (values[x] - values[x - 1]);
+}
+
+/** @type {(a: Float32Array, b: Float32Array) => number} */
+function dot(a, b) {
+  let sum = 0;
+  for (let x = 0; x < a.length; x++) sum += a[x] * b[x];
+  return sum;
 }
 
 // Audio
@@ -564,8 +884,13 @@ function check(samples, rate) {
 
 /** @type {(samples: Float32Array) => Float32Array} */
 function centred(samples) {
-  const mean = samples.reduce((sum, value) => sum + value, 0) / samples.length;
-  return samples.map((value) => value - mean);
+  const offset = samples.reduce((sum, value) => sum + value, 0) / samples.length;
+  return samples.map((value) => value - offset);
+}
+
+/** @type {(samples: Float32Array, rate: number, span: number[] | null) => Float32Array} */
+function partOf(samples, rate, span) {
+  return samples.subarray(...(span ?? []).map((time) => Math.round(time * rate)));
 }
 
 // Decoding
@@ -638,6 +963,12 @@ function decodeStates(
   return [said.join(" "), loss / frames.length];
 }
 
+/** @type {(odds: Odds, confidence: number) => number | null} */
+function chanceOf(odds, confidence) {
+  if (!odds) return null;
+  return (1 + Math.tanh((odds.slope * Math.asinh(confidence / odds.scale) + odds.offset) / 2)) / 2;
+}
+
 /** @type {(output: Outputs[string]) => Float32Array[]} */
 function rowsOf({ data, dims: [rows, width] }) {
   return Array.from({ length: rows }, (_, row) => data.subarray(row * width, (row + 1) * width));
@@ -663,6 +994,8 @@ function argmax(values) {
 
 /** @type {(values: ArrayLike<number>) => number} */
 const largest = (values) => values[argmax(values)] ?? -Infinity;
+/** @type {(values: number[]) => number} */
+const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 /** @type {(samples: Float32Array) => boolean} */
 const isSilent = (samples) => samples.every((value) => value === samples[0]);
 /** @type {(word: string) => boolean} */
@@ -744,6 +1077,13 @@ function crc32(parts) {
 
 /** @type {Record<string, (buffer: ArrayBuffer) => ArrayLike<number>>} */
 const ARRAYS = {
+  float16: (buffer) =>
+    Float32Array.from(new Uint16Array(buffer), (bits) => {
+      const [exponent, fraction] = [(bits >> 10) & 31, (bits & 1023) / 1024];
+      return (
+        (bits >> 15 ? -1 : 1) * (exponent ? 1 + fraction : 2 * fraction) * 2 ** (exponent - 15)
+      );
+    }),
   float32: (buffer) => new Float32Array(buffer),
   float64: (buffer) => new Float64Array(buffer),
   uint32: (buffer) => new Uint32Array(buffer),

@@ -24,6 +24,7 @@ model:
     _target_: sorilab.models.StatisticsPooling # or your own
   loss:
     _target_: sorilab.models.CrossEntropy # likewise
+  other_words: true # also learn single words from noisy streams, beside made-up words to reject
   context: 2 # residual convolutions after that net, over whisper or wav2vec2
   learning_rate: 0.003
   weight_decay: 0.05

@@ -1,5 +1,7 @@
 """The runs and the clips that the trials share."""
 
+import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,12 @@ from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.corpora.writing import write_manifest
 from sorilab.results.csv_files import read_csv
+from sorilab.results.layout import Grid
 from sorilab.trained import TrainedRun
+
+COMMANDS = "yes no up down left right on off stop go".split()
+KOREAN = dict(zip("1234567890", "하나 둘 셋 넷 다섯 여섯 일곱 여덟 아홉 열".split(), strict=True))
+BANDS = 0, 0.5, 0.8, 0.95, 1
 
 
 def utterances_in(path: Path) -> list[Utterance]:
@@ -34,3 +41,16 @@ def part_of(run: TrainedRun, split: str) -> list[Utterance]:
 
 def percent(marks: list[bool]) -> str:
     return f"{100 * np.mean(marks):.1f}"
+
+
+def typed(out: Path, words: Sequence[str], language: str) -> TrainedRun:
+    shutil.rmtree(folder := out / "typed", ignore_errors=True)
+    return sorilab.create(folder, words=words, language=language)
+
+
+def by_probability(chances: Sequence[float], right: Sequence[bool]) -> Grid:
+    chances, right, rows = np.array(chances), np.array(right), []
+    for number in np.unique(bands := np.digitize(chances, BANDS[1:-1])):
+        name, own = f"{BANDS[number]:g} to {BANDS[number + 1]:g}", bands == number
+        rows.append([name, str(own.sum()), percent(chances[own]), percent(right[own])])
+    return Grid(["probability", "answers", "its mean (%)", "right (%)"], rows, 1, [])

@@ -27,7 +27,8 @@ CLIPS, DRAWS = (1, 5), 10
 def five_digits(corpora: Path, out: Path) -> tuple[TrainedRun, list[Utterance]]:
     digits = utterances_in(corpora / "asc")
     trained = distinct(each.text for each in digits)[:5]
-    return trained_on([x for x in digits if x.text in trained], out / "five_digits"), digits
+    some = [x for x in digits if x.text in trained]
+    return trained_on(some, out / "five_digits", "model.other_words=false"), digits
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What `listen`, enrolled words and grammars achieve on real speech.
+"""What `listen`, typed and enrolled words, and grammars achieve on real speech.
 
     python experiments/listening/run.py [--validation] [NAME ...]
 
@@ -8,13 +8,13 @@ Each trial prints its table, and without `--validation` rewrites it in README.md
 import argparse
 import logging
 import os
-from functools import partial
 from pathlib import Path
 
 import grammars
 import joined
 import new_words
 import pipe
+import typed_words
 
 from sorilab.apps.studies.study import with_tables
 from sorilab.results.layout import as_text
@@ -22,8 +22,13 @@ from sorilab.runtime.files import write_text
 from sorilab.runtime.terminal import log_to_terminal
 
 TRIALS = {
-    "joined": joined.commands,
-    "joined_augmented": partial(joined.commands, augmented=True),
+    "typed_speed": typed_words.speed,
+    "typed": typed_words.accuracy,
+    "typed_probabilities": typed_words.probabilities,
+    "typed_enrolled": typed_words.enrolled,
+    "streams": joined.streams,
+    "probabilities": joined.probabilities,
+    "other_words": joined.other_words,
     "counting": joined.counting,
     "new_words": new_words.other_voices,
     "own_voice": new_words.own_voice,

@@ -43,12 +43,20 @@ def train(*overrides: str, **settings: Any) -> Any:
     return _opened(launch_training([*like, *_arguments(overrides, settings)]))
 
 
-def create(out: str | os.PathLike[str], *, speakers: bool = False) -> TrainedRun:
+def create(
+    out: str | os.PathLike[str],
+    *,
+    speakers: bool = False,
+    words: Sequence[str] | None = None,
+    language: str | None = None,
+) -> TrainedRun:
     """Write a run that needs no corpus and no training.
 
     Args:
         out: The run's folder.
         speakers: Make the ready verifier, with nobody enrolled.
+        words: Or make a recogniser of these words and phrases, from their text alone.
+        language: Whisper's code for theirs, such as `ko`. For plain ASCII it is `en` by default.
 
     Returns:
         The opened run.
@@ -60,7 +68,7 @@ def create(out: str | os.PathLike[str], *, speakers: bool = False) -> TrainedRun
         ```
     """
     _show_the_log()
-    return TrainedRun(create_run(Path(out), speakers))
+    return TrainedRun(create_run(Path(out), speakers, words, language))
 
 
 def evaluate(*overrides: str | os.PathLike[str], **settings: Any) -> Any:

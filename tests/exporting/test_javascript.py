@@ -12,7 +12,18 @@ import numpy as np
 import pytest
 import soundfile
 from browser import page_hearing
-from making import QUICK_DATA, QUICK_TCRESNET, RATE, REPOSITORY, hiss, nearly, spoken_stream, train
+from making import (
+    QUICK_DATA,
+    QUICK_TCRESNET,
+    RATE,
+    REPOSITORY,
+    hiss,
+    manifest,
+    nearly,
+    spoken_stream,
+    train,
+    voice_rows,
+)
 
 import sorilab as package
 from sorilab.runtime.audio.resampling import resample
@@ -72,6 +83,32 @@ def test_node_answers_and_listens_as_python(model, rate, tmp_path, voices):
     for pair in zip(finds, opened.listen(stream, rate), strict=True):
         assert_alike(*pair)
     assert finds or "=hmm" not in model
+
+
+def test_node_flushes_as_python(recogniser, tmp_path, voices):
+    package.export(recogniser, file := tmp_path / "a.onnx")
+    words = [spoken_stream(voices, x)[: -RATE // 2] for x in "38"]
+    stream = package.load(file).stream(RATE)
+    for (found,), word in zip(in_node(file, "flush", words, RATE, tmp_path), words, strict=True):
+        assert_alike(found, *stream.feed(word), *stream.flush())
+
+
+@pytest.mark.parametrize("kind", ["trained", "typed"])
+def test_node_knows_enrolled_and_removed_words(kind, tmp_path, voices):
+    if kind == "typed":
+        run = package.create(tmp_path / "run", words=["영", "삼", "구"], language="ko")
+    else:
+        rows = manifest(tmp_path / "a.csv", voice_rows(voices, digits="039"))
+        asked = f"model=pretrained data=as_is corpus=manifest corpus.root={rows} model.epochs=10"
+        run = package.load(train(tmp_path / "run", asked))
+    run.remove(run.words()[0])
+    run.enroll("여덟", sorted(voices.glob("s0[0-4]/8_1.wav")))
+    package.export(run.path, file := tmp_path / "a.onnx")
+    clips, opened = [spoken_stream(voices, x, "s05") for x in "0389"], package.load(file)
+    answers = in_node(file, "answer", clips, RATE, tmp_path)
+    for found, clip in zip(answers, clips, strict=True):
+        assert_alike(found, opened.answer(clip, RATE))
+    assert answers[2]["best"] == "여덟"
 
 
 def test_node_refuses_what_it_cannot_use(tmp_path):

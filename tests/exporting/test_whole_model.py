@@ -278,5 +278,5 @@ def test_stored_files_and_their_enrolments_open_whole():
     folder = FIXTURES / "format_2_exports"
     for name, expected in json.loads((folder / "answers.json").read_text("utf-8")).items():
         answer = package.load(folder / name).answer(FIXTURES / "format_1/synthetic_3.flac")
-        assert asdict(answer) == nearly(expected, rel=1e-3, abs=1e-3)
+        assert asdict(answer) == nearly(expected | {"probability": None}, rel=1e-3, abs=1e-3)
     assert "later" in package.load(folder / "speakers.onnx").speakers()

@@ -75,7 +75,10 @@ def test_its_command_finds_a_stored_run_unless_its_provenance_is_unknown(
         assert outcome.refused("holds a finished run") and "already" not in outcome.err
     elif "data.class_clips" in " ".join(asked) and made["format_version"] < 3:
         # Its test was cut by what its few training clips had.
-        assert outcome.refused("other settings (data.subset_seed)")
+        assert outcome.refused("other settings (data.subset_seed")
+    elif "model.encoder_input" in made["settings"] and made["format_version"] < 3:
+        # It heard no made-up words.
+        assert outcome.refused("other settings (model.other_words)")
     elif same_samples:
         assert "already finished" in outcome.err
     else:
@@ -130,7 +133,7 @@ def test_stored_files_keep_the_enrolments_and_removals_beside_them(used):
     with pytest.raises(package.UserError, match=r"'later' are refused.*Export its run again"):
         speakers.verify("later", clips[1])
     finds = [*map(asdict, spotter.listen(clips[1], threshold=-1e5))]
-    assert finds == [nearly(find, abs=1e-2) for find in expected["finds"]]
+    assert finds == [nearly(find | {"probability": None}, abs=1e-2) for find in expected["finds"]]
 
 
 def test_a_stored_file_of_format_3_scores_as_it_did():

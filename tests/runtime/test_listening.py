@@ -67,6 +67,26 @@ def test_other_rates_and_channels_and_a_word_at_the_very_end(run, joined):
     assert [each.word for each in finds] == [word for word, *_ in spans]
 
 
+def test_a_flush_answers_at_once_and_the_times_go_on(run, joined):
+    (samples, spans), loaded = joined, api.load(run)
+    stream = loaded.stream(RATE, threshold=0)
+    assert stream.flush() == []
+    for word, start, end in spans:
+        before = stream.seconds
+        (find,) = stream.feed(samples[round(start * RATE) : round(end * RATE)]) + stream.flush()
+        assert find.word == word and before - 0.01 <= find.start < find.end < stream.seconds + 0.01
+    assert stream.finish() == stream.flush() == []
+
+
+def test_a_word_is_heard_over_a_distant_voice_that_never_pauses(recogniser, joined, voices):
+    (samples, spans), paths = joined, sorted(voices.glob("s0[4-7]/*_1.wav"))
+    talk = [each[np.abs(each) > 1e-3] for each, _ in map(soundfile.read, paths)]
+    talk = np.resize(np.concatenate([x / np.abs(x).max() for x in talk]), len(samples))
+    finds = api.load(recogniser).listen(samples / 32768 + 0.01 * talk, RATE, threshold=0)
+    at_words = [x.word for x in finds if any(a < (x.start + x.end) / 2 < b for _, a, b in spans)]
+    assert at_words == [word for word, *_ in spans]
+
+
 def test_silence_and_noise_are_nothing_and_are_not_kept(run):
     stream, noise = api.load(run).stream(RATE), np.random.default_rng(0).normal(0, 0.05, RATE)
     assert not [x for block in [0 * noise] * 5 + [noise] * 10 for x in stream.feed(block)]
@@ -108,7 +128,9 @@ def test_the_commands_forms(recogniser, wav, sorilab, tmp_path):
     first = json.loads(
         sorilab("listen", recogniser, wav, "--threshold", 0, "--json").out.splitlines()[0]
     )
-    assert [*first] == ["path", "start", "end", "word", "confidence"]
+    assert [*first] == ["path", "start", "end", "word", "confidence", "probability"]
+    chances = sorilab("listen", recogniser, wav, "--threshold", 0, "--probability").out
+    assert float(chances.splitlines()[0].split("\t")[4]) == round(first["probability"], 4)
     assert sorilab("listen", recogniser, wav, "--threshold", 1e9)[:2] == (0, "")
     outcome = sorilab("listen", recogniser, tmp_path / "none.wav", wav, "--threshold", 0)
     assert outcome.refused("none.wav: no such file") and outcome.out.count("\n") == len(SAID)

@@ -48,5 +48,6 @@ def test_the_shipped_detector_gives_the_odds_of_its_source(voices, monkeypatch):
     stream = spoken_stream(voices, "38")
     for samples in (stream, stream[9000:9300], np.pad(stream[8000:16000], 5000)):
         source, (odds, levels) = detector(torch.from_numpy(samples)), speech_odds(samples, RATE)
+        peak = np.abs(samples - samples.mean()).max()
         np.testing.assert_allclose(odds, source["odds"], atol=0.02)
-        np.testing.assert_allclose(levels, source["levels"], rtol=1e-2, atol=1e-9)
+        np.testing.assert_allclose(levels, source["levels"] * peak**2, rtol=1e-2, atol=1e-9)

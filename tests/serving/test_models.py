@@ -83,6 +83,16 @@ def test_a_stream_gets_listens_finds_however_it_is_cut(kind, client_of, recognis
         assert socket.receive()["type"] == "websocket.close"
 
 
+def test_a_stream_is_flushed_by_that_text_and_goes_on(client_of, recogniser, voices):
+    with client_of(recogniser).websocket_connect(
+        f"/api/listen?rate={RATE}&samples=float32"
+    ) as socket:
+        for word in "38":
+            socket.send_bytes(spoken_stream(voices, word)[: -RATE // 2].tobytes())
+            socket.send_text("flush")
+            assert socket.receive_json()["word"] == word
+
+
 def test_a_bad_stream_is_told_why(client_of):
     client = client_of(EXPORTS / "words.onnx")
     with client.websocket_connect("/api/listen") as socket:

@@ -146,7 +146,7 @@ def test_evaluate_gives_the_same_table_and_keeps_the_windows(spotter, sorilab, t
 def test_the_task_and_the_data_go_only_together(sorilab, tmp_path):
     tiny = "train", "corpus.speakers=8", "corpus.takes=4", "model=hmm", f"out={tmp_path / 'no'}"
     assert sorilab(*tiny, "task=spotting", "data=digits1").refused("needs data=streams")
-    assert sorilab(*tiny, "data=streams").refused("is for task=spotting")
+    assert sorilab(*tiny, "data=streams", "task=verification").refused("is for task=spotting")
 
 
 @pytest.mark.slow

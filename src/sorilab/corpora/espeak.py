@@ -69,9 +69,10 @@ _Receiver = ctypes.CFUNCTYPE(
 
 
 class Espeak:
-    """The Korean voice of eSpeak NG. Make one per process; it changes the working folder."""
+    """One language of eSpeak NG. Make one per process; it changes the working folder."""
 
-    def __init__(self) -> None:
+    def __init__(self, language: str = "ko") -> None:
+        self.language = language
         self._library = ctypes.CDLL(espeakng_loader.get_library_path())
         # eSpeak keeps only 160 bytes of its data's path, so it is given a relative one.
         data = Path(espeakng_loader.get_data_path())
@@ -91,8 +92,8 @@ class Espeak:
     ) -> tuple[np.ndarray, list[tuple[str, float]]]:
         """Return int16 samples, and each phone with its onset in seconds. Pitch is 0 to 100."""
         if variant != self._variant:
-            if self._library.espeak_SetVoiceByName(f"ko+{variant}".encode()):
-                raise RuntimeError(f"eSpeak NG has no voice ko+{variant}")
+            if self._library.espeak_SetVoiceByName(f"{self.language}+{variant}".encode()):
+                raise RuntimeError(f"eSpeak NG has no voice {self.language}+{variant}")
             self._variant = variant
         settings = {_RATE: words_per_minute, _PITCH: pitch, _PITCH_RANGE: pitch_range, _VOLUME: 60}
         for parameter, value in settings.items():
@@ -142,13 +143,15 @@ class Voice:
         )
 
 
-def speak(engine: Espeak, prompt: Prompt, seed: int) -> tuple[np.ndarray, list[Phone]]:
-    """Say one take: int16 samples at `RATE`, and the phones' times."""
+def speak(
+    engine: Espeak, prompt: Prompt, seed: int, digits: bool = True
+) -> tuple[np.ndarray, list[Phone]]:
+    """Say one take: int16 samples at `RATE`, and the phones' times. `digits` are Korean."""
     voice = Voice.of(prompt.speaker, seed)
     random = np.random.default_rng([seed, zlib.crc32(repr(tuple(prompt)).encode())])
     scale = voice.tract_scale * random.lognormal(0, 0.02)
     spoken, onsets = engine.say(
-        " ".join(SYLLABLES[int(x)] if x.isdecimal() else x for x in prompt.text.split()),
+        " ".join(SYLLABLES[int(x)] if digits and x.isdecimal() else x for x in prompt.text.split()),
         voice.variant,
         round(voice.words_per_minute * prompt.tempo * random.lognormal(0, 0.08) / scale),
         round(np.clip(random.normal(voice.pitch, 7), 0, 99)),
@@ -200,16 +203,16 @@ def _phones(onsets: list[tuple[str, float]], times: list[float]) -> list[Phone]:
 
 
 # A process that records a list of prompts into one file, starting from a fresh eSpeak.
-# It reads `{"seed", "path", "prompts"}` as JSON on standard input. It answers with a line for each
-# prompt: its start, end and phones, and the facts of its audio, so that nobody need read it back.
+# It reads `{"seed", "language", "path", "prompts"}` as JSON on standard input. It answers with a
+# line for each prompt: its start, end and phones, and the facts of its audio.
 
 
 def main() -> None:
     order = json.load(sys.stdin)
-    engine = Espeak()
+    engine = Espeak(order["language"] or "ko")
     with soundfile.SoundFile(order["path"], "w", RATE, 1, "PCM_16", format="WAV") as file:
         for prompt in order["prompts"]:
-            samples, phones = speak(engine, Prompt(*prompt), order["seed"])
+            samples, phones = speak(engine, Prompt(*prompt), order["seed"], not order["language"])
             span = file.frames / RATE, (file.frames + len(samples)) / RATE, phones
             print(json.dumps([span, AudioFacts.of(Sound(samples[None] / _FULL_SCALE, RATE))]))
             file.write(samples)

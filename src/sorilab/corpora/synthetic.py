@@ -24,7 +24,7 @@ from sorilab.runtime.threads import chunked, thread_count
 # Raise this whenever the same prompt would sound different.
 _VOICES_VERSION = 1
 _PROMPTS_PER_FILE, _BOOTHS_PER_FURTHER_CORE = 1000, 4
-_FULL_SIZE = 78
+_FULL_SIZE, _READERS = 78, ("s02", "s03")
 _BABBLERS, _BABBLED_SENTENCES, _BABBLED_WORDS = 40, 4, 8
 _FINAL_CONSONANTS = 0, 0, 0, 1, 4, 8, 16, 17, 21
 
@@ -90,8 +90,14 @@ def babble() -> list[Utterance]:
     return _speak(prompts, dict.fromkeys(names, ""), 1.0, 0)
 
 
+def spoken(texts: Sequence[str], voice: str) -> list[Utterance]:
+    """Each text by a man and a woman, in the language that eSpeak NG calls `voice`."""
+    prompts = [Prompt(name, text, 1) for text in texts for name in _READERS]
+    return _speak(prompts, dict.fromkeys(_READERS, ""), 1.0, 0, voice)
+
+
 def _speak(
-    prompts: Sequence[Prompt], splits: dict[str, str], tempo: float, seed: int
+    prompts: Sequence[Prompt], splits: dict[str, str], tempo: float, seed: int, language: str = ""
 ) -> list[Utterance]:
     cache = DiskCache("synthetic")
     batches = chunked(
@@ -99,12 +105,12 @@ def _speak(
     )
     with (
         cache.lock(),
-        progress("Speaking the synthetic corpus", len(prompts)) as advance,
+        progress("Synthesising speech", len(prompts)) as advance,
         # More booths than cores, or one core would often wait for the last booth on another.
         ThreadPoolExecutor(1 + _BOOTHS_PER_FURTHER_CORE * (thread_count() - 1)) as booths,
     ):
-        spoken = booths.map(lambda x: _recorded(x, cache, splits, seed, advance), batches)
-        return [each for batch in spoken for each in batch]
+        done = booths.map(lambda x: _recorded(x, cache, splits, seed, language, advance), batches)
+        return [each for batch in done for each in batch]
 
 
 def _recorded(
@@ -112,18 +118,18 @@ def _recorded(
     cache: DiskCache,
     splits: dict[str, str],
     seed: int,
+    language: str,
     advance: Callable[[int], None],
 ) -> list[Utterance]:
     """They share one file, which is made anew if it is not as it was written."""
-    key = fingerprint(_VOICES_VERSION, seed, prompts)
+    key = fingerprint(_VOICES_VERSION, seed, prompts, *filter(None, [language]))
     path = cache.folder / f"{key}.wav"
     stored = cache.read(key)
     index = json.loads(bytes(stored)) if stored else {}
     if "facts" not in index or index["digest"] != file_digest(path):
         with atomic_path(path, durable=False) as scratch:
-            index = _run_booth(
-                {"seed": seed, "path": str(scratch.absolute()), "prompts": prompts}, advance
-            )
+            order = {"seed": seed, "language": language, "prompts": prompts}
+            index = _run_booth({**order, "path": str(scratch.absolute())}, advance)
         index["digest"] = file_digest(path)
         cache.write(key, json.dumps(index).encode())
     else:

@@ -73,6 +73,8 @@ class DataModule(LightningDataModule):
     """Whether it can present clips that are none of the words."""
     spares_test = False
     """Whether folds leave out what would be the test split without them."""
+    tests_validation = False
+    """Whether its test conditions are made of the validation split already."""
     run_seed = 0
     """What `subset_seed` is, unless it is given."""
 
@@ -82,7 +84,8 @@ class DataModule(LightningDataModule):
         """The strings to be said, in a protocol that makes its own."""
         self.spotter: Spotter | None = None
         """How streams are heard: as a trained model does, or else as `data=streams` chooses."""
-        self.pause_rule = PauseRule()
+        self.pause_rule: PauseRule | None = None
+        """A trained model's, or else the one that the training set gives."""
         self.shortfalls: list[str] = []
         """The settings that ask for more training data than there is."""
         self._whole: Pool = []

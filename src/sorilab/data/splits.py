@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from sorilab.corpora.survey import described, shared_audio
+from sorilab.data.word_streams import single_words, word_limits
 from sorilab.runtime.audio.channels import Channel
 from sorilab.runtime.audio.examples import Example, Utterance
 from sorilab.runtime.audio.pauses import SOUNDS, PauseRule, speech_in
@@ -157,7 +158,9 @@ def pause_rule(train: Sequence[Example], goal: Goal, channel: Channel, cuts: boo
         found = speech_in(thinned(own, _CLIPS_HEARD), channel)
         if sum(map(bool, found)) < least * len(found):
             return SOUNDS
-    return PauseRule.of(PauseRule().cut(train, channel) if cuts else train, channel)
+    rule = PauseRule.of(PauseRule().cut(train, channel) if cuts else train, channel)
+    words = single_words(train) if goal.transcribes else []
+    return replace(rule, words=word_limits(words, channel)) if words else rule
 
 
 def cut_splits(splits: Splits, channel: Channel, rule: PauseRule) -> Splits:

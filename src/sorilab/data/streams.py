@@ -1,4 +1,4 @@
-"""`data=streams`: phrases among pauses and other speech, under noise, heard window by window."""
+"""`data=streams`: phrases among pauses and other speech, under noise, heard as `listen` would."""
 
 import math
 import re
@@ -15,9 +15,10 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from sorilab.corpora.synthetic import babble
 from sorilab.data.module import DataModule
 from sorilab.data.pools import Pool, Pools, in_splits, speakers_of, without
-from sorilab.data.splits import Condition, Splits, refuse_leakage
+from sorilab.data.splits import Condition, Splits, pause_rule, refuse_leakage
 from sorilab.data.unlabelled import in_pieces, recordings_at
 from sorilab.data.windowing import KEPT_SHARE, LATEST_FIND_SECONDS, Phrase, Splicer, Windowing
+from sorilab.data.word_streams import Cut, Surroundings, WordStreams, single_words
 from sorilab.runtime.audio.effects import Telephone
 from sorilab.runtime.audio.examples import Example
 from sorilab.runtime.audio.pauses import speech_in
@@ -32,7 +33,7 @@ _TEST_SHARE, _VALIDATION_SHARE = 0.3, 0.25
 _FEWEST_GROUPS, _STRETCHES = 3, 10
 _SETTINGS = {"pauses": False, "speech": True}
 """The conditions, and whether other speech surrounds the phrase."""
-_SYNTHETIC = "synthetic"
+_SYNTHETIC, _OTHER_SPEECH_DB = "synthetic", -20
 _FITTING_SHARE, _HIGHEST_RATE = 0.8, 16_000
 _EAST_ASIAN = "[\u3040-\u30ff\u4e00-\u9fff\uac00-\ud7a3]"
 _SOUNDS = {none_class(each) for each in ("silence", "noise", "background_noise")}
@@ -100,6 +101,9 @@ class Streams(DataModule):
     Each test phrase is played once between pauses, and once between other speech.
 
     All the test's other speech is played too, and both conditions count their false alarms in it.
+
+    A recogniser of single words trains on its clips as they are. It is tested on what the listener
+    cuts from streams of its words: in quiet, in noise, and over other speech.
     """
 
     speech: str | None = None
@@ -109,8 +113,11 @@ class Streams(DataModule):
     draws: PositiveInt | None = None
 
     def setup(self, stage: str = "fit") -> None:
+        if not self.goal.transcribes:
+            raise UserError("data=streams is for task=spotting, or task=recognition.")
         if not self.goal.spots:
-            raise UserError("data=streams is for task=spotting.")
+            self._set_up_words()
+            return
         pools, withheld = self.divided(self.taken()), self._withheld()
         roles = {"train": pools.train, "val": pools.val, "test": pools.test}
         said = {role: [each for each in roles[role] if not is_none(each.text)] for role in roles}
@@ -133,7 +140,46 @@ class Streams(DataModule):
         refuse_leakage(self.splits)
 
     def usual_rate(self) -> int:
-        return self._rule.rate
+        return self._rule.rate if self.goal.spots else super().usual_rate()
+
+    def _set_up_words(self) -> None:
+        if self.withheld or self.window_seconds or self.draws or self.telephone:
+            raise UserError("data.withheld, window_seconds, draws and telephone are for a spotter.")
+        pools, channel = self.divided(self.taken()), self._analysis[1]
+        self.tests_validation = self.spares_test and self.fold is None
+        role, pool = ("val", pools.val) if self.tests_validation else ("test", pools.test)
+        words = single_words([Example.of(x) for x in pool if not is_none(x.text)])
+        train, val = ([*map(Example.of, x)] for x in (pools.train * self.trains, pools.val))
+        self.splits = Splits(train, self.conditions(train, val) if val else {}, {})
+        cuts = not self.corpus.synthetic
+        self.pause_rule = self.pause_rule or pause_rule(
+            self.whole_training_set(), self.goal, channel, cuts
+        )
+        if not words or not (limits := self.pause_rule.words):
+            raise UserError(
+                f"data=streams needs single words or phrases in the {role} split, and a run that "
+                "this release has trained on such."
+            )
+        speech, noise = (each[role] for each in self._background(pools))
+        ratios = self.snr if isinstance(self.snr, list) else [self.snr] * (self.snr is not None)
+        asked: dict[str, tuple[Surroundings, float | None]] = {"quiet": ("quiet", None)}
+        asked |= {"noise" + f"_snr{x:g}" * (len(ratios) > 1): ("noise", -x) for x in ratios}  # type: ignore[operator]
+        asked |= {"speech": ("speech", _OTHER_SPEECH_DB)}
+        running: dict[float | None, list[Cut]] = {}
+        for name, (around, db) in asked.items():
+            random = np.random.default_rng(int(fingerprint(self.seed, role, name), 16))
+            streams = WordStreams(words, limits, channel, random, speech, noise)
+            said = streams.cuts([streams.said(word, around, db) for word in words])
+            if (snr := -db if db is not None and around == "noise" else None) not in running:
+                note = "synthetic other speech" * self._babbles
+                splicer = Splicer(speech, noise, streams.rate, channel, random, snr, note=note)
+                whole = (
+                    (x, y[0].name, y[0].speaker or y[0].name) for x, y in splicer.running_speech()
+                )
+                running[snr] = streams.cuts([streams.running(*each) for each in whole])
+            is_of_takes = len(speakers_of(pools.train + pools.test)) < 2
+            self.splits.test[name] = Condition(train, [*said, *running[snr]], None, is_of_takes)
+        refuse_leakage(replace(self.splits, val={}) if self.tests_validation else self.splits)
 
     @property
     def _rule(self) -> Spotter:
@@ -160,13 +206,16 @@ class Streams(DataModule):
         """Speech and noise, by role. The corpus's clips of none of the words join them."""
         if not (self.speech or self.corpus.synthetic):
             raise UserError(
-                "A spotter of real phrases needs real speech to count its false alarms in: name a "
+                "A model of real phrases needs real speech to count its false alarms in: name a "
                 f"folder or manifest with data.speech. With data.speech={_SYNTHETIC}, real speech "
                 "may raise ten times the false alarms that the table shows."
             )
         speech = babble() if self._babbles else recordings_at(str(self.speech), "data.speech")
         phrases = {_plain(x.text) for x in self.corpus.utterances if not is_none(x.text)}
-        free = [x for x in speech if not any(y in _plain(x.text) for y in phrases)]
+        # A word within a sentence is no command, but a spotter is meant to find it.
+        free = [
+            x for x in speech if not (self.goal.spots and any(y in _plain(x.text) for y in phrases))
+        ]
         if len(free) < len(speech):
             log.info("Left out %d of data.speech, which say a phrase.", len(speech) - len(free))
         if not free:

@@ -1,4 +1,4 @@
-"""Streams that are spliced from recordings, and the windows of them that a spotter hears."""
+"""Streams that are spliced from recordings, and the windows of them that a model hears."""
 
 import functools
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ class Piece:
         return self.at + (self.end - self.start) / self.speed
 
     def samples(self, rate: int, channel: Channel) -> np.ndarray:
-        whole, speech, mean = _recording(self.source, rate, channel)
+        whole, speech, mean = recording(self.source, rate, channel)
         own = whole[round(self.start * rate) : round(self.end * rate)]
         if not len(own):
             return own
@@ -98,7 +98,7 @@ class Window(Example):
         return min(max(1 - (self.end - seconds) / self.seconds, 0), 1)
 
     def render(self, rate: int) -> np.ndarray:
-        whole, own = _mixed(self.stream), self.stream.rate
+        whole, own = mixed(self.stream), self.stream.rate
         stop, length = round(self.end * own), round(self.seconds * own)
         samples = whole[max(stop - length, 0) : stop]
         samples = resample(np.pad(samples, (length - len(samples), 0))[None], own, rate)
@@ -108,22 +108,22 @@ class Window(Example):
 
 
 @functools.lru_cache(maxsize=16)
-def _mixed(stream: Stream) -> np.ndarray:
+def mixed(stream: Stream) -> np.ndarray:
     rate, random = stream.rate, np.random.default_rng(stream.seed)
-    mixed = np.zeros(round(stream.seconds * rate), np.float32)
+    total = np.zeros(round(stream.seconds * rate), np.float32)
     for piece in stream.pieces:
         first = round(piece.at * rate)
-        own = piece.samples(rate, stream.channel)[max(-first, 0) : max(len(mixed) - first, 0)]
-        mixed[max(first, 0) :][: len(own)] += own
+        own = piece.samples(rate, stream.channel)[max(-first, 0) : max(len(total) - first, 0)]
+        total[max(first, 0) :][: len(own)] += own
     if stream.hiss:
-        noise = coloured_noise(mixed.shape, rate, stream.hiss[1], random)
-        mixed += noise * np.float32(10 ** (stream.hiss[0] / 20) / noise.std())
-    mixed *= np.float32(10 ** (stream.level_db / 20))
-    return (mixed + np.float32(FLOOR) * random.standard_normal(len(mixed), np.float32)).clip(-1, 1)
+        noise = coloured_noise(total.shape, rate, stream.hiss[1], random)
+        total += noise * np.float32(10 ** (stream.hiss[0] / 20) / noise.std())
+    total *= np.float32(10 ** (stream.level_db / 20))
+    return (total + np.float32(FLOOR) * random.standard_normal(len(total), np.float32)).clip(-1, 1)
 
 
 @functools.lru_cache(maxsize=384)
-def _recording(source: Utterance, rate: int, channel: Channel) -> tuple[np.ndarray, float, float]:
+def recording(source: Utterance, rate: int, channel: Channel) -> tuple[np.ndarray, float, float]:
     """Its samples, their power in speech, and their mean power."""
     sound = source.read()
     samples = resample(to_mono(sound.samples, sound.rate, channel), sound.rate, rate)

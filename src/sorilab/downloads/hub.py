@@ -27,7 +27,7 @@ _PINNED = {
     "openai/whisper-small": "1d7734884874f1a1513ed9aa760a4f8e97aaa02fd6d93a3a85d27b2ae9ca596b",
     WAV2VEC2: "8aa76ab2243c81747a1f832954586bc566090c83a0ac167df6f31f0fa917d74a",
 }
-PREPROCESSING = "preprocessor_config.json"
+PREPROCESSING, _TOKENIZER = "preprocessor_config.json", "tokenizer.json"
 _SETTINGS = ["config.json", PREPROCESSING]
 # In transformers' order of preference, each with the index of its shards.
 _FORMS = (
@@ -67,6 +67,22 @@ def checkpoint_folder(name: str, commit: str | None = None) -> Path:
                 "Delete it, and it will be downloaded again."
             )
     return folder
+
+
+def tokenizer_file(folder: Path) -> Path:
+    """Of the checkpoint in that folder. For one from the hub, it is fetched if need be."""
+    if not (path := folder / _TOKENIZER).is_file() and (commit := commit_of(folder)):
+        from huggingface_hub import hf_hub_download
+
+        name = folder.parents[1].name.removeprefix("models--").replace("--", "/", 1)
+        # Its errors come from whichever library makes its requests, and share no base class.
+        try:
+            return Path(hf_hub_download(name, _TOKENIZER, revision=commit))
+        except Exception as error:
+            raise _unavailable(name, f"{_TOKENIZER}: {type(error).__name__}") from None
+    if not path.is_file():
+        raise UserError(f"{folder} needs its {_TOKENIZER} too, to read typed words.")
+    return path
 
 
 def commit_of(folder: Path) -> str | None:

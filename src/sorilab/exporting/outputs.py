@@ -114,7 +114,9 @@ class WordOutputs(Outputs):
         later = Vocabulary(self.model).changes()
         model = replace(self.model, classes={x: {} for x in self.model.classes}, later=later)
         if later:
-            log.warning("Only sorilab.load and its commands see the words changed after training.")
+            log.warning(
+                "Only sorilab, in Python or JavaScript, sees the words changed after training."
+            )
         own = {"transcribe", "confidences"} & overridden_after(self.system.model, "torch_decoder")
         hooks = (getattr(self.system.task, each) for each in ("answers", "confidences"))
         own |= {hook.__name__ for hook in hooks if not hook.__module__.startswith("sorilab.")}
@@ -122,7 +124,9 @@ class WordOutputs(Outputs):
             return model
         self.contents["cannot_reject"] = cause = f"it lacks your own `{min(own)}`"
         log.warning("The file names the best class, and cannot reject: %s.", cause)
-        return replace(model, confidences=None, none_confidences=None)
+        return replace(
+            model, confidences=None, none_confidences=None, odds=None, listen_threshold=None
+        )
 
 
 class SpeakerOutputs(Outputs):

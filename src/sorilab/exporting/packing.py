@@ -36,6 +36,7 @@ from sorilab.runtime.recognizer import use_of
 from sorilab.runtime.recordings import as_recording, too_short
 from sorilab.runtime.rejection import confidence_threshold
 from sorilab.runtime.state import as_state, to_json
+from sorilab.runtime.words import Words
 from sorilab.sound.torch_endpoints import torch_endpoints
 from sorilab.trained.scorer import SystemScorer
 
@@ -143,6 +144,8 @@ def _contents(outputs: Outputs, model: Deployment) -> dict[str, Any]:
     limits = [each.longest_torch_seconds for each in frontends if each.longest_torch_seconds]
     calibration = (model.calibration or {}).get("id", "")
     rejecting = confidence_threshold(model.confidences, None, model.none_confidences)
+    rejecting = model.listen_threshold if rejecting is None else rejecting
+    use = use_of(model)
     contents = Contents(
         id=model.store.model_id + calibration,
         deployment={name: as_state(getattr(model, name)) for name in names},
@@ -154,7 +157,9 @@ def _contents(outputs: Outputs, model: Deployment) -> dict[str, Any]:
         most_samples=round(min(limits) * frontend.rate) if limits else None,
         synthetic=cast(SystemScorer, model.scorer).checkpoint.synthetic,
         reject_threshold=rejecting,
-        listen_threshold=use_of(model).stream_threshold(),
+        listen_threshold=use.stream_threshold(),
+        word_limits=use.word_limits() if type(use) is Words and not model.connected else None,
+        sure_threshold=confidence_threshold(model.confidences, None),
         **outputs.contents,
     )
     return as_state(contents)

@@ -17,6 +17,7 @@ from sorilab.models.pretrained import Pretrained, Projection
 from sorilab.models.ready_verifier import ReadyVerifier
 from sorilab.models.rwcnn.model import Rwcnn, RwcnnStudent
 from sorilab.models.stage import PatternRule, SegmentedStage, Stage
+from sorilab.models.typed_words import TypedWords
 
 __all__ = [
     "ContinuantMlp",
@@ -41,4 +42,5 @@ __all__ = [
     "Stage",
     "StatisticsPooling",
     "TcResNet",
+    "TypedWords",
 ]

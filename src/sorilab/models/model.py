@@ -112,6 +112,15 @@ class ModelBase(StageRunner):
         """Once trained, whether a clip may have several words."""
         return False
 
+    @property
+    def knows_other_words(self) -> bool:
+        """Once trained, whether its confidence is low for words that are none of its own."""
+        return False
+
+    def torch_confidence(self, clip: TorchClip) -> torch.Tensor:
+        """[1], if it `knows_other_words`."""
+        raise NotImplementedError
+
     def embed(self, clips: Sequence[Clip]) -> np.ndarray | None:
         """[clips, size], if it makes one vector of a clip."""
         return None

@@ -10,38 +10,45 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from torch import nn
 
 from sorilab.data import Clip, Goal
+from sorilab.data.clips import grouped, make_clips
+from sorilab.data.word_streams import WordStreams, single_words, word_limits
 from sorilab.frontends import Frontend, Wav2Vec2, Whisper
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
 from sorilab.frontends.encoders.hidden_layers import HiddenLayers
 from sorilab.frontends.encoders.onnx_files import InputKind, OnnxEncoder, SpeechEmbedding
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Share
-from sorilab.models.model import refuse_frontend_settings
+from sorilab.models.model import Keep, refuse_frontend_settings
 from sorilab.models.network.crops import Crops, Item
 from sorilab.models.network.layer_mix import LayerMix, TopLayers
 from sorilab.models.network.model import Network
 from sorilab.models.network.neural_model import ByEmbedding, NeuralState
 from sorilab.models.network.training import Schedule
+from sorilab.models.outlines import Outlines, outline, spoken_frames, tensors, torch_spoken_frames
 from sorilab.models.regression import ByRegression
 from sorilab.models.scaling import (
     VOICE_RANGE_DB,
     Scale,
-    is_loud,
     scaled,
     standard_scale,
     statistics,
-    torch_is_loud,
     torch_scaled,
     torch_statistics,
 )
 from sorilab.models.stage import Stage
+from sorilab.runtime.decoding.decoders import ClassDecoder, Decoder, best_leads
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.ordering import thinned
+from sorilab.runtime.rejection import MADE_UP, is_none
 from sorilab.runtime.state import State, from_state, record
 
 _TRANSFORMERS: dict[str, type[HiddenLayers]] = {"whisper": Whisper, "wav2vec2": Wav2Vec2}
 _HEAD_HOP_MS, _MOST_SCALED, _SPOTTING_DEPTH = 40, 1200, 5 / 6
-_WORD_RANGE_DB, _LABEL_RANGE_DB = 18, 40
+_LABEL_RANGE_DB = 40
+# Made-up words: for each training word, and at most. Twice as many real ones are in streams,
+# or the net would take noise itself for a sign of another word.
+_LESSONS_OF_A_WORD, _MOST_LESSONS = 1.5, 900
+_LIKENESS_WEIGHT, _SOFTNESS = 15, 4
 
 
 class Projection(nn.Module):
@@ -75,6 +82,7 @@ class Pretrained(Network):
     Words are learnt by `net` on the encoder's steps. Speakers need no net: their embeddings are
     centred, whitened and compared by cosine. Labels are learnt by ridge regression, on the means
     and deviations of all its layers. `fine_tune` trains the encoder itself instead.
+    With `other_words`, single words are also learnt from noisy streams, beside made-up words.
     The command line puts the encoder that it chooses in the place of `auto`. Here that is CAM++ for
     speakers, and speech_embedding for words.
     """
@@ -93,6 +101,7 @@ class Pretrained(Network):
     batch_size: Annotated[int, Field(ge=2)] = 64
     batch_by_length: bool | Literal["auto"] = False
     epochs: PositiveInt | None = 30
+    other_words: bool = True
     ridge: PositiveFloat = 0.03
     whitening: Share = 0.2
     spreading: Share = 0
@@ -166,7 +175,12 @@ class Pretrained(Network):
 
     def learn(self, clips: Sequence[Clip], held_out: Sequence[Clip]) -> Iterator[Stage]:
         if self.trains:
-            yield from super().learn(clips, held_out)
+            lessons = self._from_streams(clips)
+            yield from super().learn([*clips, *lessons], held_out)
+            if MADE_UP in self.learnt.classes and self.learnt.scale:
+                words = [x for x in (*clips, *lessons) if not is_none(x.example.text)]
+                by_word = grouped(words, self.run_context.goal.label)
+                self.learnt.outlines = Outlines.of(by_word, self.learnt.scale)
         else:
             self.learnt, self.learnt.weights = FrozenState(), {}  # type: ignore[assignment]
             if self.regresses or isinstance(self.run_context.frontend, HiddenLayers):
@@ -174,6 +188,50 @@ class Pretrained(Network):
                 self.learnt.scale = standard_scale([np.array(pooled)])
             if not self.regresses:
                 self.learn_backend(clips)
+
+    def _from_streams(self, clips: Sequence[Clip]) -> list[Clip]:
+        context, words = self.run_context, single_words([clip.example for clip in clips])
+        is_wanted = self.other_words and context.goal.transcribes and self.head != "ctc"
+        if not (is_wanted and any(not is_none(word.text) for word in words)):
+            return []
+        limits = word_limits(words, context.channel)
+        streams = WordStreams(words, limits, context.channel, self.random("streams"))
+        count = min(round(_LESSONS_OF_A_WORD * len(words)), _MOST_LESSONS)
+        lessons = streams.lessons(2 * count, count)
+        return make_clips(lessons, context.frontend, context.channel)
+
+    @property
+    def knows_other_words(self) -> bool:
+        return self.trains and MADE_UP in self.learnt.classes
+
+    def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
+        if not self.knows_other_words:
+            return super().confidences(clips)
+        scores = self.score(clips)
+        found = [
+            self._sureness(torch.tensor(x), *tensors(y)).item()
+            for x, y in zip(scores, clips, strict=True)
+        ]
+        return np.copysign(found, best_leads([*self.enrolled], scores, self.allowed_answers))
+
+    def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
+        if not self.knows_other_words:
+            return super().torch_decoder(clip, keep)
+        lead = self._sureness(scores := self.torch_score(clip), clip.frames, clip.level)
+        return ClassDecoder([*self.enrolled], keep(scores), keep(lead))
+
+    def torch_confidence(self, clip: TorchClip) -> torch.Tensor:
+        return self._sureness(self.torch_score(clip), clip.frames, clip.level)
+
+    def _sureness(self, scores: torch.Tensor, frames: torch.Tensor, level: torch.Tensor) -> Any:
+        """[1], above 0: the best word's log odds against all else, and its outline's likeness."""
+        best = scores.max().clamp(max=-1e-5)
+        sureness = best - (1 - best.exp()).log()
+        if self.learnt.outlines and self.learnt.scale:
+            heard = outline(frames, level, self.learnt.scale)
+            likeness = self.learnt.outlines.likeness(heard, [*self.enrolled])
+            sureness = sureness + _LIKENESS_WEIGHT * likeness[scores.argmax()]
+        return torch.nn.functional.softplus(sureness / _SOFTNESS)[None]
 
     @property
     def scoring(self) -> ByEmbedding:
@@ -210,12 +268,10 @@ class Pretrained(Network):
 
     def word_frames(self, clip: Clip) -> np.ndarray:
         """The speech alone; and of a transformer the last layer, which has least of the voice."""
-        loud = np.flatnonzero(is_loud(clip) & (clip.level > -_WORD_RANGE_DB))
-        return self._last_layer(clip.frames[max(loud[0] - 1, 0) : loud[-1] + 2])
+        return self._last_layer(spoken_frames(clip))
 
     def torch_word_frames(self, clip: TorchClip) -> torch.Tensor:
-        loud = (torch_is_loud(clip) * (clip.level > -_WORD_RANGE_DB)).nonzero()[:, 0]
-        return self._last_layer(clip.frames[(loud[0] - 1).clamp(min=0) : loud[-1] + 2])
+        return self._last_layer(torch_spoken_frames(clip))
 
     def _last_layer(self, frames: Any) -> Any:
         frontend = self.run_context.frontend

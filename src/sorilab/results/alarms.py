@@ -15,6 +15,13 @@ def misses_at(rate: float) -> str:
     return f"misses_at_{rate:g}_per_hour"
 
 
+def poisson_interval(rate: float, time: float, tail: float) -> tuple[float, float]:
+    """Of a rate of alarms. With none, every resample agrees on a rate of zero."""
+    count = round(rate * time)
+    low = special.gammaincinv(count, tail) if count else 0
+    return low / time, special.gammaincinv(count + 1, 1 - tail) / time
+
+
 class Alarms:
     """A row of `scores` is one window, and each stream's rows are in order.
 
@@ -88,14 +95,8 @@ class Alarms:
             found["wrong_alarms"] = _percent(phrases["wrong"].to_numpy(bool)[:, None], said)
             raised = self._withheld["score"].to_numpy()[:, None] > 0
             found["withheld_alarms"] = _percent(raised, withheld)
-        found["delay_seconds"] = _medians(phrases["delay"].to_numpy(), said)
+        found["delay_seconds"] = weighted_medians(phrases["delay"].to_numpy(), said)
         return {name: found[name] for name in self.counts}
-
-    def poisson_interval(self, tail: float) -> tuple[float, float]:
-        """Of the false alarms an hour. With none, every resample agrees on a rate of zero."""
-        count = round(self.values()[FALSE_ALARMS] * self.hours)
-        low = special.gammaincinv(count, tail) if count else 0
-        return low / self.hours, special.gammaincinv(count + 1, 1 - tail) / self.hours
 
     def trade_off(self) -> tuple[np.ndarray, np.ndarray]:
         """False alarms an hour, from one in all the hours, and the percent missed at each."""
@@ -148,7 +149,7 @@ def _percent(marked: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return 100 * (marked * weights).sum(axis=0) / weights.sum(axis=0)
 
 
-def _medians(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def weighted_medians(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """For each column of `weights`, passing over NaN."""
     order = np.argsort(values)[: np.isfinite(values).sum()]
     sums = np.cumsum(weights[order], axis=0)

@@ -9,6 +9,7 @@ from rapidfuzz.distance import Levenshtein
 from scipy import special
 
 from sorilab.results.alarms import Alarms
+from sorilab.results.finds import answers_in
 from sorilab.runtime.rejection import NONE
 from sorilab.runtime.thresholds import threshold_for
 
@@ -103,7 +104,7 @@ def errors_by_speaker(kind: str, scores: pd.DataFrame) -> pd.DataFrame:
     if kind == "spotting":
         return Alarms(scores).errors_by_speaker()
     if kind != "verification":
-        return Decisions(scores, words=kind == "recognition").errors_by_speaker()
+        return Decisions(answers_in(scores), words=kind == "recognition").errors_by_speaker()
     if "fold" in scores:
         # Each fold's model has a scale of its own, and so needs a threshold of its own.
         folds = (own.drop(columns="fold") for _, own in scores.groupby("fold"))

@@ -1,9 +1,9 @@
 """What a metric's name says: its unit, and which way is better."""
 
-_SHARES_RIGHT = ("accuracy", "uar", "macro_f1", "auc", "recall_", "majority_")
+_SHARES_RIGHT = ("accuracy", "right", "uar", "macro_f1", "auc", "recall_", "majority_")
 _SHARES_WRONG = (
     *("eer", "wer", "substitutions", "deletions", "insertions"),
-    *("false_accepts", "misses", "withheld_alarms", "wrong_alarms"),
+    *("false_accepts", "misses", "withheld_alarms", "wrong", "missed", "extra"),
 )
 
 

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sorilab.results.alarms import FALSE_ALARMS, Alarms
+from sorilab.results.alarms import FALSE_ALARMS, Alarms, poisson_interval
 from sorilab.results.decisions import Decisions
 from sorilab.results.detection import DetectionTrials
+from sorilab.results.finds import FALSE_FINDS, Finds
 from sorilab.results.labels import TRIALS_PER_SQUARED_SPEAKER, Labels
 
-Trials = DetectionTrials | Decisions | Alarms
+Trials = DetectionTrials | Decisions | Alarms | Finds
 SIGNIFICANCE_LEVEL = 0.05
 _RESAMPLES = 1000
 _TAIL = 0.025
@@ -35,6 +36,8 @@ def trials_of(kind: str, scores: pd.DataFrame, target_prior: float = 0.01) -> Tr
         return DetectionTrials(scores, target_prior)
     if kind == "spotting":
         return Alarms(scores)
+    if "stream" in scores:
+        return Finds(scores)
     if kind == "classification":
         return Labels(scores)
     return Decisions(scores, words=kind == "recognition")
@@ -65,8 +68,9 @@ def measure(trials: Trials) -> pd.DataFrame:
                     count = min(count, TRIALS_PER_SQUARED_SPEAKER * speakers**2)
                 least, most = _wilson(value / 100, count)
                 low, high = min(low, 100 * least), max(high, 100 * most)
-        if isinstance(trials, Alarms) and metric == FALSE_ALARMS:
-            least, most = trials.poisson_interval(_TAIL)
+        if isinstance(trials, Alarms | Finds) and metric in (FALSE_ALARMS, FALSE_FINDS):
+            time = trials.hours if isinstance(trials, Alarms) else trials.minutes
+            least, most = poisson_interval(value, time, _TAIL)
             low, high = np.fmin(low, least), np.fmax(high, most)
         rows.append((metric, value, low, high, trials.counts[metric]))
     if isinstance(trials, Labels):

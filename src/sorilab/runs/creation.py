@@ -1,21 +1,58 @@
 """A run that has no corpus and no training."""
 
 import uuid
+from collections.abc import Sequence
+from dataclasses import replace
 
 import yaml
 
+from sorilab.data.word_streams import word_limits
+from sorilab.models import TypedWords
 from sorilab.results.run_folder import RESULT_COLUMNS, RunFolder
 from sorilab.runs.job import Job, opening
 from sorilab.runs.system import System
+from sorilab.runtime.audio.nearest_voice import WordLimits
 from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.files import write_text
+from sorilab.runtime.probability import Odds
 from sorilab.runtime.state import as_state
+from sorilab.runtime.templates import Templates
 from sorilab.stored.checkpoint import Checkpoint
 
+# The typed words' confidence is log odds already, which this scale leaves as they are.
+_AS_THEY_ARE = Odds(scale=100.0, slope=100.0, offset=0.0)
+# People pause longer within a phrase than eSpeak NG does, and may drawl.
+_LONGER_PAUSE, _PAUSE_IN_A_PHRASE, _LONGER = 0.04, 0.36, 1.25
 
-def create(job: Job) -> RunFolder:
-    """Of a model that learns nothing. Nobody is enrolled, and its table has no rows."""
+
+def with_typed_words(checkpoint: Checkpoint, system: System, words: Sequence[str]) -> Checkpoint:
+    """With these words in place of any that it has."""
+    model = system.model.with_classes({})
+    assert isinstance(model, TypedWords)
+    list(model.enrol({word: [] for word in words}))
+    clips = model.synthetic_clips()
+    limits = word_limits([clip.example.sources[0] for clip in clips], "mean")
+    least = _PAUSE_IN_A_PHRASE * any(" " in word for word in words)
+    limits = WordLimits(
+        round(max(limits.pause + _LONGER_PAUSE, least), 2), _LONGER * limits.longest
+    )
+    # Enrolled recordings are stored on the templates' scale, so that stays.
+    templates = checkpoint.templates or as_state(Templates.of({}, [*map(model.word_frames, clips)]))
+    return replace(
+        checkpoint,
+        enrolments={"words": model.enrolled},
+        vocabulary=[*words],
+        phrases=True,
+        surroundings=as_state(PauseRule(words=limits)),
+        templates=templates | {"words": {word: [] for word in words}},
+        odds=_AS_THEY_ARE,
+        listen_threshold=0.0,
+    )
+
+
+def create(job: Job, words: Sequence[str] = ()) -> RunFolder:
+    """Of a model that learns nothing: with no speaker, or typed `words`. Its table is empty."""
     if job.path.is_file() or any(job.path.glob("*")):
         raise UserError(f"{job.path} exists already; name a new or empty folder.")
     system = System.built(job.config)
@@ -38,6 +75,8 @@ def create(job: Job) -> RunFolder:
         synthetic=False,
         surroundings=as_state(PauseRule()),
     )
+    if words:
+        checkpoint = with_typed_words(checkpoint, system, words)
     job.path.mkdir(parents=True, exist_ok=True)
     checkpoint.save(job.path)
     write_text(job.path / "config.yaml", yaml.safe_dump(job.config.plain, sort_keys=False))

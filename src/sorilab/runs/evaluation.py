@@ -21,7 +21,7 @@ from sorilab.runs.job import Job, writing
 from sorilab.runs.preparation import compute_clips, refuse_heard, refuse_shortfalls, split_corpus
 from sorilab.runs.reporting import Outcome, write_embeddings, write_results, write_split
 from sorilab.runs.system import System
-from sorilab.runs.validation import at_threshold
+from sorilab.runs.validation import at_threshold, with_listen_threshold
 from sorilab.runtime.calibrations import Calibrations
 from sorilab.runtime.errors import UserError, some_of
 from sorilab.runtime.ordering import once_each
@@ -123,6 +123,7 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         if recompensates or reenrols:
             # The stored thresholds were set on other speakers, or on clips treated otherwise.
             changed = replace(changed, held_out={}, confidences=None, none_confidences=None)
+            changed = replace(changed, odds=None, listen_threshold=None)
         if reenrols:
             # These are other speakers: the stored enrolment costs are not theirs.
             enrolments = steps.enrol_conditions(system, fitter, clips, splits.test)
@@ -140,6 +141,8 @@ def evaluate(job: Job, read_corpus: Callable[[], Corpus]) -> None:
             scores = at_threshold(scores, from_state(HeldOut, stored.held_out))
         if system.spotter and (config.split == "test" or config.data.get("fold") is not None):
             scores = scores.assign(threshold=system.spotter.threshold)
+        if not system.spotter:
+            scores = with_listen_threshold(scores, changed.listen_threshold)
         changed.save(job.path)
         write_split(folder, splits, system.task.goal)
         write_embeddings(folder, system, clips.of(next(iter(splits.test.values())).examples))

@@ -33,15 +33,17 @@ def split_corpus(
     data.bind(corpus, system.task.goal, trains)
     data.use_frontend(system.frontend, system.config.audio.channel)
     data.spares_test, data.spotter = system.config.split == "val", system.spotter
-    data.run_seed = system.config.seed
+    data.run_seed, data.pause_rule = system.config.seed, rule
     data.setup("fit")
     # Synthetic speech is made with its margins.
     channel, cuts = system.config.audio.channel, cuts and not corpus.synthetic
-    data.pause_rule = rule or pause_rule(data.whole_training_set(), system.task.goal, channel, cuts)
+    data.pause_rule = data.pause_rule or pause_rule(
+        data.whole_training_set(), system.task.goal, channel, cuts
+    )
     if cuts:
         data.splits = cut_splits(data.splits, channel, data.pause_rule)
     data.splits = system.augmenter.applied(data.splits, system.task.goal, trains and copies)
-    if system.config.split == "val" and data.fold is None:
+    if system.config.split == "val" and data.fold is None and not data.tests_validation:
         if not data.splits.val:
             raise UserError(
                 "split=val needs validation data, and there is none: "

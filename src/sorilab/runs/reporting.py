@@ -14,7 +14,8 @@ from sorilab.data.splits import Condition, Splits, examples_key, examples_of, so
 from sorilab.results import figures
 from sorilab.results.alarms import Alarms
 from sorilab.results.csv_files import with_snr, write_csv
-from sorilab.results.decisions import Decisions, errors_by_speaker, outlying_speakers
+from sorilab.results.decisions import errors_by_speaker, outlying_speakers
+from sorilab.results.finds import Finds, answers_in
 from sorilab.results.labels import SCORE_PREFIX, as_detection
 from sorilab.results.metrics import as_error
 from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
@@ -145,6 +146,10 @@ def write_results(
     if isinstance(first, Alarms):
         decided = [count for count in first.counts if not count.startswith("misses_at")]
         folder.update(main_metrics=[*dict.fromkeys([first.primary, *decided])], hours=first.hours)
+    if isinstance(first, Finds):
+        folder.update(
+            main_metrics=[x for x in first.counts if x != "extra"], hours=first.minutes / 60
+        )
     if outcome.phrases:
         folder.update(phrases=True)
     if "take" in scores:
@@ -213,16 +218,14 @@ def _draw(
     if alarms := {name: x for name, x in trials.items() if isinstance(x, Alarms)}:
         figures.draw_alarms(folder.path / "alarms.png", alarms, note)
         return
-    errors = {name: x.errors_by_speaker() for name, x in trials.items() if isinstance(x, Decisions)}
-    if not errors:
-        figures.draw_det(
-            folder.path / "det.png", dict(list(scores.groupby("condition", sort=False))), note
-        )
+    conditions = {name: answers_in(rows) for name, rows in scores.groupby("condition", sort=False)}
+    if kind == "verification":
+        figures.draw_det(folder.path / "det.png", conditions, note)
         return
+    errors = {name: errors_by_speaker(kind, rows) for name, rows in conditions.items()}
     by_speaker = pd.concat(errors, names=["condition"]).reset_index("condition")
     write_csv(folder.path / "speakers.csv", by_speaker)
     figures.draw_speaker_errors(folder.path / "speakers.png", errors, note)
-    conditions = dict(list(scores.groupby("condition", sort=False)))
     for number, (name, rows) in enumerate(conditions.items()):
         counts = figures.confusions(rows, words=kind == "recognition" and not outcome.phrases)
         file = "confusion" + f"_{number + 1}_{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" * bool(

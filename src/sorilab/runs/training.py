@@ -33,7 +33,8 @@ from sorilab.runs.reporting import (
 )
 from sorilab.runs.steps import Costs, EnrolledSystem
 from sorilab.runs.system import System
-from sorilab.runs.validation import Validated, at_threshold, validate
+from sorilab.runs.validation import Validated, at_threshold, validate, with_listen_threshold
+from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.errors import some_of
 from sorilab.runtime.ordering import thinned
 from sorilab.runtime.rejection import is_none
@@ -76,7 +77,7 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
     refuse_shortfalls(data)
     splits, system = (
         data.splits,
-        replace(system, surroundings=data.pause_rule, spotter=data.spotter),
+        replace(system, surroundings=data.pause_rule or PauseRule(), spotter=data.spotter),
     )
     system.frontend.adopt_rate(data.usual_rate())
     system.bind_model(corpus.lexicon, (utterance.text for utterance in corpus.utterances))
@@ -114,6 +115,8 @@ def train(job: Job, read_corpus: Callable[[], Corpus]) -> None:
         if validated.spotter and splits.val is not splits.test:
             scores = scores.assign(threshold=validated.spotter.threshold)
 
+        if not system.spotter:
+            scores = with_listen_threshold(scores, validated.calibrated.listen_threshold)
         stored = _checkpoint(job, as_read, splits, enrolments, validated, costs)
         templates = trained_templates(system, clips.of(splits.train))
         replace(stored, templates=as_state(templates)).save(job.path)
@@ -171,6 +174,8 @@ def _checkpoint(
         voiceprints=validated.voiceprints,
         confidences=validated.confidences,
         none_confidences=validated.none_confidences,
+        odds=validated.calibrated.odds,
+        listen_threshold=validated.calibrated.listen_threshold,
         phrases=any(source.is_class for source in sources_of(splits.train)),
         audio_rate=statistics.median_low(each.audio.rate for each in sources_of(splits.train)),
         surroundings=as_state(system.surroundings),

@@ -13,12 +13,14 @@ from sorilab.downloads.hub import is_available
 from sorilab.models.ready_verifier import ReadyVerifier, voiceprint_of
 from sorilab.results.csv_files import write_csv
 from sorilab.results.run_folder import RunFolder
-from sorilab.runs import steps
+from sorilab.runs import probability, steps
 from sorilab.runs.fitting import Fitter
+from sorilab.runs.probability import Calibrated
 from sorilab.runs.reporting import error_rate, trials_by_condition
 from sorilab.runs.system import System
+from sorilab.runtime.errors import UserError
 from sorilab.runtime.ordering import thinned
-from sorilab.runtime.rejection import is_none, with_lower_tail
+from sorilab.runtime.rejection import NONE, is_none, with_lower_tail
 from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.terminal import log
 from sorilab.runtime.thresholds import HeldOut
@@ -38,6 +40,7 @@ class Validated:
     confidences: np.ndarray | None = None
     none_confidences: np.ndarray | None = None
     spotter: Spotter | None = None
+    calibrated: Calibrated = field(default_factory=Calibrated)
 
 
 def validate(
@@ -69,7 +72,8 @@ def validate(
         return Validated(spotter=system.spotter)
     folder.update(validation_error=error_rate(trials_by_condition(system.task.kind, scores)))
     if isinstance(system.task, Spotting) and system.spotter:
-        return Validated(spotter=replace(system.spotter, threshold=system.task.threshold(scores)))
+        spotter = replace(system.spotter, threshold=system.task.threshold(scores))
+        return Validated(spotter=spotter, calibrated=Calibrated(probability.of_a_spotter(scores)))
     name, usual = next(iter(val.items()))
     if "target" not in scores:
         rehearsed = enrolments[steps.enrolment_key(system, usual)].system
@@ -78,7 +82,10 @@ def validate(
             for kind in (False, True)
         )
         known = None if known is None else with_lower_tail(known)
-        return Validated(confidences=known, none_confidences=none)
+        calibrated = Calibrated()
+        if not system.task.goal.enrols:
+            calibrated = probability.on_validation(rehearsed, clips.of(usual.examples))
+        return Validated(confidences=known, none_confidences=none, calibrated=calibrated)
     trials = HeldOut.of_trials(scores[scores["condition"] == name])
     if trials.lowest_rate <= USUAL_RATE or isinstance(system.model, ReadyVerifier):
         return Validated(trials)
@@ -108,6 +115,24 @@ def _confidences(system: System, clips: Sequence[Clip]) -> np.ndarray | None:
         return None
     some = system.compensation.prepared(thinned(clips, _MOST_CONFIDENCES))
     return np.asarray(system.task.confidences(system.model, some), float)
+
+
+def with_listen_threshold(scores: pd.DataFrame, threshold: float | None) -> pd.DataFrame:
+    """The trials of single words in streams, with the threshold that `listen` would use.
+
+    As there, a cut that follows one which was no word is not answered.
+    """
+    if "stream" not in scores:
+        return scores
+    if threshold is None:
+        raise UserError(
+            "data=streams needs a threshold: train with validation data, in this release."
+        )
+    answers, was_a_word = [], False
+    for answer, score, follows in scores[["hypothesis", "score", "follows"]].to_numpy():
+        answers.append(answer if was_a_word or not follows else NONE)
+        was_a_word = answers[-1] != NONE and score > threshold
+    return scores.drop(columns="follows").assign(hypothesis=answers, threshold=threshold)
 
 
 def at_threshold(scores: pd.DataFrame, promised: HeldOut) -> pd.DataFrame:

@@ -38,7 +38,7 @@ USE_COMMANDS: Commands = {
         "identify": "print the likeliest enrolled speaker",
         "embed": "write each recording's embedding to a file",
         "speakers": "list a run's speakers, or remove some",
-        "words": "list a run's words or labels, or remove words",
+        "words": "list a run's words or labels; add or remove words",
     }.items()
 }
 

@@ -210,9 +210,14 @@ def speakers(run: Recognizer, options: Namespace) -> int:
     return _listed(run, run.speakers, options.remove)
 
 
-@_on_a_model(flag("--remove", "WORD", action="append", default=[]))
+@_on_a_model(
+    flag("--add", "WORD", "by its text, to a run of typed words", action="append", default=[]),
+    flag("--remove", "WORD", action="append", default=[]),
+)
 def words(run: Recognizer, options: Namespace) -> int:
     run.require("text")
+    for word in options.add:
+        run.add(word)
     return _listed(run, run.words, options.remove)
 
 
@@ -251,6 +256,7 @@ def _naming(
         flag("--audacity", help="print a label track"),
         flag("--rttm", help="print who speaks when, as RTTM"),
     ),
+    flag("--probability", help="print it in place of the confidence"),
     flag("--unknown", help="mark strangers' turns so"),
     one_of(flag("--threshold", "CONFIDENCE", "default: the run's", type=float), _FALSE_REJECT),
     RAW_RATE,
@@ -306,7 +312,9 @@ def _raw_blocks(path: str, rate: int | None, channels: int) -> Blocks:
 
 def _print(path: str, finds: Iterator[Find], options: Namespace) -> None:
     for find in finds:
-        cells = [path, f"{find.start:.2f}", f"{find.end:.2f}", find.word, f"{find.confidence:.4f}"]
+        sureness = find.probability if options.probability else find.confidence
+        cells = [path, f"{find.start:.2f}", f"{find.end:.2f}", find.word]
+        cells.append("" if sureness is None else f"{sureness:.4f}")
         line = "\t".join(map(printable, cells[1:4] if options.audacity else cells))
         if options.json:
             line = json.dumps({"path": path, **asdict(find)}, ensure_ascii=False)

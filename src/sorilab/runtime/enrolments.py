@@ -136,10 +136,14 @@ class Enrolments:
     def put(self, name: str, enrolment: Enrolment | None) -> None:
         """Store a speaker. None removes them, or hides one that the checkpoint holds."""
         if enrolment is None and name not in self.trained:
-            self.store.delete("enrolment", _file_name(name))
+            self.forget(name)
         else:
             entry = {"model": self.store.model_id, **entry_of(name, enrolment)}
             self.store.save("enrolment", _file_name(name), entry)
+
+    def forget(self, name: str) -> None:
+        """Delete what the store says of a name, a removal too."""
+        self.store.delete("enrolment", _file_name(name))
 
     def _path(self, name: str) -> Path:
         return self.store.path("enrolment", _file_name(name))

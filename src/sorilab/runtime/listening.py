@@ -1,30 +1,32 @@
-"""Listening to a stream: by its utterances, or for a spotter by its windows."""
+"""Listening to a stream: for single words, by its sentences, or for a spotter by its windows."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sorilab.runtime.audio.channels import to_mono
+from sorilab.runtime.audio.channels import Channel, to_mono
 from sorilab.runtime.audio.examples import Example
 from sorilab.runtime.audio.limits import MOST_CHANNELS, check_limits
+from sorilab.runtime.audio.nearest_voice import WordFinder, WordLimits, WordSpan
 from sorilab.runtime.audio.reading import as_floats, refuse_absurd
 from sorilab.runtime.audio.resampling import resample
 from sorilab.runtime.audio.speech import HOP_SECONDS, LIKELY_ODDS, SURE_ODDS, speech_odds
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.protocol import Deployment, Scorer
+from sorilab.runtime.probability import Odds
+from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import as_recording, too_short
 from sorilab.runtime.rejection import NO_VOICE, NOTHING_TO_REJECT_BY, Answer
 from sorilab.runtime.spotter import FLOOR, Spotter
-from sorilab.runtime.terminal import log
-from sorilab.runtime.vocabulary import Vocabulary
 
 _MOST_STEPS_AT_ONCE = 64
 # In the detector's frames: those judged at each step, and what it hears before and after them.
 _STEP, _BEFORE, _AFTER = 20, 50, 12
-_PAUSE_AFTER_A_WORD, _PAUSE_AFTER_A_PHRASE, _PAUSE_AFTER_A_SENTENCE = 0.2, 0.45, 0.6
-_MARGIN_SECONDS, _LONGEST_SENTENCE, _LONGEST_WORD, _WORD_SLACK = 0.2, 15.0, 2.0, 0.8
+_WORD_STEP, _BEFORE_A_WORD, _AFTER_A_WORD = 8, 44, 6
+WORD_LAG_SECONDS = (_WORD_STEP / 2 + _AFTER_A_WORD) * HOP_SECONDS
+"""On average, from a frame until the listener has judged it."""
+PAUSE_AFTER_A_SENTENCE, _MARGIN_SECONDS, LONGEST_SENTENCE = 0.6, 0.2, 15.0
 
 Judge = Callable[[Example], tuple[str, float] | None]
 """An utterance's words or speaker, and the confidence; None to reject it."""
@@ -38,20 +40,31 @@ _UNHEARD = 0.15
 
 @dataclass(frozen=True)
 class Find:
-    """Words, or a speaker's name, with their times in seconds from the stream's start."""
+    """Words, or a speaker's name, with their times in seconds from the stream's start.
+
+    `confidence` is on the model's own scale. `probability` is how often such a find is right, from
+    0 to 1; it is None for speakers, and for a run that had no validation data.
+    """
 
     start: float
     end: float
     word: str
     confidence: float
+    probability: float | None = None
 
 
 class Listener:
     """What `run.stream()` returns. It keeps only the last few seconds, and serves one stream."""
 
-    def __init__(self, rate: int, step: float) -> None:
+    def __init__(self, rate: int, step: float, odds: Odds | None = None) -> None:
         check_limits("The stream", 1, 1, rate)
-        self.rate, self.step = rate, step
+        self.rate, self.step, self._calibration = rate, step, odds
+        self._flushed = 0
+        """The samples before the last flush. All other times count from there."""
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget all that was heard."""
         self._blocks: list[np.ndarray] = []
         self._first = self._heard = self._steps = 0
         self._is_finished = False
@@ -87,8 +100,30 @@ class Listener:
         refuse_absurd(block, "A block")
         self._blocks.append(block)
         self._heard += block.shape[1]
-        steps = int(self.seconds / self.step) + 1
+        steps = int(self._elapsed / self.step) + 1
         return self._advance(steps - (self._sample_at(steps * self.step) > self._heard))
+
+    def flush(self) -> list[Find]:
+        """Answer now, as if a pause had come. It is for sources that send only speech.
+
+        The stream goes on, and its times do not count that pause.
+
+        Returns:
+            The finds that were still waiting for one.
+
+        Example:
+            ```python
+            samples, rate = soundfile.read("recordings/s00/3_1.wav")
+            stream = sorilab.load("words").stream(rate)
+            print(stream.feed(samples) + stream.flush())
+            ```
+        """
+        if self._is_finished:
+            return []
+        finds = self.finish()
+        self._flushed += self._heard
+        self.restart()
+        return finds
 
     def finish(self) -> list[Find]:
         """End the stream.
@@ -107,11 +142,15 @@ class Listener:
             self._is_finished = True
             return []
         self._is_finished = True
-        return self._advance(int((self.seconds + self.tail) / self.step) + 1)
+        return self._advance(int((self._elapsed + self.tail) / self.step) + 1)
 
     @property
     def seconds(self) -> float:
         """How much has been fed."""
+        return (self._flushed + self._heard) / self.rate
+
+    @property
+    def _elapsed(self) -> float:
         return self._heard / self.rate
 
     @property
@@ -146,7 +185,13 @@ class Listener:
         keep = min(self._sample_at(self.needed_from(steps * self.step)) - 2, self._heard)
         if keep > self._first:
             self._blocks, self._first = [self._blocks[0][:, keep - self._first :].copy()], keep
-        return finds
+        return [*map(self._completed, finds)]
+
+    def _completed(self, find: Find) -> Find:
+        start, end = (round(x + self._flushed / self.rate, 2) for x in (find.start, find.end))
+        odds = self._calibration
+        chance = odds.probability(find.confidence if find.word else -np.inf) if odds else None
+        return replace(find, start=start, end=end, probability=chance)
 
     def _sample_at(self, seconds: float) -> int:
         return round(seconds * self.rate)
@@ -172,32 +217,69 @@ class SpeechSpan:
     """The short ones within it."""
 
 
-class UtteranceListener(Listener):
-    """Sentences are cut at 15 s. Speech far longer than any known word is none of the words."""
+class WordListener(Listener):
+    """Speech far longer than any known word is none of the words."""
 
-    def __init__(self, model: Deployment, rate: int, judge: Judge) -> None:
-        super().__init__(rate, _STEP * HOP_SECONDS)
-        self._channel, self._judge = model.scorer.channel, judge
-        self._of_words = not (model.enrols or model.labels or model.connected)
-        self._pause, self._longest = _PAUSE_AFTER_A_SENTENCE, _LONGEST_SENTENCE
-        if self._of_words:
-            known, trained = Vocabulary(model), model.surroundings.longest
-            has_phrases = any(" " in each for each in known.words())
-            self._pause = _PAUSE_AFTER_A_PHRASE if has_phrases else _PAUSE_AFTER_A_WORD
-            trained = trained if np.isfinite(trained) else _LONGEST_WORD
-            self._longest = max(trained, known.longest_enrolled()) + _WORD_SLACK
-        self._open: SpeechSpan | None = None
-        self._earliest, self._has_passed_over = 0.0, False
+    def __init__(self, model: Deployment, rate: int, judge: Judge, limits: WordLimits) -> None:
+        self._channel: Channel = model.scorer.channel
+        self._judge, self._limits = judge, limits
+        super().__init__(rate, _WORD_STEP * HOP_SECONDS, model.odds)
+
+    def restart(self) -> None:
+        super().restart()
+        self._finder, self._was_a_word = WordFinder(self._limits), False
 
     @property
     def tail(self) -> float:
-        return self._pause + self.step + _AFTER * HOP_SECONDS
+        return self._limits.pause + self.step + _AFTER_A_WORD * HOP_SECONDS
+
+    def needed_from(self, now: float) -> float:
+        return now - _AFTER_A_WORD * HOP_SECONDS - max(self._finder.reach, _BEFORE * HOP_SECONDS)
+
+    def hear(self, times: list[float]) -> list[Find]:
+        finds: list[Find] = []
+        for now in times:
+            first = now - (_WORD_STEP + _AFTER_A_WORD) * HOP_SECONDS
+            for number, (odds, level) in enumerate(self._frames(first, now)):
+                time = round(first + number * HOP_SECONDS, 2)
+                odds = odds if 0 <= time <= self._elapsed else -np.inf
+                if span := self._finder.follow(time, odds, level):
+                    found = self._judged(span) if self._was_a_word or not span.follows else []
+                    finds, self._was_a_word = finds + found, bool(found)
+        return finds
+
+    def _judged(self, span: WordSpan) -> list[Find]:
+        samples = self.span(span.first, min(span.last, self._elapsed))
+        found = self._judge(as_recording(samples, self.rate)) if samples.any() else None
+        return [Find(span.start, min(span.end, self._elapsed), *found)] if found else []
+
+    def _frames(self, first: float, now: float) -> list[list[float]]:
+        heard = self.span(first - _BEFORE_A_WORD * HOP_SECONDS, now)
+        if not np.ptp(samples := to_mono(heard, self.rate, self._channel)):
+            return [[-np.inf, 0]] * _WORD_STEP
+        frames = np.column_stack(speech_odds(samples, self.rate))
+        return frames[_BEFORE_A_WORD : _BEFORE_A_WORD + _WORD_STEP].tolist()
+
+
+class UtteranceListener(Listener):
+    """Of sentences, labels and speakers' turns. They are cut at 15 s."""
+
+    def __init__(self, model: Deployment, rate: int, judge: Judge) -> None:
+        super().__init__(rate, _STEP * HOP_SECONDS, model.odds)
+        self._model, self._channel, self._judge = model, model.scorer.channel, judge
+
+    def restart(self) -> None:
+        super().restart()
+        self._open: SpeechSpan | None = None
+        self._earliest = 0.0
+
+    @property
+    def tail(self) -> float:
+        return PAUSE_AFTER_A_SENTENCE + self.step + _AFTER * HOP_SECONDS
 
     def needed_from(self, now: float) -> float:
         context = now - (_BEFORE + _AFTER) * HOP_SECONDS
-        if self._open is None or self._open.end - self._open.start > self._longest:
-            return context
-        return min(context, self._open.start - _MARGIN_SECONDS)
+        return min(context, self._open.start - _MARGIN_SECONDS) if self._open else context
 
     def hear(self, times: list[float]) -> list[Find]:
         finds = []
@@ -215,32 +297,30 @@ class UtteranceListener(Listener):
 
     def _follow(self, time: float, odds: float) -> list[Find]:
         spoken = self._open
-        if odds > LIKELY_ODDS and time >= 0 and not (self._is_finished and time > self.seconds):
+        if odds > LIKELY_ODDS and time >= 0 and not (self._is_finished and time > self._elapsed):
             spoken = self._open = spoken or SpeechSpan(time, time)
             if time - spoken.end > 1.5 * HOP_SECONDS:
                 spoken.pauses.append((spoken.end, time))
             spoken.end, spoken.is_sure = time, spoken.is_sure or odds > SURE_ODDS
         if spoken is None:
             return []
-        is_full = not self._of_words and time - spoken.start >= self._longest
-        if time - spoken.end < self._pause - 1e-6 and not is_full:
+        is_full = time - spoken.start >= LONGEST_SENTENCE
+        if time - spoken.end < PAUSE_AFTER_A_SENTENCE - 1e-6 and not is_full:
             return []
         self._open = None
         return self._judged(spoken, time) if spoken.is_sure else []
 
     def _judged(self, spoken: SpeechSpan, now: float) -> list[Find]:
         start, self._earliest = max(spoken.start - _MARGIN_SECONDS, self._earliest), spoken.end
-        if self._of_words and spoken.end - spoken.start > self._longest:
-            if not self._has_passed_over:
-                log.info("Speech too long for one word is passed over, as at %.1f s.", spoken.start)
-            self._has_passed_over = True
-            return []
-        return self._finds(spoken, start, min(spoken.end + _MARGIN_SECONDS, now, self.seconds))
+        return self._finds(spoken, start, min(spoken.end + _MARGIN_SECONDS, now, self._elapsed))
 
     def _finds(self, spoken: SpeechSpan, start: float, end: float) -> list[Find]:
         """Of an utterance, which with its margins lasts from `start` to `end`."""
         samples = self.span(start, end)
-        found = self._judge(as_recording(samples, self.rate)) if samples.any() else None
+        if not samples.any():
+            return []
+        (heard,) = self._model.surroundings.cut([as_recording(samples, self.rate)], self._channel)
+        found = self._judge(heard)
         return [Find(spoken.start, spoken.end, *found)] if found else []
 
 
@@ -253,8 +333,7 @@ def judge_by(
     """A `threshold` replaces the answer's own. What fails it is found under `otherwise`, if any."""
 
     def judge(heard: Example) -> tuple[str, float] | None:
-        clips = model.surroundings.cut([heard], model.scorer.channel)
-        if too_short(clips, model)[0] or (answer := answer_to(clips)).reason == NO_VOICE:
+        if too_short([heard], model)[0] or (answer := answer_to([heard])).reason == NO_VOICE:
             return None
         passes = answer.accepted if threshold is None else answer.confidence > threshold
         if threshold == -np.inf or (passes and answer.best):
@@ -267,12 +346,15 @@ def judge_by(
 class WindowListener(Listener):
     """A find's end is good to about a tenth of a second; its start assumes the usual length."""
 
-    def __init__(self, scorer: Scorer, spotter: Spotter, rate: int, threshold: float) -> None:
-        super().__init__(rate, spotter.hop)
-        self._scorer, self._spotter, self._threshold = scorer, spotter, threshold
-        self._last = ""
+    def __init__(self, model: Deployment, spotter: Spotter, rate: int, threshold: float) -> None:
+        super().__init__(rate, spotter.hop, model.odds)
+        self._scorer, self._spotter, self._threshold = model.scorer, spotter, threshold
         length = round(spotter.window * spotter.rate)
         self._floor = FLOOR * np.random.default_rng(0).standard_normal(length, np.float32)
+
+    def restart(self) -> None:
+        super().restart()
+        self._last = ""
 
     @property
     def tail(self) -> float:
@@ -298,7 +380,7 @@ class WindowListener(Listener):
         passing = [x == phrase and y > self._threshold for x, y in self._leads(times)]
         first = time - self.step * ([*passing, False].index(False) + 0.5) / _PLACES_IN_A_HOP
         length = self._spotter.lengths[phrase]
-        end = min(first + _UNHEARD * length, time, self.seconds if self._is_finished else time)
+        end = min(first + _UNHEARD * length, time, self._elapsed if self._is_finished else time)
         return Find(round(max(end - length, 0), 2), round(end, 2), phrase, lead)
 
     def _leads(self, times: list[float]) -> list[tuple[str, float]]:

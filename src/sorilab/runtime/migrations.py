@@ -152,7 +152,7 @@ def _checkpoint_1_to_2(content: State) -> State:
 _PARTS_2 = {"pooling": "sorilab.models.StatisticsPooling", "loss": "sorilab.models.CrossEntropy"}
 # The keys that mark the shipped models which have gained settings.
 _NETWORK_2, _PRETRAINED_2 = ("crop_seconds", "error_goal"), ("fine_tune_epochs", "encoder_input")
-_RIDGE_2 = 0.03
+_LACKED_BY_PRETRAINED_2 = {"ridge": 0.03, "other_words": False}
 
 
 def _config_2_to_3(config: State) -> State:
@@ -169,7 +169,7 @@ def _part_2_to_3(node: Any) -> Any:
     if not str(node.get("_target_")).startswith("sorilab."):
         return node
     if node.keys() >= {*_PRETRAINED_2}:
-        node = {"ridge": _RIDGE_2} | node
+        node = _LACKED_BY_PRETRAINED_2 | node
     if node.keys() >= {*_PRETRAINED_2} or node.keys() >= {*_NETWORK_2}:
         node = {key: {"_target_": target} for key, target in _PARTS_2.items()} | node
     return node
@@ -185,7 +185,8 @@ def _run_2_to_3(record: State) -> State:
         for marks in (_NETWORK_2, _PRETRAINED_2):
             if all(f"{group}.{mark}" in settings for mark in marks):
                 added |= {f"{group}.{key}._target_": x for key, x in _PARTS_2.items()}
-                added |= {f"{group}.ridge": str(_RIDGE_2)} if marks is _PRETRAINED_2 else {}
+                lacked = _LACKED_BY_PRETRAINED_2 if marks is _PRETRAINED_2 else {}
+                added |= {f"{group}.{key}": json.dumps(x) for key, x in lacked.items()}
     return {key: x for key, x in record.items() if key != "identity"} | {
         "settings": added | settings
     }

@@ -12,6 +12,7 @@ from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.decoding.grammar import Grammar
 from sorilab.runtime.enrolments import Store
 from sorilab.runtime.errors import UserError
+from sorilab.runtime.probability import Odds
 from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.state import State
 from sorilab.runtime.templates import Templates
@@ -91,6 +92,9 @@ class Deployment:
     """The ready verifier's, if it is not the shipped one."""
     confidences: np.ndarray | None = None
     none_confidences: np.ndarray | None = None
+    odds: Odds | None = None
+    listen_threshold: float | None = None
+    """For single words, as validation streams set it."""
     audio_rate: int | None = None
     """Of the recordings that it was trained on."""
     connected: bool = False

@@ -179,7 +179,7 @@ class Recognizer:
         Example:
             ```python
             answer = sorilab.load("words").answer("recordings/s00/3_1.wav")
-            print(answer.best, answer.confidence, answer.accepted)
+            print(answer.best, answer.probability, answer.accepted)
             ```
         """
         grammar = self.grammar(phrases, words)
@@ -209,7 +209,7 @@ class Recognizer:
             threshold: The confidence that a find must pass, in place of the run's own. At minus
                 infinity, all but a spotter find every utterance, with an empty word for "none of
                 these".
-            false_reject: As in `answer`, but for words it is 1 by default.
+            false_reject: As in `answer`. By default, the threshold is one that was set for streams.
             unknown: Also find a stranger's turns, under the name `unknown`.
 
         Returns:
@@ -354,12 +354,14 @@ class Recognizer:
             raise UserError("Either replace an enrolment or add to it, but not both.")
         clips = self._read(one_or_many(audio), sample_rate, name)
         with changing(self._model.store.folder):
+            # A typed word's first recordings have nothing to be added to.
+            add = add and self._use.is_taken(name) == enrolments.has(name)
             if add:
                 if (earlier := enrolments.get(name)) is None:
                     raise UserError(f"'{name}' is not enrolled, so there is nothing to add to.")
                 if not (clips := unheard(clips, earlier.sources)):
                     raise UserError(f"'{name}' was enrolled from these very recordings.")
-            elif not replace and enrolments.has(name):
+            elif not replace and self._use.is_taken(name):
                 raise AlreadyEnrolled(name)
             enrolled = self._use.enrol(name, clips, add)
         if enrolled.advice:
@@ -523,6 +525,23 @@ class Recognizer:
             ```
         """
         return self._words.names()
+
+    def add(self, word: str) -> None:
+        """Add a word or a phrase by its text, to a run that was created from typed words.
+
+        Args:
+            word: As it is usually written.
+
+        Example:
+            ```python
+            lights = sorilab.create("lights", words=["lights on", "lights off"], language="en")
+            lights.add("warmer")
+            ```
+        """
+        raise UserError(
+            "Only a run from `sorilab create --words` takes a word by its text. Add it there and "
+            "export again, or `enroll` recordings of it."
+        )
 
     def remove(self, name: str) -> None:
         """Remove a word, or erase a speaker's voice.

@@ -34,6 +34,8 @@ def is_none(text: str) -> bool:
     return text.startswith(_OPENING)
 
 
+MADE_UP = none_class("made up")
+"""The class of the other words that sorilab splices from a corpus's own."""
 OTHER = none_class("other")
 """All that a spotter hears besides its phrases."""
 
@@ -48,6 +50,8 @@ class Answer:
     """The likeliest words or speaker. True if `confidence` is above `threshold`.
 
     Confidences are on the model's own scale; `threshold` is None if nothing was held out.
+    `probability` is how often such an answer is right, from 0 to 1; it is None for speakers, and
+    if nothing was held out.
     """
 
     best: str
@@ -55,6 +59,7 @@ class Answer:
     threshold: float | None
     accepted: bool
     reason: str = ""
+    probability: float | None = None
 
     def __bool__(self) -> bool:
         return self.accepted

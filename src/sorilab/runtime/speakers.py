@@ -12,7 +12,9 @@ from sorilab.runtime.enrolled_speakers import EnrolledSpeakers
 from sorilab.runtime.enrolments import Enrolled, Enrolment, speaker_name
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.listening import (
+    LONGEST_SENTENCE,
     NEEDS_A_THRESHOLD,
+    PAUSE_AFTER_A_SENTENCE,
     Find,
     Judge,
     Listener,
@@ -59,7 +61,7 @@ class SpeakerListener(UtteranceListener):
 
     def _finds(self, spoken: SpeechSpan, start: float, end: float) -> list[Find]:
         turns = self._merged(_pieces(spoken, start, end))
-        is_cut_off = spoken.end - spoken.start >= self._longest - self._pause
+        is_cut_off = spoken.end - spoken.start >= LONGEST_SENTENCE - PAUSE_AFTER_A_SENTENCE
         if is_cut_off and len(turns) > 1 and end - turns[-1].start < _LONGEST_CARRIED_OVER:
             # It may go on, and is better judged whole.
             last = turns.pop()
@@ -124,6 +126,9 @@ class Speakers:
 
     def spelt(self, name: str) -> str:
         return speaker_name(name)
+
+    def is_taken(self, name: str) -> bool:
+        return self.enrolments.has(name)
 
     def enrolment(self, name: str) -> Enrolment:
         return self.gallery.speaker(speaker_name(name)).enrolment

@@ -23,6 +23,7 @@ from sorilab.runtime.terminal import log
 WORD_FORMAT = 1
 # As shares of the likeness between two examples of one word.
 _TOO_ALIKE, _HEAD_START, _STRAY = 0.85, 0.3, 0.4
+_CHANCE_MATCH, _DOUBTFUL_AND_SURE = 0.7, (0.02, 0.98)
 _ENOUGH_EXAMPLES, _LEAST_LENGTH = 3, 0.55
 
 
@@ -65,7 +66,7 @@ class Vocabulary:
         state = self._state([*map(templates.example, self._model.scorer.word_frames(clips))])
         others.pop(word, None)
         self._advise(word, state, clips)
-        for name, other in others.items():
+        for name, other in ((k, x) for k, x in others.items() if x.state["examples"]):
             mean = np.mean([warped(x, other.state["examples"]) for x in state["examples"]])
             if mean > _TOO_ALIKE * min(state["likeness"], other.state["likeness"]):
                 log.warning("'%s' sounds much like '%s', so the two may be confused.", word, name)
@@ -82,10 +83,14 @@ class Vocabulary:
         removed = [entry_of(x, None) for x in self.require_templates().words if x not in known]
         return removed + [entry_of(k, replace(x, sources=[])) for k, x in known.items() if x.id]
 
-    def longest_enrolled(self) -> float:
-        """In seconds."""
-        enrolments = self.enrolments.all().values() if self.is_changed() else ()
-        return max((enrolment.seconds for enrolment in enrolments), default=0)
+    def enrolled_seconds(self) -> dict[str, float]:
+        """Of each word that was enrolled after training, its longest recording's speech."""
+        enrolments = self.enrolments.all() if self.is_changed() else {}
+        return {word: each.seconds for word, each in enrolments.items() if each.id}
+
+    def is_only_typed(self, word: str) -> bool:
+        known = self.enrolments.all().get(word)
+        return known is not None and not known.state["examples"]
 
     def remove(self, word: str) -> None:
         if not self.enrolments.has(word := self.spelt(word)):
@@ -110,12 +115,18 @@ class Vocabulary:
         text, confidence = self._by_model(clips, Grammar(trained), True) if trained else ("", 0)
         templates = self.require_templates()
         frames = templates.example(self._model.scorer.word_frames(clips)[0])
-        scores = {
-            word: templates.score(frames, each.state["examples"], each.state["likeness"])
-            for word, each in known.items()
+        recorded = {word: each.state for word, each in known.items() if each.state["examples"]}
+        if not recorded:
+            return text, confidence
+        # A word that is only typed matches as well as any word does that was not said.
+        by_chance = _CHANCE_MATCH * float(np.mean([x["likeness"] for x in recorded.values()]))
+        scores = dict.fromkeys(known, by_chance) | {
+            word: templates.score(frames, state["examples"], state["likeness"])
+            for word, state in recorded.items()
         }
         # New words are often in the user's own voice, and so match all that the user says better.
-        if text and confidence > (confidence_threshold(self._model.confidences, None) or 0):
+        sure = confidence_threshold(self._model.confidences, None) or 0
+        if text and confidence > sure:
             scores[text] += _HEAD_START * templates.usual_likeness
         best = max(allowed, key=scores.__getitem__)
         if not known[best].id:
@@ -131,7 +142,7 @@ class Vocabulary:
         if self._model.templates is None:
             raise UserError(
                 "This run cannot learn or forget a word without training. That needs a run of "
-                "single words or phrases by model=pretrained task=recognition, which has kept "
+                "single words or phrases by model=pretrained or model=typed_words, which has kept "
                 "examples of its words. To enrol speakers, train with task=verification."
             )
         return self._model.templates
@@ -160,6 +171,12 @@ class Vocabulary:
         templates, held_out = self.require_templates(), self._model.confidences
         leads = templates.leads[templates.leads > 0]
         leads = leads if len(leads) else np.array([templates.usual_likeness / 2])
+        if held_out is None and self._model.odds:
+            return float(
+                np.interp(
+                    lead, [0, leads[0]], [*map(self._model.odds.confidence_at, _DOUBTFUL_AND_SURE)]
+                )
+            )
         if held_out is None:
             return lead
         alike = np.quantile(held_out, (np.arange(len(leads)) + 1) / (len(leads) + 1))

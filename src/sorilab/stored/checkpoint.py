@@ -18,6 +18,7 @@ from sorilab.runtime.errors import UserError
 from sorilab.runtime.failures import is_out_of_memory
 from sorilab.runtime.files import atomic_path
 from sorilab.runtime.migrations import current_format, migrated
+from sorilab.runtime.probability import Odds
 from sorilab.runtime.spotter import Spotter
 from sorilab.runtime.state import State, as_state, read_record
 from sorilab.runtime.templates import Templates
@@ -69,6 +70,9 @@ class Checkpoint:
     """Whether the pauses of its own corpus were cut for its test."""
     none_confidences: np.ndarray | None = None
     """Of the validation clips that are none of the words."""
+    odds: Odds | None = None
+    """From a confidence to a probability."""
+    listen_threshold: float | None = None
     phrases: bool = False
     """Whether each text was one class."""
     folder: str | None = None

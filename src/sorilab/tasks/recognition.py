@@ -12,6 +12,7 @@ from sorilab.corpora.classes import TextSettings, with_classes
 from sorilab.corpora.survey import vocabulary_problems
 from sorilab.data import Clip, Example, Goal
 from sorilab.data.splits import Splits, examples_of
+from sorilab.data.word_streams import Cut
 from sorilab.models import Model
 from sorilab.runtime.errors import refuse_if_any
 from sorilab.runtime.rejection import NONE, is_none
@@ -57,6 +58,16 @@ class Recognition(Task):
 
     def trials(self, scorer: ModelUnderTest, clips: Sequence[Clip]) -> pd.DataFrame:
         said, heard = [clip.example.text for clip in clips], scorer.transcribe(clips)
+        if cuts := [clip.example for clip in clips if isinstance(clip.example, Cut)]:
+            answers = zip(cuts, heard, strict=True)
+            return utterance_columns(clips).assign(
+                stream=["speech" if cut.is_running_speech else "word" for cut in cuts],
+                reference=[NONE if is_none(each) else each for each in said],
+                seconds=[cut.delay if cut.text == cut.phrase else cut.hop for cut in cuts],
+                follows=[cut.follows for cut in cuts],
+                hypothesis=[x if cut.is_found and not is_none(x) else NONE for cut, x in answers],
+                score=self.confidences(scorer.model, clips).astype(float),
+            )
         return utterance_columns(clips).assign(
             reference=[NONE if is_none(each) else each for each in said],
             hypothesis=[NONE if is_none(each) else each for each in heard],

@@ -10,8 +10,10 @@ from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder
+from sorilab.models import TypedWords
 from sorilab.results.csv_files import read_csv, with_snr
-from sorilab.results.run_folder import one_run
+from sorilab.results.run_folder import RunFolder, one_run
+from sorilab.runs.creation import with_typed_words
 from sorilab.runtime.audio.pauses import uncut
 from sorilab.runtime.enrolments import changing
 from sorilab.runtime.errors import UserError
@@ -72,10 +74,39 @@ class TrainedRun(StoredRun, Recognizer):
                 "The model was also trained on a '%s'; only training again undoes that.", name
             )
 
+    def add(self, word: str) -> None:
+        """Add a word or a phrase by its text, to a run that was created from typed words.
+
+        Args:
+            word: As it is usually written.
+        """
+        if not RunFolder(self.path).is_created or self._model.enrols:
+            return super().add(word)
+        with changing(self.path):
+            # Another process may have added one since.
+            self._open(self._scorer.checkpoint.id)
+            if (word := self._words.spelt(word)) in self.words():
+                raise UserError(f"This run has '{word}' already.")
+            typed = [name for name in self.words() if name in self._model.classes]
+            stored = with_typed_words(self._scorer.checkpoint, self._scorer.system, [*typed, word])
+            stored.save(self.path)
+            self._words.enrolments.forget(word)
+            self._open(stored.id)
+        return None
+
+    def _open(self, expected: str) -> None:
+        if (scorer := SystemScorer.of_run(self.path)).checkpoint.id != expected:
+            raise UserError(f"{self.path} has been replaced since it was opened; open it again.")
+        self._scorer = scorer
+        Recognizer.__init__(self, scorer.deployment(self.path))
+
     def can_be_copied(self) -> bool:
         """Whether commands can answer from an exported copy of it."""
         system, model = self._scorer.system, self._model
         if model.enrols and not model.is_ready and len(self.speakers()) > _MOST_COPIED:
+            return False
+        # Its copy would take 300 MB.
+        if isinstance(system.model, TypedWords):
             return False
         frontends = system.model.frontends()
         if any(frontend.hears_channels or type(frontend) is OnnxEncoder for frontend in frontends):

@@ -57,6 +57,8 @@ class SystemScorer:
             background=stored.speakers if system.task.goal.open_set else [],
             confidences=stored.confidences,
             none_confidences=stored.none_confidences,
+            odds=stored.odds,
+            listen_threshold=stored.listen_threshold,
             audio_rate=stored.audio_rate,
             connected=not system.task.goal.enrols and system.model.decodes_sentences,
             spotter=system.spotter,

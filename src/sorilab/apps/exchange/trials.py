@@ -29,8 +29,8 @@ ASKED = ("condition", "fold", "utterance", "speaker", "reference", "claimed", "e
 
 def listed_trials(run: RunFolder) -> pd.DataFrame:
     """The run's `scores.csv`, with the `file` of each trial's audio, whose name tells nothing."""
-    if run.record["kind"] == "spotting":
-        raise UserError("A spotter's trials are windows of streams, which cannot be exchanged.")
+    if "hours" in run.record:
+        raise UserError("The trials of data=streams are parts of streams, and cannot be exchanged.")
     scores = read_csv(run.path / "scores.csv")
     # A drawn order, as the corpus's may follow the labels.
     clips = scores[["condition", "utterance"]].drop_duplicates().sample(frac=1, random_state=0)

@@ -20,6 +20,7 @@ from sorilab.results.csv_files import read_csv
 from sorilab.results.decisions import errors_by_speaker, word_edits
 from sorilab.results.figures import drawing, label, legend_outside, plain_log_axis
 from sorilab.results.findings import DUPLICATE, LEAK, SAME_VOICE, Audit
+from sorilab.results.finds import answers_in
 from sorilab.results.layout import audio_note, lay_out, number
 from sorilab.results.metrics import error_title, metric_title
 from sorilab.results.ranking import Ranking, error_of
@@ -146,7 +147,7 @@ def compared(
 
 def errors_of(run: RunFolder, embeds: bool) -> Iterator[str]:
     kind = run.record["kind"]
-    scores = {condition: run.scores(condition) for condition in run.record["trials"]}
+    scores = {condition: answers_in(run.scores(condition)) for condition in run.record["trials"]}
     first, usual = next(iter(scores.items()))
     notes = ", ".join(dict.fromkeys(x for own in run.record["audio"].values() for x in own))
     note = run.corpus_name + f"; audio: {notes}" * bool(notes)

@@ -9,6 +9,8 @@ from sorilab.downloads.hub import best_available
 FUSION = "fusion"
 # A network hears 24 hours, in at most 100 epochs.
 _HOURS_THAT_FILL_A_BUDGET = 0.24
+# `pretrained` also learns single words from streams, whose number has a limit too.
+_STREAMS_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,8 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
     # Whichever comes first pays for Whisper's frames, and the others find them cached.
     with_whisper = [
         Candidate("hmm_whisper", 8, 80),
-        Candidate("pretrained", 5, 60 if is_isolated else 120),
-        Candidate(FUSION, 10, 80 if is_isolated else 200),
+        Candidate("pretrained", 5, 60 if is_isolated else 120, _STREAMS_SECONDS * is_isolated),
+        Candidate(FUSION, 10, 80 if is_isolated else 200, _STREAMS_SECONDS * is_isolated),
     ]
     without = [
         *[Candidate("pretrained", 5, 25)] * (encoder is not None and is_isolated),

@@ -1,13 +1,78 @@
 """How likely Whisper's decoder finds each of some texts, all in one pass."""
 
+import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import torch
 from torch import nn
 from torch.nn import functional
 
+from sorilab.frontends.encoders.encoder import RATE
+from sorilab.frontends.encoders.hidden_layers import from_folder, with_onednn
+from sorilab.frontends.encoders.whisper import Whisper
+from sorilab.sound.torch_frames import length_of
+
 Tokens = Sequence[int]
+# The decoder errs more on a bare word, and gains nothing from the 30 s that it was trained on.
+_LEAST_SAMPLES = 3 * RATE
+
+
+@dataclass(eq=False, kw_only=True)
+class WhisperForDecoder(Whisper):
+    """The encoder's last layer, of a clip that is padded to 3 s."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.taken = [self.depth]
+
+    def hidden_states(self, waveforms: Sequence[torch.Tensor]) -> list[torch.Tensor]:
+        lengths = (length_of(waveform).clamp(min=_LEAST_SAMPLES) for waveform in waveforms)
+        padded = (functional.pad(waveform, (0, _LEAST_SAMPLES)) for waveform in waveforms)
+        return super().hidden_states([x[:n] for x, n in zip(padded, lengths, strict=True)])
+
+    @property
+    def decoder(self) -> Any:
+        return _decoder(self.folder, self.digest)
+
+    def traced_bytes(self) -> int:
+        return super().traced_bytes() + sum(x.nbytes for x in self.decoder.parameters())
+
+
+@functools.lru_cache(maxsize=2)
+def _decoder(folder: Path, digest: str) -> Any:
+    with torch.inference_mode(False), torch.random.fork_rng(devices=[]):
+        decoder = from_folder(folder, may_lack="encoder.").decoder
+        rows, width = decoder.embed_tokens.weight.shape
+        decoder.to_tokens = nn.Linear(width, rows, bias=False, device="meta")
+        decoder.to_tokens.weight = decoder.embed_tokens.weight
+        return with_onednn(decoder).eval().requires_grad_(False)
+
+
+class TextTree:
+    """Texts that follow one prompt, and each end with any of the `endings`."""
+
+    def __init__(self, prompt: Tokens, texts: Sequence[Tokens], endings: Tokens) -> None:
+        tokens, parents, ends = prefix_tree(prompt, texts)
+        self._tokens, self._paths = torch.tensor(tokens), ancestry(parents)
+        # Only the prompt's last node, and those after it, predict anything.
+        self._first = first = len(prompt) - 1
+        self._parents, self._ends = (
+            torch.tensor(parents[first + 1 :]) - first,
+            torch.tensor(ends) - first,
+        )
+        self._steps, self._endings = self._paths[ends, first + 1 :], torch.tensor(endings)
+        # The tokens after the end of a text are languages, times and other instructions.
+        self._size = max(endings) + 1
+
+    def log_probabilities(self, decoder: Any, heard: torch.Tensor) -> torch.Tensor:
+        """[texts]: each one's share of all that the decoder might say of the steps `heard`."""
+        states = decoded(decoder, heard, self._tokens, self._paths)[self._first :]
+        chances = decoder.to_tokens(states)[:, : self._size].log_softmax(1)
+        steps = chances[self._parents, self._tokens[self._first + 1 :]]
+        return (steps[None] @ self._steps.T)[0] + chances[:, self._endings].logsumexp(1)[self._ends]
 
 
 def prefix_tree(prompt: Tokens, texts: Sequence[Tokens]) -> tuple[list[int], list[int], list[int]]:

@@ -52,16 +52,26 @@ class WordRule:
         return Model.transcribe(self.fusion, clips)
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
-        """The members' mean lead for the fused answer."""
-        leads = self.fusion.learnt.weights.confidences(self.fusion.member_scores(clips))
+        """The members' mean lead for the fused answer; or the confidence of one that knows other
+        words, if it agrees."""
+        weights, scores = self.fusion.learnt.weights, self.fusion.member_scores(clips)
+        leads = weights.confidences(scores)
+        if judge := self.fusion.judge():
+            number, member, model = judge
+            agrees = scores[number].argmax(axis=1) == weights.fused(scores).argmax(axis=1)
+            leads = model.limited_to(None).confidences(member.own(clips)) * agrees
         if not self.fusion.allowed_answers:
             return leads
         return np.where(Model.confidences(self.fusion, clips) < 0, -np.abs(leads), leads)
 
     def torch_decoder(self, clip: TorchClip, keep: Keep) -> Decoder:
         weights, scores = self.fusion.learnt.weights, self.fusion.torch_member_scores(clip)
-        outputs = weights.torch_fused(scores), weights.torch_confidence(scores)
-        return ClassDecoder([*self.fusion.enrolled], *map(keep, outputs))
+        fused, lead = weights.torch_fused(scores), weights.torch_confidence(scores)
+        if judge := self.fusion.judge():
+            number, member, model = judge
+            agrees = scores[number].argmax() == fused.argmax()
+            lead = model.torch_confidence(clip.through(member.frontend)) * agrees
+        return ClassDecoder([*self.fusion.enrolled], keep(fused), keep(lead))
 
     def _trials(
         self, clips: Sequence[Clip], classes: Classes, held_out: Sequence[Clip]
@@ -260,6 +270,11 @@ class Fusion(Model):
 
     def confidences(self, clips: Sequence[Clip]) -> np.ndarray:
         return self._rule.confidences(clips)
+
+    def judge(self) -> tuple[int, Member, Model] | None:
+        """The first member that knows other words, with its number and its classes."""
+        found = enumerate(zip(self._members, self.member_models(), strict=True))
+        return next(((n, x, model) for n, (x, model) in found if model.knows_other_words), None)
 
     def member_models(self) -> list[Model]:
         return [member.with_classes(self.enrolled) for member in self._members]

@@ -40,6 +40,7 @@ from sorilab.models.network.neural_model import (
 )
 from sorilab.models.network.targets import ClassTargets, CtcTargets, Head, chosen_head
 from sorilab.models.network.training import NetTraining, OwnTraining
+from sorilab.models.outlines import Outlines
 from sorilab.models.scaling import (
     Scale,
     standard_scale,
@@ -115,6 +116,7 @@ class NetworkState(NeuralState):
     """Of frames; waveforms come scaled."""
     frontend_scale: Scale | None = stored_as("twin_scale", default=None)
     """Of the frames that the net computes itself."""
+    outlines: Outlines | None = None
 
 
 @dataclass(eq=False, kw_only=True, repr=False)

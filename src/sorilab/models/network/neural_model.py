@@ -25,6 +25,7 @@ from sorilab.models.stage import Stage
 from sorilab.runtime.cosines import Embedder, cosine_scores
 from sorilab.runtime.decoding.decoders import CtcDecoder, Decoder, ctc_confidence, ctc_text
 from sorilab.runtime.errors import UserError
+from sorilab.runtime.rejection import MADE_UP
 from sorilab.runtime.state import State, record
 from sorilab.runtime.terminal import progress
 from sorilab.runtime.threads import chunked
@@ -78,7 +79,7 @@ class ByHead(ByEmbedding):
 
     def states(self, classes: Classes) -> dict[str, State]:
         if not self.model.run_context.goal.column:
-            return {name: {} for name in self.classes}
+            return {name: {} for name in self.classes if name != MADE_UP}
         # Labels count the same however rare, so what the net learnt of their shares is taken off.
         clips = sum(map(len, classes.values()))
         return {x: {"log_prior": math.log(len(classes[x]) / clips)} for x in self.classes}

@@ -14,6 +14,7 @@ import numpy as np
 from sorilab.runtime.audio.channels import Channel, to_mono
 from sorilab.runtime.audio.effects import Cut
 from sorilab.runtime.audio.examples import Example
+from sorilab.runtime.audio.nearest_voice import WordLimits
 from sorilab.runtime.audio.speech import (
     DETECTOR_VERSION,
     find_endpoints,
@@ -60,6 +61,8 @@ class PauseRule:
     """What a cut leaves on each side of the speech."""
     spoken: bool = True
     """False if it learnt from sounds with no voice too, and so must answer such."""
+    words: WordLimits | None = None
+    """Of its single words, for finding them in a stream."""
 
     @classmethod
     def of(cls, train: Sequence[Example], channel: Channel) -> Self:

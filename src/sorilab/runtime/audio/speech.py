@@ -59,7 +59,8 @@ def speech_odds(samples: np.ndarray, rate: int) -> tuple[np.ndarray, np.ndarray]
     """Every 20 ms: the log odds of speech, and the power."""
     heard = np.asarray(resample_by(samples, rate, DETECTOR_RATE, PLAIN), np.float32)
     odds, levels = onnx_session(DETECTOR_FILE).run(["odds", "levels"], {"samples": heard[None]})
-    return odds, levels
+    # The graph scales its input to a peak of 1, and a stream's windows must be comparable.
+    return odds, levels * np.abs(heard - heard.mean()).max().astype(float) ** 2
 
 
 # The exact ends of speech, in a clip that the detector has found to hold some.

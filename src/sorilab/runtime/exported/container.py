@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from sorilab.runtime.audio.channels import Channel
+from sorilab.runtime.audio.nearest_voice import WordLimits
 from sorilab.runtime.cosines import Embedder
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.migrations import current_format, migrated
@@ -163,7 +164,9 @@ class Contents:
     """What `verify` allows unless it is told."""
     reject_threshold: float | None = None
     listen_threshold: float | None = None
-    """These two are for JavaScript, which does not work them out."""
+    sure_threshold: float | None = None
+    word_limits: WordLimits | None = None
+    """These four are for JavaScript, which does not work them out."""
 
     @classmethod
     def of(cls, container: Container) -> Self:

@@ -42,7 +42,7 @@ class Told(BaseModel):
 
 
 class Known(Told):
-    kind: Literal["words", "phrases", "speakers"]
+    kind: Literal["words", "phrases", "labels", "speakers"]
     names: list[str]
     sample_rate: int
     threshold: float | None
@@ -55,6 +55,7 @@ class Named(Told):
     threshold: float | None = None
     accepted: bool | None = None
     reason: str | None = None
+    probability: float | None = None
 
 
 class Verified(Told):
@@ -212,12 +213,14 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
 
 
 async def _serve_stream(socket: WebSocket, listener: Any, kind: np.dtype) -> None:
-    """Until any text comes. A block may end within a sample."""
+    """Until any text comes but `flush`. A block may end within a sample."""
     spare, is_open = b"", True
     while is_open:
         if (message := await socket.receive())["type"] == "websocket.disconnect":
             raise WebSocketDisconnect
-        if is_open := message.get("bytes") is not None:
+        if message.get("text") == "flush":
+            finds = await run_in_threadpool(listener.flush)
+        elif is_open := message.get("bytes") is not None:
             count = len(content := spare + message["bytes"]) // kind.itemsize
             block, spare = np.frombuffer(content, kind, count), content[count * kind.itemsize :]
             finds = await run_in_threadpool(listener.feed, block)
