@@ -75,7 +75,7 @@ def lay_out(
         repeats = f"runs, over {' and '.join(comparison.over)}" if comparison.over else "seeds"
         notes.append(f"Means of {count} {repeats}.")
     if most > 1 and style.spread in ("both", "sd"):
-        notes.append("After ± is their standard deviation.")
+        notes.append("After ± is the repeats' standard deviation.")
     lines: dict[tuple[str, ...], dict[str, str]] = {}
     headings: dict[str, None] = {}
     best, marked = _best(comparison, style) if style.bold else set(), []
