@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -178,3 +179,7 @@ def find_runs(paths: Iterable[str | Path]) -> list[RunFolder]:
                 found.setdefault(Path(folder).resolve(), Path(folder))
                 below[:] = [each for each in below if each != FOLDS]
     return [RunFolder(path) for path in found.values()]
+
+
+def as_file_name(condition: str) -> str:
+    return re.sub(r"[^A-Za-z0-9-]+", "_", condition)[:40]

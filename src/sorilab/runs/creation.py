@@ -13,8 +13,7 @@ from sorilab.runs.job import Job, opening
 from sorilab.runs.system import System
 from sorilab.runtime.audio.nearest_voice import WordLimits
 from sorilab.runtime.audio.pauses import PauseRule
-from sorilab.runtime.errors import UserError
-from sorilab.runtime.files import write_text
+from sorilab.runtime.files import require_new_folder, write_text
 from sorilab.runtime.probability import Odds
 from sorilab.runtime.state import as_state
 from sorilab.runtime.templates import Templates
@@ -53,8 +52,7 @@ def with_typed_words(checkpoint: Checkpoint, system: System, words: Sequence[str
 
 def create(job: Job, words: Sequence[str] = ()) -> RunFolder:
     """Of a model that learns nothing: with no speaker, or typed `words`. Its table is empty."""
-    if job.path.is_file() or any(job.path.glob("*")):
-        raise UserError(f"{job.path} exists already; name a new or empty folder.")
+    require_new_folder(job.path)
     system = System.built(job.config)
     system.bind_model({})
     # No command's, so that `train` takes it for another run, and leaves it alone.

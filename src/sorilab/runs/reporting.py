@@ -1,6 +1,5 @@
 """Writing a run's tables and figures."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -18,7 +17,7 @@ from sorilab.results.decisions import errors_by_speaker, outlying_speakers
 from sorilab.results.finds import Finds, answers_in
 from sorilab.results.labels import SCORE_PREFIX, as_detection
 from sorilab.results.metrics import as_error
-from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder
+from sorilab.results.run_folder import GROUPS, RESULT_COLUMNS, RunFolder, as_file_name
 from sorilab.results.uncertainty import Trials, measure, trials_of
 from sorilab.runs.config import RunConfig
 from sorilab.runs.fitting import Curves
@@ -187,7 +186,8 @@ def write_embeddings(folder: RunFolder, system: System, clips: Sequence[Clip]) -
         return
     if (rows := system.model.embed(clips)) is None or rows.shape[1] < 2:
         return
-    axes, sizes, _ = np.linalg.svd(unit(rows) - unit(rows).mean(axis=0), full_matrices=False)
+    rows = unit(rows)
+    axes, sizes, _ = np.linalg.svd(rows - rows.mean(axis=0), full_matrices=False)
     x, y = (axes[:, :2] * sizes[:2]).astype(float).round(4).T
     named = [(clip.example.name, goal.label(clip.example)) for clip in clips]
     table = pd.DataFrame(named, columns=["utterance", "label"]).assign(x=x, y=y)
@@ -228,9 +228,7 @@ def _draw(
     figures.draw_speaker_errors(folder.path / "speakers.png", errors, note)
     for number, (name, rows) in enumerate(conditions.items()):
         counts = figures.confusions(rows, words=kind == "recognition" and not outcome.phrases)
-        file = "confusion" + f"_{number + 1}_{re.sub(r'[^A-Za-z0-9-]+', '_', name)[:40]}" * bool(
-            number
-        )
+        file = "confusion" + f"_{number + 1}_{as_file_name(name)}" * bool(number)
         where = f"Condition: {name}. " * (len(conditions) > 1)
         figures.draw_confusions(folder.path / f"{file}.png", counts, where + note)
     if kind == "classification":

@@ -13,6 +13,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from sorilab.runtime.errors import UserError
+
 # An ONNX tensor that is kept apart has the key "location", and then a length and a file's name.
 _EXTERNAL_DATA = re.compile(rb"\x0a\x08location\x12([\x01-\x7f]|[\x80-\xff]\x01)")
 
@@ -143,3 +145,9 @@ def _sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def require_new_folder(path: Path) -> None:
+    """It may exist, if it is empty."""
+    if path.is_file() or any(path.glob("*")):
+        raise UserError(f"{path} exists already; name a new or empty folder.")

@@ -20,7 +20,7 @@ from sorilab.runs.reporting import Outcome, write_results
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.decoding.grammar import spaced_words
 from sorilab.runtime.errors import UserError, refuse_if_any
-from sorilab.runtime.files import file_digest, write_text
+from sorilab.runtime.files import file_digest, require_new_folder, write_text
 from sorilab.runtime.ordering import distinct
 from sorilab.runtime.rejection import NONE
 
@@ -37,8 +37,7 @@ def import_answers(run: RunFolder, file: Path, name: str, out: Path) -> RunFolde
     """Nothing is written unless every trial has exactly one answer."""
     if not name.strip():
         raise UserError("--name is what tables will call the system, and cannot be empty.")
-    if out.is_file() or any(out.glob("*")):
-        raise UserError(f"{out} exists already; name a new or empty folder.")
+    require_new_folder(out)
     trials, kind = listed_trials(run), run.record["kind"]
     given = _in_order_of(trials, read_columns(file).map(unguarded), file)
     scores = trials[[x for x in trials if x in (*ASKED, *_OF_THE_CLIP)]]

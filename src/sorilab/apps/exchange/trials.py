@@ -1,6 +1,5 @@
 """Writing the very audio that a run was trained and tested on, with its lists."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,13 +11,13 @@ from sorilab.data import Example
 from sorilab.data.clips import rendered
 from sorilab.data.splits import Splits
 from sorilab.results.csv_files import read_csv, write_csv
-from sorilab.results.run_folder import FOLDS, RunFolder
+from sorilab.results.run_folder import FOLDS, RunFolder, as_file_name
 from sorilab.runs.evaluation import tested_data
 from sorilab.runs.reporting import trials_key
 from sorilab.runs.running import read_corpus
 from sorilab.runs.system import System
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.files import find_file
+from sorilab.runtime.files import find_file, require_new_folder
 from sorilab.runtime.terminal import progress
 from sorilab.stored.checkpoint import Checkpoint
 from sorilab.stored.trust import allow_code
@@ -34,15 +33,14 @@ def listed_trials(run: RunFolder) -> pd.DataFrame:
     scores = read_csv(run.path / "scores.csv")
     # A drawn order, as the corpus's may follow the labels.
     clips = scores[["condition", "utterance"]].drop_duplicates().sample(frac=1, random_state=0)
-    folders = clips["condition"].map(lambda x: re.sub(r"[^A-Za-z0-9-]+", "_", x)[:40])
+    folders = clips["condition"].map(as_file_name)
     files = [f"{folder}/{number:06}.wav" for number, folder in enumerate(folders, start=1)]
     return scores.merge(clips.assign(file=files), "left", ["condition", "utterance"])
 
 
 def write_trials(run: RunFolder, out: Path, trust_code: bool) -> tuple[int, int]:
     """Returns how many trials `trials.csv` has, and how many clips `train.csv`."""
-    if out.is_file() or any(out.glob("*")):
-        raise UserError(f"{out} exists already; name a new or empty folder.")
+    require_new_folder(out)
     trials, lessons = listed_trials(run), []
     files = trials.drop_duplicates("file").set_index(["condition", "utterance"])["file"]
     folds = [RunFolder(run.path / FOLDS / str(x)) for x in range(run.record.get("folds", 0))]
