@@ -46,6 +46,23 @@ def cold_start() -> Iterator[Row]:
             yield Row(f"Exported {model}, peak memory", "MB", 1024 * peak, "≤ 150")
 
 
+def long_file() -> Iterator[Row]:
+    """Nearly as long as a recording may be, spliced from single words."""
+    uses = {
+        "hmm": ["task=recognition", "data=digits1"],
+        "gmm_ubm": ["task=verification", "data=as_is"],
+    }
+    words = np.concatenate([each.read().samples[0] for each in asc().utterances[::4]])
+    for model, settings in uses.items():
+        with tempfile.TemporaryDirectory() as folder:
+            soundfile.write(f"{folder}/long.wav", words[: 599 * 16_000], 16_000)
+            timed(*TRAIN, f"model={model}", *settings, *ON_ASC, "out=run", folder=folder)
+            sorilab.export(f"{folder}/run", f"{folder}/model.onnx")
+            verb = "recognize" if model == "hmm" else "identify"
+            peak = timed(*SORILAB, verb, "model.onnx", "long.wav", folder=folder)[1]
+            yield Row(f"Exported {model} on 599 s, peak memory", "GB", peak, "≤ 0.5")
+
+
 def _beside_bare(job: str, folder: str) -> Row:
     def said(*arguments: str) -> str:
         options = {"cwd": folder, "env": with_bytecode(folder), "text": True}

@@ -22,8 +22,10 @@ import nets
 import pandas as pd
 import scale
 import served
+import small_model
 import spotter
 import starting
+import typed_words
 import whisper_frames
 from timing import Row
 
@@ -41,8 +43,11 @@ JOBS = {
     "kaldi": monophones.against_kaldi,
     "embedding": encoders.embedding,
     "whisper": whisper_frames.frames,
+    "typed": typed_words.answers,
     "spotter": spotter.streaming,
     "export": exported.cold_start,
+    "long": exported.long_file,
+    "small": small_model.small_file,
     "run": starting.runs,
     "short": starting.short_commands,
     "serve": served.answers,

@@ -18,7 +18,8 @@ from sorilab.corpora import Corpus, read_asc
 from sorilab.corpora.inspection import usable_corpus
 
 REPOSITORY = Path(__file__).resolve().parents[2]
-ASC = Path(os.environ.get("SORILAB_SHARED", REPOSITORY.parent / "shared")).resolve() / "corpora/asc"
+SHARED = Path(os.environ.get("SORILAB_SHARED", REPOSITORY.parent / "shared")).resolve()
+ASC = SHARED / "corpora/asc"
 AN4, FSDD = ASC.with_name("an4"), ASC.with_name("fsdd")
 
 

@@ -210,3 +210,14 @@ def test_a_net_that_fixes_its_length_fails_the_check(sorilab, tmp_path, voices, 
     (out := tmp_path / "a.onnx").write_text("earlier")
     assert sorilab("export", run, out).refused("Nothing was written", "a score differs")
     assert out.read_text() == "earlier"
+
+
+@pytest.mark.parametrize("settings", ["model=gmm_ubm", "model=hmm task=verification"])
+def test_a_file_that_scores_in_blocks_gives_the_runs_scores(settings, tmp_path, monkeypatch):
+    run = train(
+        tmp_path / "run",
+        f"{settings} data=digits4 data.strings=4 model.mixtures=2 trainer.max_epochs=2",
+    )
+    whole = package.export(run, tmp_path / "whole.onnx")
+    monkeypatch.setattr("sorilab.models.gaussian.mixtures._frames_at_once", lambda _: 7)
+    assert package.export(run, tmp_path / "blocks.onnx") < whole + 1e-3

@@ -10,13 +10,14 @@ import onnx
 import pytest
 import soundfile
 import torch
-from making import RATE, TINY, logged, metric, train
+from making import RATE, TINY, WHISPER_TINY, logged, metric, train, vowel
 
 import sorilab as package
 from sorilab.frontends import Wav2Vec2, Whisper
 from sorilab.frontends.encoders import campplus
 from sorilab.frontends.encoders.campplus import CamPlusPlus, CamPlusPlusNet
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder, SpeechEmbedding, pruned
+from sorilab.models.network.layer_mix import TopLayers
 from sorilab.stored.checkpoint import Checkpoint
 
 ASKED = "model=pretrained data=digits1"
@@ -151,7 +152,7 @@ def test_fine_tuning_moves_a_copy_of_the_top_layers(tmp_path, checkpoints, kind,
     asked = f"{ASKED} task={task} model.encoder={kind} model.checkpoint={folder}"
     run = train(tmp_path / "a", f"{asked} model.fine_tune=true model.fine_tune_layers=1")
     frontend = (Whisper if kind == "whisper" else Wav2Vec2)(checkpoint=str(folder))
-    shared, fresh = frontend.top_layers(1)[0].state_dict(), frontend.load()
+    shared, fresh = frontend.next_layers(1)[0].state_dict(), frontend.load()
     before = getattr(fresh, "encoder", fresh).layers[-1].state_dict()
     after = Checkpoint.load(run).shared["weights"]
     moved = [
@@ -213,3 +214,39 @@ def test_without_the_extra_one_message_says_how_to_get_it(sorilab, workplace, mo
         monkeypatch.setattr(f"sorilab.downloads.{module}.find_spec", lambda name: None)
     assert sorilab("train", "model=pretrained").refused("'.[pretrained]'")
     assert sorilab("train", "model=pretrained", "task=verification").refused("SORILAB_WEIGHTS")
+
+
+@pytest.mark.parametrize("kind", ["whisper", "wav2vec2"])
+def test_tuned_layers_hear_a_padded_clip_as_they_do_alone(checkpoints, kind):
+    encoder = (Whisper if kind == "whisper" else Wav2Vec2)(
+        checkpoint=str(checkpoints(kind)), layers=[0]
+    )
+    width = encoder.extract_frames([vowel()])[0].shape[1] - 1
+    net = TopLayers(encoder.next_layers(2), width, lambda steps, lengths: steps).eval()
+    frames, lengths = (
+        torch.randn(2, 9, width, generator=torch.Generator().manual_seed(0)),
+        torch.tensor([9, 5]),
+    )
+    torch.testing.assert_close(
+        net(frames, lengths)[1:, :5], net(frames[1:, :5], lengths[1:]), atol=1e-4, rtol=1e-4
+    )
+
+
+@pytest.mark.slow
+def test_the_small_model_tunes_whispers_third_layer_and_exports_to_under_10_mb(tmp_path, voices):
+    run = train(
+        tmp_path / "a",
+        "model=pretrained_small data=digits1 model.other_words=false model.fine_tune_epochs=2",
+    )
+    layers, tuned = (
+        Whisper(checkpoint=WHISPER_TINY).net.layers,
+        Checkpoint.load(run).shared["weights"],
+    )
+    gaps = [
+        np.abs(tuned["net.pretrained.0.fc1.weight"] - x.fc1.weight.numpy()).mean() for x in layers
+    ]
+    assert np.argmin(gaps) == 2 and min(gaps) > 0
+    package.export(run, file := tmp_path / "a.onnx", int8=True)
+    clips = sorted(voices.glob("s00/*_1.wav"))
+    assert file.stat().st_size < 10e6
+    assert sum(package.load(file).recognize(x) == x.name[0] for x in clips) >= 9

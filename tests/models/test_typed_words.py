@@ -54,7 +54,7 @@ def test_one_pass_gives_what_transformers_gives_text_by_text():
                 chances[range(len(text)), text].sum() + chances[-1, endings].logsumexp(0)
             )
         decoder = WhisperForDecoder(checkpoint=WHISPER_TINY).decoder
-        found = TextTree(prompt, texts, endings).log_probabilities(decoder, heard)
+        found = TextTree(prompt, texts, endings).log_probabilities(decoder, heard[None])[0]
     np.testing.assert_allclose(found, expected, atol=2e-3)
 
 

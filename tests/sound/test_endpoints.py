@@ -58,3 +58,10 @@ def test_a_very_short_sound_is_widened_to_the_least_length():
     samples = hiss(1, 3e-4)
     samples[-2400:-800] += vowel(0.1)
     assert find_endpoints(samples, RATE, least_seconds=0.4) == slice(9600, 16000)
+
+
+def test_a_long_clips_ends_do_not_depend_on_the_size_of_its_blocks(monkeypatch):
+    samples = np.pad(vowel(0.8), RATE) + hiss(2.8, 1e-3)
+    whole = find_endpoints(samples, RATE)
+    monkeypatch.setattr("sorilab.runtime.audio.speech._FRAMES_AT_ONCE", 7)
+    assert find_endpoints(samples, RATE) == whole and abs(whole.start - RATE) < RATE / 10

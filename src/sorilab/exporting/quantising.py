@@ -27,6 +27,7 @@ from sorilab.runtime.threads import map_threads
 from sorilab.trained.scorer import SystemScorer
 
 _FEWEST_WEIGHTS = 512
+_PLACES_OF_WEIGHTS = {"MatMul": 1, "Gemm": 1, "Conv": 1, "Gather": 0}
 _MOST_CLIPS = 1000
 
 
@@ -47,24 +48,25 @@ def quantised(model: onnx.ModelProto, marks: set[bytes]) -> onnx.ModelProto | No
     """None if it has no net.
 
     Products of matrices are computed in eight bits. Convolutions would be slower so, and are only
-    stored in them.
+    stored in them, as are tables of positions and tokens.
     """
     stored = {each.name: each for each in model.graph.initializer}
-    products, convolutions = [], set()
+    products, others = [], set()
     for number, node in enumerate(model.graph.node):
         node.name = f"node{number}"
-        if node.op_type not in ("MatMul", "Gemm", "Conv") or node.input[1] not in stored:
+        place = _PLACES_OF_WEIGHTS.get(node.op_type)
+        if place is None or (name := node.input[place]) not in stored:
             continue
-        weights = numpy_helper.to_array(stored[node.input[1]])
+        weights = numpy_helper.to_array(stored[name])
         # An encoder's own ONNX file has no layers to note, but no filter is two-dimensional.
         if weights.size >= _FEWEST_WEIGHTS and (_mark(weights) in marks or weights.ndim == 4):
             if node.op_type == "MatMul":
                 products.append(node.name)
             else:
-                convolutions.add(node.input[1])
-    if not (products or convolutions):
+                others.add(name)
+    if not (products or others):
         return None
-    return _stored_in_bytes(_computed_in_bytes(model, products), convolutions)
+    return _stored_in_bytes(_computed_in_bytes(model, products), others)
 
 
 def _computed_in_bytes(model: onnx.ModelProto, products: list[str]) -> onnx.ModelProto:

@@ -138,8 +138,9 @@ def exported(
     sample_rate: int | None = None,
     int8: bool = False,
     trust_code: bool = False,
+    weighs: bool = True,
 ) -> Exported:
-    """The file of that `name`, in memory."""
+    """The file of that `name`, in memory. If it `weighs`, it says what `int8` costs in errors."""
     scorer = SystemScorer.of_run(folder := one_run(Path(run)).path, trust_code)
     _refuse_large_encoders(scorer.system.model.frontends())
     system, model = scorer.system, scorer.deployment(folder)
@@ -163,7 +164,9 @@ def exported(
         exact, file = file, FileScorer.of(container)
         # A folder below a file, which can hold no enrolment.
         both = [each.deployment(Path(os.devnull)) for each in (exact, file)]
-        report = Export(difference(file, outputs, clips), cost_of(scorer, both, given))
+        report = Export(
+            difference(file, outputs, clips), cost_of(scorer, both, given) if weighs else ""
+        )
     elif int8:
         log.warning("%s has no net to quantise, so --int8 changes nothing.", outputs.name)
     return Exported(file, container, report)

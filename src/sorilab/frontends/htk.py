@@ -124,7 +124,7 @@ class Htk(Spectral):
         )
         scales = constant(self._scales(int(own.shape[-1]))).to(frames.device)
         energy = frames.square().sum(-1, keepdim=True).clamp(min=1).log()
-        return torch.cat([own.float() * scales, energy], dim=-1)
+        return torch.cat([own.float().to(frames.device) * scales, energy], dim=-1)
 
     def torch_module(self) -> TorchFrontend:
         self._follow()

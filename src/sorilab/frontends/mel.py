@@ -16,6 +16,7 @@ from sorilab.frontends.spectra import (
 )
 from sorilab.frontends.spectral import Spectral
 from sorilab.frontends.torch_prediction import (
+    in_double,
     torch_cepstra,
     torch_levinson,
 )
@@ -131,7 +132,8 @@ def torch_plp_cepstra(
         energies.clamp(min=1) * constant(_equal_loudness(centres_hz)).to(energies.device)
     ) ** compression
     to_lags = np.fft.irfft(np.pad(np.eye(len(centres_hz)), [(0, 0), (1, 1)], mode="edge"))
-    lags = loudness.double() @ torch.tensor(to_lags[:, : order + 1], device=energies.device)
+    loudness = in_double(loudness)
+    lags = loudness @ torch.tensor(to_lags[:, : order + 1]).to(loudness.device)
     predictors, _, residual = torch_levinson(lags)
     cepstra = torch_cepstra(predictors, count).float()
     return torch.cat([cepstra, residual.float().log()], dim=-1) if c0 else cepstra

@@ -64,7 +64,8 @@ class TorchSpectral(TorchFrontend):
         frames = cut(samples * SAMPLE_SCALE, frontend.width, frontend.hop)
         frames = frames - frames.mean(dim=2, keepdim=True) if frontend.remove_dc else frames
         window = constant(frontend.window()).to(device)
-        statics = frontend.torch_analyse(emphasised(frames, frontend.preemphasis) * window).float()
+        statics = frontend.torch_analyse(emphasised(frames, frontend.preemphasis) * window)
+        statics = statics.float().to(device)
         lifter = constant(frontend.liftered(np.ones((1, int(statics.shape[2]))))).to(device)
         return statics * lifter, frames.square().sum(dim=2, keepdim=True).clamp(min=1).log()
 

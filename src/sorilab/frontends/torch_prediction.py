@@ -14,8 +14,13 @@ from sorilab.kernels.prediction import LARGEST_PARCOR, NOISE_FLOOR
 _HALVINGS = 32
 
 
+def in_double(values: Tensor) -> Tensor:
+    """Apple's GPUs have no double precision, so there the CPU does these steps."""
+    return (values if values.is_cuda else values.cpu()).double()
+
+
 def torch_autocorrelation(frames: Tensor, order: int) -> Tensor:
-    frames, width = frames.double(), int(frames.shape[-1])
+    frames, width = in_double(frames), int(frames.shape[-1])
     lags = [(frames[..., : width - lag] * frames[..., lag:]).sum(-1) for lag in range(order + 1)]
     return torch.stack(lags, dim=-1)
 

@@ -13,6 +13,8 @@ import torch
 from sorilab.augmentation import Augmenter
 from sorilab.data import Clip, Example, Goal
 from sorilab.frontends import Frontend, Spectral
+from sorilab.frontends.encoders.devices import CPU
+from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.frontends.spectral import build_frontend
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.stage import Stage, StageRunner
@@ -47,6 +49,8 @@ class Context:
     augmenter: Augmenter = field(default_factory=Augmenter)
     vocabulary: tuple[str, ...] = ()
     """The corpus's spellings, where others that differ only in case mean the same words."""
+    device: torch.device = CPU
+    """Where encoders run, and nets score."""
 
 
 @dataclass(eq=False, kw_only=True, repr=False)
@@ -84,6 +88,8 @@ class ModelBase(StageRunner):
 
     def bind(self, context: Context) -> None:
         self.run_context = context
+        if isinstance(context.frontend, Encoder):
+            context.frontend.device = context.device
 
     def with_classes(self, enrolled: dict[str, State]) -> Self:
         """The same trained model with these classes, leaving this one's as they are."""

@@ -157,11 +157,13 @@ class Pretrained(Network):
             frontend.fill_defaults(goal.enrols, None)
             return frontend
         depth = kind(**named).depth
-        if self.layers or self.fine_tune_layers > depth:
+        top, *others = self.layers or [depth]
+        if others or not self.fine_tune_layers <= top <= depth:
             raise UserError(
-                f"Fine-tuning takes the top model.fine_tune_layers of {depth}, and no model.layers."
+                f"Fine-tuning takes the top model.fine_tune_layers of {depth}. To cut the encoder "
+                "short, name its last layer alone, as model.layers=[3]."
             )
-        return kind(**named, layers=[depth - self.fine_tune_layers], trim=goal.enrols)
+        return kind(**named, layers=[top - self.fine_tune_layers], trim=goal.enrols)
 
     @property
     def _tunes_all(self) -> bool:
@@ -276,7 +278,9 @@ class Pretrained(Network):
     def _last_layer(self, frames: Any) -> Any:
         frontend = self.run_context.frontend
         layers = len(frontend.taken) if isinstance(frontend, HiddenLayers) else 1
-        return frames[:, -(int(frames.shape[1]) // layers) :]
+        # An encoder is cut short for a small file, and examples of words would be a seventh of it.
+        step = 2 if self.fine_tune and self.layers else 1
+        return frames[::step, -(int(frames.shape[1]) // layers) :]
 
     def schedule(self, crops: Crops) -> Schedule:
         usual, frontend = super().schedule(crops), self.run_context.frontend
@@ -294,7 +298,7 @@ class Pretrained(Network):
         count = self.fine_tune_layers if self.fine_tune else len(frontend.taken)
         width = self.learnt.features // len(frontend.taken)
         mix = LayerMix(count, self.net_for(width), width, self.context)
-        return TopLayers(frontend.top_layers(count), width, mix) if self.fine_tune else mix
+        return TopLayers(frontend.next_layers(count), width, mix) if self.fine_tune else mix
 
     @property
     def scales_inputs(self) -> bool:

@@ -13,6 +13,7 @@ from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.downloads.hub import WHISPER, tokenizer_file
 from sorilab.frontends import Frontend
+from sorilab.frontends.encoders.devices import frozen_on
 from sorilab.frontends.encoders.whisper_decoder import TextTree, WhisperForDecoder
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import Classes, Keep, Model, refuse_frontend_settings
@@ -22,6 +23,7 @@ from sorilab.runtime.decoding.decoders import ClassDecoder, Decoder, best_leads
 from sorilab.runtime.errors import UserError, refuse_if_any
 from sorilab.runtime.rejection import REJECTED, is_none
 from sorilab.runtime.terminal import progress
+from sorilab.runtime.threads import of_equal_lengths
 from sorilab.sound.torch_frames import constant
 
 LANGUAGES = """
@@ -35,6 +37,8 @@ VOICES = {"en": "en-us", "zh": "cmn", "no": "nb", "nn": "nb"}
 """Where eSpeak NG has another code."""
 _WITHOUT_SPACES = ("zh", "ja", "th", "my")
 _ENDINGS, _END_OF_TEXT = (".", "!", "?", ",", "...", "。"), "<|endoftext|>"
+# Each node has a score for each of 52,000 tokens.
+_NODES_PER_BATCH = 512
 _MOST_WORDS, _MOST_TOKENS, _LONE_WORD_BIAS = 100, 40, 10
 # How much of a word's usual score is taken off, and how much its lead adds to its confidence.
 _BIAS_SHARE, _LEAD_SHARE = 0.8, 0.4
@@ -161,16 +165,20 @@ class TypedWords(Model):
         return states
 
     def _log_probabilities(self, clips: Sequence[Clip]) -> torch.Tensor:
-        found = []
+        texts, device = self._texts(), self.run_context.device
+        decoder, found = frozen_on(self._whisper.decoder, device), dict[int, torch.Tensor]()
+        most = _NODES_PER_BATCH // texts.nodes
         with torch.inference_mode(), progress("Scoring typed words", len(clips)) as advance:
-            for clip in clips:
-                frames = np.asarray(clip.frames[:], np.float32).tobytes()
-                found.append(self._by_word(_decoded(self._texts(), self._whisper.decoder, frames)))
-                advance(1)
-        return torch.stack(found)
+            for batch in of_equal_lengths([clip.length for clip in clips], lambda _: most):
+                frames = np.array([clips[index].frames[:] for index in batch], np.float32)
+                found |= zip(
+                    batch, _decoded(texts, decoder, frames.tobytes(), len(batch)), strict=True
+                )
+                advance(len(batch))
+            return torch.stack([self._by_word(found[index]) for index in range(len(clips))])
 
     def _of_frames(self, frames: torch.Tensor) -> torch.Tensor:
-        return self._by_word(self._texts().log_probabilities(self._whisper.decoder, frames))
+        return self._by_word(self._texts().log_probabilities(self._whisper.decoder, frames[None]))
 
     def _by_word(self, of_forms: torch.Tensor) -> torch.Tensor:
         twice = [x["forms"][0] == x["forms"][1] for x in self.enrolled.values()]
@@ -203,7 +211,8 @@ def _tree(*parts: Any) -> TextTree:
 
 
 @functools.lru_cache(maxsize=4)
-def _decoded(texts: TextTree, decoder: Any, frames: bytes) -> torch.Tensor:
+def _decoded(texts: TextTree, decoder: Any, frames: bytes, clips: int) -> torch.Tensor:
     """Remembered, as one answer asks for its words and then for its confidence."""
     heard = torch.frombuffer(bytearray(frames), dtype=torch.float32)
-    return texts.log_probabilities(decoder, heard.reshape(-1, decoder.config.d_model))
+    heard = heard.reshape(clips, -1, decoder.config.d_model).to(decoder.device)
+    return texts.log_probabilities(decoder, heard).cpu()

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import pandas as pd
+import torch
 
 from sorilab.augmentation import Augmenter
 from sorilab.compensation import Compensation
@@ -16,6 +17,7 @@ from sorilab.configuration.user_code import code_digest, forget_edited
 from sorilab.data import Clip, Example
 from sorilab.data.clips import make_clips
 from sorilab.frontends import Frontend
+from sorilab.frontends.encoders.devices import CPU, device_of
 from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.models import Model
 from sorilab.models.model import Context
@@ -64,6 +66,7 @@ class System:
     augmenter: Augmenter
     surroundings: PauseRule = field(default_factory=PauseRule)
     spotter: Spotter | None = None
+    device: torch.device = CPU
 
     @classmethod
     def built(cls, config: RunConfig) -> Self:
@@ -79,16 +82,18 @@ class System:
         refuse_compensation(config, model, task, compensation)
         refuse_masks(model, config.chosen("model"), augmenter)
         refuse_enrol_copies(task, augmenter)
-        return cls(config, task, frontend, model, compensation, augmenter)
+        device = device_of(config.trainer)
+        return cls(config, task, frontend, model, compensation, augmenter, device=device)
 
     @classmethod
     def restored(cls, checkpoint: Checkpoint, config: RunConfig | None = None) -> Self:
-        """A stored system, with its first set of classes."""
+        """A stored system, with its first set of classes. Without a `config`, it is on the CPU."""
         plain = config.plain if config else checkpoint.config
         try:
             system = cls.built(
                 RunConfig.of(with_files_found(plain, checkpoint.config, checkpoint.folder))
             )
+            system = system if config else replace(system, device=CPU)
             if checkpoint.code and checkpoint.code != system.code():
                 log.warning("Your code has changed since this model was trained with it.")
             system.frontend.restore(checkpoint.frontend)
@@ -108,11 +113,8 @@ class System:
         words = {word for text in texts for word in text.split()}
         vocabulary = tuple(sorted(words)) if self.config.text.normalize else ()
         seed, channel = self.config.seed, self.config.audio.channel
-        self.model.bind(
-            Context(
-                self.task.goal, self.frontend, seed, lexicon, channel, self.augmenter, vocabulary
-            )
-        )
+        parts = self.task.goal, self.frontend, seed, lexicon, channel, self.augmenter
+        self.model.bind(Context(*parts, vocabulary, self.device))
 
     def with_classes(self, enrolled: dict[str, State]) -> Self:
         """The same system with these classes. This one is not changed, so threads can share it."""

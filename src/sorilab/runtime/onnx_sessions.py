@@ -20,4 +20,6 @@ def open_session(model: str | bytes, threads: int = 1) -> Any:
         onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = threads, 4
+    # The arena never gives back what one long recording took, and is no quicker.
+    options.enable_cpu_mem_arena = options.enable_mem_pattern = False
     return onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])

@@ -67,6 +67,18 @@ def chunked(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
 
+def of_equal_lengths(lengths: Sequence[int], most: Callable[[int], int]) -> list[Sequence[int]]:
+    """Batches of places in `lengths` that need no padding. `most` is a batch's size at a length.
+
+    >>> of_equal_lengths([5, 7, 5, 5], lambda length: 10 // length)
+    [[0, 2], [3], [1]]
+    """
+    places: dict[int, list[int]] = {}
+    for place, length in enumerate(lengths):
+        places.setdefault(length, []).append(place)
+    return [x for length, own in places.items() for x in chunked(own, max(most(length), 1))]
+
+
 @functools.cache
 def _pool(workers: int, process: int) -> Any:
     from concurrent.futures import ThreadPoolExecutor

@@ -13,7 +13,8 @@ def trimmed(
     samples: torch.Tensor, rate: int, margin_seconds: float = 0.02, least_seconds: float = 0
 ) -> torch.Tensor:
     """The part of mono `samples` [time] that holds the speech."""
-    start, stop = torch_endpoints(samples, rate, margin_seconds, least_seconds)
+    # Slicing needs the ends on the CPU in any case.
+    start, stop = torch_endpoints(samples.cpu(), rate, margin_seconds, least_seconds)
     return samples[start:stop]
 
 

@@ -93,7 +93,9 @@ def constant(values: Any) -> torch.Tensor:
 
 
 def length_of(rows: torch.Tensor) -> torch.Tensor:
-    """As a tensor, so that the trace does not fix it."""
+    """As a tensor on the CPU, so that a trace does not fix it."""
+    if not rows.is_cpu:
+        return torch.tensor(len(rows))
     return torch.ones_like(rows.reshape(rows.shape[0], -1)[:, 0], dtype=torch.long).sum()
 
 

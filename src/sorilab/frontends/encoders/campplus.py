@@ -1,7 +1,7 @@
 """The CAM++ speaker encoder (Wang et al., 2023), with 3D-Speaker's weights."""
 
 import functools
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +11,14 @@ import torch
 from torch import nn
 
 from sorilab.downloads.weights import CAMPPLUS
+from sorilab.frontends.encoders.devices import frozen_on
 from sorilab.frontends.encoders.encoder import (
     Encoder,
     kaldi_banks,
     one_torch_thread,
     torch_kaldi_banks,
 )
-from sorilab.runtime.threads import chunked
+from sorilab.runtime.threads import of_equal_lengths
 from sorilab.sound.torch_frames import length_of
 
 _MAPS, _GROWTH, _BOTTLENECK, _SEGMENT_STEPS, _EMBEDDING = 32, 32, 128, 100, 192
@@ -164,11 +165,11 @@ class CamPlusPlus(Encoder):
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         with one_torch_thread():
             banks = [_repeated(kaldi_banks(waveform)) for waveform in waveforms]
-            return banks if self.banks_only else embedded(banks)
+            return banks if self.banks_only else embedded(banks, self.device)
 
     def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
         banks = torch_repeated(torch_kaldi_banks(samples))
-        return banks if self.banks_only else frozen_net()(banks[None])
+        return banks if self.banks_only else frozen_on(frozen_net(), banks.device)(banks[None])
 
 
 def _repeated(banks: np.ndarray) -> np.ndarray:
@@ -182,16 +183,12 @@ def torch_repeated(banks: torch.Tensor) -> torch.Tensor:
 
 
 @torch.inference_mode()
-def embedded(banks: Sequence[np.ndarray]) -> list[np.ndarray]:
+def embedded(banks: Sequence[np.ndarray], device: torch.device) -> list[np.ndarray]:
     """[1, 192] for each."""
-    by_length = defaultdict(list)
-    found: dict[int, np.ndarray] = {}
-    for index, each in enumerate(banks):
-        by_length[len(each)].append(index)
-    for length, alike in by_length.items():
-        for indices in chunked(alike, max(_FRAMES_PER_BATCH // length, 1)):
-            embeddings = frozen_net()(torch.from_numpy(np.stack([banks[x] for x in indices])))
-            found.update(zip(indices, embeddings[:, None].numpy(), strict=True))
+    found, net = dict[int, np.ndarray](), frozen_on(frozen_net(), device)
+    for batch in of_equal_lengths([*map(len, banks)], lambda length: _FRAMES_PER_BATCH // length):
+        embeddings = net(torch.from_numpy(np.stack([banks[x] for x in batch])).to(device))
+        found |= zip(batch, embeddings[:, None].cpu().numpy(), strict=True)
     return [found[index] for index in range(len(banks))]
 
 

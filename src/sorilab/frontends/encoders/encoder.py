@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 import torch
 
+from sorilab.frontends.encoders.devices import CPU
 from sorilab.frontends.frontend import Frontend
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.errors import UserError
@@ -36,6 +37,8 @@ class Encoder(Frontend):
     rate_is_fixed: ClassVar[bool] = True
     trims_itself: ClassVar[bool] = True
     trim_seconds: ClassVar[tuple[float, float]] = 0.08, 0.25
+    device = CPU
+    """Where `encode` runs, if it is a torch net."""
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """[steps, size] for each; one step if it embeds the clip as a whole."""
@@ -67,7 +70,10 @@ class Encoder(Frontend):
         return external_data_digests(self.weights_file())
 
     def cache_key(self) -> str:
-        return fingerprint(super().cache_key(), self.digest, self.external_digests)
+        # Another device rounds otherwise, and a result must not depend on who filled the cache.
+        return fingerprint(
+            super().cache_key(), self.digest, self.external_digests, self.device.type
+        )
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"weights": self.digest, "external": self.external_digests}
@@ -100,12 +106,12 @@ def torch_kaldi_banks(samples: torch.Tensor, window_type: str = "povey") -> torc
 def torch_log_banks(samples: torch.Tensor, window_type: str = "povey") -> torch.Tensor:
     hamming = torch.hamming_window(_KALDI_WIDTH, False).numpy()
     povey = torch.hann_window(_KALDI_WIDTH, False).numpy() ** 0.85
-    window = torch.tensor(hamming if window_type == "hamming" else povey)
+    window = torch.tensor(hamming if window_type == "hamming" else povey).to(samples.device)
     limits = 80, _KALDI_SIZE, RATE, 20.0, 0.0, 100.0, -500.0, 1.0
     bank = torch.tensor(torchaudio.compliance.kaldi.get_mel_banks(*limits)[0].numpy().T.copy())
     frames = cut(samples, _KALDI_WIDTH, _KALDI_HOP)
     frames = emphasised(frames - frames.mean(dim=1, keepdim=True), 0.97) * window
-    energies = power_spectra(frames, _KALDI_SIZE)[:, :-1] @ bank
+    energies = power_spectra(frames, _KALDI_SIZE)[:, :-1] @ bank.to(samples.device)
     return energies.clamp(min=torch.finfo(torch.float32).eps).log()
 
 

@@ -21,6 +21,7 @@ from sorilab.downloads.hub import (
     commit_of,
     weights_in,
 )
+from sorilab.frontends.encoders.devices import frozen_on
 from sorilab.frontends.encoders.encoder import RATE, Encoder, one_torch_thread
 from sorilab.frontends.spectra import DECIBELS_PER_NAT, SAMPLE_SCALE, level_db
 from sorilab.frontends.torch_frontend import TorchFrontend
@@ -102,11 +103,11 @@ class HiddenLayers(Encoder):
         raise NotImplementedError
 
     def hidden_states(self, waveforms: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-        """[steps, the layers' widths] for each."""
+        """[steps, the layers' widths] for each, on the waveforms' device."""
         raise NotImplementedError
 
-    def top_layers(self, count: int) -> list[torch.nn.Module]:
-        """Those above the first `depth - count`, which fine-tuning copies."""
+    def next_layers(self, count: int) -> list[torch.nn.Module]:
+        """Those above the last that is taken, which fine-tuning copies."""
         raise NotImplementedError
 
     @property
@@ -116,6 +117,9 @@ class HiddenLayers(Encoder):
             if self.digest not in _LOADED:
                 _LOADED[self.digest] = with_onednn(self.load()).eval().requires_grad_(False)
             return _LOADED[self.digest]
+
+    def net_for(self, samples: torch.Tensor) -> Any:
+        return frozen_on(self.net, samples.device)
 
     def weights_file(self) -> Path:
         return weights_in(self.folder)[0]
@@ -137,9 +141,9 @@ class HiddenLayers(Encoder):
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         windows = [_windows(torch.from_numpy(waveform.copy())) for waveform in waveforms]
         with one_torch_thread(), torch.inference_mode():
-            found = iter(self.hidden_states([each for own in windows for each in own]))
+            found = iter(self.hidden_states([x.to(self.device) for own in windows for x in own]))
             joined = ((torch.cat(own), torch.cat([next(found) for _ in own])) for own in windows)
-            return [_with_energy(*each).numpy() for each in joined]
+            return [_with_energy(samples, steps.cpu()).numpy() for samples, steps in joined]
 
     def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:
         return self._pooled(_with_energy(samples, self.hidden_states([samples])[0]))
@@ -206,7 +210,9 @@ class _TorchLayers(TorchFrontend):
         analysis = self.analyses(samples, lengths)
         frames, energy = analysis[..., :-1], analysis[..., -1]
         if reduction := self.frontend.reduction:
-            frames = (frames - constant(reduction[0])) @ constant(reduction[1])
+            frames = (frames - constant(reduction[0]).to(frames)) @ constant(reduction[1]).to(
+                frames
+            )
         return self.selected(frames), (energy - energy.amax(1, keepdim=True)) * DECIBELS_PER_NAT
 
 

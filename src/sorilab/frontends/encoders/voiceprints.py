@@ -39,7 +39,7 @@ class Voiceprints(Encoder):
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         with one_torch_thread():
             heard = [_speech(torch.from_numpy(waveform)) for waveform in waveforms]
-            embeddings = embedded([banks.numpy() for banks, _ in heard])
+            embeddings = embedded([banks.numpy() for banks, _ in heard], self.device)
         return [np.hstack([x, y.numpy()]) for x, (_, y) in zip(embeddings, heard, strict=True)]
 
     def torch_extract(self, samples: torch.Tensor) -> torch.Tensor:

@@ -31,15 +31,16 @@ class Wav2Vec2(HiddenLayers):
     def load(self) -> Any:
         return from_folder(self.folder, may_lack="masked_spec_embed")
 
-    def top_layers(self, count: int) -> list[torch.nn.Module]:
+    def next_layers(self, count: int) -> list[torch.nn.Module]:
         if self.net.config.model_type == "wavlm":
             raise UserError("WavLM's layers take their positions from its first, so none is tuned.")
-        return list(self.net.encoder.layers[-count:])
+        return list(self.net.encoder.layers[max(self.taken) :][:count])
 
     def hidden_states(self, waveforms: Sequence[torch.Tensor]) -> list[torch.Tensor]:
         # A view of the shared module, which stops at the last layer that is taken. transformers'
         # own record of the states would add its hooks to the shared layers again for each view.
-        net, encoder = (_shallow(each) for each in (self.net, self.net.encoder))
+        shared = self.net_for(waveforms[0]) if waveforms else self.net
+        net, encoder = _shallow(shared), _shallow(shared.encoder)
         layers = [_Recorded(layer) for layer in encoder.layers[: max(*self.taken, 1)]]
         encoder.layers, net.encoder, found = torch.nn.ModuleList(layers), encoder, []
         for samples in waveforms:

@@ -57,6 +57,7 @@ class TextTree:
     def __init__(self, prompt: Tokens, texts: Sequence[Tokens], endings: Tokens) -> None:
         tokens, parents, ends = prefix_tree(prompt, texts)
         self._tokens, self._paths = torch.tensor(tokens), ancestry(parents)
+        self.nodes = len(tokens)
         # Only the prompt's last node, and those after it, predict anything.
         self._first = first = len(prompt) - 1
         self._parents, self._ends = (
@@ -68,11 +69,16 @@ class TextTree:
         self._size = max(endings) + 1
 
     def log_probabilities(self, decoder: Any, heard: torch.Tensor) -> torch.Tensor:
-        """[texts]: each one's share of all that the decoder might say of the steps `heard`."""
-        states = decoded(decoder, heard, self._tokens, self._paths)[self._first :]
-        chances = decoder.to_tokens(states)[:, : self._size].log_softmax(1)
-        steps = chances[self._parents, self._tokens[self._first + 1 :]]
-        return (steps[None] @ self._steps.T)[0] + chances[:, self._endings].logsumexp(1)[self._ends]
+        """[clips, texts]: each one's share of all that the decoder might say of a clip.
+
+        `heard` are the encoder's steps, [clips, steps, width].
+        """
+        tokens, paths = self._tokens.to(heard.device), self._paths.to(heard.device)
+        states = decoded(decoder, heard, tokens, paths)[:, self._first :]
+        chances = decoder.to_tokens(states)[..., : self._size].log_softmax(2)
+        steps = chances.flatten(1)[:, self._parents * self._size + self._tokens[self._first + 1 :]]
+        endings = chances[..., self._endings].logsumexp(2)[:, self._ends]
+        return steps @ self._steps.T.to(heard.device) + endings
 
 
 def prefix_tree(prompt: Tokens, texts: Sequence[Tokens]) -> tuple[list[int], list[int], list[int]]:
@@ -101,9 +107,9 @@ def ancestry(parents: Sequence[int]) -> torch.Tensor:
 
 
 def decoded(decoder: Any, heard: torch.Tensor, tokens: torch.Tensor, paths: torch.Tensor) -> Any:
-    """[nodes, width] for the encoder's steps `heard`. A node attends only along its own path."""
+    """[clips, nodes, width] for the steps `heard`. A node attends only along its own path."""
     places = paths.sum(dim=1).long() - 1
-    states = decoder.embed_tokens(tokens) + decoder.embed_positions.weight[places]
+    states = (decoder.embed_tokens(tokens) + decoder.embed_positions.weight[places])[None]
     for layer in decoder.layers:
         own = layer.self_attn_layer_norm(states)
         states = states + _attended(layer.self_attn, own, own, (paths - 1) * 1e9)
@@ -123,8 +129,8 @@ def _attended(
     parts: Any = attention
 
     def by_head(rows: torch.Tensor) -> torch.Tensor:
-        return rows.reshape(-1, parts.num_heads, parts.head_dim).transpose(0, 1)
+        return rows.reshape(rows.shape[0], -1, parts.num_heads, parts.head_dim).transpose(1, 2)
 
     weights = by_head(parts.q_proj(asking)) @ by_head(parts.k_proj(known)).mT * parts.scaling
-    mixed = (weights if mask is None else weights + mask).softmax(2) @ by_head(parts.v_proj(known))
-    return parts.out_proj(mixed.transpose(0, 1).reshape(-1, parts.embed_dim))
+    mixed = (weights if mask is None else weights + mask).softmax(3) @ by_head(parts.v_proj(known))
+    return parts.out_proj(mixed.transpose(1, 2).flatten(2))

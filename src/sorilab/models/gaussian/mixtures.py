@@ -19,12 +19,14 @@ _SPLIT_DEVIATIONS = 0.2
 # A Gaussian that got less than this keeps its place; moving it would be dividing by nothing.
 _LEAST_FRAMES = 1e-3
 _LEAST_WEIGHT = 1e-6
+_VALUES_AT_ONCE = 2**21
 
 
 def path_likelihoods(projections: np.ndarray, frames: Tensor, path: Tensor) -> Tensor:
     """[time, voices] of each frame's state, from projections [states, voices, ...]."""
-    densities = constant(projections)[path] @ _expanded(frames)[:, None, :, None]
-    return densities[..., 0].logsumexp(dim=2)
+    return _along(
+        constant(projections), _expanded(frames), path, _frames_at_once(projections[0].size)
+    )
 
 
 def by_state(mixtures: "Mixtures") -> np.ndarray:
@@ -42,8 +44,34 @@ def _expanded(frames: Tensor) -> Tensor:
 
 def likelihoods(projections: np.ndarray, frames: Tensor) -> Tensor:
     """[time, mixtures]."""
-    densities = _expanded(frames) @ constant(projections.reshape(-1, projections.shape[2]).T)
-    return densities.reshape(-1, *projections.shape[:2]).logsumexp(dim=2)
+    (mixtures, gaussians, width), rows = projections.shape, _expanded(frames)
+    weights = constant(projections.reshape(-1, width).T)
+    return _summed(weights, rows, mixtures, gaussians, _frames_at_once(mixtures * gaussians))
+
+
+def _frames_at_once(values_of_a_frame: int) -> int:
+    """Ten minutes' densities would take gigabytes, so an exported file loops over blocks."""
+    return max(_VALUES_AT_ONCE // values_of_a_frame, 1)
+
+
+@torch.jit.script_if_tracing
+def _summed(weights: Tensor, rows: Tensor, mixtures: int, gaussians: int, step: int) -> Tensor:
+    found = (rows[:step] @ weights).reshape(-1, mixtures, gaussians).logsumexp(2)
+    for block in range(1, (rows.size(0) + step - 1) // step):
+        densities = rows[block * step : (block + 1) * step] @ weights
+        found = torch.cat([found, densities.reshape(-1, mixtures, gaussians).logsumexp(2)])
+    return found
+
+
+@torch.jit.script_if_tracing
+def _along(projections: Tensor, rows: Tensor, path: Tensor, step: int) -> Tensor:
+    columns = rows.unsqueeze(1).unsqueeze(3)
+    found = (projections[path[:step]] @ columns[:step]).sum(3).logsumexp(2)
+    for block in range(1, (rows.size(0) + step - 1) // step):
+        first, stop = block * step, (block + 1) * step
+        densities = projections[path[first:stop]] @ columns[first:stop]
+        found = torch.cat([found, densities.sum(3).logsumexp(2)])
+    return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import nn
@@ -49,16 +50,23 @@ class TopLayers(nn.Module):
         self.scale, self.net = nn.BatchNorm1d(features * len(layers), affine=False), net
 
     def forward(self, frames: torch.Tensor, lengths: torch.Tensor) -> torch.Tensor:
-        if len(frames) == 1:
-            return self.net(self.scale(self._states(frames[0]))[None], lengths)
-        # Each clip alone, as the families of encoders take their masks in different forms.
-        states = [self._states(x[:n]) for x, n in zip(frames, lengths.tolist(), strict=True)]
-        scaled = self.scale(torch.cat(states)).split(lengths.tolist())
-        return self.net(nn.utils.rnn.pad_sequence(list(scaled), batch_first=True), lengths)
+        if len(frames) == 1 and not self.training:
+            # The exporter refuses a batch norm of steps whose width it cannot tell.
+            scale: Any = self.scale
+            centred = self._states(frames, None) - scale.running_mean
+            return self.net(centred * (scale.running_var + scale.eps).rsqrt(), lengths)
+        inside = torch.arange(frames.shape[1], device=frames.device) < lengths[:, None]
+        mask = torch.where(inside, 0.0, -torch.inf)[:, None, None].expand(
+            -1, 1, frames.shape[1], -1
+        )
+        states = self._states(frames, mask)
+        # Padding must have no part in the batch's statistics.
+        scaled = self.scale(states[inside])
+        return self.net(scaled.new_zeros(states.shape).index_put((inside,), scaled), lengths)
 
-    def _states(self, steps: torch.Tensor) -> torch.Tensor:
-        states = [steps[None]]
+    def _states(self, steps: torch.Tensor, mask: torch.Tensor | None) -> torch.Tensor:
+        states = [steps]
         for layer in self.pretrained:
-            found = layer(states[-1], attention_mask=None)
+            found = layer(states[-1], attention_mask=mask)
             states.append(found[0] if isinstance(found, tuple) else found)
-        return torch.cat(states[1:], dim=2)[0]
+        return torch.cat(states[1:], dim=2)

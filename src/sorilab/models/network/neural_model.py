@@ -1,7 +1,7 @@
 """The base of `network` and the RWCNNs, and how a trained net answers."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,6 +15,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from sorilab.data import Clip
 from sorilab.data.batches import Batch, Target
 from sorilab.data.clips import grouped
+from sorilab.frontends.encoders.devices import copied_to
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.embeddings import Backend, Share, fit_backend, sample_voices
 from sorilab.models.model import Classes, Keep, Learnt, Model
@@ -28,7 +29,7 @@ from sorilab.runtime.errors import UserError
 from sorilab.runtime.rejection import MADE_UP
 from sorilab.runtime.state import State, record
 from sorilab.runtime.terminal import progress
-from sorilab.runtime.threads import chunked
+from sorilab.runtime.threads import of_equal_lengths
 
 # Enough to steer by, and few enough to cost a small part of an epoch.
 _MOST_VALIDATED, _MOST_COMPARED = 1000, 400
@@ -295,17 +296,18 @@ class NeuralModel(Model):
 
     def outputs(self, clips: Sequence[Clip]) -> list[Output]:
         """Each clip's, as a batch of one. No clip is padded, so none depends on the others."""
-        by_length, found = defaultdict(list), {}
-        for index, clip in enumerate(clips):
-            by_length[clip.length].append(index)
+        device, found = self.run_context.device, {}
+        network, lengths = copied_to(self.network, device), [clip.length for clip in clips]
         with torch.inference_mode(), progress("Scoring", len(clips)) as advance:
-            for length, alike in by_length.items():
-                for indices in chunked(alike, max(_FRAMES_PER_BATCH // max(length, 1), 1)):
-                    frames = torch.stack([self.input_of(clips[index]) for index in indices])
-                    output = self.network(frames, torch.full([len(frames)], frames.shape[1]))
-                    for row, index in enumerate(indices):
-                        found[index] = Output(*(each[row : row + 1] for each in output))
-                    advance(len(indices))
+            for batch in of_equal_lengths(
+                lengths, lambda length: _FRAMES_PER_BATCH // (length or 1)
+            ):
+                frames = torch.stack([self.input_of(clips[index]) for index in batch]).to(device)
+                output = network(frames, torch.full([len(frames)], frames.shape[1]).to(device))
+                parts = [part.cpu() for part in output]
+                for row, index in enumerate(batch):
+                    found[index] = Output(*(part[row : row + 1] for part in parts))
+                advance(len(batch))
         return [found[index] for index in range(len(clips))]
 
     def raw_embeddings(self, clips: Sequence[Clip], speeds: Sequence[float]) -> np.ndarray:

@@ -180,9 +180,10 @@ def _speech_in(example: Example, channel: Channel) -> Speech | None:
     rate = example.sources[0].audio.rate
     samples = to_mono(example.render(rate), rate, channel)
     seconds = len(samples) / rate
-    if not len(sounding := np.flatnonzero(samples)):
+    if not (sounding := samples != 0).any():
         return None
-    first, samples = int(sounding[0]), samples[sounding[0] : sounding[-1] + 1]
+    first = int(sounding.argmax())
+    samples = samples[first : len(samples) - sounding[::-1].argmax()]
     if (words := find_speech(samples, rate)) is None:
         return None
     # The detector can let go of a word before its last consonant.

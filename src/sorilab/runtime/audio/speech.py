@@ -27,6 +27,8 @@ SHORTEST_SOUND_FRAMES = 4
 LONGEST_CLOSURE_FRAMES = 10
 LONGEST_CONSONANTS_FRAMES = 30
 NOISE_FRAMES = 8
+# The spectra of ten minutes would take a gigabyte.
+_FRAMES_AT_ONCE = 1000
 
 
 # The one detector of speech: Silero VAD (MIT licence) and our own net, in one ONNX graph.
@@ -115,22 +117,29 @@ def _measure(samples: np.ndarray, rate: int, hop: int) -> tuple[np.ndarray, ...]
     frames = np.lib.stride_tricks.sliding_window_view(samples, width)[::hop]
     window = np.hanning(width).astype(np.float32)
     size = fast_size(width + rate // PITCH_HZ[0])
-    # NumPy is several times as quick on frames that are padded already, and with this `norm`.
-    padded = np.zeros((len(frames), size), np.float32)
-    padded[:, :width] = (frames - frames.mean(axis=1, keepdims=True)) * window
-    power = np.abs(np.fft.rfft(padded, norm="ortho")) ** 2
-    hertz = np.fft.rfftfreq(size, 1 / rate)
-    voiced_power = power * ((hertz >= VOICE_BAND_HZ[0]) & (hertz <= VOICE_BAND_HZ[1]))
-    lags = slice(rate // PITCH_HZ[1], rate // PITCH_HZ[0])
-    correlation = np.fft.irfft(voiced_power.astype(np.complex64), size, norm="ortho")
+    hertz, lags = np.fft.rfftfreq(size, 1 / rate), slice(rate // PITCH_HZ[1], rate // PITCH_HZ[0])
     taper = np.fft.irfft(np.abs(np.fft.rfft(window, size)) ** 2, size)
-    periodicity = (correlation[:, lags] / taper[lags]).max(axis=1) * taper[0]
-    tiny = power.max() * 1e-18 + 1e-30
-    return (
-        10 * np.log10(voiced_power.sum(axis=1) + tiny),
-        10 * np.log10(power[:, hertz >= min(FRICATIVE_BAND_FROM_HZ, rate / 3)].sum(axis=1) + tiny),
-        periodicity / (correlation[:, 0] + tiny / size**0.5),
-    )
+
+    def of_block(block: np.ndarray) -> tuple[np.ndarray, ...]:
+        # NumPy is several times as quick on frames that are padded already, and with this `norm`.
+        padded = np.zeros((len(block), size), np.float32)
+        padded[:, :width] = (block - block.mean(axis=1, keepdims=True)) * window
+        power = np.abs(np.fft.rfft(padded, norm="ortho")) ** 2
+        voiced = power * ((hertz >= VOICE_BAND_HZ[0]) & (hertz <= VOICE_BAND_HZ[1]))
+        correlation = np.fft.irfft(voiced.astype(np.complex64), size, norm="ortho")
+        return (
+            voiced.sum(axis=1),
+            power[:, hertz >= min(FRICATIVE_BAND_FROM_HZ, rate / 3)].sum(axis=1),
+            (correlation[:, lags] / taper[lags]).max(axis=1) * taper[0],
+            correlation[:, 0].copy(),
+            power.max(axis=1),
+        )
+
+    blocks = map(of_block, np.split(frames, range(_FRAMES_AT_ONCE, len(frames), _FRAMES_AT_ONCE)))
+    voice, fricative, peak, energy, loudest = map(np.concatenate, zip(*blocks, strict=True))
+    tiny = loudest.max() * 1e-18 + 1e-30
+    levels = 10 * np.log10(voice + tiny), 10 * np.log10(fricative + tiny)
+    return *levels, peak / (energy + tiny / size**0.5)
 
 
 def _places_for_noise(voice: np.ndarray) -> np.ndarray:
