@@ -5,6 +5,8 @@ import io
 import json
 import re
 import subprocess
+from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from browser import FLAGS, chromium
 from making import manifest, train, voice_rows
 from matplotlib.figure import Figure
 
+from sorilab.apps.reports.sections import errors_of
 from sorilab.results import figures
 from sorilab.results.figures import draw_det, draw_speaker_errors
 
@@ -111,3 +114,18 @@ def test_a_chart_with_nothing_to_show_says_so():
         for table in (empty, full):
             draw(drawn := io.BytesIO(), {"test": table}, "")
             assert (b" to show" in drawn.getvalue()) == (table is empty)
+
+
+def test_a_verifiers_chart_shows_false_accepts_where_nothing_is_missed(monkeypatch):
+    # One impostor outscores the only two true claims.
+    scores = pd.DataFrame({"score": [5, 6, 9, 0, 1, 2, 3], "target": [1, 1, 0, 0, 0, 0, 0]})
+    scores = scores.assign(speaker=[*"abababa"], claimed=[*"abbabab"], utterance="u")
+    record = {"kind": "verification", "trials": {"test": ""}, "audio": {"test": ["spliced"]}}
+    run, drawn = Mock(record=record, corpus_name="c", path=Path("none")), []
+    run.scores.return_value = scores
+    monkeypatch.setattr(
+        figures, "draw_speaker_errors", lambda _, tables, note: drawn.append(tables)
+    )
+    list(errors_of(run, False))
+    errors = {name: table["errors"].tolist() for name, table in drawn[0].items()}
+    assert errors == {"misses, test": [0, 0], "false accepts, test": [1, 0]}

@@ -28,6 +28,7 @@ NONE = flag("--none", "NAMES", "as text.none, with commas; '' for off")
 PATTERN = flag("--pattern", "PATTERN", "of a plain folder, as {speaker}/{text}_{take}.wav")
 LABEL_COLUMN = flag("--label", "COLUMN", "the column to classify by, as task.label")
 ENCODING = flag("--encoding", "ENCODING", "of a manifest or Kaldi folder, if it is misread")
+_NOTES_HEADING = "Notes of an audit by sorilab"
 
 
 def text_settings(options: Namespace) -> TextSettings:
@@ -35,12 +36,14 @@ def text_settings(options: Namespace) -> TextSettings:
     return TextSettings({"true": True, "false": False}.get(options.phrases), none)
 
 
-def read_usable(options: Namespace) -> tuple[str, Corpus]:
+def read_listed(options: Namespace) -> tuple[str, Corpus]:
     """With its `corpus=` choice."""
-    none = text_settings(options).none
-    kind, listed = read_any(options.corpus, options.pattern, options.encoding, none)
+    return read_any(options.corpus, options.pattern, options.encoding, text_settings(options).none)
+
+
+def usable(listed: Corpus, options: Namespace) -> Corpus:
     audio = options.raw_rate, options.skip_bad
-    return kind, usable_corpus(listed, *audio, skip_flag="--skip-bad", none=none)
+    return usable_corpus(listed, *audio, skip_flag="--skip-bad", none=text_settings(options).none)
 
 
 @command(
@@ -93,6 +96,7 @@ def _without_a_voice(utterances: Sequence[Utterance], lists_all: bool) -> list[s
 @command(
     CORPUS,
     flag("--out", "FILE.csv", "list every finding"),
+    flag("--notes", "FILE.txt", "say what could not be checked"),
     flag("--fixed", "FILE.csv", "write a manifest with the suggestions"),
     flag("--report", "FILE.html", "write a page to look and listen at"),
     LABEL_COLUMN,
@@ -110,29 +114,35 @@ def audit(options: Namespace) -> int:
     from sorilab.results.csv_files import write_csv
     from sorilab.results.findings import COLUMNS
 
-    out, fixed, page = (
-        x and Path(x).expanduser() for x in (options.out, options.fixed, options.report)
-    )
+    given = options.out, options.notes, options.fixed, options.report
+    out, notes, fixed, page = (path and Path(path).expanduser() for path in given)
     source = Path(options.corpus).expanduser().resolve()
-    named = [each.resolve() for each in (out, fixed, page) if each]
+    named = [each.resolve() for each in (out, notes, fixed, page) if each]
     if len({source, *named}) <= len(named):
         raise UserError(
-            "--out, --fixed and --report each need a file of their own, not the corpus."
+            "--out, --notes, --fixed and --report each need a file of their own, not the corpus."
         )
     if out:
         refuse_replacing(out, COLUMNS)
+    if notes:
+        refuse_replacing(notes, _NOTES_HEADING.split())
     if fixed:
         refuse_replacing(fixed)
     if page:
         refuse_replacing_page(page)
-    _, corpus = read_usable(options)
-    from sorilab.apps.audit import audit, with_suggestions
+    _, listed = read_listed(options)
+    corpus = usable(listed, options)
+    from sorilab.apps.audit import audit, with_suggestions, with_unreadable
 
     is_only_labelled = all(LABEL in x.attributes and not x.text for x in corpus.utterances)
     is_only_labelled &= not any(x.speaker == x.attributes.get(LABEL) for x in corpus.utterances)
     column = options.label.lower() if options.label else LABEL if is_only_labelled else None
-    found = audit(corpus, text=text_settings(options), column=column)
+    found = with_unreadable(
+        audit(corpus, text=text_settings(options), column=column), listed, corpus
+    )
     lines = [found.headline(), *(f"  - {each}" for each in found.sentences()), *found.notes]
+    if notes:
+        write_text(notes, "\n".join([_NOTES_HEADING, *found.notes, ""]))
     if out:
         write_csv(out, found.table())
         lines.append(f"Findings: {out}")

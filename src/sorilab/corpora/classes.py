@@ -10,6 +10,7 @@ import numpy as np
 from sorilab.corpora.corpus import (
     NONE_NAMES,
     Corpus,
+    always_trains,
     is_digit_corpus,
     is_named_none,
     with_speakers_as_texts,
@@ -49,9 +50,14 @@ def with_classes(corpus: Corpus, settings: TextSettings) -> tuple[Corpus, list[s
     none = [x for x in corpus.utterances if is_named_none(x.text, settings.none)] + corpus.none
     if not words:
         return corpus, notes
+    usual = [word for word in words if not always_trains(word)] or words
+    unnamed = sum(not (word.speaker or word.pair) for word in usual if word.text)
+    if unnamed and any(word.speaker for word in words):
+        notes.append(f"{unnamed} clip(s) name no speaker, so the test cannot keep speakers apart.")
+        words, none = ([replace(clip, speaker="") for clip in clips] for clips in (words, none))
     is_connected = any(" " in word.text for word in words)
     if settings.phrases or (
-        is_connected and settings.phrases is None and _is_closed(corpus, words)
+        is_connected and settings.phrases is None and _is_closed(corpus, usual)
     ):
         gap = "" if corpus.run_together else " "
         words = [replace(word, text=word.text.replace(" ", gap), is_class=True) for word in words]
@@ -75,6 +81,8 @@ def with_classes(corpus: Corpus, settings: TextSettings) -> tuple[Corpus, list[s
 def _is_closed(corpus: Corpus, utterances: Sequence[Utterance]) -> bool:
     """Whether a few texts are each said many times, and are no strings of digits."""
     counts = Counter(utterance.text for utterance in utterances if utterance.text)
+    if not any(" " in text for text in counts):
+        return True
     repeated = sum(count for count in counts.values() if count >= _FEWEST_REPEATS)
     tested, others = (
         {x.text for x in utterances if (x.split == "test") == side} for side in (True, False)

@@ -29,6 +29,8 @@ _WHEREABOUTS = ("path", "place", "listed_path")
 _COLUMNS = [x.name for x in fields(Utterance) if x.name not in (*_WHEREABOUTS, "attributes")]
 LABEL = "label"
 """The column that classification takes, unless it is told another."""
+ALWAYS_TRAIN = "always_train"
+"""The column that marks recordings, such as corrections, which no test or validation may have."""
 
 
 class Prompt(NamedTuple):
@@ -99,6 +101,10 @@ class Corpus:
 def is_named_none(name: str, none: Sequence[str] = NONE_NAMES) -> bool:
     """In any case, and with or without underscores around it."""
     return name.strip("_").lower() in {each.strip("_").lower() for each in none}
+
+
+def always_trains(utterance: Utterance) -> bool:
+    return utterance.attributes.get(ALWAYS_TRAIN, "").lower() not in ("", "0", "no", "false")
 
 
 def with_speakers_as_texts(corpus: Corpus) -> Corpus:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from sorilab.corpora.classes import TextSettings
-from sorilab.corpora.corpus import LABEL, Corpus
+from sorilab.corpora.corpus import LABEL, Corpus, always_trains
 from sorilab.runtime.audio.examples import Utterance
 from sorilab.runtime.errors import UserError, refuse_if_any, some_of
 from sorilab.runtime.ordering import distinct
@@ -24,6 +24,7 @@ def with_labels(corpus: Corpus, column: str, settings: TextSettings) -> Corpus:
     utterances = [*corpus.utterances, *corpus.none]
     if column == LABEL:
         utterances = _with_default_labels(utterances, corpus.speakers_may_be_words)
+    utterances = [each for each in utterances if cell_of(each, column) or not always_trains(each)]
     labels = [unicodedata.normalize("NFC", cell_of(each, column)) for each in utterances]
     if not any(labels):
         known = [*OWN_COLUMNS, *dict.fromkeys(key for x in utterances for key in x.attributes)]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from sorilab.corpora.archives import is_archive
 from sorilab.corpora.corpus import (
+    ALWAYS_TRAIN,
     NONE_NAMES,
     SPLIT_NAMES,
     Corpus,
@@ -89,7 +90,8 @@ def read_manifest(
                     raise UserError(row)
                 if "split" not in given:
                     row = row | {"split": _split_folder(row) if by_folder else split}
-                if not is_named_none(row.get("text", ""), none):
+                # In our own manifests, a cell is empty because it is not known.
+                if not (row.get("labelled") or is_named_none(row.get("text", ""), none)):
                     _require_labels(row, given)
                 corpus.utterances.append(
                     _utterance(row, folders, place, "split" in given, in_samples)
@@ -161,7 +163,8 @@ def _counts_samples(rows: Sequence[Row]) -> bool:
 def _require_labels(row: Row, given: set[str]) -> None:
     """`given` are the columns that any row fills. A near and far pair teaches without labels."""
     needed = "speaker" if "speaker" in given else "text"
-    if row.get("path") and needed in given and not (row.get(needed) or row.get("pair")):
+    is_excused = row.get("pair") or row.get(OTHER_COLUMN + ALWAYS_TRAIN)
+    if row.get("path") and needed in given and not (row.get(needed) or is_excused):
         raise UserError(f"the {needed} is empty")
 
 

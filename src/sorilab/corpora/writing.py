@@ -1,12 +1,14 @@
 """Writing a manifest that `corpus=manifest` reads back as the same utterances."""
 
-import codecs
 import csv
 import io
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from sorilab.corpora.corpus import Corpus
 from sorilab.results.spreadsheets import guarded
 from sorilab.runtime.audio.examples import Utterance
 from sorilab.runtime.errors import UserError
@@ -19,6 +21,14 @@ _WITH_ONE_LABEL = ("path", "label", "labelled")
 _AS_THEY_ARE = ("speaker", "text", "split", "take", "condition", "pair", "session", "device")
 
 
+def as_written(corpus: Corpus) -> list[Utterance]:
+    """All of an inspected corpus, with numbers that were parted into digits joined again."""
+    utterances = [*corpus.utterances, *corpus.none]
+    if corpus.run_together:
+        return [replace(each, text=each.text.replace(" ", "")) for each in utterances]
+    return utterances
+
+
 def write_manifest(path: Path, utterances: Sequence[Utterance], one_label: bool = False) -> None:
     """Paths are relative to it. `labelled` is `model` or `given`.
 
@@ -27,13 +37,24 @@ def write_manifest(path: Path, utterances: Sequence[Utterance], one_label: bool 
     rows = [_row(utterance, path.absolute().parent) for utterance in utterances]
     if one_label:
         rows = [x | {"label": x["speaker"] or x["text"], "speaker": "", "text": ""} for x in rows]
+    write_text(path, manifest_text(rows))
+
+
+def manifest_text(rows: Sequence[Mapping[str, str]], kept: Sequence[str] = ()) -> str:
+    """The columns that any row fills, and those to be `kept` though they are empty."""
     used = dict.fromkeys(key for row in rows for key, cell in row.items() if cell)
-    columns = list(dict.fromkeys([*(_WITH_ONE_LABEL if one_label else _FIRST_COLUMNS), *used]))
+    has_one_label = "label" in used and not used.keys() & {"speaker", "text"}
+    # An empty column of labels would change what the others are read as.
+    others = [
+        key for key in [*kept, *used] if key in used or key not in ("speaker", "text", "label")
+    ]
+    columns = list(
+        dict.fromkeys([*(_WITH_ONE_LABEL if has_one_label else _FIRST_COLUMNS), *others])
+    )
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(map(guarded, columns))
-    for row in rows:
-        writer.writerow(guarded(row.get(column, "")) for column in columns)
-    write_text(path, text.getvalue())
+    writer.writerows([guarded(row.get(column, "")) for column in columns] for row in rows)
+    return text.getvalue()
 
 
 def refuse_replacing(path: Path, first_columns: Sequence[str] = _FIRST_COLUMNS) -> None:
@@ -50,10 +71,12 @@ def is_own_manifest(path: Path) -> bool:
 
 
 def _begins(path: Path, columns: Sequence[str]) -> bool:
+    """With any delimiter, quotation marks and encoding, as a spreadsheet may have saved it."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return file.read(200).removeprefix(codecs.BOM_UTF8).startswith(",".join(columns).encode())
+        names = re.findall(rb"\w+", file.read(400).replace(b"\0", b"").partition(b"\n")[0].lower())
+    return names[: len(columns)] == [column.encode() for column in columns]
 
 
 def _row(utterance: Utterance, folder: Path) -> dict[str, str]:

@@ -13,7 +13,7 @@ from lightning import LightningDataModule
 from pydantic import Field, NonNegativeInt, PositiveInt
 from torch.utils.data import DataLoader, Dataset
 
-from sorilab.corpora.corpus import Corpus, Prompt
+from sorilab.corpora.corpus import Corpus, Prompt, always_trains
 from sorilab.data.batches import ClipDataset, held_out_loader, training_loader
 from sorilab.data.clips import make_clips
 from sorilab.data.conditions import Noise, noise_recordings
@@ -114,7 +114,9 @@ class DataModule(LightningDataModule):
         val = self.conditions(val_enrol, held_out) if pools.val else {}
         test = self.conditions(enrol, self.present(pools.test, "test"))
         voices = speakers_of(pools.train + pools.test if self.trains else utterances)
-        if len(voices) < 2 and not self.texts:
+        tested = speakers_of(pools.test)
+        is_one_known_voice = len(tested) == 1 and tested[0] in speakers_of(pools.train)
+        if (len(voices) < 2 or is_one_known_voice) and not self.texts:
             val = {name: replace(each, is_of_takes=True) for name, each in val.items()}
             test = {name: replace(each, is_of_takes=True) for name, each in test.items()}
         self.splits = Splits(train, self._with_degraded(val), self._with_degraded(test))
@@ -128,7 +130,9 @@ class DataModule(LightningDataModule):
 
     def divided(self, utterances: Pool) -> Pools:
         """Shared out, for the fold if there is one."""
-        pools = self._trimmed(self.pools(self._in_fold(utterances)))
+        fixed = [*filter(always_trains, utterances)] if self.trains else []
+        pools = self.pools(self._in_fold(without(utterances, fixed)))
+        pools = self._trimmed(self._division.with_fixed(pools, fixed, self.fold is not None))
         for role in ("train",) * self.trains + self._division.needs:
             if not getattr(pools, role):
                 raise UserError(_missing(role, self.goal))

@@ -7,7 +7,7 @@ from itertools import chain
 from typing import ClassVar
 
 from sorilab.data.splits import Goal
-from sorilab.runtime.audio.examples import Utterance
+from sorilab.runtime.audio.examples import Example, Utterance
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.ordering import distinct, natural_key
@@ -223,3 +223,21 @@ class Division:
     def fold(self, utterances: Pool, folds: int, fold: int) -> Pool:
         """With the `split` of each written anew."""
         raise NotImplementedError
+
+    def with_fixed(self, pools: Pools, fixed: Pool, is_fold: bool) -> Pools:
+        """Add recordings that always train. Those that lack this task's label are left out."""
+        fixed = [utterance for utterance in fixed if self.goal.label(Example.of(utterance))]
+        trained = set(speakers_of(pools.train))
+        if is_fold and not self.goal.enrols:
+            # Folds say how a new voice would do, and their models are not used.
+            fixed = apart(fixed, set(speakers_of(pools.test)) - trained)[0]
+        if self.goal.open_set:
+            enrolled, train = apart(fixed, trained)
+        else:
+            enrolled, train = fixed, fixed
+        return replace(
+            pools,
+            train=pools.train + train,
+            enrol=pools.enrol + enrolled,
+            val_enrol=pools.val_enrol + enrolled,
+        )

@@ -77,7 +77,7 @@ class Condition:
     listed: TrialList | None = None
     """Without one, every example is scored against every class."""
     is_of_takes: bool = False
-    """Whether there is no second speaker, so that it is takes which vary, and not speakers."""
+    """Whether it tests one voice, which training heard, so that takes vary, and not speakers."""
 
 
 @dataclass(frozen=True)

@@ -99,8 +99,11 @@ class Decisions:
         return table.groupby("speaker").sum().astype(int).reset_index()
 
 
-def errors_by_speaker(kind: str, scores: pd.DataFrame) -> pd.DataFrame:
-    """Columns speaker, errors and trials. In verification, misses at equal errors."""
+def errors_by_speaker(kind: str, scores: pd.DataFrame, impostors: bool = False) -> pd.DataFrame:
+    """Columns speaker, errors and trials.
+
+    In verification they are misses at equal errors, or with `impostors` the false accepts.
+    """
     if kind == "spotting":
         return Alarms(scores).errors_by_speaker()
     if kind != "verification":
@@ -108,11 +111,13 @@ def errors_by_speaker(kind: str, scores: pd.DataFrame) -> pd.DataFrame:
     if "fold" in scores:
         # Each fold's model has a scale of its own, and so needs a threshold of its own.
         folds = (own.drop(columns="fold") for _, own in scores.groupby("fold"))
-        return pd.concat((errors_by_speaker(kind, own) for own in folds), ignore_index=True)
-    targets, impostors = (scores[scores["target"] == x] for x in (1, 0))
-    threshold = threshold_for(targets["score"].to_numpy(), impostors["score"].to_numpy(), None)
-    missed = (targets["score"] <= threshold).groupby(targets["speaker"])
-    return pd.DataFrame({"errors": missed.sum(), "trials": missed.size()}).reset_index()
+        tables = (errors_by_speaker(kind, own, impostors) for own in folds)
+        return pd.concat(tables, ignore_index=True)
+    true, false = (scores[scores["target"] == x] for x in (1, 0))
+    threshold = threshold_for(true["score"].to_numpy(), false["score"].to_numpy(), None)
+    trials = false if impostors else true
+    wrong = ((trials["score"] > threshold) == impostors).groupby(trials["speaker"])
+    return pd.DataFrame({"errors": wrong.sum(), "trials": wrong.size()}).reset_index()
 
 
 def outlying_speakers(table: pd.DataFrame) -> list[tuple[str, float, float]]:

@@ -10,11 +10,12 @@ from sorilab.runtime.errors import some_of
 from sorilab.runtime.ordering import distinct
 
 WRONG_TEXT, WRONG_SPEAKER, SAME_VOICE = "wrong text", "wrong speaker", "same voice"
-WRONG_LABEL = "wrong label"
+WRONG_LABEL, UNREADABLE = "wrong label", "unreadable"
 DUPLICATE, LEAK = "near-duplicate", "near-duplicate across splits"
 CLIPPED, CUT_OFF, NO_SPEECH = "clipped", "cut off", "no speech"
 COLUMNS = ("path", "finding", "suggestion", "score")
 _TOLD = {
+    UNREADABLE: "are missing, or cannot be used",
     WRONG_TEXT: "sound like another text",
     WRONG_LABEL: "sound like another label",
     WRONG_SPEAKER: "sound like another speaker",

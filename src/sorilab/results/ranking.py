@@ -59,9 +59,11 @@ class Ranking:
             "These cannot be tested against it: {}.": untested,
         }
         return [
-            words.format(
-                ", ".join(f"{x} (+{self.errors[x] - self.errors[self.best]:.2f})" for x in own)
-            )
+            words.format(", ".join(map(self._with_gap, own)))
             for words, own in groups.items()
             if own
         ]
+
+    def _with_gap(self, name: str) -> str:
+        gap = round(self.errors[name] - self.errors[self.best], 2)
+        return f"{name} ({gap:.2f} points worse)" if gap else f"{name} (as good)"

@@ -134,8 +134,10 @@ def record_failure(job: Job, error: BaseException) -> None:
     """Leave the cause in the folder, unless that would spoil a run that is there."""
     folder = RunFolder(job.path)
     if not folder.finished:
-        status = "failed" if isinstance(error, Exception) else "interrupted"
-        cause = explanation(error) or "".join(traceback.format_exception_only(error))
+        status, cause = "interrupted", ""
+        if isinstance(error, Exception):
+            status = "failed"
+            cause = explanation(error) or "".join(traceback.format_exception_only(error))
         folder.update(**opening(job) | {"status": status, "cause": cause.strip()})
 
 

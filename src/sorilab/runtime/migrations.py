@@ -235,6 +235,21 @@ def _export_2_to_3(metadata: State) -> State:
     return metadata | {"contents": contents}
 
 
+def _auto_1_to_2(record: State) -> State:
+    """It did not keep its time limit, so the default is assumed."""
+    return record | {"minutes": 10.0}
+
+
+def _decisions_1_to_2(content: State) -> State:
+    """Each was of one clip, and all were undone in Review."""
+    decisions = [
+        {"id": str(number), "action": decision["action"], "made_in": "review"}
+        | {"changes": [{key: decision[key] for key in ("clip", "before", "after", "place")}]}
+        for number, decision in enumerate(content["decisions"])
+    ]
+    return {"decisions": decisions}
+
+
 def _with_pairs(held_out: State | None, speakers: int) -> State | None:
     """Trials did not count their pairs of speakers, so all pairs are assumed."""
     if not (held_out and speakers):
@@ -249,6 +264,6 @@ _MIGRATIONS: dict[Kind, list[Callable[[State], State]]] = {
     "enrolment": [_enrolment_1_to_2],
     "calibration": [_calibration_1_to_2],
     "export": [_export_1_to_2, _export_2_to_3],
-    "auto": [],
-    "decisions": [],
+    "auto": [_auto_1_to_2],
+    "decisions": [_decisions_1_to_2],
 }

@@ -17,6 +17,8 @@ from sorilab.runtime.enrolments import AlreadyEnrolled, Enrolled, changing, spea
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.files import find_file
 from sorilab.runtime.listening import Find, Listener, finds_in
+from sorilab.runtime.ordering import distinct
+from sorilab.runtime.probability import Odds
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.recordings import (
     Audio,
@@ -42,12 +44,21 @@ class Summary:
         names: Its words, labels, speakers or phrases.
         sample_rate: The rate that it works at.
         threshold: The default one of `stream`; None if the run has no validation trials.
+        enrolled: Those of its names that were enrolled after training.
+        can_enrol: Whether `enroll` can teach it more.
+        can_listen: Whether it serves `listen` and `stream`.
+        odds: Gives the `probability` of a confidence, and its inverse, `confidence_at`; None for
+            speakers.
     """
 
     kind: str
     names: list[str]
     sample_rate: int
     threshold: float | None
+    enrolled: list[str]
+    can_enrol: bool
+    can_listen: bool
+    odds: Odds | None
 
 
 def use_of(model: Deployment) -> Words | Speakers:
@@ -490,15 +501,26 @@ class Recognizer:
         """Describe the model.
 
         Returns:
-            Its kind, its names, its sample rate and its threshold for streams.
+            Its kind, its names, its sample rate, its threshold for streams, and what it can do.
 
         Example:
             ```python
             print(sorilab.load("words").summary().sample_rate)
             ```
         """
-        use = self._use
-        return Summary(use.kind, use.names(), self._model.usual_rate, use.stream_threshold())
+        use, model = self._use, self._model
+        can_enrol = model.enrols or (use.kind == "words" and model.templates is not None)
+        enrolments = use.enrolments.all() if can_enrol else {}
+        return Summary(
+            use.kind,
+            use.names(),
+            model.usual_rate,
+            use.stream_threshold(),
+            enrolled=distinct(name for name, enrolment in enrolments.items() if enrolment.id),
+            can_enrol=can_enrol,
+            can_listen=not model.surroundings.is_for_sounds,
+            odds=None if model.enrols else model.odds,
+        )
 
     def speakers(self) -> list[str]:
         """List the enrolled speakers.

@@ -10,18 +10,22 @@ from sorilab.apps.audit.voices import wrong_speakers
 from sorilab.corpora import Corpus, Utterance
 from sorilab.corpora.classes import TextSettings, with_classes
 from sorilab.corpora.corpus import LABEL
+from sorilab.corpora.inspection import names_of
 from sorilab.corpora.labelling import OWN_COLUMNS, cell_of, with_labels
+from sorilab.corpora.writing import as_written
 from sorilab.data import Example, Goal
 from sorilab.data.splits import pause_rule
 from sorilab.results.findings import (
     CLIPPED,
     SAME_VOICE,
+    UNREADABLE,
     WRONG_LABEL,
     WRONG_SPEAKER,
     WRONG_TEXT,
     Audit,
     Finding,
 )
+from sorilab.runtime.errors import by_kind
 from sorilab.runtime.ordering import distinct
 from sorilab.runtime.rejection import is_none
 
@@ -74,11 +78,21 @@ def _gathered(findings: list[Finding], utterances: list[Utterance], notes: list[
     return Audit(findings, clips, distinct(utterance.text for utterance in utterances), notes)
 
 
+def with_unreadable(found: Audit, listed: Corpus, usable: Corpus) -> Audit:
+    """Each recording that was `listed`, and is not `usable`, becomes a finding too."""
+    if not usable.problems:
+        return found
+    read = {utterance.name for utterance in (*usable.utterances, *usable.none)}
+    named = zip(names_of(listed.utterances), listed.utterances, strict=True)
+    lost = [Finding(x, y.speaker, y.text, UNREADABLE, "", 1) for x, y in named if x not in read]
+    clips = Counter(found.clips) + Counter(finding.speaker for finding in lost)
+    notes = [f"Not checked: {problem}" for problem in by_kind(usable.problems)]
+    return Audit([*lost, *found.findings], dict(clips), found.words, [*found.notes, *notes])
+
+
 def with_suggestions(corpus: Corpus, found: Audit, column: str | None = None) -> list[Utterance]:
     """Every utterance, with what was suggested for it. None is left out."""
-    changed = {each.name: each for each in [*corpus.utterances, *corpus.none]}
-    if corpus.run_together:
-        changed = {name: replace(x, text=x.text.replace(" ", "")) for name, x in changed.items()}
+    changed = {utterance.name: utterance for utterance in as_written(corpus)}
     fields = {WRONG_TEXT: "text", WRONG_SPEAKER: "speaker", SAME_VOICE: "speaker"}
     for each in found.findings:
         if each.kind == WRONG_LABEL and column:

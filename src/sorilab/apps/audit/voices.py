@@ -35,7 +35,8 @@ def wrong_speakers(utterances: Sequence[Utterance], notes: list[str]) -> list[Fi
     }
     if len(speakers) < _FEWEST_SPEAKERS:
         notes.append(
-            f"Voices were not checked: that takes {_FEWEST_SPEAKERS} of {_FEWEST_CLIPS} clips."
+            f"Voices were not checked: that takes {_FEWEST_SPEAKERS} speakers, with "
+            f"{_FEWEST_CLIPS} clips each."
         )
         return []
     if few := len({utterance.speaker for utterance in utterances} - {"", *speakers}):

@@ -54,11 +54,12 @@ def choice_page(
     found: Audit | None,
     corpus: Corpus,
     embeds: bool,
+    megabytes: Mapping[str, float],
 ) -> str:
     """`auto`'s: the `systems` compared on `folds`, and the winner's `final` test."""
     run = final.cells[0].runs[0]
     parts = [html.answer(sentences, command), html.heading("The choice, on folds")]
-    parts += sections.compared(folds, systems, (), ())
+    parts += sections.compared(folds, systems, (), (), megabytes)
     parts += [html.heading("The winner, on the test"), html.table(lay_out(final))]
     parts += [*sections.errors_of(run, embeds), html.heading("The recordings")]
     if found is None:

@@ -59,11 +59,11 @@ def card(name: str, caption: str, recordings: Recordings, embeds: bool) -> str:
         sound = utterance.read()
     except UserError as error:
         return html.card(name, caption, problem=str(error))
-    source = embedded(as_wav(sound), "audio/wav") if embeds else _link(utterance)
+    source = embedded(as_wav(sound), "audio/wav") if embeds else link_to(utterance)
     return html.card(name, caption, embedded(spectrogram(sound), "image/png"), source)
 
 
-def _link(utterance: Utterance) -> str:
+def link_to(utterance: Utterance) -> str:
     span = f"#t={utterance.start:.3f},{utterance.end:.3f}" if utterance.end else ""
     return utterance.path.resolve().as_uri() + span
 

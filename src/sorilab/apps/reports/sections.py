@@ -42,8 +42,12 @@ def best_trade_offs(points: np.ndarray) -> np.ndarray:
     return ~np.asarray((no_worse.all(axis=2) & better.any(axis=2)).any(axis=0))
 
 
-def draw_trade_offs(target: io.BytesIO, cells: Mapping[str, Cell], note: str) -> None:
-    points = np.array([(_seconds(cell), error_of(cell)) for cell in cells.values()])
+def draw_trade_offs(
+    target: io.BytesIO, cells: Mapping[str, Cell], note: str, megabytes: Mapping[str, float] = {}
+) -> None:
+    """Error against training time, or against each system's `megabytes`."""
+    costs = megabytes or {name: _seconds(cell) for name, cell in cells.items()}
+    points = np.array([(costs[name], error_of(cell)) for name, cell in cells.items()])
     best, metric = best_trade_offs(points), next(iter(cells.values())).labels["metric"]
     with drawing(target, note, size=(5.6, 4.6 + 0.09 * min(len(cells), _MOST_IN_A_LEGEND))) as axes:
         for index, ((name, cell), point) in enumerate(zip(cells.items(), points, strict=True)):
@@ -54,7 +58,12 @@ def draw_trade_offs(target: io.BytesIO, cells: Mapping[str, Cell], note: str) ->
         ring = {"marker": "o", "markersize": 13, "markerfacecolor": "none", "linestyle": ":"}
         axes.plot(*front.T, color="0.3", label="best trade-offs", zorder=0, **ring)
         title = error_title(metric)
-        axes.set(xlabel="Training time, without features (s)", ylabel=title, ylim=(0, None))
+        cost = (
+            "Exported file, with --int8 (MB)"
+            if megabytes
+            else "Training time, without features (s)"
+        )
+        axes.set(xlabel=cost, ylabel=title, ylim=(0, None))
         if points[:, 0].max() > 20 * points[:, 0].min() > 0:
             axes.set_xscale("log")
             plain_log_axis(axes.xaxis)
@@ -117,7 +126,11 @@ def verdict(systems: Mapping[str, Cell]) -> tuple[Cell, list[str]]:
 
 
 def compared(
-    comparison: Comparison, systems: Mapping[str, Cell], rows: Sequence[str], columns: Sequence[str]
+    comparison: Comparison,
+    systems: Mapping[str, Cell],
+    rows: Sequence[str],
+    columns: Sequence[str],
+    megabytes: Mapping[str, float] = {},
 ) -> Iterator[str]:
     yield html.table(lay_out(comparison, rows, columns))
     first = next(iter(systems.values()))
@@ -129,6 +142,9 @@ def compared(
     pictures = []
     if timed := {name: cell for name, cell in systems.items() if not cell.runs[0].is_imported}:
         pictures.append(markup.figure("Error against training time", draw_trade_offs, timed, note))
+    if megabytes:
+        title = "Error against the file's size"
+        pictures.append(markup.figure(title, draw_trade_offs, systems, note, megabytes))
     if all(cell.runs[0].record["kind"] == "verification" for cell in systems.values()):
         curves = {
             x: cell.runs[0].scores(condition) for x, cell in list(systems.items())[:_MOST_CURVES]
@@ -152,10 +168,18 @@ def errors_of(run: RunFolder, embeds: bool) -> Iterator[str]:
     notes = ", ".join(dict.fromkeys(x for own in run.record["audio"].values() for x in own))
     note = run.corpus_name + f"; audio: {notes}" * bool(notes)
     tables = {condition: errors_by_speaker(kind, own) for condition, own in scores.items()}
-    rates = tables[first].set_index("speaker").eval("errors / trials")
+    if kind == "verification":
+        # At equal errors, few trials may leave all the errors on one side.
+        tables = {
+            f"{errors}, {condition}": errors_by_speaker(kind, own, impostors)
+            for condition, own in scores.items()
+            for errors, impostors in (("misses", False), ("false accepts", True))
+        }
+    shares = pd.concat(x.set_index("speaker").eval("errors / trials") for x in tables.values())
+    rates = shares.groupby(level=0).max()
     worst = rates.nlargest(_MOST_SPEAKERS).index
-    tables = {condition: own[own["speaker"].isin(worst)] for condition, own in tables.items()}
-    errors_are = {"verification": "Misses at equal errors", "spotting": "Misses"}
+    tables = {name: own[own["speaker"].isin(worst)] for name, own in tables.items()}
+    errors_are = {"verification": "At equal errors: errors", "spotting": "Misses"}
     title = f"{errors_are.get(kind, 'Errors')} by speaker and condition"
     title += f": the worst {len(worst)} of {len(rates)} speakers" * (len(worst) < len(rates))
     pictures = [markup.figure(title, figures.draw_speaker_errors, tables, note)]

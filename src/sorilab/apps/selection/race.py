@@ -10,7 +10,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
 
+from sorilab.apps.selection.record import NO_TIME, OUT_OF_TIME
 from sorilab.apps.selection.shortlist import FUSION, Candidate
+from sorilab.apps.selection.sizes import smallest_megabytes
 from sorilab.results.cells import Cell
 from sorilab.results.comparison import compare_runs
 from sorilab.results.ranking import Ranking
@@ -27,7 +29,7 @@ _FINAL_COST, _REPORT_SECONDS = 1.8, 8
 _TIMES_WORSE, _POINTS_WORSE = 2, 15
 # Starting a process for each fold takes about this long.
 _WORTH_A_PROCESS_SECONDS = 15
-_NO_TIME, _MOST_OVERESTIMATE = "no time", 3
+_MOST_OVERESTIMATE, _MOST_ERRORS_OF_A_FUSION = 3, 1.5
 
 
 class OutOfTime(BaseException):
@@ -74,6 +76,9 @@ class Race:
     finished: dict[str, RunFolder] = field(default_factory=dict)
     dropped: dict[str, str] = field(default_factory=dict)
     """Why each of the others did not finish."""
+    megabytes: dict[str, float] = field(default_factory=dict)
+    """Of each one's smallest exported file, if there is a limit."""
+    most_megabytes: float | None = None
     _first: dict[str, RunFolder] = field(default_factory=dict)
     _fold_seconds: dict[str, float] = field(default_factory=dict)
 
@@ -86,7 +91,7 @@ class Race:
         for optimism in (1, _MOST_OVERESTIMATE) if CAN_STOP else (1,):
             for candidate, guess in guesses.items():
                 name = candidate.name
-                if name not in self.finished and self.dropped.get(name, _NO_TIME) == _NO_TIME:
+                if name not in self.finished and self.dropped.get(name, NO_TIME) == NO_TIME:
                     self.dropped.pop(name, None)
                     self.enter(candidate, guess * median(paces or [1]) / optimism)
                     if name in self._fold_seconds:
@@ -95,9 +100,12 @@ class Race:
     def enter(self, candidate: Candidate, guess: float) -> None:
         """`guess` is the seconds of one training. The first to finish has all the time it needs."""
         name, path = candidate.name, self.out / candidate.folder
+        if self.most_megabytes and candidate.least_megabytes > self.most_megabytes:
+            self.dropped[name] = f"its file would have over {candidate.least_megabytes:g} MB"
+            return
         is_stored = RunFolder(path / FOLDS / "0").finished
         if not is_stored and guess * (self.folds * 0.7 + 1) > self._left(0):
-            self.dropped[name] = _NO_TIME
+            self.dropped[name] = NO_TIME
             return
         log.info("Trying %s", name)
         try:
@@ -110,20 +118,28 @@ class Race:
                 self.dropped[name] = f"clearly behind {ranking.best} on the first fold"
                 return
             with within(self._left(seconds)):
+                if self.most_megabytes:
+                    size = self.megabytes.get(name) or smallest_megabytes(self._first[name].path)
+                    self.megabytes[name] = size
+                    if size > self.most_megabytes:
+                        raise UserError(f"its file has {size:.1f} MB")
                 for fold in range(1, self.folds) if seconds < _WORTH_A_PROCESS_SECONDS else ():
                     self._fold(candidate, fold)
                 self.finished[name] = self.train(self._settings(candidate), path)
         except OutOfTime:
-            self.dropped[name] = "out of time"
+            self.dropped[name] = OUT_OF_TIME
         except UserError as error:
             self.dropped[name] = " ".join(str(error).split())
 
     def winner(self) -> str:
-        """The lowest error; or a fusion that is as good, since it leans on no one cue."""
+        """The lowest error; or a fusion that is nearly as good, since it leans on no one cue."""
         ranking = Ranking.of(cells_of(self.finished))
         # For labels, the members beside the encoder are far weaker, and add no safety.
         is_of_labels = self.finished[ranking.best].record["kind"] == "classification"
-        return FUSION if FUSION in ranking.tied and not is_of_labels else ranking.best
+        # With few speakers, even a wide gap is not significant.
+        most = _MOST_ERRORS_OF_A_FUSION * ranking.errors[ranking.best]
+        is_close = FUSION in ranking.tied and ranking.errors[FUSION] <= most
+        return FUSION if is_close and not is_of_labels else ranking.best
 
     def _fold(self, candidate: Candidate, fold: int) -> RunFolder:
         # Where the whole cross-validation will find it.

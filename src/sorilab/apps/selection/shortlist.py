@@ -1,7 +1,7 @@
 """The systems that `auto` tries, cheapest first."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sorilab.corpora import Corpus
 from sorilab.downloads.hub import best_available
@@ -11,6 +11,8 @@ FUSION = "fusion"
 _HOURS_THAT_FILL_A_BUDGET = 0.24
 # `pretrained` also learns single words from streams, whose number has a limit too.
 _STREAMS_SECONDS = 120
+# Five layers of whisper-base have 17 million weights.
+_WHISPER_MEGABYTES = 17
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Candidate:
     """Of audio."""
     network_seconds: float = 0
     """What a network adds, if the corpus is large enough to fill its budget of hours to hear."""
+    least_megabytes: float = 0
+    """Of its exported file, if that is known beforehand."""
 
     @property
     def overrides(self) -> list[str]:
@@ -38,7 +42,7 @@ class Candidate:
         return self.fixed_seconds + self.seconds_per_hour * hours + network
 
 
-def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
+def shortlist(task: str, corpus: Corpus, must_be_small: bool = False) -> list[Candidate]:
     texts = {utterance.text for utterance in corpus.utterances}
     if task == "classification":
         return [
@@ -65,6 +69,9 @@ def shortlist(task: str, corpus: Corpus) -> list[Candidate]:
         Candidate("pretrained", 5, 60 if is_isolated else 120, _STREAMS_SECONDS * is_isolated),
         Candidate(FUSION, 10, 80 if is_isolated else 200, _STREAMS_SECONDS * is_isolated),
     ]
+    with_whisper = [replace(x, least_megabytes=_WHISPER_MEGABYTES) for x in with_whisper]
+    if must_be_small:
+        with_whisper.append(Candidate("pretrained_small", 5, 150, _STREAMS_SECONDS * is_isolated))
     without = [
         *[Candidate("pretrained", 5, 25)] * (encoder is not None and is_isolated),
         # This fusion has a TC-ResNet in it, so trying that alone comes last.

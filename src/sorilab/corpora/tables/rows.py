@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sorilab.corpora.corpus import LABEL, SPLIT_NAMES
+from sorilab.corpora.corpus import ALWAYS_TRAIN, LABEL, SPLIT_NAMES
 from sorilab.corpora.writing import SERVED_NAMES, is_own_manifest
 from sorilab.runtime.errors import UserError
 
@@ -93,7 +93,9 @@ class Table:
         known = column_names(header)
         if twice := [name for name in known if header.count(name) > 1]:
             raise UserError(f"{place}: two '{twice[0]}' columns; keep one")
-        if unused := [name for name in dict.fromkeys(header) if name and name not in known]:
+        if unused := [
+            name for name in dict.fromkeys(header) if name not in ("", ALWAYS_TRAIN, *known)
+        ]:
             self.notes.append(
                 f"{place}: kept as attributes, and otherwise not used: {', '.join(unused)}."
             )

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
+from sorilab.corpora.corpus import ALWAYS_TRAIN
 from sorilab.corpora.tables.rows import (
     MOST_TITLE_LINES,
     OTHER_COLUMN,
@@ -46,28 +47,39 @@ def read_delimited(path: Path, text: str) -> Table:
             cure = f"quote any cell that holds '{delimiter}'"
             table.rows.append((place, f"more cells than the header; {cure}"))
         # Joined files repeat their header.
-        elif any(cells) and [cell.lower() for cell in cells] != header:
+        elif any(cells) and [*map(_column_name, cells)] != header:
             table.rows.append((place, row_of(cells, header, known)))
     return table
+
+
+def read_cells(path: Path, like_paths: tuple[str, ...] = ()) -> tuple[list[str], list[Row]]:
+    """Any delimited file's header, in lower case, and its rows under those names."""
+    lines = read_text(path).split("\n")
+    start, delimiter, header = _find_header(path, lines, like_paths)
+    if twice := [name for name in header if name and header.count(name) > 1]:
+        raise UserError(f"{path}: two '{twice[0]}' columns; keep one")
+    following = (f"{line}\n" for line in lines[start:])
+    rows = csv.reader(following, delimiter=delimiter, skipinitialspace=True)
+    try:
+        filled = [cells for row in rows if any(cells := [cell.strip() for cell in row])]
+    except csv.Error:
+        raise UserError(f"{path}: a quotation mark is never closed") from None
+    filled = [cells for cells in filled if [*map(_column_name, cells)] != header]
+    if any(any(cells[len(header) :]) for cells in filled):
+        raise UserError(f"{path}: a row has more cells than the header")
+    return header, [dict(zip(header, cells, strict=False)) for cells in filled]
 
 
 def read_columns(path: Path) -> Any:
     """Any delimited file, as a pandas table of text whose header is in lower case."""
     import pandas as pd
 
-    lines = read_text(path).split("\n")
-    start, delimiter, header = _find_header(path, lines, ("utterance",))
-    if twice := [name for name in header if name and header.count(name) > 1]:
-        raise UserError(f"{path}: two '{twice[0]}' columns; keep one")
-    rows = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
-    filled = [cells for row in rows if any(cells := [cell.strip() for cell in row])]
-    filled = [cells for cells in filled if [cell.lower() for cell in cells] != header]
-    if not filled or any(any(cells[len(header) :]) for cells in filled):
-        fault = "a row has more cells than the header" if filled else "no rows below the header"
-        raise UserError(f"{path}: {fault}")
-    table = pd.DataFrame([dict(zip(header, cells, strict=False)) for cells in filled], dtype=str)
+    header, rows = read_cells(path, ("utterance",))
+    if not rows:
+        raise UserError(f"{path}: no rows below the header")
     paths = {x: ours for x, ours in column_names(header).items() if ours == "path"}
-    return table.reindex(columns=[*filter(None, header)]).fillna("").rename(columns=paths)
+    table = pd.DataFrame(rows, dtype=str).reindex(columns=[*filter(None, header)])
+    return table.fillna("").rename(columns=paths)
 
 
 def _record(
@@ -95,6 +107,11 @@ def _record(
     return (None, 1) if swallows else ([cell.strip() for cell in cells], reader.line_num)
 
 
+def _column_name(cell: str) -> str:
+    name = cell.strip().lower()
+    return ALWAYS_TRAIN if name.replace(" ", "_") == ALWAYS_TRAIN else name
+
+
 def _find_header(
     path: Path, lines: list[str], like_paths: tuple[str, ...] = ()
 ) -> tuple[int, str, list[str]]:
@@ -104,7 +121,7 @@ def _find_header(
         for delimiter in ",;\t|":
             cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True))
             tried.append((number, delimiter))
-            headers.append([cell.strip().lower() for cell in cells])
+            headers.append([_column_name(cell) for cell in cells])
     judged = [["path" if x in like_paths else x for x in header] for header in headers]
     if missing := lacking(judged[best := likeliest_header(judged)]):
         raise no_header(path, missing)
@@ -132,7 +149,7 @@ def read_workbook(path: Path, content: bytes) -> Table:
     try:
         for title, rows in _sheets(path, content):
             top = [*itertools.islice(rows, MOST_TITLE_LINES)]
-            headers = [[cell.lower() for cell in cells] for _, cells in top] or [[]]
+            headers = [[*map(_column_name, cells)] for _, cells in top] or [[]]
             header = headers[best := likeliest_header(headers)]
             missing = min(missing, lacking(header), key=len)
             if lacking(header):
@@ -144,7 +161,7 @@ def read_workbook(path: Path, content: bytes) -> Table:
             table.rows += [
                 (f"{path.name} {title} row {line}", _row(own, header, known))
                 for line, own in itertools.chain(top[best + 1 :], rows)
-                if any(own) and [cell.lower() for cell in own] != header
+                if any(own) and [*map(_column_name, own)] != header
             ]
     # openpyxl has no exception of its own for a damaged file, and XML errors are SyntaxErrors.
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError, OSError, SyntaxError) as error:

@@ -28,7 +28,7 @@ from sorilab.runtime.exported.container import (
 )
 from sorilab.runtime.files import file_version
 from sorilab.runtime.protocol import SYNTHETIC, Deployment, NoReadyVerifier
-from sorilab.runtime.recognizer import Recognizer
+from sorilab.runtime.recognizer import Recognizer, Summary
 from sorilab.runtime.recordings import Audio
 from sorilab.runtime.rejection import REJECTED, Answer, is_none
 from sorilab.runtime.spotter import leading_phrases
@@ -231,6 +231,10 @@ class ExportedModel(Recognizer):
         """As for a run. It is kept in a folder beside the file, whose name ends in `.sorilab`."""
         self._scorer.require_enrolling()
         return super().enroll(name, audio, sample_rate, replace=replace, add=add)
+
+    def summary(self) -> Summary:
+        summary = super().summary()
+        return replace(summary, can_enrol=False) if self._scorer.contents.cannot_enrol else summary
 
     def named(self, answer: Answer) -> str:  # type: ignore[override]
         if reason := self._scorer.contents.cannot_reject:
