@@ -1,5 +1,6 @@
 """`sorilab serve`, in a process of its own."""
 
+import os
 import subprocess
 import sys
 import time
@@ -7,7 +8,7 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def serving(path, *flags):
+def serving(path, *flags, **environment):
     """Yields the address that it prints, and the process."""
     command = [
         sys.executable,
@@ -17,7 +18,8 @@ def serving(path, *flags):
         path,
         "--port=0",
     ]
-    with subprocess.Popen([*command, *flags], stdout=subprocess.PIPE, text=True) as process:
+    how = {"stdout": subprocess.PIPE, "text": True, "env": os.environ | environment}
+    with subprocess.Popen([*command, *flags], **how) as process:
         try:
             yield process.stdout.readline().strip(), process
         finally:

@@ -18,6 +18,7 @@ from timing import Row, asc, in_turns, seconds
 import sorilab
 from sorilab.apps.serving.folder import Folder
 from sorilab.apps.serving.manifest import Manifest
+from sorilab.apps.serving.snapshots import snapshot
 
 _CLIENTS, _CLIPS = 8, 10_000
 
@@ -100,8 +101,9 @@ def large_review() -> Iterator[Row]:
             f"{name},s{number % 100},{number % 10},given\n" for number, name in enumerate(names)
         )
         (folder / "manifest.csv").write_text("".join(["path,speaker,text,labelled\n", *rows]))
-        findings = (folder / Manifest(Folder(folder)).snapshot()).with_suffix(".findings.csv")
-        findings.write_text(
+        (folder / "snapshots").mkdir()
+        (folder / "snapshots/audit-1.csv").write_text(snapshot(Manifest(Folder(folder))))
+        (folder / "snapshots/audit-1.findings.csv").write_text(
             "".join(["path,finding,suggestion,score\n", *(f"{x},clipped,,1\n" for x in names)])
         )
         with _serving(folder) as client_of, client_of() as client:

@@ -9,9 +9,16 @@ const [status] = document.querySelectorAll("[role=status]");
 let model;
 /** @type {(() => Promise<void>) | null} */
 let stop = null;
+let isBusy = false;
 
 chooser.onchange = () => open().catch(complain);
-button.onclick = () => (stop ?? listen)().catch(complain);
+button.onclick = async (/** @type {MouseEvent} */ { detail }) => {
+  // A second click would open a second microphone, or stop the first.
+  if (isBusy || detail > 1) return;
+  isBusy = true;
+  await (stop ?? listen)().catch(complain);
+  isBusy = false;
+};
 
 async function open() {
   await stop?.();

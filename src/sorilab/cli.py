@@ -1,6 +1,9 @@
 """The `sorilab` command: the runtime's commands, and those that need the whole package."""
 
+import os
+import signal
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,3 +48,18 @@ def _opened(path: str, trust_code: bool, only_answers: bool) -> Any:
     from sorilab.commands.opening import opened
 
     return opened(path, trust_code, only_answers)
+
+
+def run_for_server() -> None:
+    """As `run`, but it ends if the server is killed, which holds the other end of its input."""
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def end_with_the_server() -> None:
+        os.read(pipe, 1)
+        if hasattr(os, "killpg"):
+            os.killpg(os.getpid(), signal.SIGKILL)
+        os._exit(1)
+
+    threading.Thread(target=end_with_the_server, daemon=True).start()
+    run()

@@ -148,10 +148,16 @@ def test_the_example_page_hears_the_microphone(site, recogniser, tmp_path, voice
         page.set_input_files("input", REPOSITORY / "README.md")
         page.get_by_text("damaged").wait_for()
         page.set_input_files("input", file)
-        page.get_by_role("button", name="Listen").click()
+        page.evaluate("""() => {
+            const open = navigator.mediaDevices.getUserMedia.bind(navigator.mediaDevices);
+            window.opened = 0;
+            navigator.mediaDevices.getUserMedia = (asked) => (window.opened++, open(asked));
+        }""")
+        page.get_by_role("button", name="Listen").dblclick()
         for word in "38":
             page.get_by_role("cell", name=word, exact=True).first.wait_for()
         page.get_by_role("button", name="Stop").click()
+        assert page.evaluate("window.opened") == 1
         script = """async (samples) => {
             const { load } = await import("../sorilab.js");
             const model = await load(await document.querySelector("input").files[0].arrayBuffer());

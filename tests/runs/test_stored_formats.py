@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+from collections import Counter
 from dataclasses import asdict
 
 import numpy as np
@@ -14,6 +15,7 @@ from making import REPOSITORY, nearly, record
 
 import sorilab as package
 from sorilab.apps.selection.record import Record
+from sorilab.apps.selection.retraining import Training
 from sorilab.apps.serving.app import make_app
 from sorilab.corpora import read_synthetic
 
@@ -166,3 +168,16 @@ def test_a_stored_served_folder_can_undo_all_its_decisions(used):
         undone = [client.post("/api/undo").json()["action"] for _ in range(3)]
         assert undone == ["set aside", "relabel", "keep"]
         assert client.get("/api/corpus").json()["words"] == expected["undecided"]
+
+
+def test_a_served_folder_of_format_2_keeps_its_training_and_its_decisions(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format_2_served", tmp_path / "served")
+    earlier = Training.of(folder / "runs/recognition-1", "recognition")
+    assert Counter(earlier.splits().values())["test"] == len(earlier.trials()) == 2
+    assert "The test has 2 clips of 1 speaker." in earlier.record.conclusion
+    headers = {"authorization": "Bearer the-token", "host": "127.0.0.1:8765"}
+    with TestClient(make_app(folder, "the-token"), headers=headers) as client:
+        assert client.get("/api/corpus").json()["words"] == {"0": 5, "하나": 4}
+        for view in ("corpus", "try"):
+            assert client.post("/api/undo", json={"made_in": view}).is_success
+        assert client.get("/api/corpus").json()["words"] == {"0": 4, "1": 4}

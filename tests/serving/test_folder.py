@@ -8,7 +8,8 @@ from server import ended
 
 from sorilab import UserError
 from sorilab.apps.serving.folder import Folder
-from sorilab.apps.serving.manifest import Manifest, joined_sessions
+from sorilab.apps.serving.manifest import Manifest
+from sorilab.apps.serving.snapshots import joined_sessions, snapshot
 from sorilab.corpora import read_manifest
 
 SITTING = {"speaker": "ann", "session": "monday"}
@@ -35,7 +36,8 @@ def test_a_take_is_cut_judged_and_listed(client_of, tmp_path, voices, as_file):
     assert "noisy" in faults(word + hiss(len(word) / RATE, word.max() / 15), kind="other speech")[1]
     assert faults(hiss(2, 0.01), text="three") == (False, "No voice was heard.")
     assert faults(hiss(2, 0.01), kind="room noise") == (True, "")
-    assert "speak in it" in faults(word, kind="room noise")[1]
+    assert faults(word, kind="room noise") == (False, "Somebody seems to speak in it.")
+    assert faults(word, kind="room noise", cut=False) == (True, "Somebody seems to speak in it.")
     rows = listed(tmp_path / "new")
     assert [x.text for x in rows] == ['=three,"3"', "007", "unknown", "noise", "noise"]
     assert [(x.speaker, x.session) for x in rows[2:4]] == [("ann", "monday"), ("", "monday")]
@@ -53,9 +55,10 @@ def test_a_dropped_file_is_kept_as_it_is_beside_a_users_own_manifest(client_of, 
         files={"audio": ("a.wav", content)},
         data=SITTING | {"text": "1", "cut": False},
     )
-    assert "names no speakers" in reply.text and (tmp_path / "manifest.csv").read_bytes() == own
+    assert reply.json()["clip"] and (tmp_path / "manifest.csv").read_bytes() == own
     *earlier, added = listed(tmp_path, "sorilab-manifest.csv")
     assert len(earlier) == 3 and added.split == "train" and added.path.read_bytes() == content
+    assert added.speaker == "ann"
 
 
 def test_an_edit_by_hand_is_kept_and_a_broken_one_is_not_written_over(
@@ -70,19 +73,19 @@ def test_an_edit_by_hand_is_kept_and_a_broken_one_is_not_written_over(
     path.write_text(path.read_text().replace("tree", "three"))
     client.post("/api/takes", files=word, data=SITTING | {"text": "3"})
     assert [x.text for x in listed(tmp_path)] == ["three", "3"]
-    path.write_text(broken := path.read_text().replace(",", ";"))
+    path.write_text(broken := path.read_text() + path.read_text().splitlines()[1])
     assert client.post("/api/takes", files=word, data=SITTING).status_code == 400
     assert path.read_text() == broken
 
 
-def test_one_corrected_answer_does_not_become_the_whole_test(client_of, tmp_path, voices, as_file):
+def test_a_short_sitting_does_not_become_the_whole_test(client_of, tmp_path, voices, as_file):
     client = client_of(tmp_path)
     for session, digits in (("1", "0033"), ("2", "03"), ("3", "3")):
         for digit in digits:
             labels = {"speaker": "ann", "session": session, "text": digit}
             client.post("/api/takes", files=as_file(spoken_stream(voices, digit)), data=labels)
-    snapshot = Manifest(Folder(tmp_path)).snapshot()
-    assert "".join(x.session for x in listed(tmp_path, snapshot)) == "1111221"
+    (tmp_path / "takes/copy.csv").write_text(snapshot(Manifest(Folder(tmp_path))))
+    assert "".join(x.session for x in listed(tmp_path, "takes/copy.csv")) == "1111221"
     assert "".join(x.session for x in listed(tmp_path)) == "1111223"
 
 

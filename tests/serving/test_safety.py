@@ -69,8 +69,11 @@ def test_it_binds_to_loopback_unless_told_and_then_warns(tmp_path, monkeypatch, 
 
 
 def test_names_never_become_paths_and_no_setting_can_be_given(client_of, tmp_path, voices, as_file):
-    client, content = client_of(tmp_path / "work"), as_file(spoken_stream(voices, "3"))["audio"][1]
-    for name in ("../../x", "/tmp/x.py", "..\\x", "${oc.env:HOME}"):
+    client = client_of(tmp_path / "work")
+    for digit, name in zip(
+        "3456", ("../../x", "/tmp/x.py", "..\\x", "${oc.env:HOME}"), strict=True
+    ):
+        content = as_file(spoken_stream(voices, digit))["audio"][1]
         labels = dict.fromkeys(TAKE, name) | {"cut": False}
         assert client.post("/api/takes", files={"audio": (name, content)}, data=labels).is_success
         assert client.get("/api/model", params={"model": name}).status_code == 404
@@ -94,10 +97,12 @@ def test_no_link_leads_out_of_the_folder(client_of, tmp_path, voices, as_file):
     (outside := tmp_path / "outside").mkdir()
     client, word = client_of(work := tmp_path / "work"), as_file(spoken_stream(voices, "3"))
     clip = client.post("/api/takes", files=word, data=TAKE).json()["clip"]
-    for name, path in (("snapshots", "audit"), ("runs", "train")):
+    client.post("/api/takes", files=word, data=TAKE | {"text": "tree"})
+    for name, path in (("snapshots", "audit"), ("runs", "train"), ("runs", "create")):
         shutil.rmtree(work / name, ignore_errors=True)
         (work / name).symlink_to(outside)
-        assert client.post(f"/api/{path}", json={"task": "recognition"}).status_code == 403
+        asked = {"task": "recognition"} if path == "train" else {}
+        assert client.post(f"/api/{path}", json=asked).status_code == 403
         (work / name).unlink()
     run = shutil.copytree(FIXTURES / "format_1/gmm_ubm", work / "run")
     ((key,),) = [[x["id"] for x in client.get("/api/runs").json()]]
@@ -123,7 +128,7 @@ def test_no_link_leads_out_of_the_folder(client_of, tmp_path, voices, as_file):
         client.post("/api/audit"),
     ):
         assert reply.status_code == 403
-    assert len([*outside.rglob("*.*")]) == 1 and client.get("/api/job").json() is None
+    assert len([*outside.rglob("*.*")]) == 2 and client.get("/api/job").json() is None
 
 
 def test_a_runs_corpus_outside_the_folder_is_not_played(client_of, tmp_path, voices):

@@ -96,8 +96,9 @@ def _counted(receive: Receive) -> Callable[[], Awaitable[Message]]:
 def _with_headers(send: Send) -> Send:
     async def sent(message: Message) -> None:
         if message["type"] == "http.response.start":
-            added = [(key.encode(), value.encode()) for key, value in _HEADERS.items()]
-            message["headers"] = [*message.get("headers", []), *added]
+            own = message.get("headers", [])
+            usual = ((key.encode(), value.encode()) for key, value in _HEADERS.items())
+            message["headers"] = [*own, *(pair for pair in usual if pair[0] not in dict(own))]
         await send(message)
 
     return sent

@@ -17,7 +17,7 @@ from sorilab.apps.serving.access import ASSETS, MOST_BYTES, Access
 from sorilab.apps.serving.folder import Catalogue, Folder
 from sorilab.apps.serving.jobs import Jobs, JobState
 from sorilab.apps.serving.messages import Json, Problem, explained
-from sorilab.apps.serving.routes.models import model_routes
+from sorilab.apps.serving.routes.models import Enrolling, model_routes
 from sorilab.runtime import __version__
 from sorilab.runtime.audio.limits import MOST_SECONDS
 from sorilab.runtime.errors import UserError
@@ -30,8 +30,9 @@ _DESCRIPTION = f"""A request may have {MOST_BYTES >> 20} MB, and a recording {MO
 
 To stream, open a WebSocket at `/api/listen?token=…&rate=16000`, and send mono little-endian samples
 as binary messages: `int16`, or with `&samples=float32`. Each find comes back as JSON, with `start`,
-`end`, `word` and `confidence`. Any text message ends the stream. `&threshold=` replaces the model's
-own, and `&every=true` gives every utterance. A mistake comes back as `error`."""
+`end`, `word`, `confidence` and `probability`. The text `flush` asks for an answer now, and any
+other ends the stream. `&threshold=` replaces the model's own, and `&every=true` gives every
+utterance. A mistake comes back as `error`."""
 
 
 class Served(BaseModel):
@@ -49,12 +50,13 @@ def make_app(path: Path, token: str, host: str = "127.0.0.1", trust_code: bool =
     folder = Folder(path.parent if is_exported or path.is_file() else path)
     catalogue = Catalogue(folder, None if kind == "folder" else path, trust_code)
     jobs = Jobs(folder)
-    routers, locks = [model_routes(catalogue, jobs), _job_routes(jobs)], []
+    routers, locks = [_job_routes(jobs)], []
     if kind == "folder":
         locks.append(_locked(folder))
         routers += _folder_routes(catalogue, jobs, path if path.is_file() else None)
     else:
         catalogue.model(None)
+        routers.append(model_routes(catalogue, jobs, Enrolling()))
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -111,16 +113,23 @@ def _locked(folder: Folder) -> FileLock:
 
 def _folder_routes(catalogue: Catalogue, jobs: Jobs, source: Path | None) -> list[APIRouter]:
     # Serving one model needs none of their libraries.
+    from sorilab.apps.serving.decisions import Decisions
+    from sorilab.apps.serving.enrolling import EnrollingInCorpus
     from sorilab.apps.serving.manifest import Manifest
+    from sorilab.apps.serving.routes.corpus import corpus_routes
     from sorilab.apps.serving.routes.recording import recording_routes
     from sorilab.apps.serving.routes.review import review_routes
     from sorilab.apps.serving.routes.runs import run_routes
+    from sorilab.apps.serving.routes.training import training_routes
 
-    manifest = Manifest(catalogue.folder, source)
+    decisions = Decisions(manifest := Manifest(catalogue.folder, source))
     return [
-        recording_routes(manifest),
-        review_routes(manifest, jobs),
-        run_routes(manifest, catalogue, jobs),
+        model_routes(catalogue, jobs, EnrollingInCorpus(decisions)),
+        recording_routes(decisions),
+        corpus_routes(decisions),
+        review_routes(decisions, jobs),
+        training_routes(manifest, jobs),
+        run_routes(catalogue, jobs),
     ]
 
 
@@ -129,7 +138,7 @@ def _job_routes(jobs: Jobs) -> APIRouter:
 
     @router.get("/job")
     def job() -> JobState | None:
-        """The latest audit, training or export."""
+        """The latest command that was started."""
         return jobs.state()
 
     @router.post("/job/stop")

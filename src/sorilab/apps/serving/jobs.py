@@ -18,6 +18,7 @@ from sorilab.apps.serving.folder import Folder
 from sorilab.apps.serving.messages import Refusal
 
 _MOST_LINES, _SECONDS_TO_STOP = 200, 10
+_RUN = "from sorilab.cli import run_for_server; run_for_server()"
 
 
 class JobState(BaseModel):
@@ -38,10 +39,10 @@ class RunningCommand:
         self.notes: list[str] = []
         self._process = subprocess.Popen(
             # With -P, no file in the folder can stand in for a library.
-            [sys.executable, "-P", "-c", "from sorilab.cli import run; run()", *arguments],
+            [sys.executable, "-P", "-c", _RUN, *arguments],
             cwd=folder.root,
             env=os.environ | {"PYTHONIOENCODING": "utf-8"},
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             encoding="utf-8",
@@ -89,6 +90,9 @@ class RunningCommand:
             for line in pipe:
                 self._lines[number].append(line.rstrip())
         self._ended = time.monotonic()
+        self._process.wait()
+        assert self._process.stdin is not None
+        self._process.stdin.close()
 
 
 class Jobs:
@@ -99,13 +103,19 @@ class Jobs:
     def start(
         self, *arguments: str, seconds: float | None = None, notes: Sequence[str] = ()
     ) -> JobState:
-        """No argument may be text from a request."""
+        """Text from a request may only be a flag's value, as `--flag=value`, and never a path."""
         with self._lock:
-            if (state := self.state()) and state.status == "running":
-                raise Refusal(409, f"`sorilab {state.kind}` is still running; wait, or stop it.")
+            self.require_idle()
             self._latest = RunningCommand(self._folder, arguments, seconds)
             self._latest.notes += notes
             return self._latest.state()
+
+    def running(self) -> JobState | None:
+        return state if (state := self.state()) and state.status == "running" else None
+
+    def require_idle(self) -> None:
+        if state := self.running():
+            raise Refusal(409, f"`sorilab {state.kind}` is still running; wait, or stop it.")
 
     def state(self) -> JobState | None:
         return self._latest.state() if self._latest else None

@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import re
 import tempfile
 import unicodedata
 from collections.abc import Iterator
@@ -57,14 +58,22 @@ def finite(value: Any) -> Any:
 
 async def explained(request: Request, error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
-        problems = (f"{x['loc'][-1]}: {x['msg']}" for x in error.errors())
-        return Json({"detail": "; ".join(problems)}, 422)
+        return Json({"detail": " ".join(map(_in_plain_words, error.errors()))}, 422)
     if (cause := explanation(error)) is None:
         return Json({"detail": f"sorilab failed ({error!r}); its terminal says more."}, 500)
     # A lack of disk or memory is not the request's fault.
     usual = 409 if isinstance(error, AlreadyEnrolled) else 400
     status = getattr(error, "status", usual) if isinstance(error, UserError) else 507
     return Json({"detail": cause}, status)
+
+
+def _in_plain_words(problem: dict[str, Any]) -> str:
+    field = next((part for part in reversed(problem["loc"]) if isinstance(part, str)), "request")
+    if problem["type"] == "missing":
+        return f"The {field} is missing."
+    if problem["type"] == "value_error":
+        return f"The {field} {problem['ctx']['error']}."
+    return f"The {field} {re.sub(r'^(Input|String|List) ', '', problem['msg'])}."
 
 
 @contextmanager
@@ -86,12 +95,14 @@ def _note(record: logging.LogRecord) -> bool:
 
 def _as_label(text: str) -> str:
     text = " ".join(unicodedata.normalize("NFC", text).split())
-    if not text or printable(text) != text:
-        raise ValueError("it must be text, not empty, and with no control character")
+    if not text:
+        raise ValueError("is empty; type one")
+    if printable(text) != text:
+        raise ValueError("has a character that cannot be shown; type it again")
     return text
 
 
-Label = Annotated[str, Field(min_length=1, max_length=MOST_LETTERS), AfterValidator(_as_label)]
+Label = Annotated[str, Field(max_length=MOST_LETTERS), AfterValidator(_as_label)]
 """A word, or the name of a speaker or a session."""
 
 

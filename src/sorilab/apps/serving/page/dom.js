@@ -29,7 +29,8 @@ export function complain(error) {
 }
 
 /**
- * A handler that shows whatever goes wrong. A second click is ignored until the first is served.
+ * A handler that shows whatever goes wrong. It ignores the second half of a double click, which may
+ * land on another clip, and any click until the last is served.
  * @type {(work: (event: any) => unknown) => (event?: Event) => Promise<void>}
  */
 export function handler(work) {
@@ -37,6 +38,7 @@ export function handler(work) {
   return async (event) => {
     if (event?.type === "submit") event.preventDefault();
     if (isBusy && (event?.type === "click" || event?.type === "submit")) return;
+    if (event instanceof MouseEvent && event.detail > 1) return;
     if (event) byId("problem").hidden = true;
     isBusy = true;
     try {
@@ -48,9 +50,24 @@ export function handler(work) {
   };
 }
 
-/** @type {(label: string, work: () => unknown) => HTMLButtonElement} */
-export const smallButton = (label, work) =>
-  make("button", { className: "small", type: "button", onclick: handler(work) }, label);
+/** @type {(label: string, work: () => unknown, className?: string) => HTMLButtonElement} */
+export const button = (label, work, className = "small") =>
+  make("button", { className, type: "button", onclick: handler(work) }, label);
+
+const player = new Audio();
+
+/** @type {(source: string | Blob) => Promise<void>} */
+export async function play(source) {
+  URL.revokeObjectURL(player.src);
+  player.src = source instanceof Blob ? URL.createObjectURL(source) : source;
+  await player.play().catch((error) => {
+    // Another clip may take its place before it starts.
+    if (error.name !== "AbortError") throw new Error("That clip is missing, or cannot be read.");
+  });
+}
+
+/** @type {(milliseconds: number) => Promise<void>} */
+export const sleep = (milliseconds) => new Promise((wake) => setTimeout(wake, milliseconds));
 
 /** @type {(command: string | null) => void} */
 export function showCommand(command) {
@@ -62,3 +79,7 @@ export const figure = (value) => (value === null ? "" : value.toFixed(2));
 
 /** @type {(count: number, noun: string) => string} */
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+/** @type {(seconds: number) => string} */
+export const dated = (seconds) =>
+  new Date(1000 * seconds).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });

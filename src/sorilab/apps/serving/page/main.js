@@ -1,7 +1,9 @@
 // Showing the view that the address names.
 
 import { get } from "./api.js";
+import * as corpus from "./corpus.js";
 import { byId, handler } from "./dom.js";
+import "./dropping.js";
 import { follow } from "./job.js";
 import * as record from "./record.js";
 import * as review from "./review.js";
@@ -9,14 +11,14 @@ import * as train from "./train.js";
 import * as trying from "./try.js";
 
 /** @type {Record<string, {enter: (isFolder: boolean, id?: string) => unknown, leave: () => void}>} */
-const VIEWS = { record, review, train, try: trying };
+const VIEWS = { record, corpus, review, train, try: trying };
 
 /** @type {(isFolder: boolean) => Promise<void>} */
 async function show(isFolder) {
   const [asked, id] = location.hash.slice(1).split("/");
   const shown = !isFolder ? "try" : Object.hasOwn(VIEWS, asked) ? asked : "record";
   for (const [name, view] of Object.entries(VIEWS)) {
-    view.leave();
+    if (name !== shown) view.leave();
     byId(`${name}-view`).hidden = name !== shown;
   }
   for (const link of document.querySelectorAll("nav a")) {
@@ -37,6 +39,7 @@ handler(async () => {
   const refresh = handler(() => show(kind === "folder"));
   addEventListener("hashchange", refresh);
   await refresh();
-  const isWaiting = () => ["#review", "#train"].includes(location.hash);
-  if (job?.status === "running" && (await follow(job)) && isWaiting()) await refresh();
+  if (job?.status !== "running") return;
+  await follow(job);
+  if (["#review", "#train"].includes(location.hash) || job.kind === "create") await refresh();
 })();

@@ -1,15 +1,33 @@
 // The microphone, as the sound reaches it.
 
+import { complain, sleep } from "./dom.js";
+
 /** @typedef {{rate: number, onblock: (block: Float32Array<ArrayBuffer>) => void, close: () => void}} Microphone */
 
-/** @type {(meter: HTMLInputElement) => Promise<Microphone>} */
-export async function openMicrophone(meter) {
+/** @type {Record<string, string>} */
+const REFUSALS = {
+  NotAllowedError:
+    "The browser may not use the microphone. Allow it, beside the address, and try again.",
+  NotFoundError: "No microphone was found. Plug one in, and try again.",
+};
+
+/** The end of a word is still on its way from the microphone when a button is pressed. */
+export const lastSounds = () => sleep(300);
+
+/** @type {(meter: HTMLInputElement, onlost: () => void) => Promise<Microphone>} */
+export async function openMicrophone(meter, onlost) {
   if (!navigator.mediaDevices) throw new Error("Browsers allow the microphone only on localhost.");
   const view = location.hash;
   // These would change the sound, and differently in each browser.
   const audio = { echoCancellation: false, noiseSuppression: false, autoGainControl: false };
   const stream = await navigator.mediaDevices.getUserMedia({ audio }).catch((error) => {
-    throw new Error(`The microphone cannot be opened: ${error.message}`);
+    throw new Error(
+      REFUSALS[error.name] ?? "The microphone cannot be opened. Is another program using it?",
+    );
+  });
+  stream.getAudioTracks()[0].addEventListener("ended", () => {
+    complain("The microphone has stopped. Was it unplugged? What it had heard is kept.");
+    onlost();
   });
   const context = new AudioContext();
   await context.audioWorklet.addModule(new URL("capture.js", import.meta.url));

@@ -1,197 +1,212 @@
-// Listening with a model, and enrolling, verifying and correcting from what it heard.
+// Choosing or making a model, and listening with it.
 
 import { address, get, post, upload } from "./api.js";
-import { byId, complain, control, figure, handler, make, showCommand, smallButton } from "./dom.js";
+import { byId, complain, control, dated, handler, make, showCommand } from "./dom.js";
+import { isGathering, showEnrolling } from "./enrolling.js";
+import * as heard from "./finds.js";
 import { follow } from "./job.js";
-import { asWav, joined, newSession, openMicrophone } from "./microphone.js";
+import { asWav, joined, lastSounds, openMicrophone } from "./microphone.js";
+import { confirmed, listed, offerToo, readCorpus } from "./names.js";
 
-/** @typedef {{word: string, confidence: number, audio: File, row: HTMLElement, box: HTMLInputElement}} Find */
+/** @typedef {import("./microphone.js").Microphone} Microphone */
 
-const [KEPT_SECONDS, MARGIN_SECONDS, MOST_FINDS, MOST_BUTTONS] = [30, 0.2, 20, 14];
-const [slider, session] = [control("threshold"), newSession()];
+const [KEPT_SECONDS, MARGIN_SECONDS] = [30, 0.2];
+const slider = control("threshold");
 
-/** @type {import("./microphone.js").Microphone | null} */
+/** @type {Microphone | null} */
 let microphone = null;
-/** @type {WebSocket | null} */
-let socket = null;
-/** @type {Find[]} */
-let finds = [];
+/** Ends the listening, and waits for the answer to what was said last. */
+let ending = async () => {};
 /** @type {any} */
 let known;
-let inFolder = true;
+let [inFolder, version] = [true, ""];
+/** @type {any[]} */
+let runs = [];
 
 const chosen = () => (inFolder ? { model: control("model").value } : {});
 
 /** @type {(isFolder: boolean, wanted?: string) => Promise<void>} */
 export async function enter(isFolder, wanted) {
   inFolder = isFolder;
-  byId("choosing").hidden = byId("correcting").hidden = !isFolder;
-  control("corrector").value ||= control("speaker").value;
-  /** @type {any[]} */
-  const runs = isFolder ? (await get("runs")).filter((/** @type {any} */ x) => x.is_usable) : [];
+  byId("choosing").hidden = byId("correcting").hidden = byId("creating").hidden = !isFolder;
+  if (isFolder) {
+    const speakers = Object.keys((await readCorpus()).speakers);
+    control("corrector").value ||=
+      control("speaker").value || (speakers.length === 1 ? speakers[0] : "");
+    runs = (await get("runs")).filter((/** @type {any} */ run) => run.is_usable);
+  }
   runs.sort((one, other) => other.written - one.written);
+  const id = wanted ?? sessionStorage.getItem(heard.keyOf("model"));
   const options = runs.map(
-    (x) => new Option(`${x.model}, in ${x.path}`, x.id, false, x.id === wanted),
+    (run) =>
+      new Option(`${run.title}: ${run.model}, ${dated(run.written)}`, run.id, false, run.id === id),
   );
   byId("model").replaceChildren(...options);
-  byId("trying").hidden = isFolder && !runs.length;
-  byId("no-models").hidden = !byId("trying").hidden;
-  if (byId("trying").hidden) showCommand(null);
+  const isEmpty = (byId("trying").hidden = isFolder && !runs.length);
+  byId("no-models").hidden = !isEmpty;
+  byId("creating").toggleAttribute("open", isEmpty);
+  if (isEmpty) showCommand(null);
   else await open();
 }
 
 export function leave() {
-  microphone?.close();
-  socket?.close();
-  [microphone, socket, byId("listen").textContent] = [null, null, "Listen"];
+  stop().catch(complain);
 }
 
 async function open() {
-  leave();
-  [finds, control("listen").disabled, byId("outcome").textContent] = [[], true, ""];
-  byId("finds").replaceChildren();
-  announce("Opening the model…", true);
-  describe(await get("model", chosen()));
-  const [usual, reach] = [known.threshold ?? 0, Math.abs(known.threshold) || 1];
-  Object.assign(slider, { min: usual - reach, max: usual + 2 * reach, value: usual });
-  applyThreshold();
+  await stop();
+  const id = control("model").value;
+  if (inFolder) sessionStorage.setItem(heard.keyOf("model"), id);
+  if (inFolder && !byId("try-view").hidden) history.replaceState(null, "", `#try/${id}`);
+  version = `${id} ${runs.find((run) => run.id === id)?.written}`;
+  control("listen").disabled = byId("enrolling").hidden = true;
+  heard.announce("Opening the model…", true);
+  const told = await get("model", chosen()).catch((error) => {
+    heard.announce("This model cannot be opened.", true);
+    throw error;
+  });
+  if (id !== control("model").value) return;
+  heard.announce("Press Listen, and speak.", true);
+  heard.restore();
+  describe(told);
   control("listen").disabled = false;
-  announce("Press Listen, and speak.", true);
+  // What another model heard shows at once whether this one does better.
+  const others = heard.finds.filter((find) => find.model !== version);
+  if (others.length) await judgeAgain(others);
+}
+
+/** @type {(finds: import("./finds.js").Find[]) => Promise<void>} */
+async function judgeAgain(finds) {
+  const model = version;
+  for (const find of finds) {
+    const answer = await answerTo(find.audio).catch(() => ({ word: "", confidence: null }));
+    if (model !== version) return;
+    Object.assign(find, answer, { model });
+  }
+  heard.redraw({});
 }
 
 /** @type {(told: any) => void} */
 function describe(told) {
   known = told;
   showCommand(told.command);
-  byId("known").textContent = told.names.slice(0, 60).join(", ") + (told.names[60] ? ", …" : "");
-  byId("enrol-title").textContent = told.kind === "speakers" ? "Enrol a speaker" : "Enrol a word";
-  byId("verify").hidden = told.kind !== "speakers";
+  offerToo(heard.FIELD_OF[told.kind], told.names);
+  const names = told.names.slice(0, 60).join(", ") + (told.names[60] ? ", …" : "");
+  byId("known").textContent =
+    names || "Nobody yet. Press Listen, say a sentence or two, press Stop, and enrol.";
+  byId("corrector").parentElement?.toggleAttribute("hidden", told.kind === "speakers");
+  byId("corrected-word").parentElement?.toggleAttribute("hidden", told.kind !== "speakers");
+  byId("download").hidden = slider.disabled = !told.names.length;
+  Object.assign(slider, { max: told.steps.length - 1, value: usualStep() });
+  heard.redraw({ kind: told.kind, names: told.names, corrects: inFolder && told.names.length > 0 });
+  applyThreshold();
+  showEnrolling(told, chosen(), (now) => (describe(now), judgeAgain(heard.finds)));
 }
 
-/** @type {(text: string, isQuiet: boolean) => void} */
-function announce(text, isQuiet) {
-  Object.assign(byId("heard"), { textContent: text, className: isQuiet ? "quiet" : "" });
+const usualStep = () =>
+  known.steps.findIndex((/** @type {any} */ step) => step.threshold === (known.threshold ?? 0));
+
+function applyThreshold() {
+  const { threshold, probability } = known.steps[slider.valueAsNumber];
+  const place = ["laxer than the model's own", "the model's own", "stricter than the model's own"][
+    1 + Math.sign(slider.valueAsNumber - usualStep())
+  ];
+  const said = probability === null ? place : `${heard.percent(probability)} likely, ${place}`;
+  byId("threshold-value").textContent = slider.ariaValueText = said;
+  heard.setThreshold(threshold);
 }
 
-/** @type {(own: import("./microphone.js").Microphone) => void} */
+/** @type {(audio: File) => Promise<import("./finds.js").Answer>} */
+async function answerTo(audio) {
+  if (!known.names.length) return { word: "", confidence: null };
+  const path = known.kind === "speakers" ? "identify" : "recognize";
+  const told = await upload(path, { audio, reject: known.threshold !== null }, chosen());
+  const word = told.reason === "No voice was heard." ? "" : (told.best ?? told.answer);
+  return { word, confidence: told.confidence, probability: told.probability };
+}
+
+/** @type {(audio: File, answer: import("./finds.js").Answer) => Promise<void>} */
+const add = (audio, answer) =>
+  heard.add({ ...answer, audio, model: version, ticked: isGathering() || !known.names.length });
+
+/**
+ * For a model that cannot cut a stream: all that is heard until Stop is one clip.
+ * @type {(own: Microphone) => void}
+ */
+function gather(own) {
+  const blocks = /** @type {Float32Array[]} */ ([]);
+  own.onblock = (block) => blocks.push(block) * block.length > KEPT_SECONDS * own.rate && leave();
+  ending = async () => {
+    const audio = asWav(joined(blocks), own.rate);
+    await add(audio, await answerTo(audio));
+  };
+}
+
+/** @type {(own: Microphone) => void} */
 function connect(own) {
   // A spotter's finds depend on its threshold. Any other model gives all, and the slider sorts them.
-  const limit = known.kind === "phrases" ? { threshold: slider.value } : { every: true };
+  const { threshold } = known.steps[slider.valueAsNumber];
+  const limit = known.kind === "phrases" ? { threshold } : { every: true };
   const query = { ...chosen(), ...limit, rate: own.rate, samples: "float32" };
-  socket?.close();
-  const opened = (socket = new WebSocket(`ws://${location.host}${address("listen", query)}`));
-  const blocks = /** @type {Float32Array[]} */ ([]);
-  let dropped = 0;
+  const socket = new WebSocket(`ws://${location.host}${address("listen", query)}`);
+  const blocks = /** @type {Float32Array<ArrayBuffer>[]} */ ([]);
+  let [dropped, isEnding] = [0, false];
+  const opened = new Promise((done) => {
+    socket.onopen = () => done(blocks.forEach((block) => socket.send(block)));
+  });
+  const closed = new Promise((done) => socket.addEventListener("close", done));
   own.onblock = (block) => {
-    if (opened.readyState !== WebSocket.OPEN) return;
-    opened.send(block);
-    if (blocks.push(block) * block.length > KEPT_SECONDS * own.rate)
+    blocks.push(block);
+    if (socket.readyState !== WebSocket.OPEN) return;
+    socket.send(block);
+    if (blocks.length * block.length > KEPT_SECONDS * own.rate)
       dropped += blocks.shift()?.length ?? 0;
   };
-  opened.onmessage = ({ data }) => {
-    const { error, start, end, word, confidence } = JSON.parse(data);
-    if (error) return (leave(), complain(error));
-    const span = [start - MARGIN_SECONDS, end + MARGIN_SECONDS].map((x) =>
-      Math.max(x * own.rate - dropped, 0),
+  socket.onmessage = ({ data }) => {
+    const { error, start, end, ...answer } = JSON.parse(data);
+    if (error) return ((isEnding = true), leave(), complain(error));
+    const span = [start - MARGIN_SECONDS, end + MARGIN_SECONDS].map((seconds) =>
+      Math.max(seconds * own.rate - dropped, 0),
     );
-    add(word, confidence, asWav(joined(blocks).subarray(...span), own.rate));
+    add(asWav(joined(blocks).subarray(...span), own.rate), answer).catch(complain);
   };
-  opened.onclose = () =>
-    socket === opened && (leave(), complain("The server has stopped listening."));
+  closed.then(() => isEnding || (leave(), complain("The server has stopped listening.")));
+  ending = async () => {
+    isEnding = true;
+    opened.then(() => socket.readyState === WebSocket.OPEN && socket.send("end"));
+    await closed;
+  };
   showCommand(`${known.command.replace(/^sorilab \w+( \S+).*/, "sorilab listen$1")} --microphone`);
 }
 
-/** @type {(word: string, confidence: number, audio: File) => void} */
-function add(word, confidence, audio) {
-  const box = make("input", { type: "checkbox" });
-  const label = make(
-    "label",
-    { className: "wide" },
-    box,
-    " ",
-    make("span", {}, word || "none of these"),
-  );
-  const play = smallButton("Play", () => {
-    const player = new Audio(URL.createObjectURL(audio));
-    player.onended = () => URL.revokeObjectURL(player.src);
-    return player.play();
-  });
-  const row = make("li", {}, make("div", { className: "row" }, label, figure(confidence), play));
-  if (inFolder) row.append(corrections(audio));
-  finds.unshift({ word, confidence, audio, row, box });
-  byId("finds").prepend(row);
-  const spare = finds.slice(MOST_FINDS).filter((each) => !each.box.checked);
-  spare.forEach((each) => each.row.remove());
-  finds = finds.filter((each) => !spare.includes(each));
-  slider.max = String(Math.max(Number(slider.max), confidence + Math.abs(confidence) / 10));
-  applyThreshold();
-}
-
-/** @type {(audio: File) => HTMLElement} */
-function corrections(audio) {
-  const row = make("div", { className: "row quiet" }, "It was");
-  const ofSpeakers = known.kind === "speakers";
-  const save = async (/** @type {string} */ name) => {
-    const speaker = ofSpeakers ? name : control("corrector").value.trim();
-    if (!speaker) throw (byId("corrector").focus(), new Error("First say who speaks."));
-    const text = ofSpeakers || !name ? undefined : name;
-    const { clip, faults } = await upload("takes", { audio, speaker, session, text, cut: false });
-    const said = [clip ? `Added as “${name || "unknown"}”.` : "Not added.", ...faults].join(" ");
-    row.replaceChildren(make("span", { className: clip ? "good" : "bad", tabIndex: -1 }, said));
-    row.querySelector("span")?.focus();
-  };
-  /** @type {string[]} */
-  const names = ofSpeakers ? known.names : [...known.names, ""];
-  if (names.length <= MOST_BUTTONS) {
-    row.append(...names.map((name) => smallButton(name || "none of these", () => save(name))));
-  } else {
-    const list = make(
-      "select",
-      { ariaLabel: "It was" },
-      ...names.map((x) => new Option(x || "none of these", x)),
-    );
-    row.append(
-      list,
-      smallButton("Add", () => save(list.value)),
-    );
-  }
-  return row;
-}
-
-function applyThreshold() {
-  const passes = (/** @type {Find} */ find) => find.word && find.confidence > slider.valueAsNumber;
-  byId("threshold-value").textContent = figure(slider.valueAsNumber);
-  for (const find of finds) find.row.className = find.word && !passes(find) ? "rejected" : "";
-  if (finds.length) announce(passes(finds[0]) ? finds[0].word : "None of these", !passes(finds[0]));
+async function stop() {
+  const [own, end] = [microphone, ending];
+  if (!own) return;
+  microphone = null;
+  await lastSounds();
+  own.close();
+  byId("listen").textContent = "Listen";
+  if (!heard.finds.length) heard.announce("Press Listen, and speak.", true);
+  await end();
 }
 
 slider.oninput = applyThreshold;
-slider.onchange = () => microphone && known.kind === "phrases" && connect(microphone);
+slider.onchange = () => microphone && known.kind === "phrases" && (ending(), connect(microphone));
 byId("model").onchange = handler(open);
+byId("clear").onclick = () => (heard.clear(), heard.announce("Press Listen, and speak.", true));
 byId("listen").onclick = handler(async () => {
-  if (microphone) return leave();
-  connect((microphone = await openMicrophone(control("try-level"))));
+  if (microphone) return stop();
+  microphone = await openMicrophone(control("try-level"), leave);
+  const streams = known.can_listen && known.names.length;
+  (streams ? connect : gather)(microphone);
   byId("listen").textContent = "Stop";
-  announce("Listening…", true);
+  heard.announce(streams ? "Listening…" : "Recording, until you press Stop…", true);
 });
 
-byId("enrolling").onsubmit = handler(async ({ submitter }) => {
-  const [name, ticked] = [control("name").value, finds.filter((each) => each.box.checked)];
-  if (submitter?.id === "verify") {
-    if (!finds.length) throw new Error("Listen, and say something first.");
-    const claim = (ticked.length ? ticked : finds.slice(0, 1)).map((each) => each.audio);
-    const told = await upload("verify", { name, audio: claim }, chosen());
-    const decision = told.accepted ? "Accepted" : told.undecided ? "Undecided" : "Rejected";
-    const scores = `${figure(told.score)} against ${figure(told.threshold) || "no threshold"}`;
-    byId("outcome").textContent = `${decision}: ${scores}. ${told.reason}`;
-    return showCommand(told.command);
-  }
-  if (!ticked.length) throw new Error("Tick the finds to enrol from.");
-  const [audio, replace] = [ticked.map((each) => each.audio), control("replace").checked];
-  describe(await upload("enroll", { name, audio, replace: String(replace) }, chosen()));
-  control("replace").checked = false;
-  byId("outcome").textContent = [`Enrolled ${name}.`, ...known.notes].join("\n");
-  ticked.forEach((each) => (each.box.checked = false));
+byId("try-file").onchange = handler(async ({ target }) => {
+  const files = [...target.files];
+  target.value = "";
+  for (const audio of files) await add(audio, await answerTo(audio));
 });
 
 byId("download").onclick = handler(async () => {
@@ -199,4 +214,21 @@ byId("download").onclick = handler(async () => {
   if (kind === "file" || (await follow(await post("export", undefined, model)))) {
     make("a", { href: address("export", model), download: "" }).click();
   }
+});
+
+/** @type {(asked: object) => Promise<void>} */
+async function create(asked) {
+  if (!(await follow(await post("create", asked)))) return;
+  sessionStorage.removeItem(heard.keyOf("model"));
+  await enter(true);
+}
+
+byId("new-verifier").onclick = handler(() => create({}));
+byId("typing").onsubmit = handler(async () => {
+  const words = new Set();
+  for (const typed of listed(control("typed-words").value))
+    words.add(await confirmed("text", typed));
+  if (!words.size) throw new Error("Type some words first.");
+  if (!words.has(null))
+    await create({ words: [...words], language: control("language").value.trim() });
 });

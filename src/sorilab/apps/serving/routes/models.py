@@ -18,6 +18,7 @@ from sorilab.apps.serving.messages import (
     MOST_FILES,
     Label,
     Refusal,
+    Upload,
     finite,
     logged_notes,
     read_upload,
@@ -26,6 +27,7 @@ from sorilab.runtime.audio.limits import HIGHEST_RATE, LOWEST_RATE
 from sorilab.runtime.decoding.grammar import MOST_WORDS
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.failures import explanation
+from sorilab.runtime.recognizer import Summary
 from sorilab.runtime.rejection import NO_VOICE
 
 Key = Annotated[str | None, Query(description="A run's id, if a folder is served.")]
@@ -41,11 +43,20 @@ class Told(BaseModel):
     notes: list[str] = Field(description="What that would say on standard error.")
 
 
+class Step(BaseModel):
+    threshold: float
+    probability: float | None
+
+
 class Known(Told):
     kind: Literal["words", "phrases", "labels", "speakers"]
     names: list[str]
     sample_rate: int
     threshold: float | None
+    enrolled: list[str] = Field(description="The names that were enrolled after training.")
+    can_enrol: bool
+    can_listen: bool
+    steps: list[Step] = Field(description="Thresholds to choose from, with the model's own.")
 
 
 class Named(Told):
@@ -68,7 +79,19 @@ class Verified(Told):
     more_seconds: float
 
 
-def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
+class Enrolling:
+    """Of a model that is served alone, which keeps no recordings."""
+
+    def enrol(
+        self, model: Any, name: str, uploads: list[Upload], speaker: str | None, **how: bool
+    ) -> None:
+        model.enroll(name, [upload.recording for upload in uploads], **how)
+
+    def remove(self, model: Any, name: str) -> None:
+        model.remove(name)
+
+
+def model_routes(catalogue: Catalogue, jobs: Jobs, enrolling: Enrolling) -> APIRouter:
     router = APIRouter(tags=["models"])
 
     def command(verb: str, key: str | None, *more: str, **flags: object) -> str:
@@ -80,7 +103,8 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
     def known(key: str | None, notes: list[str], done: str = "") -> Known:
         summary = catalogue.model(key).summary()
         listing = "speakers" if summary.kind == "speakers" else "words"
-        return Known(command=done or command(listing, key), notes=notes, **asdict(summary))
+        told = done or command(listing, key)
+        return Known(command=told, notes=notes, steps=_steps(summary), **asdict(summary))
 
     def named(verb: str, key: str | None, audio: UploadFile, reject: bool, **flags: Any) -> Named:
         with logged_notes() as notes:
@@ -153,17 +177,28 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
         name: Annotated[Label, Form()],
         replace: Annotated[bool, Form(description="Or else a known name gets 409.")] = False,
         add: Annotated[bool, Form(description="To that name's enrolment.")] = False,
+        speaker: Annotated[Label | None, Form(description="Of a word, for the corpus.")] = None,
         raw_rate: RawRate = None,
         model: Key = None,
     ) -> Known:
-        """Learn a speaker or a word, from up to 50 recordings."""
+        """Learn a speaker or a word, from up to 50 recordings. A served folder keeps them."""
         if len(audio) > MOST_FILES:
             raise Refusal(413, f"An enrolment may have at most {MOST_FILES} recordings.")
         with logged_notes() as notes:
-            heard = [read_upload(each, raw_rate).recording for each in audio]
-            catalogue.model(model).enroll(name, heard, replace=replace, add=add)
-        given = [*(each.name for each in heard), *["--replace"] * replace, *["--add"] * add]
+            uploads = [read_upload(each, raw_rate) for each in audio]
+            enrolling.enrol(
+                catalogue.model(model), name, uploads, speaker, replace=replace, add=add
+            )
+        given = [*(x.recording.name for x in uploads), *["--replace"] * replace, *["--add"] * add]
         return known(model, notes, command("enroll", model, name, *given))
+
+    @router.post("/remove")
+    def remove(name: Annotated[Label, Form()], model: Key = None) -> Known:
+        """Forget a speaker or a word. A served folder sets the enrolment's recordings aside."""
+        with logged_notes() as notes:
+            enrolling.remove(opened := catalogue.model(model), name)
+        listing = "speakers" if opened.summary().kind == "speakers" else "words"
+        return known(model, notes, command(listing, model, remove=name))
 
     def exported(key: str | None) -> str:
         path = catalogue.folder.name_of(catalogue.path(key))
@@ -210,6 +245,15 @@ def model_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
                 await socket.close(1008)
 
     return router
+
+
+def _steps(summary: Summary) -> list[Step]:
+    own, odds = summary.threshold or 0.0, summary.odds
+    if odds and odds.slope > 0:
+        others = [odds.confidence_at(percent / 100) for percent in range(1, 100)]
+        return [Step(threshold=x, probability=odds.probability(x)) for x in sorted({own, *others})]
+    others = [own + (abs(own) or 1) * step / 30 for step in range(-30, 61)]
+    return [Step(threshold=threshold, probability=None) for threshold in others]
 
 
 async def _serve_stream(socket: WebSocket, listener: Any, kind: np.dtype) -> None:

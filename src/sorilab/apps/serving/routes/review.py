@@ -1,21 +1,25 @@
-"""The audit's findings, and a reviewer's decisions on them."""
+"""Auditing the corpus, and what has been decided about each finding."""
 
 import functools
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
 
-from sorilab.apps.reports.cards import as_wav, spectrogram
+from sorilab.apps.serving.decisions import Decision, Decisions
 from sorilab.apps.serving.jobs import Jobs, JobState
-from sorilab.apps.serving.manifest import Action, Decisions, Manifest
-from sorilab.apps.serving.messages import Label
+from sorilab.apps.serving.labels import FIELDS
+from sorilab.apps.serving.manifest import Row
+from sorilab.apps.serving.snapshots import SNAPSHOTS, snapshot
+from sorilab.apps.serving.trainings import next_name
 from sorilab.corpora.inspection import names_of
 from sorilab.corpora.manifest import read_manifest
 from sorilab.results.csv_files import read_csv
+from sorilab.runtime.files import write_text
 
-_ENDING = ".findings.csv"
+_FINDINGS, _NOTES = ".findings.csv", ".notes.txt"
+State = Literal["keep", "relabel", "set aside"] | None
 
 
 class Finding(BaseModel):
@@ -23,122 +27,120 @@ class Finding(BaseModel):
     path: str
     speaker: str
     text: str
+    label: str
     finding: str
     all: list[str]
     suggestion: str
     score: float
-    decision: Action | None
+    decision: State
 
 
 class Findings(BaseModel):
-    command: str | None
-    """None before any audit."""
-    total: int
-    decided: int
-    first_open: int
-    findings: list[Finding]
+    command: str | None = Field(default=None, description="None before any audit.")
+    ran: float | None = Field(default=None, description="In seconds since 1970.")
+    notes: list[str] = Field(default=[], description="What was not checked.")
+    total: int = 0
+    decided: int = 0
+    first_open: int = 0
+    place: int | None = Field(default=None, description="Of the clip that was asked for.")
+    findings: list[Finding] = []
 
 
-class Decided(BaseModel):
-    action: Action
-    text: Label | None = None
-    speaker: Label | None = None
+class Audited(BaseModel):
+    labels: bool = Field(default=False, description="Check those, and not the words and speakers.")
 
 
-class Undone(BaseModel):
-    action: Action
-    path: str
-    place: int | None
-    """Among the findings."""
+def review_routes(decisions: Decisions, jobs: Jobs) -> APIRouter:
+    router, manifest = APIRouter(tags=["review"]), decisions.manifest
+    folder = manifest.folder
 
-
-def review_routes(manifest: Manifest, jobs: Jobs) -> APIRouter:
-    router, folder, decisions = APIRouter(tags=["review"]), manifest.folder, Decisions(manifest)
-
-    def arguments(snapshot: str) -> list[str]:
-        return ["audit", snapshot, "--out", snapshot.removesuffix(".csv") + _ENDING]
+    def arguments(stem: str) -> list[str]:
+        files = "--out", stem + _FINDINGS, "--notes", stem + _NOTES
+        of_labels = ["--label", "label"] * Path(stem).name.startswith("label-")
+        return ["audit", f"{stem}.csv", *of_labels, "--skip-bad", *files]
 
     @functools.lru_cache(maxsize=1)
-    def read(snapshot: str, version: int) -> list[dict[str, Any]]:
-        utterances = read_manifest(str(folder.inside(snapshot))).utterances
-        clips = dict(
-            zip(names_of(utterances), map(manifest.id_of_utterance, utterances), strict=True)
-        )
-        table = read_csv(folder.inside(arguments(snapshot)[-1]))
-        # One decision serves all of a clip's findings.
+    def read(stem: str, version: int) -> tuple[dict[str, dict[str, Any]], dict[str, Row]]:
+        """By clip: its worst finding, with the kinds of `all`; and the labels that were audited."""
+        corpus = read_manifest(str(folder.inside(f"{stem}.csv")))
+        ids = [*map(manifest.id_of_utterance, corpus.utterances)]
+        clips = dict(zip(names_of(corpus.utterances), ids, strict=True))
+        audited = manifest.read(f"{stem}.csv")[1]
         found: dict[str, dict[str, Any]] = {}
-        for each in table.to_dict("records"):
-            first = found.setdefault(
-                each["path"], each | {"clip": clips.get(each["path"]), "all": []}
-            )
-            first["all"].append(each["finding"])
-        return [*found.values()]
-
-    def latest() -> tuple[str | None, list[dict[str, Any]]]:
-        """The newest audit's command; and those of its findings whose clips are still known."""
-        tables: list[Path] = [*folder.whole("snapshots").glob(f"*{_ENDING}")]
-        if not tables:
-            return None, []
-        version, table = max((each.stat().st_mtime_ns, each) for each in tables)
-        snapshot = f"snapshots/{table.name.removesuffix(_ENDING)}.csv"
-        known = manifest.rows().keys() | {each.clip for each in decisions.made}
-        found = [each for each in read(snapshot, version) if each["clip"] in known]
-        return " ".join(["sorilab", *arguments(snapshot)]), found
+        for finding in read_csv(folder.inside(stem + _FINDINGS)).to_dict("records"):
+            if (clip := clips.get(finding["path"], "")) in audited:
+                found.setdefault(clip, finding | {"all": []})["all"].append(finding["finding"])
+        return found, audited
 
     @router.post("/audit")
-    def audit() -> JobState:
+    def audit(asked: Audited | None = None) -> JobState:
         """Start listening for wrong labels, copies and faulty clips."""
-        folder.whole("snapshots")
-        return jobs.start(*arguments(manifest.snapshot()))
+        of_labels = bool(asked and asked.labels)
+        folder.whole(SNAPSHOTS)
+        with manifest.lock:
+            jobs.require_idle()
+            text = snapshot(manifest, "classification" if of_labels else None)
+            stem = f"{SNAPSHOTS}/{next_name(folder, 'label-audit' if of_labels else 'audit')}"
+            write_text(folder.inside(f"{stem}.csv"), text)
+            return jobs.start(*arguments(stem))
 
     @router.get("/findings")
     def findings(
-        first: Annotated[int, Query(ge=0)] = 0, count: Annotated[int, Query(ge=1, le=200)] = 20
+        first: Annotated[int, Query(ge=0)] = 0,
+        count: Annotated[int, Query(ge=1, le=200)] = 20,
+        clip: str | None = None,
     ) -> Findings:
         """Some of the newest audit's findings, worst first."""
-        (command, found), shown = latest(), []
-        made = {each.clip: each.action for each in decisions.made}
-        for each in found[first : first + count]:
-            row = decisions.row_of(each["clip"])
-            labels = {x: row.get(x) or row.get("label", "") for x in ("path", "speaker", "text")}
-            shown.append(
-                Finding.model_validate(each | labels | {"decision": made.get(each["clip"])})
-            )
-        undecided = [number for number, each in enumerate(found) if each["clip"] not in made]
+        if not (tables := [*folder.whole(SNAPSHOTS).glob(f"*{_FINDINGS}")]):
+            return Findings()
+        version, table = max((each.stat().st_mtime_ns, each) for each in tables)
+        found, audited = read(stem := f"{SNAPSHOTS}/{table.name.removesuffix(_FINDINGS)}", version)
+        rows = decisions.set_aside() | (listed := manifest.rows())
+        last = {
+            x.clip: each
+            for each in decisions.made
+            if each.action != "rename"
+            for x in each.changes[:1]
+        }
+        states = {
+            key: _state(last.get(key), audited[key], listed.get(key))
+            for key in found
+            if key in rows
+        }
+        order, notes = [*states], folder.inside(stem + _NOTES)
+        told = notes.read_text(encoding="utf-8").splitlines()[1:] if notes.exists() else []
+        if added := len(listed.keys() - audited.keys()):
+            told.append(f"{added} clip(s) of the corpus were not in this audit.")
         return Findings(
-            command=command,
-            total=len(found),
-            decided=len(found) - len(undecided),
-            first_open=min(undecided, default=0),
-            findings=shown,
+            command=" ".join(["sorilab", *arguments(stem)]),
+            ran=version / 1e9,
+            notes=told,
+            total=len(order),
+            decided=sum(map(bool, states.values())),
+            first_open=next((place for place, key in enumerate(order) if not states[key]), 0),
+            place=order.index(clip) if clip in states else None,
+            findings=[
+                Finding.model_validate(
+                    found[key]
+                    | _labels(rows[key])
+                    | {"path": rows[key]["path"], "clip": key, "decision": states[key]}
+                )
+                for key in order[first : first + count]
+            ],
         )
-
-    @router.post("/clips/{clip}/decision", status_code=204)
-    def decide(clip: str, decided: Decided) -> None:
-        """Change the manifest. No audio is ever changed or deleted."""
-        decisions.decide(clip, decided.action, decided.text, decided.speaker)
-
-    @router.post("/undo")
-    def undo() -> Undone:
-        """Take back the last decision."""
-        last = decisions.undo()
-        places = (number for number, each in enumerate(latest()[1]) if each["clip"] == last.clip)
-        return Undone(
-            action=last.action,
-            path=(last.before or last.after or {"path": ""})["path"],
-            place=next(places, None),
-        )
-
-    @router.get("/clips/{clip}/audio", response_class=Response)
-    def audio(clip: str) -> Response:
-        """Its first 30 s, as a WAV file."""
-        sound = manifest.utterance(decisions.row_of(clip)).read()
-        return Response(as_wav(sound), media_type="audio/wav")
-
-    @router.get("/clips/{clip}/spectrogram", response_class=Response)
-    def picture(clip: str) -> Response:
-        """As a PNG file."""
-        sound = manifest.utterance(decisions.row_of(clip)).read()
-        return Response(spectrogram(sound), media_type="image/png")
 
     return router
+
+
+def _labels(row: Row) -> Row:
+    return {field: row.get(field, "") for field in FIELDS}
+
+
+def _state(last: Decision | None, audited: Row, now: Row | None) -> State:
+    """A doubt about a label that a reviewer gave is a new doubt, unless they have kept it since."""
+    if now is None:
+        return "set aside"
+    if last and last.action == "relabel" and _labels(now) != _labels(audited):
+        return "relabel"
+    is_kept = last is not None and (last.action, last.made_in) == ("keep", "review")
+    return "keep" if last and is_kept and _labels(now) == _labels(last.changes[0].after) else None

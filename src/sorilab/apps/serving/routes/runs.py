@@ -1,25 +1,26 @@
-"""Training, and comparing the folder's runs."""
+"""Listing and comparing the folder's runs."""
 
+import csv
 import functools
 import shlex
 import threading
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
 
 from sorilab.apps.reports import sections
 from sorilab.apps.reports.cards import Recordings, as_wav, recordings_of
 from sorilab.apps.serving.folder import Catalogue
-from sorilab.apps.serving.jobs import Jobs, JobState
-from sorilab.apps.serving.manifest import Manifest
-from sorilab.apps.serving.messages import Refusal, logged_notes
+from sorilab.apps.serving.jobs import Jobs
+from sorilab.apps.serving.messages import Refusal
+from sorilab.apps.serving.trainings import RUNS, title_of
 from sorilab.results.comparison import compare_runs
 from sorilab.results.figures import confused_pairs
-from sorilab.results.metrics import metric_title
+from sorilab.results.metrics import as_error, error_title
 from sorilab.results.ranking import Ranking
 from sorilab.results.run_folder import RunFolder
 from sorilab.runtime.errors import UserError
@@ -30,26 +31,20 @@ _MOST_CLIPS_OF_A_CELL = 12
 _DRAWING = threading.Lock()
 
 
-class Training(BaseModel):
-    """No setting can be given, since some name code."""
-
-    model_config = ConfigDict(extra="forbid")
-    task: Literal["recognition", "verification", "identification"]
-    minutes: float = Field(5, gt=0, le=24 * 60)
-
-
 class Run(BaseModel):
     id: str
     path: str
+    title: str
     trouble: str = ""
     model: str = ""
     task: str = ""
     measured_on: str = ""
     metric: str = ""
-    value: float | None = None
+    value: float | None = Field(default=None, description="An error in percent; lower is better.")
     ci_low: float | None = None
     ci_high: float | None = None
-    n: float | None = None
+    clips: int | None = Field(default=None, description="Of the corpus, as it was then.")
+    megabytes: float | None = Field(default=None, description="Without a pretrained encoder.")
     is_usable: bool = False
     written: float = 0
 
@@ -79,29 +74,24 @@ class Confusions(BaseModel):
     cells: list[Cell]
 
 
-def run_routes(manifest: Manifest, catalogue: Catalogue, jobs: Jobs) -> APIRouter:
-    router, folder = APIRouter(tags=["runs"]), manifest.folder
-
-    @router.post("/train")
-    def train(asked: Training) -> JobState:
-        """Start `auto`. On the same corpus and task, it goes on from where it stopped."""
-        with logged_notes() as notes:
-            snapshot = manifest.snapshot()
-        folder.whole(out := f"runs/{asked.task}-{Path(snapshot).stem}")
-        flags = "--task", asked.task, "--minutes", f"{asked.minutes:g}", "--out", out
-        return jobs.start("auto", snapshot, *flags, seconds=60 * asked.minutes, notes=notes)
+def run_routes(catalogue: Catalogue, jobs: Jobs) -> APIRouter:
+    router, folder = APIRouter(tags=["runs"]), catalogue.folder
 
     @router.get("/runs")
     def runs() -> list[Run]:
-        """Each with its main figure, and that figure's 95 % interval."""
-        return [_listed(key, folder.name_of(x.path), x) for key, x in catalogue.runs().items()]
+        """Each with its main error, and that figure's 95 % interval."""
+        job, found = jobs.running(), catalogue.runs().items()
+        written = [f"{x}/" for x in job.command.split() if x.startswith(RUNS)][:1] if job else []
+        return [_listed(key, folder.name_of(run.path), run, written) for key, run in found]
 
     @router.get("/comparison")
     def comparison(run: Annotated[list[str], Query(max_length=50)]) -> Comparison:
         """Paired tests and plots. Runs of different jobs are kept apart."""
         chosen, verdicts = [*map(catalogue.run, dict.fromkeys(run))], []
         compared = compare_runs(chosen)
-        for title, own in sections.by_job(compared, ()).items():
+        for own in sections.by_job(compared, ()).values():
+            titles = (_heading(folder.name_of(x.path), x) for cell in own.cells for x in cell.runs)
+            title = "; ".join(distinct(titles))
             sentences = sections.verdict(systems := sections.systems_of(own))[1]
             with _DRAWING:
                 html = "".join(sections.compared(own, systems, (), ()))
@@ -146,27 +136,42 @@ def run_routes(manifest: Manifest, catalogue: Catalogue, jobs: Jobs) -> APIRoute
     return router
 
 
-def _listed(key: str, path: str, run: RunFolder) -> Run:
+def _listed(key: str, path: str, run: RunFolder, being_written: list[str]) -> Run:
+    record, settings = run.record, run.record.get("settings", {})
+    chosen = (x for x in record.get("overrides", []) if x.startswith(("frontend", "model.")))
+    model = " ".join([settings.get("model", ""), *(() if run.is_created else chosen)])
+    listed = Run(id=key, path=path, title=title_of(path), model=model, trouble=run.trouble)
+    if record.get("status") in ("unfinished", "interrupted"):
+        is_running = f"{path}/".startswith(tuple(being_written))
+        listed.trouble = "It is being trained." if is_running else "It was stopped, or had no time."
     if not run.finished:
-        return Run(id=key, path=path, trouble=run.trouble)
-    record, settings = run.record, run.record["settings"]
-    if run.is_created:
-        known = {"model": settings["model"], "task": record["kind"]}
-        return Run(id=key, path=path, is_usable=True, trouble=run.trouble, **known)
+        return listed
+    listed.task = record["kind"]
+    if (checkpoint := run.path / "model.ckpt").exists():
+        listed.is_usable, listed.megabytes = True, checkpoint.stat().st_size / 1e6
     try:
-        row = next(each for each in run.results() if each["metric"] in record["main_metrics"])
+        rows = run.results()
     except UserError as error:
-        return Run(id=key, path=path, trouble=str(error))
-    chosen = (x for x in record["overrides"] if x.startswith(("frontend", "model.")))
-    split = "validation" if settings["split"] == "val" else "test"
-    return Run(
-        id=key,
-        path=path,
-        model=" ".join([settings["model"], *chosen]),
-        task=record["kind"],
-        measured_on="folds" if "folds" in record else split,
-        is_usable=(run.path / "model.ckpt").exists(),
-        written=(run.path / "results.csv").stat().st_mtime,
-        **{x: row[x] for x in ("value", "ci_low", "ci_high", "n")},
-        metric=metric_title(row["metric"]),
+        return listed.model_copy(update={"trouble": str(error), "is_usable": False})
+    listed.written = (run.path / "results.csv").stat().st_mtime
+    if not (row := next((x for x in rows if x["metric"] in record.get("main_metrics", ())), None)):
+        return listed.model_copy(update={"trouble": "It needed no training, and has no test."})
+    listed.measured_on = _measured_on(run)
+    listed.metric, listed.value = error_title(row["metric"]), as_error(row["metric"], row["value"])
+    listed.ci_low, listed.ci_high = sorted(
+        as_error(row["metric"], row[x]) for x in ("ci_low", "ci_high")
     )
+    if (table := run.path / "split.csv").exists():
+        with table.open(encoding="utf-8", newline="") as file:
+            listed.clips = len({cells[0] for cells in csv.reader(file) if cells}) - 1
+    return listed
+
+
+def _measured_on(run: RunFolder) -> str:
+    if "folds" in run.record:
+        return "folds"
+    return "validation" if run.record["settings"]["split"] == "val" else "test"
+
+
+def _heading(path: str, run: RunFolder) -> str:
+    return f"{title_of(path)}, on {_measured_on(run).replace('test', 'its test')}"
