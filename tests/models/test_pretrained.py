@@ -151,7 +151,7 @@ def test_fine_tuning_moves_a_copy_of_the_top_layers(tmp_path, checkpoints, kind,
     folder = checkpoints(kind)
     asked = f"{ASKED} task={task} model.encoder={kind} model.checkpoint={folder}"
     run = train(tmp_path / "a", f"{asked} model.fine_tune=true model.fine_tune_layers=1")
-    frontend = (Whisper if kind == "whisper" else Wav2Vec2)(checkpoint=str(folder))
+    frontend = (Whisper if kind == "whisper" else Wav2Vec2)(checkpoint=str(folder), layers=[3])
     shared, fresh = frontend.next_layers(1)[0].state_dict(), frontend.load()
     before = getattr(fresh, "encoder", fresh).layers[-1].state_dict()
     after = Checkpoint.load(run).shared["weights"]

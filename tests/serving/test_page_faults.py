@@ -182,31 +182,40 @@ def test_try_keeps_its_last_word_its_finds_and_its_model(visit, recogniser, word
     assert (tmp_path / "manifest.csv").read_text().count("\n") == 1
 
 
-def test_a_speaker_is_enrolled_verified_and_removed_with_no_training(visit, shared, tmp_path):
-    def speak(digits, speaker="jackson"):
-        found = (
-            soundfile.read(shared / f"corpora/fsdd/recordings/{x}_{speaker}_0.wav") for x in digits
-        )
+def test_a_speaker_is_enrolled_verified_and_removed_with_no_training(
+    visit, shared, tmp_path, as_file
+):
+    def said(digits, speaker, take):
+        paths = (shared / f"corpora/fsdd/recordings/{x}_{speaker}_{take}.wav" for x in digits)
+        return np.concatenate([soundfile.read(path)[0] for path in paths])
+
+    def give(*what):
         count = page.locator("#finds li").count()
-        press(page, "Listen")
-        page.get_by_role("button", name="Stop").wait_for()
-        time.sleep(0.3)
-        say(page, np.concatenate([samples for samples, _ in found]), 8000)
-        press(page, "Stop", "#trying")
+        name, content = as_file(said(*what), 8000)["audio"]
+        page.set_input_files(
+            "#try-file", {"name": name, "mimeType": "audio/wav", "buffer": content}
+        )
         page.locator("#finds li").nth(count).wait_for()
 
     press(page := visit("try"), "Make a verifier")
     page.get_by_text("Nobody yet").wait_for(timeout=180_000)
-    speak("012345")
+    press(page, "Listen")
+    page.get_by_text("Recording, until you press Stop").wait_for()
+    say(page, np.pad(said("01", "jackson", 0), (4000, 0)), 8000)
+    press(page, "Stop", "#trying")
+    expect(page.locator("#finds input")).to_be_checked()
+    # Files from here on, so that no verdict rests on the timing of the browser's audio.
+    press(page, "Clear the list")
+    give("0123456789", "jackson", 0)
     page.fill("#name", "Jack")
     page.keyboard.press("Enter")
     page.get_by_text("Enrolled Jack").wait_for()
     assert [(x.speaker, x.text) for x in rows(tmp_path)] == [("Jack", "")]
     for digits, speaker, outcome in (
-        ("6789", "jackson", "Accepted as Jack"),
+        ("0123456789", "jackson", "Accepted as Jack"),
         ("012345", "george", re.compile("Not accepted|Say a little more")),
     ):
-        speak(digits, speaker)
+        give(digits, speaker, 1)
         press(page, "Verify")
         expect(page.locator("#outcome")).to_contain_text(outcome)
     page.route(

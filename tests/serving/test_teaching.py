@@ -1,13 +1,17 @@
 """Record, train, correct a wrong answer, and train again: real speech, in two browsers."""
 
+import itertools
 import json
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
 import soundfile
 from browser import firefox_page, page_hearing, say
 from server import serving
+
+import sorilab as package
 
 WORDS = {"one": "1", "five": "5", "nine": "9"}
 
@@ -49,12 +53,25 @@ def train(visitor, work, number):
     return card, pd.read_csv(work / f"runs/recognition-{number}/best/split.csv")
 
 
+def misheard(run, shared):
+    """Other speakers' clips that it gets wrong as files, and so most likely in a stream."""
+    model, others = package.load(run), ("george", "lucas", "nicolas", "theo", "yweweler")
+    for take, speaker, word in itertools.product(range(20), others, WORDS):
+        clip = shared / f"corpora/fsdd/recordings/{WORDS[word]}_{speaker}_{take}.wav"
+        # A quiet one might not be found at all.
+        if soundfile.read(clip)[0].max() > 0.1 and model.recognize(clip) != word:
+            yield word, speaker, take
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("browser", [page_hearing, firefox_page])
 def test_a_correction_is_learnt_and_the_test_stays(browser, tmp_path, shared):
     def speak(digit, speaker, take):
-        time.sleep(0.4)
-        say(page, *soundfile.read(shared / f"corpora/fsdd/recordings/{digit}_{speaker}_{take}.wav"))
+        samples, rate = soundfile.read(
+            shared / f"corpora/fsdd/recordings/{digit}_{speaker}_{take}.wav"
+        )
+        # The pause is timed by the browser's audio, which may start late.
+        say(page, np.pad(samples, (rate // 2, 0)), rate)
 
     with serving(work := tmp_path / "work") as (address, _), browser() as page:
         page.goto(address)
@@ -76,8 +93,8 @@ def test_a_correction_is_learnt_and_the_test_stays(browser, tmp_path, shared):
         visitor.fill(corrector="Guest")
         visitor.press("#trying", "Listen")
         visitor.wait("#heard", "Listening")
-        for word, speaker in ((x, y) for y in ("george", "lucas", "nicolas") for x in WORDS):
-            speak(WORDS[word], speaker, 0)
+        for word, speaker, take in misheard(work / "runs/recognition-1/best", shared):
+            speak(WORDS[word], speaker, take)
             if visitor.wait("#finds li", "Play").split()[0] != word:
                 break
             visitor.press("#trying", "Clear the list")

@@ -214,8 +214,8 @@ class Enrolled:
         more = "more words, and " * (self.seconds < _AMPLE_SECONDS)
         return (
             f"The enrolment holds {self.seconds:.1f} s of speech. A claim needs about 3 s, and one "
-            f"word is often undecided. To be missed less, `enroll --add` {more}recordings of "
-            "another day."
+            f"word is often undecided. To be missed less, add {more}recordings of another day, "
+            "as `enroll --add` does."
         )
 
     def __str__(self) -> str:
