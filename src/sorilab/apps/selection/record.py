@@ -88,7 +88,7 @@ class Record:
 
 
 def conclusion(
-    record: Record, systems: Mapping[str, Cell], final: Cell, changes: Sequence[str] = ()
+    record: Record, systems: Mapping[str, Cell], final: Cell, changes: Sequence[str]
 ) -> list[str]:
     """`changes` say how this training differs from an earlier one."""
     ranking, winner = Ranking.of(systems), record.winner or ""

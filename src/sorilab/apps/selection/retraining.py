@@ -68,7 +68,7 @@ def with_earlier_test(
     task, before, everything = earlier.best.record["kind"], earlier.splits(), as_written(corpus)
     clips = [clip for clip in everything if clip.name in labels and not always_trains(clip)]
 
-    def among(*splits: str | None) -> list[Utterance]:
+    def among(*splits: str) -> list[Utterance]:
         return [clip for clip in clips if before.get(clip.audio.digest) in splits]
 
     def classes(some: list[Utterance]) -> set[str]:

@@ -19,7 +19,7 @@ _TITLES = {
     "typed-words": "Typed words",
     "ready-verifier": "Ready verifier",
 }
-# The page once ended these names with a fingerprint of the corpus.
+# A stored training's name ends in its number, or in a fingerprint of its corpus.
 _NAME = re.compile(rf"({'|'.join(_TITLES)})-(?:(\d{{1,6}})|[0-9a-f]{{8}})")
 
 

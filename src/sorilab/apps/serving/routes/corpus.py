@@ -270,11 +270,12 @@ def corpus_routes(decisions: Decisions) -> APIRouter:
 
 def _made(decision: Decision) -> Made:
     first, count = decision.changes[0], len(decision.changes)
-    what = f"{count} clips" if count > 1 else (first.before or first.after).get("path", "a clip")
+    row = first.before or first.after
+    what = f"{count} clips" if count > 1 else row.get("path", "a clip")
     changed = [x for x in FIELDS if first.after.get(x, "") != first.before.get(x, "")]
     said = {
         "keep": f"keeping {what}",
-        "relabel": f"relabelling {(first.before or first.after).get('path')}",
+        "relabel": f"relabelling {row.get('path')}",
         "set aside": f"setting aside {what}",
         "add": f"adding {what}",
     }.get(decision.action, f"relabelling {what}")
