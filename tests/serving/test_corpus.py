@@ -12,7 +12,9 @@ import pytest
 from making import REPOSITORY, hiss, spoken_stream
 from server import ended
 
+from sorilab.apps.serving.snapshots import _for_task
 from sorilab.corpora import read_manifest
+from sorilab.runtime.errors import UserError
 
 
 def labels(folder):
@@ -297,3 +299,15 @@ def test_a_download_of_weights_that_fails_or_hangs(hangs, client, tmp_path, monk
     assert "Downloading openai/whisper-base" in (said := "\n".join(job["progress"]))
     assert ("could not be downloaded" in said) != hangs and "Traceback" not in said
     assert client.get("/api/runs").json() == []
+
+
+@pytest.mark.parametrize("cell", ["no", "0", "FALSE"])
+def test_a_row_that_says_no_to_always_training_is_an_ordinary_one(cell):
+    rows = [
+        {"path": f"{word}{take}.wav", "text": word, "always_train": cell}
+        for word in "ab"
+        for take in range(10)
+    ]
+    assert _for_task(rows, "recognition") == rows
+    with pytest.raises(UserError):
+        _for_task([row | {"always_train": "yes"} for row in rows], "recognition")

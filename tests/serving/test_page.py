@@ -134,7 +134,7 @@ def test_from_an_empty_folder_to_the_download(tmp_path, voices):
         page.get_by_role("button", name="Listen").wait_for()
         assert "% likely" in page.inner_text("#finds") and not page.is_visible("#enrolling")
         page.get_by_role("slider", name="Threshold").press("End")
-        page.locator("#heard").get_by_text("None of these").wait_for()
+        page.locator("#threshold-value").get_by_text("99 % likely").wait_for()
         press(page, "<b>3")
         page.get_by_text("learns it as “<b>3”").wait_for()
         with page.expect_download(timeout=180_000) as download:

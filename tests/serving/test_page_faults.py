@@ -15,6 +15,7 @@ from making import RATE, manifest
 from playwright.sync_api import expect
 from server import serving
 
+import sorilab
 from sorilab.corpora import read_manifest
 
 pytestmark = pytest.mark.slow
@@ -180,6 +181,19 @@ def test_try_keeps_its_last_word_its_finds_and_its_model(visit, recogniser, word
     press(page, "Undo", "#finds")
     page.get_by_text("It was").wait_for()
     assert (tmp_path / "manifest.csv").read_text().count("\n") == 1
+
+
+def test_the_slider_sorts_what_was_heard(visit, recogniser, voices, tmp_path):
+    run = sorilab.load(shutil.copytree(recogniser, tmp_path / "run"))
+    answers = ((path, run.answer(path)) for path in sorted(voices.glob("*/*.wav")))
+    path, answer = next(x for x in answers if x[1].best and 0.05 < x[1].probability < 0.98)
+    page = visit("try")
+    page.get_by_text("Press Listen").wait_for()
+    page.set_input_files("#try-file", path)
+    expect(page.locator("#finds label")).to_have_text(answer.best)
+    for key, shown in (("End", "None of these"), ("Home", answer.best)):
+        page.get_by_role("slider", name="Threshold").press(key)
+        expect(page.locator("#heard")).to_have_text(shown)
 
 
 def test_a_speaker_is_enrolled_verified_and_removed_with_no_training(

@@ -1,7 +1,7 @@
 """The table of utterances that every reader returns."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -104,7 +104,16 @@ def is_named_none(name: str, none: Sequence[str] = NONE_NAMES) -> bool:
 
 
 def always_trains(utterance: Utterance) -> bool:
-    return utterance.attributes.get(ALWAYS_TRAIN, "").lower() not in ("", "0", "no", "false")
+    return is_marked_to_train(utterance.attributes)
+
+
+def is_marked_to_train(cells: Mapping[str, str], column: str = ALWAYS_TRAIN) -> bool:
+    """Whether a manifest's row says yes in that column.
+
+    >>> [is_marked_to_train({"always_train": cell}) for cell in ("correction", "1", "", " No")]
+    [True, True, False, False]
+    """
+    return cells.get(column, "").strip().lower() not in ("", "0", "no", "false")
 
 
 def with_speakers_as_texts(corpus: Corpus) -> Corpus:

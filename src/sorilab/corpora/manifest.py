@@ -12,6 +12,7 @@ from sorilab.corpora.corpus import (
     NONE_NAMES,
     SPLIT_NAMES,
     Corpus,
+    is_marked_to_train,
     is_named_none,
     with_speakers_as_texts,
 )
@@ -163,7 +164,7 @@ def _counts_samples(rows: Sequence[Row]) -> bool:
 def _require_labels(row: Row, given: set[str]) -> None:
     """`given` are the columns that any row fills. A near and far pair teaches without labels."""
     needed = "speaker" if "speaker" in given else "text"
-    is_excused = row.get("pair") or row.get(OTHER_COLUMN + ALWAYS_TRAIN)
+    is_excused = row.get("pair") or is_marked_to_train(row, OTHER_COLUMN + ALWAYS_TRAIN)
     if row.get("path") and needed in given and not (row.get(needed) or is_excused):
         raise UserError(f"the {needed} is empty")
 

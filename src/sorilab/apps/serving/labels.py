@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Literal, get_args
 
 from sorilab.apps.serving.manifest import Row
-from sorilab.corpora.corpus import ALWAYS_TRAIN, is_named_none
+from sorilab.corpora.corpus import is_marked_to_train, is_named_none
 from sorilab.runtime.errors import UserError
 
 Field = Literal["text", "speaker", "label"]
@@ -61,4 +61,4 @@ def relabelled(rows: Mapping[str, Row], clip: str, row: Row, given: Row) -> dict
 
 
 def _is_a_tested_word(row: Row) -> bool:
-    return bool(row.get("text")) and not (is_named_none(row["text"]) or row.get(ALWAYS_TRAIN))
+    return bool(row.get("text")) and not (is_named_none(row["text"]) or is_marked_to_train(row))

@@ -7,7 +7,7 @@ from sorilab.apps.selection.needs import require_enough
 from sorilab.apps.serving.labels import NOUNS, Field
 from sorilab.apps.serving.manifest import Manifest, Row
 from sorilab.apps.serving.takes import RECORDED_HERE
-from sorilab.corpora.corpus import ALWAYS_TRAIN, is_named_none
+from sorilab.corpora.corpus import is_marked_to_train, is_named_none
 from sorilab.corpora.writing import manifest_text
 from sorilab.runtime.errors import UserError, some_of
 from sorilab.runtime.ordering import natural_key
@@ -24,7 +24,7 @@ def snapshot(manifest: Manifest, task: str | None = None) -> str:
         raise UserError("There are no recordings yet.")
     rows = _for_task(rows, task) if task else rows
     copies = [x | {"path": f"../{manifest.folder.name_of(manifest.path_of(x))}"} for x in rows]
-    divided = [copy for copy in copies if not copy.get(ALWAYS_TRAIN)]
+    divided = [copy for copy in copies if not is_marked_to_train(copy)]
     joined = joined_sessions(divided)
     for copy in divided:
         if (key := (copy.get("speaker", ""), copy.get("session", ""))) in joined:
@@ -43,7 +43,7 @@ def _for_task(rows: list[Row], task: str) -> list[Row]:
     kept = [row for row in rows if row.get(field)]
     if lacking := sum(not (x.get(field) or is_named_none(x.get("text", ""))) for x in rows):
         log.info("%d clip(s) have no %s, and are left out.", lacking, NOUNS[field])
-    labels = (row[field] for row in kept if not row.get(ALWAYS_TRAIN))
+    labels = (row[field] for row in kept if not is_marked_to_train(row))
     require_enough(task, labels, any(row.get("split") for row in kept))
     return kept
 
