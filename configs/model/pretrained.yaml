@@ -9,6 +9,7 @@ model:
   encoder: auto # whisper for words and campplus for speakers; or wav2vec2, speech_embedding, a .onnx file
   checkpoint: null # of whisper or wav2vec2: a name on Hugging Face, or a folder
   layers: null # of those, as [4,5,6]; by default, three that suit the task, or all for labels
+  int8: false # compute whisper in eight bits, which is quicker on a CPU
   encoder_input: null # of a .onnx file: samples, fbank (3D-Speaker) or fbank_hamming (WeSpeaker)
   fine_tune: false # train campplus itself, or the top layers of whisper or wav2vec2
   fine_tune_layers: 2

@@ -1,11 +1,15 @@
 """Twenty typed words, clip by clip on all cores, beside transformers' `generate`."""
 
 import tempfile
+import time
 from collections.abc import Iterator
+from functools import partial
+from itertools import product
 
+import numpy as np
 import torch
 import transformers
-from timing import SHARED, Row, seconds
+from timing import SHARED, Row
 
 import sorilab
 from sorilab.corpora import read_manifest
@@ -23,27 +27,25 @@ def answers() -> Iterator[Row]:
     transformers.logging.set_verbosity_error()
     processor = transformers.WhisperProcessor.from_pretrained(WHISPER)
     whisper = transformers.WhisperForConditionalGeneration.from_pretrained(WHISPER).eval()
-    heard: dict[str, list[str]] = {"ours": [], "theirs": []}
 
     @torch.inference_mode()
-    def theirs(samples: object) -> None:
+    def theirs(samples: object) -> str:
         banks = processor(samples, sampling_rate=16000, return_tensors="pt").input_features
         tokens = whisper.generate(banks, language="en", max_new_tokens=_MOST_TOKENS)
-        text = processor.batch_decode(tokens, skip_special_tokens=True)[0]
-        heard["theirs"].append(text.strip(" .!?,").lower())
+        return processor.batch_decode(tokens, skip_special_tokens=True)[0].strip(" .!?,").lower()
 
     with tempfile.TemporaryDirectory() as folder:
-        run = sorilab.create(folder, words=_WORDS)
-
-        def ours(samples: object) -> None:
-            heard["ours"].append(run.recognize(samples, 16000))
-
-        ours(clips[0][0][::-1]), theirs(clips[0][0])
-        times = [[seconds(lambda f=f, x=x: f(x)) for f in (ours, theirs)] for x, _ in clips]
-    speed, peer = (len(clips) / sum(own) for own in zip(*times, strict=True))
-    right = [
-        sum(x == y for x, (_, y) in zip(own[1:], clips, strict=True)) for own in heard.values()
-    ]
-    check = f"{right[0]} and {right[1]} of {len(clips)} right"
-    name = "transformers' generate, padded to 30 s"
-    yield Row("typed_words, twenty words", "clips/s", speed, "≥ 8", name, peer, check)
+        runs = [sorilab.create(f"{folder}/{x}", words=_WORDS, int8=x) for x in (False, True)]
+        systems = [*(partial(run.recognize, sample_rate=16000) for run in runs), theirs]
+        times, right = np.zeros(len(systems)), np.zeros(len(systems), int)
+        for system in systems:
+            system(clips[0][0][::-1].copy())
+        for (samples, text), (index, system) in product(clips, enumerate(systems)):
+            started = time.perf_counter()
+            right[index] += system(samples) == text
+            times[index] += time.perf_counter() - started
+    speeds, peer = len(clips) / times, "transformers' generate, padded to 30 s"
+    for index, (variant, target) in enumerate((("", ""), (", int8", "≥ 8"))):
+        job = f"typed_words, twenty words{variant}"
+        check = f"{right[index]} and {right[-1]} of {len(clips)} right"
+        yield Row(job, "clips/s", speeds[index], target, peer, speeds[-1], check)

@@ -1,6 +1,7 @@
 """Whisper's frames for 1,000 one-second clips on all cores, with no cache, beside transformers."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import torch
@@ -30,18 +31,19 @@ def frames() -> Iterator[Row]:
         states = (padded if pads else cut)(banks.input_features, output_hidden_states=True)
         return torch.cat([states.hidden_states[x][0] for x in ours.taken], dim=1).numpy()
 
-    def batched(some: list[np.ndarray]) -> None:
-        map_threads(ours.encode, chunked(some, _CLIPS_PER_BATCH))
+    def batched(frontend: Whisper, some: list[np.ndarray]) -> None:
+        map_threads(frontend.encode, chunked(some, _CLIPS_PER_BATCH))
 
-    own, peers = ours.encode(clips[:1])[0][:, :-1], theirs(clips[0])
-    check = agreed("frames", np.abs(own - peers).max() / np.abs(peers).max(), 1e-3)
-    times = [
-        (seconds(lambda x=some: batched(x)), seconds(lambda x=some: [*map(theirs, x)]))
-        for some in chunked(clips, _CLIPS_PER_TURN)
-    ]
-    speed, peer = len(clips) / np.sum(times, axis=0)
-    yield Row(
-        "Whisper's frames", "clips/s", speed, "≥ 3", "transformers, clip by clip", peer, check
-    )
+    jobs = {"Whisper's frames": ours, "Whisper's frames, int8": Whisper(int8=True)}
+    peers, checks = theirs(clips[0]), []
+    for frontend, most in zip(jobs.values(), (1e-3, 0.1), strict=True):
+        own = frontend.encode(clips[:1])[0][:, :-1]
+        checks.append(agreed("frames", np.abs(own - peers).max() / np.abs(peers).max(), most))
+    works = [*(partial(batched, x) for x in jobs.values()), lambda some: [*map(theirs, some)]]
+    turns = chunked(clips, _CLIPS_PER_TURN)
+    times = [[seconds(partial(work, some)) for work in works] for some in turns]
+    *speeds, peer = len(clips) / np.sum(times, axis=0)
+    for job, speed, target, check in zip(jobs, speeds, ("", "≥ 4"), checks, strict=True):
+        yield Row(job, "clips/s", speed, target, "transformers, clip by clip", peer, check)
     peer = _PADDED_CLIPS / seconds(lambda: [theirs(x, True) for x in clips[:_PADDED_CLIPS]])
-    yield Row("Whisper's frames", "clips/s", speed, "", "transformers, padded to 30 s", peer)
+    yield Row("Whisper's frames", "clips/s", speeds[0], "", "transformers, padded to 30 s", peer)

@@ -13,9 +13,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from sorilab.exporting.tracing import probes, traced
+from sorilab.exporting.tracing import traced
 from sorilab.runtime.audio.speech import DETECTOR_FILE, DETECTOR_RATE, HOP_SECONDS
 from sorilab.runtime.onnx_sessions import onnx_session
+from sorilab.sound.probes import probes
 from sorilab.sound.torch_frames import FileCall, constant, cut, power_spectra
 
 # Our net is the surer of the two, and with less reason.

@@ -49,6 +49,7 @@ def create(
     speakers: bool = False,
     words: Sequence[str] | None = None,
     language: str | None = None,
+    int8: bool = False,
 ) -> TrainedRun:
     """Write a run that needs no corpus and no training.
 
@@ -57,6 +58,7 @@ def create(
         speakers: Make the ready verifier, with nobody enrolled.
         words: Or make a recogniser of these words and phrases, from their text alone.
         language: Whisper's code for theirs, such as `ko`. For plain ASCII it is `en` by default.
+        int8: Compute the words' scores in eight bits, which is quicker.
 
     Returns:
         The opened run.
@@ -68,7 +70,7 @@ def create(
         ```
     """
     _show_the_log()
-    return TrainedRun(create_run(Path(out), speakers, words, language))
+    return TrainedRun(create_run(Path(out), speakers, words, language, int8))
 
 
 def evaluate(*overrides: str | os.PathLike[str], **settings: Any) -> Any:

@@ -42,9 +42,12 @@ def launch_training(arguments: Sequence[str], run: RunJob | None = None) -> Laun
     flag("--speakers", help="to verify and identify them"),
     flag("--words", "WORDS", "to listen for, with commas between them"),
     flag("--language", "CODE", "of those words, as en or ko"),
+    flag("--int8", help="compute those words' scores in eight bits, which is quicker"),
 )
 def create(options: Namespace) -> int:
-    out = create_run(Path(options.out), options.speakers, options.words, options.language)
+    out = create_run(
+        Path(options.out), options.speakers, options.words, options.language, options.int8
+    )
     name = printable(str(out))
     then = f"enroll {name} NAME AUDIO..." if options.speakers else f"listen {name} --microphone"
     print(f"Created {name}. Next: sorilab {then}")
@@ -52,7 +55,11 @@ def create(options: Namespace) -> int:
 
 
 def create_run(
-    out: Path, speakers: bool, words: str | Sequence[str] | None = None, language: str | None = None
+    out: Path,
+    speakers: bool,
+    words: str | Sequence[str] | None = None,
+    language: str | None = None,
+    int8: bool = False,
 ) -> Path:
     if speakers == (words is not None):
         raise UserError(
@@ -61,6 +68,8 @@ def create_run(
         )
     if speakers and language:
         raise UserError("A language is for --words; the verifier takes any.")
+    if speakers and int8:
+        raise UserError("--int8 is for --words.")
     out, typed = out.expanduser(), [] if words is None else _typed(words)
     if typed and not language and not "".join(typed).isascii():
         raise UserError("Say which language the words are in, as --language ko.")
@@ -75,6 +84,7 @@ def create_run(
     model = (
         ["model=typed_words", f"model.language='{language}'"] if typed else ["model=ready_verifier"]
     )
+    model += ["model.int8=true"] * int8
     # The folder's name and the words stay out of Hydra, whose grammar refuses many.
     Launch("train", run=run).start(CommandLine.parse([*model, "out=."]))
     return out

@@ -11,7 +11,7 @@ import onnx
 import torch
 
 from sorilab.exporting.outputs import Outputs
-from sorilab.exporting.tracing import probes, traced
+from sorilab.exporting.tracing import traced
 from sorilab.frontends.encoders.voiceprints import Voiceprints
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.runs.system import System
@@ -37,6 +37,7 @@ from sorilab.runtime.recordings import as_recording, too_short
 from sorilab.runtime.rejection import confidence_threshold
 from sorilab.runtime.state import as_state, to_json
 from sorilab.runtime.words import Words
+from sorilab.sound.probes import probes
 from sorilab.sound.torch_endpoints import torch_endpoints
 from sorilab.trained.scorer import SystemScorer
 

@@ -12,8 +12,7 @@ from sorilab.data import Example
 from sorilab.exporting.outputs import Outputs, SpeakerOutputs, WordOutputs
 from sorilab.exporting.packing import Packer, metadata_as_json
 from sorilab.exporting.quantising import cost_of, noting_weights, quantised
-from sorilab.exporting.tracing import probes, traced
-from sorilab.frontends import Frontend
+from sorilab.exporting.tracing import traced
 from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.results.run_folder import one_run
 from sorilab.runtime.audio.resampling import resample
@@ -25,6 +24,7 @@ from sorilab.runtime.files import atomic_path, write_text
 from sorilab.runtime.recordings import Audio, as_recording, read_recordings
 from sorilab.runtime.rejection import REJECTED
 from sorilab.runtime.terminal import log
+from sorilab.sound.probes import probes
 from sorilab.trained.scorer import SystemScorer
 
 # As a share of the range of a clip's scores. One frame may fall to another side of a decision.
@@ -142,7 +142,11 @@ def exported(
 ) -> Exported:
     """The file of that `name`, in memory. If it `weighs`, it says what `int8` costs in errors."""
     scorer = SystemScorer.of_run(folder := one_run(Path(run)).path, trust_code)
-    _refuse_large_encoders(scorer.system.model.frontends())
+    encoders = [x for x in scorer.system.model.frontends() if isinstance(x, Encoder)]
+    _refuse_large_encoders(encoders)
+    for encoder in encoders:
+        # The file has the whole weights, so it is checked against a run that has them too.
+        encoder.int8 = False
     system, model = scorer.system, scorer.deployment(folder)
     outputs = (SpeakerOutputs if model.enrols else WordOutputs)(model, false_accept)
     if type(system.compensation) is not Compensation:
@@ -172,9 +176,9 @@ def exported(
     return Exported(file, container, report)
 
 
-def _refuse_large_encoders(frontends: Iterable[Frontend]) -> None:
+def _refuse_large_encoders(encoders: Iterable[Encoder]) -> None:
     """Tracing one would take minutes and many times its size in memory, and then fail."""
-    sizes = {x.digest: x.traced_bytes() for x in frontends if isinstance(x, Encoder)}
+    sizes = {x.digest: x.traced_bytes() for x in encoders}
     if (size := sum(sizes.values())) >= MOST_BYTES:
         raise UserError(
             f"This run's encoder has {size / 2**30:.1f} GiB of weights in use, and an ONNX file "

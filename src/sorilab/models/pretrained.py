@@ -91,6 +91,7 @@ class Pretrained(Network):
     encoder_input: InputKind | None = None
     checkpoint: str | None = None
     layers: list[NonNegativeInt] | None = None
+    int8: bool = False
     context: NonNegativeInt = 2
     batch_seconds: PositiveFloat = 24
     fine_tune: bool = False
@@ -129,6 +130,8 @@ class Pretrained(Network):
                 "An ONNX file, and no other encoder, needs model.encoder_input: samples, fbank "
                 "(3D-Speaker's models) or fbank_hamming (WeSpeaker's)."
             )
+        if self.int8 and name != "whisper":
+            raise UserError(f"model.int8 is for model.encoder=whisper, and this is {name}.")
         if name in _TRANSFORMERS:
             return self._hidden_layers(_TRANSFORMERS[name], goal)
         if self.checkpoint or self.layers:
@@ -145,6 +148,7 @@ class Pretrained(Network):
 
     def _hidden_layers(self, kind: type[HiddenLayers], goal: Goal) -> HiddenLayers:
         named: dict[str, Any] = {"checkpoint": self.checkpoint} if self.checkpoint else {}
+        named |= {"int8": True} if self.int8 else {}
         if not self.fine_tune:
             named |= {"hop_ms": _HEAD_HOP_MS} if self.trains else {"trim": goal.enrols}
             layers = self.layers

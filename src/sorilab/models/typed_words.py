@@ -13,7 +13,6 @@ from sorilab.data import Clip, Example, Goal
 from sorilab.data.clips import make_clips
 from sorilab.downloads.hub import WHISPER, tokenizer_file
 from sorilab.frontends import Frontend
-from sorilab.frontends.encoders.devices import frozen_on
 from sorilab.frontends.encoders.whisper_decoder import TextTree, WhisperForDecoder
 from sorilab.frontends.torch_frontend import TorchClip
 from sorilab.models.model import Classes, Keep, Model, refuse_frontend_settings
@@ -57,6 +56,7 @@ class TypedWords(Model):
     language: str = "en"
     spellings: dict[str, str] | None = None
     checkpoint: str = WHISPER
+    int8: bool = False
 
     def make_frontend(self, node: Mapping[str, Any], goal: Goal) -> Frontend:
         refuse_frontend_settings(node, "it hears through model.checkpoint")
@@ -68,7 +68,7 @@ class TypedWords(Model):
                 f"{cause} language '{self.language}'. Typed words take {', '.join(LANGUAGES)}. For "
                 "another, record the words and train model=pretrained."
             )
-        self._whisper = WhisperForDecoder(checkpoint=self.checkpoint)
+        self._whisper = WhisperForDecoder(checkpoint=self.checkpoint, int8=self.int8)
         return self._whisper
 
     def logged_metrics(self) -> tuple[str, ...]:
@@ -165,10 +165,10 @@ class TypedWords(Model):
         return states
 
     def _log_probabilities(self, clips: Sequence[Clip]) -> torch.Tensor:
-        texts, device = self._texts(), self.run_context.device
-        decoder, found = frozen_on(self._whisper.decoder, device), dict[int, torch.Tensor]()
+        texts, found = self._texts(), dict[int, torch.Tensor]()
         most = _NODES_PER_BATCH // texts.nodes
         with torch.inference_mode(), progress("Scoring typed words", len(clips)) as advance:
+            decoder = self._whisper.decoder_on(self.run_context.device)
             for batch in of_equal_lengths([clip.length for clip in clips], lambda _: most):
                 frames = np.array([clips[index].frames[:] for index in batch], np.float32)
                 found |= zip(

@@ -9,6 +9,7 @@ from sorilab.configuration.user_code import own_targets
 from sorilab.corpora import Corpus
 from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
+from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder
 from sorilab.models import TypedWords
 from sorilab.results.csv_files import read_csv, with_snr
@@ -110,6 +111,9 @@ class TrainedRun(StoredRun, Recognizer):
             return False
         frontends = system.model.frontends()
         if any(frontend.hears_channels or type(frontend) is OnnxEncoder for frontend in frontends):
+            return False
+        # Its copy would not round as it does.
+        if any(isinstance(frontend, Encoder) and frontend.int8 for frontend in frontends):
             return False
         return not own_targets([system.config.plain[x] for x in ("frontend", "model", "task")])
 

@@ -39,6 +39,8 @@ class Encoder(Frontend):
     trim_seconds: ClassVar[tuple[float, float]] = 0.08, 0.25
     device = CPU
     """Where `encode` runs, if it is a torch net."""
+    int8 = False
+    """Whether `encode` rounds to eight bits. Its torch form never does."""
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """[steps, size] for each; one step if it embeds the clip as a whole."""

@@ -33,7 +33,7 @@ STEP_MS, STEP = 20, 320
 _WINDOW_MS, _MOST_SAMPLES = 25.0, 30 * RATE
 _LARGEST_HALF = float(np.finfo(np.float16).max)
 # Or every thread would load a model of its own before the first is cached.
-_LOADING = threading.Lock()
+LOADING = threading.Lock()
 _LOADED: dict[str, Any] = {}
 
 
@@ -113,7 +113,7 @@ class HiddenLayers(Encoder):
     @property
     def net(self) -> Any:
         """Front-ends of one checkpoint share it."""
-        with _LOADING, torch.inference_mode(False), torch.random.fork_rng(devices=[]):
+        with LOADING, torch.inference_mode(False), torch.random.fork_rng(devices=[]):
             if self.digest not in _LOADED:
                 _LOADED[self.digest] = with_onednn(self.load()).eval().requires_grad_(False)
             return _LOADED[self.digest]

@@ -11,7 +11,11 @@ import torch
 from torch.nn import functional
 
 from sorilab.downloads.hub import WHISPER
-from sorilab.frontends.encoders.hidden_layers import HiddenLayers, from_folder
+from sorilab.frontends.encoders.devices import CPU
+from sorilab.frontends.encoders.encoder import RATE
+from sorilab.frontends.encoders.hidden_layers import LOADING, HiddenLayers, from_folder
+from sorilab.frontends.encoders.int8 import has_int8, in_int8
+from sorilab.sound.probes import probes
 from sorilab.sound.torch_frames import constant, cut, power_spectra
 
 _WIDTH, _HOP, _RANGE_IN_DECADES = 400, 160, 8
@@ -24,9 +28,11 @@ class Whisper(HiddenLayers):
     """The hidden layers of Whisper's encoder.
 
     transformers pads every clip to 30 s. Here its table of positions is cut to the clip.
+    With `int8`, the CPU computes its linear layers in eight bits.
     """
 
     checkpoint: str = WHISPER
+    int8: bool = False
 
     kinds: ClassVar[tuple[str, ...]] = ("whisper",)
     depths: ClassVar[dict[bool, tuple[float, ...]]] = {
@@ -44,28 +50,59 @@ class Whisper(HiddenLayers):
         if not waveforms:
             return []
         net = self.net_for(waveforms[0])
-        inputs, found = [_first_input(net, x) for x in waveforms], dict[int, torch.Tensor]()
-        for batch in _like_lengths(inputs):
-            found |= zip(batch, self._through_layers(net, [inputs[x] for x in batch]), strict=True)
-        return [found[index] for index in range(len(inputs))]
+        inputs = [_first_input(net, samples) for samples in waveforms]
+        return [x for batch in _batches(inputs) for x in self._through_layers(net, batch)]
+
+    def net_for(self, samples: torch.Tensor) -> Any:
+        net = super().net_for(samples)
+        with LOADING:
+            return _in_int8(net) if self.rounds_on(samples.device) else net
+
+    def rounds_on(self, device: torch.device) -> bool:
+        """Gradients need the whole weights."""
+        return self.int8 and device == CPU and torch.is_inference_mode_enabled() and has_int8()
 
     def _through_layers(self, net: Any, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-        steps, mask = inputs[0][None], None
-        if len(inputs) > 1:
-            steps = torch.nn.utils.rnn.pad_sequence(list(inputs), batch_first=True)
-            ends = torch.tensor([len(each) for each in inputs])[:, None, None, None]
-            mask = torch.where(torch.arange(steps.shape[1]) < ends, 0.0, -torch.inf).to(
-                steps.device
-            )
-        states = [steps]
+        """The clips' steps lie end to end, so that none is padded."""
+        states, lengths = [torch.cat([*inputs])], [steps.shape[0] for steps in inputs]
         # Whisper was trained in half precision. The sums between its layers stay in whole.
-        with nullcontext() if steps.is_cpu else in_half_precision(steps.device):
+        with nullcontext() if states[0].is_cpu else in_half_precision(states[0].device):
             for layer in net.layers[: max(self.taken)]:
-                states.append(layer(states[-1], mask))
+                states.append(_through_layer(layer, states[-1], lengths))
         if max(self.taken) == self.depth:
             states[-1] = net.layer_norm(states[-1])
-        joined = torch.cat([states[number] for number in self.taken], dim=2)
-        return [joined[row, : each.shape[0]] for row, each in enumerate(inputs)]
+        return _by_clip(torch.cat([states[number] for number in self.taken], dim=1), lengths, 0)
+
+
+def _through_layer(layer: Any, steps: torch.Tensor, lengths: list[int]) -> torch.Tensor:
+    attention, normalised = layer.self_attn, layer.self_attn_layer_norm(steps)
+    shape = 1, -1, attention.num_heads, attention.head_dim
+    parts = (
+        _by_clip(project(normalised).reshape(shape).transpose(1, 2), lengths, 2)
+        for project in (attention.q_proj, attention.k_proj, attention.v_proj)
+    )
+    mixed = [functional.scaled_dot_product_attention(*own) for own in zip(*parts, strict=True)]
+    steps = steps + attention.out_proj(torch.cat([x[0].transpose(0, 1) for x in mixed]).flatten(1))
+    return steps + layer.fc2(layer.activation_fn(layer.fc1(layer.final_layer_norm(steps))))
+
+
+def _by_clip(steps: torch.Tensor, lengths: list[int], dim: int) -> list[torch.Tensor]:
+    # A trace would keep the length of the one clip that it saw.
+    return [steps] if len(lengths) == 1 else [*steps.split(lengths, dim)]
+
+
+@functools.cache
+def _in_int8(net: Any) -> Any:
+    return in_int8(net, usual_steps)
+
+
+def usual_steps(net: Any) -> torch.Tensor:
+    """The last layer's, for made-up syllables and pauses. They show which channels are large."""
+    inputs = [_first_input(net, torch.from_numpy(samples)) for samples in probes(RATE)]
+    steps, lengths = torch.cat(inputs), [len(own) for own in inputs]
+    for layer in net.layers:
+        steps = _through_layer(layer, steps, lengths)
+    return net.layer_norm(steps)
 
 
 def in_half_precision(device: torch.device) -> Any:
@@ -95,14 +132,12 @@ def _filters(bands: int) -> np.ndarray:
     return WhisperFeatureExtractor(feature_size=bands).mel_filters
 
 
-def _like_lengths(inputs: Sequence[torch.Tensor]) -> Iterator[list[int]]:
-    """Batches of their numbers, in which padding wastes little."""
-    batch: list[int] = []
+def _batches(inputs: Sequence[torch.Tensor]) -> Iterator[list[torch.Tensor]]:
     most = _STEPS_PER_BATCH if inputs[0].is_cpu else _STEPS_PER_BATCH_ON_A_GPU
-    for index in sorted(range(len(inputs)), key=lambda each: len(inputs[each])):
-        length = len(inputs[index])
-        if batch and ((len(batch) + 1) * length > most or length > 1.2 * len(inputs[batch[0]])):
+    batch: list[torch.Tensor] = []
+    for steps in inputs:
+        if batch and sum(map(len, batch)) + len(steps) > most:
             yield batch
             batch = []
-        batch.append(index)
-    yield from filter(None, [batch])
+        batch.append(steps)
+    yield batch

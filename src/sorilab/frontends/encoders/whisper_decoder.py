@@ -10,9 +10,11 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from sorilab.frontends.encoders.devices import frozen_on
 from sorilab.frontends.encoders.encoder import RATE
 from sorilab.frontends.encoders.hidden_layers import from_folder, with_onednn
-from sorilab.frontends.encoders.whisper import Whisper
+from sorilab.frontends.encoders.int8 import in_int8
+from sorilab.frontends.encoders.whisper import Whisper, usual_steps
 from sorilab.sound.torch_frames import length_of
 
 Tokens = Sequence[int]
@@ -37,6 +39,11 @@ class WhisperForDecoder(Whisper):
     def decoder(self) -> Any:
         return _decoder(self.folder, self.digest)
 
+    def decoder_on(self, device: torch.device) -> Any:
+        if self.rounds_on(device):
+            return _in_int8(self.decoder, self.net)
+        return frozen_on(self.decoder, device)
+
     def traced_bytes(self) -> int:
         return super().traced_bytes() + sum(x.nbytes for x in self.decoder.parameters())
 
@@ -49,6 +56,18 @@ def _decoder(folder: Path, digest: str) -> Any:
         decoder.to_tokens = nn.Linear(width, rows, bias=False, device="meta")
         decoder.to_tokens.weight = decoder.embed_tokens.weight
         return with_onednn(decoder).eval().requires_grad_(False)
+
+
+@functools.lru_cache(maxsize=2)
+def _in_int8(decoder: Any, encoder: Any) -> Any:
+    def exercise(copy: Any) -> None:
+        # The first tokens are the commonest, and the last are instructions.
+        start = decoder.config.decoder_start_token_id
+        tokens = torch.cat([start + torch.arange(2), torch.arange(0, start // 5, start // 300 + 1)])
+        paths = ancestry([-1, 0, *[1] * (len(tokens) - 2)])
+        copy.to_tokens(decoded(copy, usual_steps(encoder)[None], tokens, paths))
+
+    return in_int8(decoder, exercise)
 
 
 class TextTree:
