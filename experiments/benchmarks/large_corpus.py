@@ -68,7 +68,7 @@ def preparation() -> Iterator[Row]:
             os.sync()
             started = time.time()
             whole, _ = timed(*command, *asked, folder=str(_folder()), **variables)
-            last_written = max(each.stat().st_mtime for each in Path(cache).glob("features/*"))
+            last_written = max(each.stat().st_mtime for each in Path(cache).glob("features/*/*"))
         return last_written - started, whole
 
     # So that no kernel is compiled on the clock.

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,15 @@ import numpy as np
 from sorilab.configuration.user_code import NO_FILE, class_digest
 from sorilab.corpora.processes import are_shipped, for_batches
 from sorilab.data import streaming
+from sorilab.data.packs import Entry, Packs
 from sorilab.frontends.frontend import Frontend
 from sorilab.frontends.raw import Raw
 from sorilab.frontends.spectra import level_db
 from sorilab.frontends.spectral import Spectral
 from sorilab.runtime.audio.channels import Channel, to_mono
 from sorilab.runtime.audio.examples import Example
-from sorilab.runtime.cache import HEADER_BYTES, DiskCache, fingerprint
-from sorilab.runtime.errors import UserError, refuse_if_any
+from sorilab.runtime.cache import DiskCache, fingerprint
+from sorilab.runtime.errors import refuse_if_any
 from sorilab.runtime.ordering import distinct
 from sorilab.runtime.terminal import progress
 from sorilab.runtime.threads import chunked
@@ -31,7 +31,7 @@ _SMALL_ENOUGH_TO_HOLD = 8
 class StoredRows:
     """A half-precision array that stays in its cache entry. Slicing reads only those rows."""
 
-    path: Path
+    entry: Entry
     shape: tuple[int, ...]
 
     def __len__(self) -> int:
@@ -39,9 +39,10 @@ class StoredRows:
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         start, stop, _ = rows.indices(len(self))
-        with self.path.open("rb", buffering=0) as file:
-            file.seek(HEADER_BYTES + _SHAPE_BYTES + 2 * start * self.shape[1])
-            content = file.read(2 * (stop - start) * self.shape[1])
+        row_bytes = 2 * self.shape[1]
+        content = self.entry.part(
+            _SHAPE_BYTES + start * row_bytes, max(stop - start, 0) * row_bytes
+        )
         return np.frombuffer(content, "<f2").reshape(-1, self.shape[1])
 
 
@@ -75,8 +76,7 @@ class Clip:
 class _StoredFrames:
     """Frames whose analysis stays in its cache entry, and is read and finished at each use."""
 
-    cache: DiskCache
-    key: str
+    entry: Entry
     shape: tuple[int, ...]
     frontend: Frontend
     held: np.ndarray | None = None
@@ -88,9 +88,7 @@ class _StoredFrames:
         return (self.frontend.finish(self.analysis()) if self.held is None else self.held)[rows]
 
     def analysis(self) -> np.ndarray:
-        if (entry := self.cache.read(self.key)) is None:
-            raise UserError(f"{self.cache.folder} was cleared or damaged in the run; start again.")
-        return _analysis_in(entry, self.frontend.cache_type)
+        return _analysis_in(self.entry.read(), self.frontend.cache_type)
 
 
 class _StoredClip(Clip):
@@ -140,24 +138,26 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
     growth = sum(getattr(frontend, x, 0) for x in ("delta", "delta_delta"))
     room = streaming.MOST_BYTES_IN_MEMORY // (1 + growth + 2 * (precision == "<f2"))
 
-    def opened(key: str, entry: bytes | memoryview) -> Any:
+    def opened(entry: Entry, content: bytes) -> Any:
         nonlocal room
         if not frontend.frame_based:
-            return StoredRows(cache.folder / key, _shape_in(entry))
-        analysis, room = _analysis_in(entry, precision), room - len(entry)
+            return StoredRows(entry, _shape_in(content))
+        analysis, room = _analysis_in(content, precision), room - len(content)
         if room < 0:
-            return _StoredFrames(cache, key, frontend.finish(analysis).shape, frontend)
+            return _StoredFrames(entry, frontend.finish(analysis).shape, frontend)
         return analysis
 
-    def receive(batch: Sequence[Example], entries: Sequence[bytes]) -> None:
-        for each, entry in zip(batch, entries, strict=True):
-            analyses[each.key] = opened(each.key, entry)
+    def receive(batch: Sequence[Example], contents: Sequence[bytes]) -> None:
+        made = {example.key: content for example, content in zip(batch, contents, strict=True)}
+        for key, entry in zip(made, packs.add(made), strict=True):
+            analyses[key] = opened(entry, made[key])
         advance(len(batch))
 
     with cache.lock():
-        analyses = {key: opened(key, entry) for key in by_key if (entry := cache.read(key))}
+        packs = Packs(cache.folder)
+        analyses = {key: opened(entry, content) for key, entry, content in packs.find(by_key)}
         missing = [each for key, each in by_key.items() if key not in analyses]
-        compute = partial(_cached_analyses, cache, frontend, channel, precision)
+        compute = partial(_analyses_as_bytes, frontend, channel, precision)
         parts = [frontend, *(x for each in missing for x in (each, *each.sources, *each.effects))]
         # An encoder's work is not Python's, and each process would need its weights.
         in_processes = isinstance(frontend, Spectral | Raw) and are_shipped(parts)
@@ -166,17 +166,13 @@ def make_clips(examples: Sequence[Example], frontend: Frontend, channel: Channel
     return [clip_of(example, analyses[example.key], frontend) for example in examples]
 
 
-def _cached_analyses(
-    cache: DiskCache, frontend: Frontend, channel: Channel, precision: str, batch: Sequence[Example]
+def _analyses_as_bytes(
+    frontend: Frontend, channel: Channel, precision: str, batch: Sequence[Example]
 ) -> list[bytes]:
-    """Write each example's entry, and return them."""
-    entries = [
-        np.array(each.shape, "<i4").tobytes() + each.astype(precision).tobytes()
-        for each in analyse(batch, frontend, channel)
+    return [
+        np.array(analysis.shape, "<i4").tobytes() + analysis.astype(precision).tobytes()
+        for analysis in analyse(batch, frontend, channel)
     ]
-    for example, entry in zip(batch, entries, strict=True):
-        cache.write(example.key, entry)
-    return entries
 
 
 def _clips_in_memory(
@@ -197,12 +193,12 @@ def _clips_in_memory(
     ]
 
 
-def _shape_in(entry: bytes | memoryview) -> tuple[int, ...]:
-    return tuple(np.frombuffer(entry, "<i4", 2).tolist())
+def _shape_in(content: bytes) -> tuple[int, ...]:
+    return tuple(np.frombuffer(content, "<i4", 2).tolist())
 
 
-def _analysis_in(entry: bytes | memoryview, precision: str) -> np.ndarray:
-    return np.frombuffer(entry, precision, offset=_SHAPE_BYTES).reshape(_shape_in(entry))
+def _analysis_in(content: bytes, precision: str) -> np.ndarray:
+    return np.frombuffer(content, precision, offset=_SHAPE_BYTES).reshape(_shape_in(content))
 
 
 def analyse(examples: Sequence[Example], frontend: Frontend, channel: Channel) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ from sorilab.runtime.errors import UserError
 from sorilab.runtime.files import atomic_path
 
 _MARK = b"SLC1"
-HEADER_BYTES = 8
+_HEADER_BYTES = 8
 
 
 def cache_root() -> Path:
@@ -44,8 +44,8 @@ class DiskCache:
             stored = memoryview((self.folder / key).read_bytes())
         except OSError:
             return None
-        content = stored[HEADER_BYTES:]
-        return content if stored[:HEADER_BYTES] == _header(content) else None
+        content = stored[_HEADER_BYTES:]
+        return content if stored[:_HEADER_BYTES] == _header(content) else None
 
     def write(self, key: str, content: bytes) -> None:
         with atomic_path(self.folder / key, durable=False) as scratch:

@@ -17,7 +17,7 @@ MADE = {
     OLD_COPIES: rf"{_KEY}/({_KEY}\.(onnx|onnx\.json|refused)|{_SCRATCH})",
     "decoded": f"[0-9a-f]{{64}}|{_SCRATCH}",
     "facts": f"{_KEY}|{_SCRATCH}",
-    "features": f"{_KEY}/({_KEY}|{_SCRATCH})",
+    "features": rf"{_KEY}/({_KEY}(\.pack|\.index)?|{_SCRATCH})",
     "graphs": f"{_KEY}|{_SCRATCH}",
     "kernels": r"kernels_[0-9a-f]+/[^/]+\.nb[ci]",
     "loggers": _SCRATCH,
