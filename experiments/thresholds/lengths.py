@@ -18,9 +18,9 @@ from sorilab.data import Example
 from sorilab.data.pools import in_splits, sessions_of, speakers_of
 from sorilab.results.layout import Grid
 from sorilab.results.uncertainty import Estimate, holm, paired_difference, trials_of
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runtime.audio.effects import Cut
 from sorilab.trained import TrainedRun
-from sorilab.trained.scorer import SystemScorer
 
 Trials = tuple[list[Example], list[Example]]
 """What enrols, and what is tested."""

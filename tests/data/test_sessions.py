@@ -15,10 +15,10 @@ from sorilab.corpora import Corpus, Utterance
 from sorilab.data import DataModule, Goal
 from sorilab.data.splits import examples_of
 from sorilab.results.detection import equal_error_rate
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runtime.audio.examples import AudioFacts
 from sorilab.runtime.recordings import as_recording
 from sorilab.runtime.thresholds import HeldOut
-from sorilab.trained.scorer import SystemScorer
 
 GOALS = [Goal("speaker", open_set=True), Goal("speaker"), Goal("text")]
 GMM = "model=gmm_ubm model.mixtures=16 model.channel=kept corpus=manifest corpus.root="

@@ -14,9 +14,9 @@ import sorilab as package
 from sorilab.apps.selection.shortlist import shortlist
 from sorilab.corpora import Corpus, Utterance
 from sorilab.results.csv_files import read_csv
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runtime.audio.resampling import resample
 from sorilab.runtime.recordings import as_recording
-from sorilab.trained.scorer import SystemScorer
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 ONLY_NUMPY = """

@@ -13,11 +13,11 @@ from making import QUICK_TCRESNET, RATE, hiss, manifest, record, train, voice_ro
 import sorilab as package
 from sorilab.corpora import read_asc, read_manifest, read_synthetic
 from sorilab.downloads.weights import CAMPPLUS
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runtime.enrolments import Store
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.thresholds import HeldOut
 from sorilab.stored.checkpoint import load_checkpoint
-from sorilab.trained.scorer import SystemScorer
 
 USERS, LOCALS = [f"u{n}" for n in range(6)], [f"l{n}" for n in range(8)]
 MANIFEST = "data=as_is corpus=manifest corpus.root="

@@ -150,6 +150,22 @@ def test_the_task_and_the_data_go_only_together(sorilab, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_small_spotter_streams_through_its_copy(spotting_lists, voices, tmp_path, monkeypatch):
+    settings = "task=spotting model=tcresnet_spotter model.epochs=1"
+    run = train(tmp_path / "run", f"{SPOTTER.format(*spotting_lists)} {settings}")
+    samples = np.concatenate([soundfile.read(voices / f"s07/{x}_1.wav")[0] for x in "1305"])
+    own = [*api.load(run).listen(samples, RATE, threshold=-1e5)]
+    monkeypatch.setenv("SORILAB_COPIES", "1")
+    loaded, stale = api.load(run), api.load(run)
+    monkeypatch.setattr(loaded._scorer, "spot", None)
+    copied = [*loaded.listen(samples, RATE, threshold=-1e5)]
+    assert own and [(x.word, x.end) for x in copied] == [(x.word, x.end) for x in own]
+    assert [x.confidence for x in copied] == pytest.approx([x.confidence for x in own], abs=1e-3)
+    shutil.rmtree(run)
+    assert [*stale.listen(samples, RATE, threshold=-1e5)] == own
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -5,7 +5,6 @@ import functools
 import logging
 import os
 from collections.abc import Callable, Iterator
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from sorilab import load
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.enrolments import QUICK_COPY, changing
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.exported.model import open_exported, version_of
+from sorilab.runtime.exported.model import makes_copies, open_exported, version_of
 from sorilab.runtime.failures import explanation, is_out_of_memory
 from sorilab.runtime.files import atomic_path, file_version
 from sorilab.runtime.terminal import log, terminal_level
@@ -64,12 +63,12 @@ def opened(path: str, trust_code: bool, only_answers: bool) -> Iterator[Any]:
         return
     run, copy = Path(path).expanduser(), None
     is_run = all((run / each).is_file() for each in ("run.json", "model.ckpt"))
-    copies = is_run and os.environ.get("SORILAB_COPIES") != "0"
+    copies = is_run and makes_copies()
     if copies:
         with contextlib.suppress(UserError, OSError):
             copy = open_exported(copy_path(run))
     yield (model := CurrentModel(path, trust_code, copy))
-    if copies and copy is None and find_spec("onnx") and os.access(run, os.W_OK):
+    if copies and copy is None and os.access(run, os.W_OK):
         # The answers are out, so nothing that goes wrong here may undo them.
         with contextlib.suppress(UserError, OSError):
             if model.can_be_copied():

@@ -10,6 +10,7 @@ import torch
 from sorilab.data import Example
 from sorilab.frontends.torch_frontend import TorchClip, overridden_after
 from sorilab.models.model import Model, exported
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runs.system import System
 from sorilab.runtime.calibrations import Verifier
 from sorilab.runtime.cosines import Embedder, against_cohort
@@ -22,7 +23,6 @@ from sorilab.runtime.state import State
 from sorilab.runtime.terminal import log
 from sorilab.runtime.verdicts import Decider, check_rate
 from sorilab.runtime.vocabulary import Vocabulary
-from sorilab.trained.scorer import SystemScorer
 
 _NEVER = 1e30
 """A threshold that no score passes. JSON has no infinity."""

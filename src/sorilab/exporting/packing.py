@@ -14,6 +14,7 @@ from sorilab.exporting.outputs import Outputs
 from sorilab.exporting.tracing import traced
 from sorilab.frontends.encoders.voiceprints import Voiceprints
 from sorilab.frontends.torch_frontend import TorchClip
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runs.system import System
 from sorilab.runtime import __version__
 from sorilab.runtime.audio.speech import DETECTOR_FILE
@@ -39,7 +40,6 @@ from sorilab.runtime.state import as_state, to_json
 from sorilab.runtime.words import Words
 from sorilab.sound.probes import probes
 from sorilab.sound.torch_endpoints import torch_endpoints
-from sorilab.trained.scorer import SystemScorer
 
 
 def attachments_of(system: System, example: np.ndarray, audio_rate: int) -> dict[str, bytes]:

@@ -18,13 +18,13 @@ from sorilab.data.splits import Condition
 from sorilab.results.detection import equal_error_rate
 from sorilab.runs.preparation import split_corpus
 from sorilab.runs.running import read_corpus
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runtime.enrolled_speakers import EnrolledSpeakers
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.ordering import thinned
 from sorilab.runtime.protocol import Deployment
 from sorilab.runtime.rejection import is_none
 from sorilab.runtime.threads import map_threads
-from sorilab.trained.scorer import SystemScorer
 
 _FEWEST_WEIGHTS = 512
 _PLACES_OF_WEIGHTS = {"MatMul": 1, "Gemm": 1, "Conv": 1, "Gather": 0}

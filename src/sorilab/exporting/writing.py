@@ -15,6 +15,7 @@ from sorilab.exporting.quantising import cost_of, noting_weights, quantised
 from sorilab.exporting.tracing import traced
 from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.results.run_folder import one_run
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runtime.audio.resampling import resample
 from sorilab.runtime.enrolments import Enrolments, Store
 from sorilab.runtime.errors import UserError, some_of
@@ -25,7 +26,6 @@ from sorilab.runtime.recordings import Audio, as_recording, read_recordings
 from sorilab.runtime.rejection import REJECTED
 from sorilab.runtime.terminal import log
 from sorilab.sound.probes import probes
-from sorilab.trained.scorer import SystemScorer
 
 # As a share of the range of a clip's scores. One frame may fall to another side of a decision.
 _TOLERANCE = 0.02

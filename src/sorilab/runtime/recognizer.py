@@ -240,7 +240,7 @@ class Recognizer:
         if threshold is not None and (false_reject is not None or np.isnan(threshold)):
             raise UserError("Give a number as the threshold, or a false-reject rate, but not both.")
         warn_of_a_low_rate("The stream", sample_rate, self._model)
-        return self._use.listener(sample_rate, threshold, false_reject, unknown)
+        return self._streaming.listener(sample_rate, threshold, false_reject, unknown)
 
     def listen(
         self,
@@ -281,6 +281,11 @@ class Recognizer:
             self.stream, threshold=threshold, false_reject=false_reject, unknown=unknown
         )
         return finds_in(blocks, start)
+
+    @property
+    def _streaming(self) -> Words | Speakers:
+        """What makes its listeners."""
+        return self._use
 
     @staticmethod
     def named(answer: Answer) -> str:

@@ -53,19 +53,19 @@ def _powers_in_two_steps(frames: torch.Tensor, size: int) -> tuple[torch.Tensor,
     """Cooley and Tukey's split, for a fifth of the products. Returns the columns' bins too."""
     width, coarse = int(frames.shape[-1]), size // _RADIX
     runs, within, lows = -(-width // _RADIX), np.arange(_RADIX), np.arange(coarse // 2 + 1)
-    padded = functional.pad(frames, (0, -width % _RADIX)).reshape(-1, runs, _RADIX)
-    columns = padded.transpose(0, 1).reshape(runs, -1)
-    even, odd = (
-        (sinusoid(wave, lows, np.arange(runs), coarse) @ columns).reshape(len(lows), -1, _RADIX)
-        for wave in (np.cos, np.sin)
-    )
     bins = (lows[:, None] + coarse * within).ravel()
+    first = torch.stack([sinusoid(x, lows, np.arange(runs), coarse) for x in (np.cos, np.sin)], 1)
     cosines, sines = (
-        sinusoid(wave, bins, within, size).reshape(len(lows), _RADIX, _RADIX).transpose(1, 2)
+        sinusoid(wave, bins, within, size).reshape(len(lows), _RADIX, _RADIX)
         for wave in (np.cos, np.sin)
     )
-    powers = (even @ cosines - odd @ sines).square() + (even @ sines + odd @ cosines).square()
-    powers = powers.transpose(0, 1).reshape(*frames.shape[:-1], len(bins))
+    second = torch.cat([torch.cat([cosines, -sines], 2), torch.cat([sines, cosines], 2)], 1)
+    # Real and imaginary parts share each product, so that a long clip needs two arrays at a time.
+    padded = functional.pad(frames, (0, -width % _RADIX)).reshape(-1, runs * _RADIX)
+    halfway = first.reshape(-1, runs) @ padded.T.reshape(runs, -1)
+    squares = (second @ halfway.reshape(len(lows), 2 * _RADIX, -1)).square()
+    powers = squares.reshape(len(lows), 2, -1).sum(dim=1).reshape(len(bins), -1)
+    powers = powers.T.reshape(*frames.shape[:-1], len(bins))
     return powers, np.minimum(bins, size - bins)
 
 

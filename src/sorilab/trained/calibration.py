@@ -14,12 +14,12 @@ from sorilab.data.pools import Pool, apart, hold_out, in_splits, speakers_of
 from sorilab.data.splits import USUAL, Condition, Splits, refuse_leakage
 from sorilab.results.uncertainty import measure, trials_of
 from sorilab.runs.preparation import compute_clips, refuse_heard
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runs.steps import shared_sessions, with_sessions
 from sorilab.runtime.audio.pauses import PauseRule
 from sorilab.runtime.calibrations import Calibration, Scoring
 from sorilab.runtime.errors import UserError
 from sorilab.runtime.thresholds import HeldOut
-from sorilab.trained.scorer import SystemScorer
 
 _FEWEST_SPEAKERS, _TEST_SHARE = 3, 0.3
 

@@ -1,6 +1,9 @@
 """What `sorilab.load` returns."""
 
+import functools
+import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,21 +14,24 @@ from sorilab.corpora.detection import read_any
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.frontends.encoders.encoder import Encoder
 from sorilab.frontends.encoders.onnx_files import OnnxEncoder
-from sorilab.models import TypedWords
+from sorilab.models import Network, TypedWords
 from sorilab.results.csv_files import read_csv, with_snr
 from sorilab.results.run_folder import RunFolder, one_run
 from sorilab.runs.creation import with_typed_words
+from sorilab.runs.scorer import SystemScorer
 from sorilab.runtime.audio.pauses import uncut
 from sorilab.runtime.enrolments import changing
 from sorilab.runtime.errors import UserError
+from sorilab.runtime.exported.model import makes_copies
 from sorilab.runtime.recognizer import Recognizer
 from sorilab.runtime.recordings import Audio, lacks_a_voice
-from sorilab.runtime.terminal import log
+from sorilab.runtime.speakers import Speakers
+from sorilab.runtime.terminal import log, terminal_level
 from sorilab.runtime.verdicts import check_rate
+from sorilab.runtime.words import Spotting, Words
 from sorilab.stored.cache_contents import OLD_COPIES, clear
 from sorilab.trained.alignment import TimedWord, align
 from sorilab.trained.calibration import Expectation, calibrate
-from sorilab.trained.scorer import SystemScorer
 
 # A file scores all its speakers for any claim, where the run scores only the one.
 _MOST_COPIED = 100
@@ -116,6 +122,28 @@ class TrainedRun(StoredRun, Recognizer):
         if any(isinstance(frontend, Encoder) and frontend.int8 for frontend in frontends):
             return False
         return not own_targets([system.config.plain[x] for x in ("frontend", "model", "task")])
+
+    @property
+    def _streaming(self) -> Words | Speakers:
+        return (self._model.spotter and self._exported_spotter) or super()._streaming
+
+    @functools.cached_property
+    def _exported_spotter(self) -> Spotting | None:
+        """For a small net on one window, torch's own overhead is most of the time."""
+        system = self._scorer.system
+        is_small = isinstance(system.model, Network) and not isinstance(system.frontend, Encoder)
+        if not (is_small and makes_copies() and self.can_be_copied()):
+            return None
+        from sorilab.exporting.writing import exported
+
+        try:
+            with terminal_level(logging.ERROR):
+                file = exported(self.path, self.path.name).file
+        except (UserError, OSError):
+            return None
+        # The folder may hold another run by now.
+        is_own = file.contents.id == self._scorer.checkpoint.id
+        return Spotting(replace(self._model, scorer=file)) if is_own else None
 
     def align(
         self, audio: Audio, text: str | None = None, sample_rate: int | None = None

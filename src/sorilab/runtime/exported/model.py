@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
@@ -183,6 +184,11 @@ def _warn_of_channels(name: str) -> None:
 def names_exported_file(path: str | os.PathLike[str]) -> bool:
     """It need not exist. A run's folder may end in `.onnx` too."""
     return Path(path).suffix.lower() == ".onnx" and not Path(path).expanduser().is_dir()
+
+
+def makes_copies() -> bool:
+    """Whether a run may answer through an exported copy of itself."""
+    return os.environ.get("SORILAB_COPIES") != "0" and find_spec("onnx") is not None
 
 
 def version_of(path: Path) -> object:
