@@ -13,6 +13,7 @@ from making import REPOSITORY, TINY, as_format_1, record, train
 import sorilab as package
 from sorilab.configuration.shipped import CONFIG_FOLDER, choice_target
 from sorilab.results.run_folder import RunFolder
+from sorilab.results.settings import flat_settings
 from sorilab.runtime.migrations import migrated
 from sorilab.runtime.state import from_json, to_json
 
@@ -67,6 +68,18 @@ def test_json_keeps_what_a_users_model_may_enrol():
     state = {"by_state": {0: np.eye(2, dtype="f2"), 1: [-np.inf]}, "$pairs": {"0": None}}
     np.testing.assert_equal(found := from_json(to_json(state)), state)
     assert found["by_state"][0].flags.writeable
+
+
+def test_whisper_stays_in_whole_precision_wherever_a_stored_run_has_it():
+    whisper, other = ({"_target_": f"sorilab.frontends.{x}"} for x in ("Whisper", "Wav2Vec2"))
+    member = {"_target_": "sorilab.models.Pretrained", "encoder_input": None}
+    model = {"configs": {"a": {"frontend": whisper}, "b": {"frontend": other, "model": member}}}
+    config = {"choices": {"frontend": "whisper"}, "frontend": whisper, "model": model}
+    settings = flat_settings(migrated("config", config, "a file", 3))
+    assert {key: value for key, value in settings.items() if "int8" in key} == dict.fromkeys(
+        ["frontend.int8", "model.configs.a.frontend.int8", "model.configs.b.model.int8"], "false"
+    )
+    assert migrated("run", {"settings": flat_settings(config)}, "a file", 3)["settings"] == settings
 
 
 def test_parts_are_migrated_at_any_depth_and_users_classes_are_left_alone():

@@ -97,7 +97,7 @@ def test_a_stored_value_of_another_type_gets_one_message(stored, sorilab, key, f
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("format_2/hmm", "damaged"), ("format_3/hmm", "settings")]
+    ("name", "cause"), [("format_2/hmm", "damaged"), ("format_4/int8", "settings")]
 )
 def test_a_record_of_another_type_gets_one_message(stored, sorilab, name, cause):
     path = stored(name) / "run.json"

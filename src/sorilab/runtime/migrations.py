@@ -196,6 +196,30 @@ def _checkpoint_2_to_3(content: State) -> State:
     return content | {"config": _config_2_to_3(content["config"])}
 
 
+_WITH_INT8 = "sorilab.frontends.Whisper", "sorilab.models.Pretrained", "sorilab.models.TypedWords"
+
+
+def _config_3_to_4(node: Any) -> Any:
+    """Whisper computed in whole precision."""
+    if not isinstance(node, dict):
+        return node
+    added = {"int8": False} if node.get("_target_") in _WITH_INT8 else {}
+    return added | {key: _config_3_to_4(value) for key, value in node.items()}
+
+
+def _run_3_to_4(record: State) -> State:
+    settings = record.get("settings", {})
+    groups = [key.removesuffix("._target_") for key, x in settings.items() if x in _WITH_INT8]
+    groups += ["frontend"] * (settings.get("frontend") == "whisper")
+    groups += ["model"] * ("model.encoder_input" in settings or "model.spellings" in settings)
+    kept = {key: value for key, value in record.items() if key != "identity"}
+    return kept | {"settings": {f"{group}.int8": "false" for group in groups} | settings}
+
+
+def _checkpoint_3_to_4(content: State) -> State:
+    return content | {"config": _config_3_to_4(content["config"])}
+
+
 def _enrolment_1_to_2(entry: State) -> State:
     return entry | {"id": entry.get("id") or entry["name"]}
 
@@ -258,9 +282,9 @@ def _with_pairs(held_out: State | None, speakers: int) -> State | None:
 
 
 _MIGRATIONS: dict[Kind, list[Callable[[State], State]]] = {
-    "run": [_run_1_to_2, _run_2_to_3],
-    "config": [_config_1_to_2, _config_2_to_3],
-    "checkpoint": [_checkpoint_1_to_2, _checkpoint_2_to_3],
+    "run": [_run_1_to_2, _run_2_to_3, _run_3_to_4],
+    "config": [_config_1_to_2, _config_2_to_3, _config_3_to_4],
+    "checkpoint": [_checkpoint_1_to_2, _checkpoint_2_to_3, _checkpoint_3_to_4],
     "enrolment": [_enrolment_1_to_2],
     "calibration": [_calibration_1_to_2],
     "export": [_export_1_to_2, _export_2_to_3],
