@@ -12,13 +12,13 @@ study:
       sweeps:
         - model=hmm_whisper out={out}/teacher
         - model=tcresnet_student model.teacher={out}/teacher
-        - model=tcresnet,pretrained,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
+        - model=tcresnet,pretrained,pretrained_small,typed_words,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
     - settings:
         - data=digits1 corpus=asc corpus.root={corpora}/asc
         - data=as_is corpus=fsdd corpus.root={corpora}/fsdd
         - data=as_is corpus=manifest corpus.root={corpora}/kdigits/words.csv
       sweeps:
-        - model=tcresnet,hmm_whisper,pretrained,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
+        - model=tcresnet,hmm_whisper,pretrained,pretrained_small,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
     - settings:
         - task=verification data=as_is corpus=manifest corpus.root={corpora}/commands/speakers.csv
         - task=verification data=as_is corpus=manifest corpus.root={corpora}/calls/speakers.csv
@@ -38,6 +38,10 @@ study:
         - task=verification corpus.root={corpora}/calls/speakers.csv
       sweeps:
         - model=fusion model.use_pretrained=false data=as_is corpus=manifest
+    - settings:
+        - task=classification task.label=emotion data=as_is data.folds=5 corpus=manifest corpus.root={corpora}/emodb/emotions.csv
+      sweeps:
+        - model=pretrained,gmm_ubm,linear
     - sweeps:
         - audit {corpora}/kdigits/words.csv --fixed {manifests}/kdigits/audited.csv
         - model=hmm_whisper,fusion,pretrained,peer/whisper_logistic,hcnn_tuned,hmm_tuned,hmm,vq_hmm data=as_is data.folds=3 corpus=manifest corpus.root={manifests}/kdigits/audited.csv

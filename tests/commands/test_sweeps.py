@@ -4,10 +4,10 @@ import sys
 
 import pytest
 import yaml
-from making import REPOSITORY, TINY, manifest, record, voice_rows
+from making import REPOSITORY, TINY, manifest, metric, record, train, voice_rows
 
 from sorilab.apps.studies import encoders
-from sorilab.apps.studies.study import Study, with_tables
+from sorilab.apps.studies.study import Study, with_tables, write_report
 from sorilab.commands.launching import Launch
 from sorilab.results.csv_files import read_csv
 from sorilab.results.run_folder import find_runs
@@ -141,6 +141,16 @@ def test_the_leaderboard_fills_a_page_with_ours_and_the_peers(sorilab, tmp_path)
         row = rows[model.replace("_", "\\_")] if model not in rows else rows[model]
         assert all(f"{results[model, metric]:.2f}" in row for metric in ("wer", "eer"))
     assert results["peer/hmmlearn", "wer"] < 25 and results["peer/sklearn_ubm", "eer"] < 25
+
+
+def test_the_leaderboard_gives_labels_their_mean_error(voices, tmp_path):
+    rows = [(path, who, "ab"[text == "0"]) for path, who, text, _ in voice_rows(voices)]
+    listed = manifest(tmp_path / "labels.csv", rows, "path,speaker,label")
+    asked = "task=classification model=linear frontend.order=2 data=as_is corpus=manifest"
+    run = train(tmp_path / "run", f"{asked} corpus.root={listed}")
+    table = write_report("sorilab.apps.studies.leaderboard.report", find_runs([run]), tmp_path)
+    assert metric(run, "uar") != metric(run, "accuracy")
+    assert "100 − UAR" in table and f"{100 - metric(run, 'uar'):.2f}*" in table
 
 
 def test_a_readme_keeps_its_words_when_its_tables_are_rebuilt():

@@ -5,10 +5,12 @@ from statistics import fmean
 
 from sorilab.apps.studies.study import Study
 from sorilab.results.layout import Grid
+from sorilab.results.metrics import as_error
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.uncertainty import SIGNIFICANCE_LEVEL, measure, trials_of
 
-_ERRORS = {"recognition": "WER", "verification": "EER"}
+_METRICS = {"recognition": "wer", "verification": "eer", "classification": "uar"}
+_HEADINGS = {"recognition": "WER", "verification": "EER", "classification": "100 − UAR"}
 _DOUBTFUL_IN_KDIGITS = ("k06", "k07", "k11")
 _VARIANTS = {
     ("model.fmllr", "true"): ", adapted",
@@ -23,7 +25,7 @@ def report(study: Study) -> None:
         protocols[settings["task"], run.corpus_name, settings["data"]].append(run)
     columns = {key: _column(study, runs) for key, runs in sorted(protocols.items())}
     systems = sorted({name for column in columns.values() for name in column})
-    header = [f"{corpus}, {_ERRORS.get(task, 'errors')}" for task, corpus, _ in columns]
+    header = [f"{corpus}, {_HEADINGS.get(task, 'errors')}" for task, corpus, _ in columns]
     rows = [[name, *(column.get(name, "") for column in columns.values())] for name in systems]
     notes = [
         "Errors in percent, and then the run's seconds.",
@@ -53,7 +55,7 @@ def _korean(runs: list[RunFolder]) -> Grid:
 def _column(study: Study, runs: list[RunFolder]) -> dict[str, str]:
     """Each system's cell, under the protocol's first condition."""
     first = runs[0].record
-    metric = _ERRORS.get(first["kind"], "accuracy").lower()
+    metric = _METRICS.get(first["kind"], "accuracy")
     seconds = defaultdict(list)
     for run in runs:
         run.record["settings"]["system"] = name = _system(run)
@@ -62,7 +64,7 @@ def _column(study: Study, runs: list[RunFolder]) -> dict[str, str]:
     asked = ["system"], [metric]
     conditions = list(first["trials"])[:1]
     table = own.compare(*asked, conditions=conditions).table
-    errors = 100 - table["value"] if metric == "accuracy" else table["value"]
+    errors = table["value"].map(lambda value: as_error(metric, value))
     best = table["system"][errors.idxmin()]
     tests = own.compare(*asked, {"system": best}, conditions).table["p"]
     return {
