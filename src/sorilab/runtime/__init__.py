@@ -3,4 +3,4 @@
 It knows a model only as a `Scorer`, and imports none of torch, Lightning, Numba and Hydra.
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
