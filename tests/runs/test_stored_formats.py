@@ -15,7 +15,7 @@ from making import REPOSITORY, nearly, record
 
 import sorilab as package
 from sorilab.apps.selection.record import Record
-from sorilab.apps.selection.retraining import Training
+from sorilab.apps.selection.retraining import AutoFolder
 from sorilab.apps.serving.app import make_app
 from sorilab.corpora import read_synthetic
 
@@ -172,7 +172,7 @@ def test_a_stored_served_folder_can_undo_all_its_decisions(used):
 
 def test_a_served_folder_of_format_2_keeps_its_training_and_its_decisions(tmp_path):
     folder = shutil.copytree(FIXTURES / "format_2_served", tmp_path / "served")
-    earlier = Training.of(folder / "runs/recognition-1", "recognition")
+    earlier = AutoFolder.of(folder / "runs/recognition-1", "recognition")
     assert Counter(earlier.splits().values())["test"] == len(earlier.trials()) == 2
     assert "The test has 2 clips of 1 speaker." in earlier.record.conclusion
     headers = {"authorization": "Bearer the-token", "host": "127.0.0.1:8765"}

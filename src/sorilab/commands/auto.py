@@ -15,7 +15,12 @@ from sorilab.apps.reports import choice_page
 from sorilab.apps.selection.needs import require_enough
 from sorilab.apps.selection.race import OutOfTime, Race, cells_of, within
 from sorilab.apps.selection.record import Record, conclusion
-from sorilab.apps.selection.retraining import Outgrown, Training, progress_since, with_earlier_test
+from sorilab.apps.selection.retraining import (
+    AutoFolder,
+    Outgrown,
+    progress_since,
+    with_earlier_test,
+)
 from sorilab.apps.selection.shortlist import shortlist
 from sorilab.apps.selection.sizes import export_within
 from sorilab.apps.selection.teaching import teach
@@ -74,26 +79,15 @@ _AUDIT_SHARE, _ENOUGH_FOR_THREE_FOLDS = 0.3, 8
 )
 @warning_once()
 def auto(options: Namespace) -> int:
-    if not 0 < options.minutes < 1e6:
-        raise UserError("--minutes must be above 0.")
-    if options.max_mb is not None and not 0 < options.max_mb < 1e6:
-        raise UserError("--max-mb must be above 0.")
-    if options.max_mb and not find_spec("onnx"):
-        raise UserError("--max-mb exports each model, which needs: pip install '.[export]'.")
-    if options.label and options.task != "classification":
-        raise UserError("--label is for --task classification.")
-    if options.task == "classification":
-        options.label = (options.label or LABEL).lower()
+    _check_options(options)
     deadline = time.monotonic() + 60 * options.minutes
-    earlier = Training.of(Path(options.after).expanduser(), options.task) if options.after else None
+    earlier = (
+        AutoFolder.of(Path(options.after).expanduser(), options.task) if options.after else None
+    )
     kind, listed = read_listed(options)
     corpus, settings = usable(listed, options), _settings(options, kind, options.corpus)
     taken = _checked(corpus, options)
-    is_marked = options.label or any(map(always_trains, corpus.utterances))
-    more = [corpus.attribute_fingerprint()] * bool(is_marked)
-    more += [earlier.record.job] if earlier else []
-    more += [str(options.max_mb)] if options.max_mb else []
-    job = fingerprint(corpus.fingerprint(), corpus.session_fingerprint(), settings + more)
+    job = _job(corpus, settings, earlier, options)
     out = Path(options.out or f"outputs/auto-{options.task}-{job[:6]}").expanduser()
     record = Record.opened(out, job, corpus.whole_fingerprint())
     record.save(out)
@@ -132,7 +126,7 @@ def auto(options: Namespace) -> int:
     if options.max_mb and not record.exported:
         record.exported = export_within(best.path, out / "best.onnx", options.max_mb)
     if earlier:
-        changes.append(progress_since(earlier, Training(record, best)))
+        changes.append(progress_since(earlier, AutoFolder(record, best)))
     if skipped:
         changes.append(f"{skipped} recording(s) could not be used, and were left out.")
     runs = {name: RunFolder(out / "candidates" / x) for name, x in record.finished.items()}
@@ -156,6 +150,31 @@ def auto(options: Namespace) -> int:
     places = [f"To repeat it: {repeat}", f"Run: {best.path}", f"Report: {out / 'report.html'}"]
     print("\n".join(map(printable, [*sentences, *places])))
     return 0
+
+
+def _check_options(options: Namespace) -> None:
+    """It also fills in the label's column."""
+    if not 0 < options.minutes < 1e6:
+        raise UserError("--minutes must be above 0.")
+    if options.max_mb is not None and not 0 < options.max_mb < 1e6:
+        raise UserError("--max-mb must be above 0.")
+    if options.max_mb and not find_spec("onnx"):
+        raise UserError("--max-mb exports each model, which needs: pip install '.[export]'.")
+    if options.label and options.task != "classification":
+        raise UserError("--label is for --task classification.")
+    if options.task == "classification":
+        options.label = (options.label or LABEL).lower()
+
+
+def _job(
+    corpus: Corpus, settings: list[str], earlier: AutoFolder | None, options: Namespace
+) -> str:
+    """The same for two commands only if one may go on with the other's work."""
+    is_marked = options.label or any(map(always_trains, corpus.utterances))
+    more = [corpus.attribute_fingerprint()] * bool(is_marked)
+    more += [earlier.record.job] if earlier else []
+    more += [str(options.max_mb)] if options.max_mb else []
+    return fingerprint(corpus.fingerprint(), corpus.session_fingerprint(), settings + more)
 
 
 def _choose(record: Record, race: Race, corpus: Corpus, out: Path, options: Namespace) -> None:

@@ -10,7 +10,6 @@ from sorilab.configuration.shipped import Config
 from sorilab.configuration.user_code import own_targets
 from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.files import find_file
 from sorilab.stored.trust import MODEL_PARTS, allow_code, import_from_working_folder
 
 _EVALUATION_GROUPS = ("corpus", "data", "task", "compensation")
@@ -84,8 +83,8 @@ def on_stored_run(asked: Config, trust_code: bool = False) -> Config:
         trained_on = "{corpus} {data} ".format(**folder.record["settings"]) + source
         stored["choices"].setdefault("trained_on", trained_on)
     root = stored["corpus"].get("root")
-    if root and "corpus" not in asked and not find_file(Path.cwd(), root).exists():
-        stored["corpus"]["root"] = folder.record.get("corpus_path", root)
+    if root and "corpus" not in asked:
+        stored["corpus"]["root"] = folder.found_corpus(root)
     if unknown := asked.get("audio", {}).keys() - _AUDIO_KEYS:
         raise UserError(f"There is no setting 'audio.{min(unknown)}'.")
     overrides = folder.record["overrides"]

@@ -11,7 +11,6 @@ from sorilab.commands.overrides import CommandLine, key_of
 from sorilab.configuration.shipped import Config, choices_of
 from sorilab.results.run_folder import RunFolder, one_run
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.files import find_file
 from sorilab.runtime.terminal import log
 from sorilab.stored.trust import MODEL_PARTS, allow_code, check_stored_config
 
@@ -72,8 +71,7 @@ class Repeat:
             config["model"] = with_encoder(config["model"], task)
         root = config["corpus"].get("root")
         if root and root == self.stored["corpus"].get("root"):
-            is_here = find_file(Path.cwd(), str(root)).exists()
-            config["corpus"]["root"] = root if is_here else self.run.record.get("corpus_path", root)
+            config["corpus"]["root"] = self.run.found_corpus(str(root))
         self._say_what_differs(config)
         gone = {*self._replaced, *self.keys}
         kept = (x for x in self.run.record["overrides"] if gone.isdisjoint(_with_group(key_of(x))))

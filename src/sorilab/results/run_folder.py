@@ -12,7 +12,7 @@ import yaml
 
 from sorilab.results.spreadsheets import unguarded
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.files import write_text
+from sorilab.runtime.files import find_file, write_text
 from sorilab.runtime.migrations import current_format, migrated
 from sorilab.runtime.state import fits
 
@@ -101,6 +101,12 @@ class RunFolder:
         if name == "manifest":
             return "/".join([*path.parts[-2:-1], path.name.partition(".")[0]]).lstrip("/")
         return path.name if name in ("folder", "kaldi") else name
+
+    def found_corpus(self, root: str) -> str:
+        """The `root` of its config, or if that is not here, where it was for training."""
+        return (
+            root if find_file(Path.cwd(), root).exists() else self.record.get("corpus_path", root)
+        )
 
     def require_finished(self) -> "RunFolder":
         if not self.record:

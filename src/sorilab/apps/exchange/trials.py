@@ -17,7 +17,7 @@ from sorilab.runs.reporting import trials_key
 from sorilab.runs.running import read_corpus
 from sorilab.runs.system import System
 from sorilab.runtime.errors import UserError
-from sorilab.runtime.files import find_file, require_new_folder
+from sorilab.runtime.files import require_new_folder
 from sorilab.runtime.terminal import progress
 from sorilab.stored.checkpoint import Checkpoint
 from sorilab.stored.trust import allow_code
@@ -70,10 +70,8 @@ def _splits_of(run: RunFolder, trust_code: bool) -> tuple[System, Splits]:
     allow_code(run, stored.config, ("corpus", "data"), trust_code)
     system = System.restored(stored)
     config, root = system.config, system.config.corpus.get("root")
-    if root and not find_file(Path.cwd(), str(root)).exists():
-        config = replace(
-            config, corpus=config.corpus | {"root": run.record.get("corpus_path", root)}
-        )
+    if root:
+        config = replace(config, corpus=config.corpus | {"root": run.found_corpus(str(root))})
     splits = tested_data(system, stored, run, read_corpus(config))[1].splits
     now = {x: trials_key(own, run.scores(x)) for x, own in splits.test.items()}
     if now != run.record["trials"]:

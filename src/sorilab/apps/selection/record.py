@@ -21,7 +21,7 @@ from sorilab.runtime.state import fits
 
 # The winner becomes a command line, so it may hold nothing that names code.
 _CANDIDATE = re.compile(r"(?!.*_target_)\w+( (model|frontend|augment|logger)[\w.]*=[\w.,\[\]]+)*")
-ERRORS = {"eer": "equal error rate", "wer": "word error rate", "uar": "mean error over the labels"}
+_ERRORS = {"eer": "equal error rate", "wer": "word error rate", "uar": "mean error over the labels"}
 NO_TIME, OUT_OF_TIME = "no time", "out of time"
 
 
@@ -94,7 +94,7 @@ def conclusion(
     ranking, winner = Ranking.of(systems), record.winner or ""
     low, high = sorted(error_of(final, each) for each in ("ci_low", "ci_high"))
     interval = f" (95 % interval: {low:.2f} to {high:.2f})" if number(low) else ""
-    measure = ERRORS.get(final.labels["metric"], "error rate")
+    measure = error_name(final.labels["metric"])
     told = [
         f"{winner} wins. Its {measure} is {error_of(final):.2f} %{interval}, on a test that took "
         "no part in the choice."
@@ -141,3 +141,7 @@ def _of_the_test(run: RunFolder) -> list[str]:
             f"Training also heard {len(tested & heard)} of them, so new voices may do worse."
         )
     return told
+
+
+def error_name(metric: str) -> str:
+    return _ERRORS.get(metric, "error rate")

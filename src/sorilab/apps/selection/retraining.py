@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from sorilab.apps.selection.record import ERRORS, Record
+from sorilab.apps.selection.record import Record, error_name
 from sorilab.corpora import Corpus, Utterance
 from sorilab.corpora.corpus import always_trains
 from sorilab.corpora.writing import as_written
@@ -28,7 +28,7 @@ class Outgrown(Exception):
 
 
 @dataclass(frozen=True)
-class Training:
+class AutoFolder:
     """A finished folder of `auto`. Recordings are known by their samples, as names may change."""
 
     record: Record
@@ -62,7 +62,7 @@ class Training:
 
 
 def with_earlier_test(
-    corpus: Corpus, labels: Mapping[str, str], earlier: Training
+    corpus: Corpus, labels: Mapping[str, str], earlier: AutoFolder
 ) -> list[Utterance]:
     """Every recording, with its split. `labels` are the task's, by name, of those that have one."""
     task, before, everything = earlier.best.record["kind"], earlier.splits(), as_written(corpus)
@@ -99,7 +99,7 @@ def with_earlier_test(
     return [replace(clip, split=split_of(clip)) for clip in everything]
 
 
-def progress_since(earlier: Training, now: Training) -> str:
+def progress_since(earlier: AutoFolder, now: AutoFolder) -> str:
     """On the trials that both tests had. Neither model was trained on those."""
     before, after, kind = earlier.trials(), now.trials(), now.best.record["kind"]
     common = after.index.intersection(before.index, sort=False)
@@ -116,7 +116,7 @@ def progress_since(earlier: Training, now: Training) -> str:
     )
     errors, p = [as_error(metric, x.value) for x in (old, new)], paired_difference(new, old).p
     opening = f"On the {clips} test clips that it shares with the earlier model, the "
-    opening += ERRORS.get(metric, "error rate")
+    opening += error_name(metric)
     if np.isclose(errors[0], errors[1]):
         return f"{opening} stays at {errors[1]:.2f} %."
     verdict = "better" if errors[1] < errors[0] else "worse"

@@ -54,7 +54,7 @@ class Catalogue:
                 self.folder.whole(run.path)
             except Refusal as error:
                 run.record = {"status": "unreadable", "cause": str(error)}
-            runs[fingerprint(self.folder.name_of(run.path))] = run
+            runs[run_id(self.folder, run.path)] = run
         self._paths = {key: each.path for key, each in runs.items()}
         return runs
 
@@ -83,3 +83,7 @@ class Catalogue:
 @functools.lru_cache(maxsize=3)
 def _opened(path: Path, version: object, trust_code: bool) -> Any:
     return load(path, trust_code=trust_code)
+
+
+def run_id(folder: Folder, run: Path) -> str:
+    return fingerprint(folder.name_of(run))

@@ -36,7 +36,7 @@ export async function readCorpus() {
 }
 
 /** @type {(text: string) => string[]} */
-export const listed = (text) => [
+const listed = (text) => [
   ...new Set(
     text
       .split(/[,،，、]/)
@@ -100,6 +100,17 @@ export async function allConfirmed(typed) {
     if (name) labels[field] = name;
   }
   return labels;
+}
+
+/**
+ * The words that were typed with commas between them; null if the user backs out.
+ * @type {(text: string) => Promise<string[] | null>}
+ */
+export async function confirmedWords(text) {
+  const words = new Set();
+  for (const typed of listed(text)) words.add(await confirmed("text", typed));
+  if (!words.size) throw new Error("Type some words first.");
+  return words.has(null) ? null : [...words];
 }
 
 /**

@@ -13,7 +13,7 @@ import {
   showCommand,
 } from "./dom.js";
 import { asWav, decibels, joined, lastSounds, newSession, openMicrophone } from "./microphone.js";
-import { allConfirmed, confirmed, listed, readCorpus } from "./names.js";
+import { allConfirmed, confirmedWords, readCorpus } from "./names.js";
 
 /** @typedef {{kind: string, text?: string}} Prompt */
 /** @typedef {{prompt: Prompt, clip: string | null, faults: string[]}} Take */
@@ -70,13 +70,11 @@ byId("sitting").onsubmit = handler(async () => {
   });
   if (!labels) return;
   if (!labels.speaker) throw new Error("Type the speaker's name first.");
-  const words = new Set();
-  for (const typed of listed(control("words").value)) words.add(await confirmed("text", typed));
-  if (words.has(null)) return;
-  if (!words.size) throw new Error("Type some words first.");
-  [control("speaker").value, control("words").value] = [labels.speaker, [...words].join(", ")];
+  const words = await confirmedWords(control("words").value);
+  if (!words) return;
+  [control("speaker").value, control("words").value] = [labels.speaker, words.join(", ")];
   const others = labels.label ? [] : [{ kind: "other speech" }];
-  const round = [...[...words].map((text) => ({ kind: "word", text })), ...others];
+  const round = [...words.map((text) => ({ kind: "word", text })), ...others];
   // Round by round, so that a sitting that is cut short still has every word.
   const rounds = Array.from({ length: control("takes").valueAsNumber }, () => shuffled(round));
   [sitting, takes] = [{ ...labels, session: newSession() }, []];

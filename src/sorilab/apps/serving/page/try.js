@@ -6,7 +6,7 @@ import { isGathering, showEnrolling } from "./enrolling.js";
 import * as heard from "./finds.js";
 import { follow } from "./job.js";
 import { asWav, joined, lastSounds, openMicrophone } from "./microphone.js";
-import { confirmed, listed, offerToo, readCorpus } from "./names.js";
+import { confirmedWords, offerToo, readCorpus } from "./names.js";
 
 /** @typedef {import("./microphone.js").Microphone} Microphone */
 
@@ -225,10 +225,6 @@ async function create(asked) {
 
 byId("new-verifier").onclick = handler(() => create({}));
 byId("typing").onsubmit = handler(async () => {
-  const words = new Set();
-  for (const typed of listed(control("typed-words").value))
-    words.add(await confirmed("text", typed));
-  if (!words.size) throw new Error("Type some words first.");
-  if (!words.has(null))
-    await create({ words: [...words], language: control("language").value.trim() });
+  const words = await confirmedWords(control("typed-words").value);
+  if (words) await create({ words, language: control("language").value.trim() });
 });

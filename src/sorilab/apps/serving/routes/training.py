@@ -8,12 +8,12 @@ from fastapi.responses import HTMLResponse
 from pydantic import BaseModel, ConfigDict, Field
 
 from sorilab.apps.reports.cards import link_to
+from sorilab.apps.serving.folder import run_id
 from sorilab.apps.serving.jobs import Jobs, JobState
 from sorilab.apps.serving.manifest import Manifest
 from sorilab.apps.serving.messages import Label, Refusal, logged_notes
 from sorilab.apps.serving.snapshots import SNAPSHOTS, snapshot
 from sorilab.apps.serving.trainings import RUNS, Training, next_name, title_of, trainings
-from sorilab.runtime.cache import fingerprint
 from sorilab.runtime.files import write_text
 
 # A report in the folder may be a stranger's, and its address holds the token.
@@ -107,7 +107,7 @@ def training_routes(manifest: Manifest, jobs: Jobs) -> APIRouter:
                 if training.is_finished
                 else "stopped",
                 winner=record.winner,
-                run=fingerprint(f"{out}/best"),
+                run=run_id(folder, training.out / "best"),
                 conclusion=record.conclusion,
                 minutes=record.minutes,
                 left_for_time=record.left_for_time,
