@@ -74,11 +74,14 @@ def preparation() -> Iterator[Row]:
     # So that no kernel is compiled on the clock.
     timed(*TRAIN, "model=hmm", *ON_ASC, "data=digits1", "trainer.max_epochs=1")
     jobs = "Preparing 50 hours, until features are cached", "The same, until hmm's first epoch"
-    for job, two, one in zip(jobs, seconds(2), seconds(1), strict=True):
-        yield Row(job, "audio hours/h", 50 * 3600 / two, "≥ 1.7", "one core", 50 * 3600 / one)
+    before, two, one, after = _plain_gain(), seconds(2), seconds(1), _plain_gain()
+    for job, on_two, on_one in zip(jobs, two, one, strict=True):
+        yield Row(job, "audio hours/h", 50 * 3600 / on_two, "", "one core", 50 * 3600 / on_one)
+    job, plain = "The second core's gain, until features are cached", (before + after) / 2
+    yield Row(job, "times", one[0] / two[0], "≥ 0.9", "a plain Python loop's", plain)
 
 
-def second_core() -> Iterator[Row]:
+def _plain_gain() -> float:
     """What a second core adds to work that shares nothing. Virtual ones can add far less than 2."""
     loop = [sys.executable, "-c", "total = 0\nfor step in range(30_000_000): total += step"]
 
@@ -87,7 +90,7 @@ def second_core() -> Iterator[Row]:
             process.wait()
 
     two, one = in_turns(lambda: at_once(2), lambda: at_once(1))
-    yield Row("A plain Python loop on two cores", "loops/min", 120 / two, "", "one core", 60 / one)
+    return 2 * one / two
 
 
 def fifty_hours(model: str) -> Iterator[Row]:

@@ -60,7 +60,6 @@ JOBS = {
     "use": commands.enrol_and_verify,
     "an4": commands.an4_decoding,
     "results": scale.results,
-    "cores": large_corpus.second_core,
     "large_preparation": large_corpus.preparation,
     **{f"large_{x}": partial(large_corpus.fifty_hours, x) for x in large_corpus.MODELS},
 }

@@ -35,7 +35,7 @@ def test_a_run_holds_what_the_docs_say(verifier, recogniser):
     ):
         assert {path.name for path in run.glob("[!.]*")} >= common | own
         assert tuple(pd.read_csv(run / "results.csv")) == RESULT_COLUMNS
-        assert torch.load(run / "model.ckpt", weights_only=True)["format_version"] == 3
+        assert torch.load(run / "model.ckpt", weights_only=True)["format_version"] == 4
         assert record(run)["audio"] == {"test": ["synthetic"]}
     assert set(pd.read_csv(verifier / "results.csv")["metric"]) >= {
         "eer",

@@ -64,17 +64,18 @@ class Whisper(HiddenLayers):
 
     def _through_layers(self, net: Any, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
         """The clips' steps lie end to end, so that none is padded."""
-        states, lengths = [torch.cat([*inputs])], [steps.shape[0] for steps in inputs]
+        states, lengths = [torch.cat([*inputs])[None]], [steps.shape[0] for steps in inputs]
         # Whisper was trained in half precision. The sums between its layers stay in whole.
         with nullcontext() if states[0].is_cpu else in_half_precision(states[0].device):
             for layer in net.layers[: max(self.taken)]:
                 states.append(_through_layer(layer, states[-1], lengths))
         if max(self.taken) == self.depth:
             states[-1] = net.layer_norm(states[-1])
-        return _by_clip(torch.cat([states[number] for number in self.taken], dim=1), lengths, 0)
+        return _by_clip(torch.cat([states[number] for number in self.taken], dim=2)[0], lengths, 0)
 
 
 def _through_layer(layer: Any, steps: torch.Tensor, lengths: list[int]) -> torch.Tensor:
+    """Of [1, steps, width]: with that first axis, an exported file's products can be quantised."""
     attention, normalised = layer.self_attn, layer.self_attn_layer_norm(steps)
     shape = 1, -1, attention.num_heads, attention.head_dim
     parts = (
@@ -82,7 +83,7 @@ def _through_layer(layer: Any, steps: torch.Tensor, lengths: list[int]) -> torch
         for project in (attention.q_proj, attention.k_proj, attention.v_proj)
     )
     mixed = [functional.scaled_dot_product_attention(*own) for own in zip(*parts, strict=True)]
-    steps = steps + attention.out_proj(torch.cat([x[0].transpose(0, 1) for x in mixed]).flatten(1))
+    steps = steps + attention.out_proj(torch.cat([x.transpose(1, 2) for x in mixed], 1).flatten(2))
     return steps + layer.fc2(layer.activation_fn(layer.fc1(layer.final_layer_norm(steps))))
 
 
@@ -97,9 +98,9 @@ def _in_int8(net: Any) -> Any:
 
 
 def usual_steps(net: Any) -> torch.Tensor:
-    """The last layer's, for made-up syllables and pauses. They show which channels are large."""
+    """The last layer's, [1, steps, width], for made-up syllables and pauses."""
     inputs = [_first_input(net, torch.from_numpy(samples)) for samples in probes(RATE)]
-    steps, lengths = torch.cat(inputs), [len(own) for own in inputs]
+    steps, lengths = torch.cat(inputs)[None], [len(own) for own in inputs]
     for layer in net.layers:
         steps = _through_layer(layer, steps, lengths)
     return net.layer_norm(steps)

@@ -65,7 +65,7 @@ def _in_int8(decoder: Any, encoder: Any) -> Any:
         start = decoder.config.decoder_start_token_id
         tokens = torch.cat([start + torch.arange(2), torch.arange(0, start // 5, start // 300 + 1)])
         paths = ancestry([-1, 0, *[1] * (len(tokens) - 2)])
-        copy.to_tokens(decoded(copy, usual_steps(encoder)[None], tokens, paths))
+        copy.to_tokens(decoded(copy, usual_steps(encoder), tokens, paths))
 
     return in_int8(decoder, exercise)
 
