@@ -35,10 +35,15 @@ def frames() -> Iterator[Row]:
         map_threads(frontend.encode, chunked(some, _CLIPS_PER_BATCH))
 
     jobs = {"Whisper's frames": ours, "Whisper's frames, int8": Whisper(int8=True)}
-    peers, checks = theirs(clips[0]), []
-    for frontend, most in zip(jobs.values(), (1e-3, 0.1), strict=True):
-        own = frontend.encode(clips[:1])[0][:, :-1]
-        checks.append(agreed("frames", np.abs(own - peers).max() / np.abs(peers).max(), most))
+    peers = np.concatenate([*map(theirs, clips[:_CLIPS_PER_BATCH])])
+    exact, rounded = (
+        np.concatenate(x.encode(clips[:_CLIPS_PER_BATCH]))[:, :-1] - peers for x in jobs.values()
+    )
+    checks = [
+        agreed("frames", np.abs(exact).max() / np.abs(peers).max(), 1e-3),
+        # Single values can be far off. docs/pretrained.md has what that does to errors.
+        agreed("standardised frames, as RMS,", (rounded / peers.std(axis=0)).std(), 0.15),
+    ]
     works = [*(partial(batched, x) for x in jobs.values()), lambda some: [*map(theirs, some)]]
     turns = chunked(clips, _CLIPS_PER_TURN)
     times = [[seconds(partial(work, some)) for work in works] for some in turns]
