@@ -12,6 +12,8 @@ from making import RATE, REPOSITORY, hiss, manifest, spoken_stream, train
 
 import sorilab as package
 from sorilab import UserError
+from sorilab.runtime.audio.pauses import is_voiceless, speech_in
+from sorilab.runtime.recordings import as_recording
 
 FIXTURES = REPOSITORY / "tests/fixtures"
 
@@ -32,6 +34,14 @@ def test_a_dogs_bark_gets_no_answer(shared, sorilab, recogniser, verifier, spott
         assert sorilab(command, model, clip).code == 0
     lines = sorilab("identify", verifier, barks[0], clip, "--json").out.splitlines()
     assert [bool(json.loads(each)["speaker"]) for each in lines] == [False, True]
+
+
+def test_speech_that_was_found_is_not_looked_for_again(voices, monkeypatch):
+    word, noise = (as_recording(x[None], RATE) for x in (spoken_stream(voices, "3"), hiss(1, 0.1)))
+    found = speech_in([word, noise], "mean")
+    assert found[0] and not found[1] and is_voiceless(noise, "mean")
+    monkeypatch.setattr("sorilab.runtime.audio.speech.speech_odds", None)
+    assert speech_in([word, noise], "mean") == found and not is_voiceless(word, "mean")
 
 
 def test_a_run_that_was_trained_on_sounds_names_them(tmp_path):

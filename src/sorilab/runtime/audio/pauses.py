@@ -148,7 +148,8 @@ def uncut(example: Example) -> Example:
 
 def is_voiceless(example: Example, channel: Channel) -> bool:
     """Whether it clearly has no voice. `speech_in` misses some words that this lets through."""
-    if any(isinstance(effect, Cut) for effect in example.effects):
+    memo, key = _memo_of(example, channel)
+    if memo.get(key) or any(isinstance(effect, Cut) for effect in example.effects):
         return False
     rate = example.sources[0].audio.rate
     samples = np.trim_zeros(to_mono(example.render(rate), rate, channel))
@@ -164,7 +165,10 @@ def speech_in(examples: Sequence[Example], channel: Channel) -> list[Speech | No
     def find(example: Example) -> Speech | None:
         advance(1)
         if not (cache and example.is_cacheable):
-            return _speech_in(example, channel)
+            memo, key = _memo_of(example, channel)
+            if key not in memo:
+                memo[key] = _speech_in(example, channel)
+            return memo[key]
         if not (entry := cache.read(example.key)):
             speech = _speech_in(example, channel)
             cache.write(example.key, json.dumps(speech).encode())
@@ -174,6 +178,12 @@ def speech_in(examples: Sequence[Example], channel: Channel) -> list[Speech | No
 
     with progress("Finding speech", len(examples)) as advance:
         return map_threads(find, examples)
+
+
+def _memo_of(example: Example, channel: Channel) -> tuple[dict[object, Speech | None], object]:
+    """Where a recording that was handed over keeps its speech, which one answer asks for twice."""
+    memo = getattr(example.sources[0], "memo", {}) if len(example.sources) == 1 else {}
+    return memo, ("speech", channel, example.key)
 
 
 def _speech_in(example: Example, channel: Channel) -> Speech | None:
