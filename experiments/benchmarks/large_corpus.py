@@ -66,6 +66,8 @@ def preparation() -> Iterator[Row]:
             variables = {"SORILAB_CACHE": cache, "OMP_NUM_THREADS": str(threads)}
             # Or the system would still be writing the corpus, or the last turn's cache, to disk.
             os.sync()
+            # Or only the first turn would find the files on a cold disk.
+            map_threads(lambda path: len(path.read_bytes()), _folder().glob("[0-9]*/*.wav"))
             started = time.time()
             whole, _ = timed(*command, *asked, folder=str(_folder()), **variables)
             last_written = max(each.stat().st_mtime for each in Path(cache).glob("features/*/*"))
