@@ -179,10 +179,7 @@ def _clips_in_memory(
     examples: Sequence[Example], frontend: Frontend, channel: Channel
 ) -> list[Clip]:
     """A recording that was handed over keeps its analyses, as enrolling needs each many times."""
-    places = [
-        (getattr(example.sources[0], "memo", {}), (frontend, frontend.rate, channel, example.key))
-        for example in examples
-    ]
+    places = [(x.memo, (frontend, frontend.rate, channel, x.key)) for x in examples]
     missing = [index for index, (memo, key) in enumerate(places) if key not in memo]
     for batch in chunked(missing, _CLIPS_AT_ONCE):
         analyses = analyse([examples[index] for index in batch], frontend, channel)

@@ -15,6 +15,7 @@ from sorilab.results.comparison import Comparison, compare_runs
 from sorilab.results.csv_files import read_csv, write_csv
 from sorilab.results.figures import label
 from sorilab.results.layout import Grid, as_markdown, as_text, lay_out, p_text
+from sorilab.results.metrics import as_error
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.settings import setting_text
 from sorilab.results.uncertainty import (
@@ -32,7 +33,6 @@ Where = Mapping[str, Any]
 _PATH_OVERRIDE = re.compile(r" ?\b(corpus\.root|run|model\.teacher|data\.noise)=('[^']*'|\S+)")
 Expected = Literal["fewer", "more", "same", "no fewer", "no more"]
 """What a claim says of a system's errors, beside its baseline's."""
-_METRICS = {"verification": "eer", "recognition": "wer", "identification": "accuracy"}
 
 
 @dataclass
@@ -178,14 +178,11 @@ class Errors(NamedTuple):
         return [trials_of(self._kind, pd.concat(table)) for table in tables.values() if table]
 
     def value(self) -> float:
-        values = [each.values()[_METRICS[self._kind]] for each in self.seeds()]
-        return self.as_errors(float(np.mean(values))) if values else np.nan
+        errors = [as_error(x.primary, x.values()[x.primary]) for x in self.seeds()]
+        return float(np.mean(errors)) if errors else np.nan
 
     def estimate(self) -> Estimate:
-        return Estimate(self.seeds(), _METRICS[self._kind])
-
-    def as_errors(self, value: float) -> float:
-        return 100 - value if self._kind == "identification" else value
+        return Estimate(seeds := self.seeds(), seeds[0].primary)
 
     @property
     def _kind(self) -> str:
@@ -204,10 +201,8 @@ class Verdicts:
         """Judge by paired tests of each system against its baseline, corrected within the claim."""
         found = {}
         for place, (system, baseline) in pairs.items():
-            if not np.isnan([system.value(), baseline.value()]).any():
-                own, other = system.estimate(), baseline.estimate()
-                errors = system.as_errors(own.value), baseline.as_errors(other.value)
-                found[place] = *errors, paired_difference(own, other).p
+            if not np.isnan(errors := (system.value(), baseline.value())).any():
+                found[place] = *errors, paired_difference(system.estimate(), baseline.estimate()).p
         if not found:
             return
         errors_, baselines, p_values = np.transpose(list(found.values()))

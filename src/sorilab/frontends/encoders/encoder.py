@@ -40,7 +40,7 @@ class Encoder(Frontend):
     device = CPU
     """Where `encode` runs, if it is a torch net."""
     int8 = False
-    """Whether `encode` rounds to eight bits. Its torch form never does."""
+    """Whether it rounds to eight bits, on the CPU and where no gradient is needed."""
 
     def encode(self, waveforms: Sequence[np.ndarray]) -> list[np.ndarray]:
         """[steps, size] for each; one step if it embeds the clip as a whole."""

@@ -2,14 +2,13 @@
 
 import copy
 from collections.abc import Callable
-from typing import TypeVar
 
 import torch
 from torch import nn
 
+from sorilab.frontends.encoders.devices import Net
 from sorilab.kernels.rounding import ZERO, rows_as_bytes
 
-Net = TypeVar("Net", bound=nn.Module)
 # Without VNNI, a CPU adds pairs of products in 16 bits, which larger weights would overflow.
 _LARGEST_WEIGHT = 63
 _SMOOTHING = 0.5

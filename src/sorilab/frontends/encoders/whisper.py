@@ -51,27 +51,35 @@ class Whisper(HiddenLayers):
             return []
         net = self.net_for(waveforms[0])
         inputs = [_first_input(net, samples) for samples in waveforms]
-        return [x for batch in _batches(inputs) for x in self._through_layers(net, batch)]
+        return [x for batch in _batches(inputs) for x in self._taken_of(net, batch)]
 
     def net_for(self, samples: torch.Tensor) -> Any:
         net = super().net_for(samples)
+        if not self.rounds_on(samples.device):
+            return net
         with LOADING:
-            return _in_int8(net) if self.rounds_on(samples.device) else net
+            return _in_int8(net)
 
     def rounds_on(self, device: torch.device) -> bool:
         """Gradients need the whole weights."""
         return self.int8 and device == CPU and torch.is_inference_mode_enabled() and has_int8()
 
-    def _through_layers(self, net: Any, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
-        """The clips' steps lie end to end, so that none is padded."""
-        states, lengths = [torch.cat([*inputs])[None]], [steps.shape[0] for steps in inputs]
-        # Whisper was trained in half precision. The sums between its layers stay in whole.
-        with nullcontext() if states[0].is_cpu else in_half_precision(states[0].device):
-            for layer in net.layers[: max(self.taken)]:
-                states.append(_through_layer(layer, states[-1], lengths))
-        if max(self.taken) == self.depth:
-            states[-1] = net.layer_norm(states[-1])
-        return _by_clip(torch.cat([states[number] for number in self.taken], dim=2)[0], lengths, 0)
+    def _taken_of(self, net: Any, inputs: Sequence[torch.Tensor]) -> list[torch.Tensor]:
+        states = _through_layers(net, inputs, max(self.taken))
+        taken = torch.cat([states[number] for number in self.taken], dim=2)[0]
+        return _by_clip(taken, [steps.shape[0] for steps in inputs], 0)
+
+
+def _through_layers(net: Any, inputs: Sequence[torch.Tensor], count: int) -> list[torch.Tensor]:
+    """The inputs and each layer's steps. The clips' lie end to end, so that none is padded."""
+    states, lengths = [torch.cat([*inputs])[None]], [steps.shape[0] for steps in inputs]
+    # Whisper was trained in half precision. The sums between its layers stay in whole.
+    with nullcontext() if states[0].is_cpu else in_half_precision(states[0].device):
+        for layer in net.layers[:count]:
+            states.append(_through_layer(layer, states[-1], lengths))
+    if count == net.config.encoder_layers:
+        states[-1] = net.layer_norm(states[-1])
+    return states
 
 
 def _through_layer(layer: Any, steps: torch.Tensor, lengths: list[int]) -> torch.Tensor:
@@ -100,10 +108,7 @@ def _in_int8(net: Any) -> Any:
 def usual_steps(net: Any) -> torch.Tensor:
     """The last layer's, [1, steps, width], for made-up syllables and pauses."""
     inputs = [_first_input(net, torch.from_numpy(samples)) for samples in probes(RATE)]
-    steps, lengths = torch.cat(inputs)[None], [len(own) for own in inputs]
-    for layer in net.layers:
-        steps = _through_layer(layer, steps, lengths)
-    return net.layer_norm(steps)
+    return _through_layers(net, inputs, len(net.layers))[-1]
 
 
 def in_half_precision(device: torch.device) -> Any:

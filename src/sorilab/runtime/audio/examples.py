@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -143,6 +143,11 @@ class Example:
     def is_cacheable(self) -> bool:
         """Audio that was handed over, and not read from a corpus, has no digest to be known by."""
         return all(source.audio.digest for source in self.sources)
+
+    @property
+    def memo(self) -> dict[Any, Any]:
+        """Where a recording that was handed over keeps what was found of it. No other does."""
+        return getattr(self.sources[0], "memo", {}) if len(self.sources) == 1 else {}
 
     @functools.cached_property
     def key(self) -> str:

@@ -181,9 +181,8 @@ def speech_in(examples: Sequence[Example], channel: Channel) -> list[Speech | No
 
 
 def _memo_of(example: Example, channel: Channel) -> tuple[dict[object, Speech | None], object]:
-    """Where a recording that was handed over keeps its speech, which one answer asks for twice."""
-    memo = getattr(example.sources[0], "memo", {}) if len(example.sources) == 1 else {}
-    return memo, ("speech", channel, example.key)
+    """One answer asks for a recording's speech twice."""
+    return example.memo, ("speech", channel, example.key)
 
 
 def _speech_in(example: Example, channel: Channel) -> Speech | None:

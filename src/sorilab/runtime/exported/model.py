@@ -143,7 +143,7 @@ class FileScorer:
 
     def outputs(self, recording: Example, graph: str = MODEL) -> Outputs:
         """A recording that was handed over keeps them, as one decision asks for several."""
-        memo, key = getattr(recording.sources[0], "memo", {}), (self.graphs, graph, recording.key)
+        memo, key = recording.memo, (self.graphs, graph, recording.key)
         if key not in memo:
             samples, most = self._samples(recording), self.contents.most_samples
             if most and len(samples) > most:
