@@ -10,10 +10,12 @@ import pandas as pd
 import pytest
 import soundfile
 import torch
+from filelock import FileLock
 from making import TINY, manifest, metric, record, train, voice_rows
 
 from sorilab.corpora import read_synthetic
 from sorilab.results.run_folder import RESULT_COLUMNS
+from sorilab.runs import training
 
 pytestmark = pytest.mark.draws
 QUICK = "model=coil data.strings=4 trainer.max_epochs=8"
@@ -59,6 +61,33 @@ def test_another_seed_gives_other_scores_on_the_same_trials(tmp_path):
     first, second = (train(tmp_path / x, f"{QUICK} seed={x}") for x in "01")
     assert (first / "scores.csv").read_text() != (second / "scores.csv").read_text()
     assert record(first)["trials"] == record(second)["trials"]
+
+
+def test_a_run_that_another_command_finishes_meanwhile_is_kept(tmp_path, sorilab, monkeypatch):
+    other, out = train(tmp_path / "other", "model=hmm data=digits1"), tmp_path / "run"
+    split_corpus = training.split_corpus
+
+    def overtaken(*arguments):
+        shutil.copytree(other, out)
+        return split_corpus(*arguments)
+
+    monkeypatch.setattr(training, "split_corpus", overtaken)
+    outcome = sorilab("train", *TINY, "model=hmm", "data=digits1", f"out={out}")
+    assert outcome.code == 0
+    assert "already finished" in outcome.err
+    assert record(out) == record(other)
+
+
+def test_a_sweep_leaves_alone_a_run_that_another_is_writing(tmp_path, sorilab):
+    asked = ["train", "-m", *TINY, "model=hmm", "data=digits1", f"out={tmp_path}"]
+    sorilab(*asked)
+    (stored,) = tmp_path.glob("*/run.json")
+    stored.write_text(before := stored.read_text().replace('"finished"', '"unfinished"'))
+    with FileLock(stored.with_name(".lock")):
+        outcome = sorilab(*asked)
+    assert outcome.code == 2
+    assert "Another run is writing" in outcome.err
+    assert stored.read_text() == before
 
 
 def test_a_finished_run_is_kept(tmp_path, sorilab, voices):

@@ -10,7 +10,7 @@ import time
 import traceback
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
@@ -37,6 +37,10 @@ _OWN_FILES = (
     *("attributes.csv", "embeddings.csv"),
 )
 _CURE = "Choose another out=, or delete that folder."
+
+
+class FinishedMeanwhile(Exception):
+    """Another process has finished this very run, while this one prepared it."""
 
 
 @dataclass(frozen=True)
@@ -108,8 +112,9 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
     """Hold the job's folder. It is marked finished if the block ends without an exception."""
     with _locked(job.path):
         refuse_overwriting(job)
+        if (folder := RunFolder(job.path)).finished:
+            raise FinishedMeanwhile
         _clear(job.path, job.resume_folder(corpus))
-        folder = RunFolder(job.path)
         folder.record = {}
         folder.update(**opening(job), corpus_fingerprint=corpus.fingerprint(), skipped=skipped)
         folder.update(provenance=asdict(job.provenance(corpus)))
@@ -131,7 +136,12 @@ def writing(job: Job, corpus: Corpus, skipped: Sequence[str]) -> Iterator[RunFol
 
 
 def record_failure(job: Job, error: BaseException) -> None:
-    """Leave the cause in the folder, unless that would spoil a run that is there."""
+    """Leave the cause in the folder, unless a run there is finished or is being written."""
+    with suppress(UserError), _locked(job.path):
+        _record_failure(job, error)
+
+
+def _record_failure(job: Job, error: BaseException) -> None:
     folder = RunFolder(job.path)
     if not folder.finished:
         status, cause = "interrupted", ""
@@ -196,7 +206,7 @@ def _clear(path: Path, resumable: Path) -> None:
 def _abandon(job: Job, error: BaseException) -> None:
     (job.path / "results.csv").unlink(missing_ok=True)
     try:
-        record_failure(job, error)
+        _record_failure(job, error)
         write_text(job.path / "run.log", job.messages.getvalue() + traceback.format_exc())
     except OSError:
         log.debug("The disk is full; the record still says unfinished.")

@@ -8,7 +8,13 @@ from sorilab.corpora import Corpus
 from sorilab.corpora.inspection import usable_corpus
 from sorilab.results.run_folder import RunFolder
 from sorilab.runs.config import RunConfig
-from sorilab.runs.job import Job, captured_log, refuse_outdated, refuse_overwriting
+from sorilab.runs.job import (
+    FinishedMeanwhile,
+    Job,
+    captured_log,
+    refuse_outdated,
+    refuse_overwriting,
+)
 from sorilab.runtime.terminal import log
 
 
@@ -38,12 +44,15 @@ def run_job(job: Job, corpus: Corpus | None = None) -> RunFolder:
             job.provenance(read := corpus or read_corpus(config))
             return read
 
-        if config.folds:
-            cross_validate(job, corpus_when_needed, run_job)
-        elif config.evaluated_run:
-            evaluate(job, corpus_when_needed)
-        else:
-            train(job, corpus_when_needed)
+        try:
+            if config.folds:
+                cross_validate(job, corpus_when_needed, run_job)
+            elif config.evaluated_run:
+                evaluate(job, corpus_when_needed)
+            else:
+                train(job, corpus_when_needed)
+        except FinishedMeanwhile:
+            return run_job(job, corpus)
     return RunFolder(job.path)
 
 
