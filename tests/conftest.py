@@ -10,7 +10,6 @@ from unittest.mock import Mock
 
 import optuna
 import pytest
-from lightning.pytorch.trainer.connectors import callback_connector
 from making import (
     SPOTTER,
     WHISPER_TINY,
@@ -24,6 +23,9 @@ from making import (
 
 from sorilab.cli import main
 from sorilab.downloads import hub
+from sorilab.models import pretrained
+
+pytest_plugins = ["sharing"]
 
 OFFLINE = {
     "GLOO_SOCKET_IFNAME": "lo",
@@ -78,12 +80,11 @@ def rare_garbage_collection():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def plugins_found_once():
-    """Every `Trainer` would look through all installed packages, for a tenth of a tiny run."""
-    find = functools.cache(callback_connector._load_external_callbacks)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(callback_connector, "_load_external_callbacks", find)
-        yield
+def few_made_up_words(patch):
+    """The usual number makes the smallest `pretrained` take a minute. Returns that number."""
+    usual = pretrained._MOST_LESSONS
+    patch.setattr(pretrained, "_MOST_LESSONS", 24)
+    return usual
 
 
 @pytest.fixture(scope="session")

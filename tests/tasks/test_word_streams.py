@@ -106,7 +106,10 @@ def test_an_exported_file_has_the_runs_probabilities(run, voices, tmp_path, sori
 
 
 @pytest.mark.slow
-def test_pretrained_follows_the_nearer_voice_in_real_speech(shared, tmp_path):
+def test_pretrained_follows_the_nearer_voice_in_real_speech(
+    shared, tmp_path, few_made_up_words, monkeypatch
+):
+    monkeypatch.setattr("sorilab.models.pretrained._MOST_LESSONS", few_made_up_words)
     table = pd.read_csv(shared / "corpora/commands/words.csv").query("split == 'train'")[::5]
     table = table.assign(path=f"{shared}/corpora/commands/" + table["path"]).drop(columns="split")
     table.to_csv(tmp_path / "a.csv", index=False)
