@@ -13,12 +13,14 @@ study:
         - model=hmm_whisper out={out}/teacher
         - model=tcresnet_student model.teacher={out}/teacher
         - model=tcresnet,pretrained,pretrained_small,typed_words,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
+        - model=pretrained model.other_words=false
     - settings:
         - data=digits1 corpus=asc corpus.root={corpora}/asc
         - data=as_is corpus=fsdd corpus.root={corpora}/fsdd
         - data=as_is corpus=manifest corpus.root={corpora}/kdigits/words.csv
       sweeps:
         - model=tcresnet,hmm_whisper,pretrained,pretrained_small,fusion,peer/whisper_logistic,peer/hmmlearn,hcnn_tuned,hcnn,hmm_tuned,hmm,vq_hmm
+        - model=pretrained model.other_words=false
     - settings:
         - task=verification data=as_is corpus=manifest corpus.root={corpora}/commands/speakers.csv
         - task=verification data=as_is corpus=manifest corpus.root={corpora}/calls/speakers.csv

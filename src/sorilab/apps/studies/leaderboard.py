@@ -9,11 +9,11 @@ from sorilab.results.metrics import as_error
 from sorilab.results.run_folder import RunFolder
 from sorilab.results.uncertainty import SIGNIFICANCE_LEVEL, measure, trials_of
 
-_METRICS = {"recognition": "wer", "verification": "eer", "classification": "uar"}
 _HEADINGS = {"recognition": "WER", "verification": "EER", "classification": "100 − UAR"}
 _DOUBTFUL_IN_KDIGITS = ("k06", "k07", "k11")
 _VARIANTS = {
     ("model.fmllr", "true"): ", adapted",
+    ("model.other_words", "false"): ", clips alone",
     ("model.use_pretrained", "false"): ", nothing pretrained",
 }
 
@@ -55,14 +55,14 @@ def _korean(runs: list[RunFolder]) -> Grid:
 def _column(study: Study, runs: list[RunFolder]) -> dict[str, str]:
     """Each system's cell, under the protocol's first condition."""
     first = runs[0].record
-    metric = _METRICS.get(first["kind"], "accuracy")
+    conditions = list(first["trials"])[:1]
+    metric = trials_of(first["kind"], runs[0].scores(*conditions)).primary
     seconds = defaultdict(list)
     for run in runs:
         run.record["settings"]["system"] = name = _system(run)
         seconds[name].append(run.record["seconds"])
     own = Study(runs, study.folder)
     asked = ["system"], [metric]
-    conditions = list(first["trials"])[:1]
     table = own.compare(*asked, conditions=conditions).table
     errors = table["value"].map(lambda value: as_error(metric, value))
     best = table["system"][errors.idxmin()]
