@@ -80,10 +80,10 @@ def rare_garbage_collection():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def few_made_up_words(patch):
+def few_made_up_words(session_patch):
     """The usual number makes the smallest `pretrained` take a minute. Returns that number."""
     usual = pretrained._MOST_LESSONS
-    patch.setattr(pretrained, "_MOST_LESSONS", 24)
+    session_patch.setattr(pretrained, "_MOST_LESSONS", 24)
     return usual
 
 

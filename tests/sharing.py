@@ -33,13 +33,13 @@ def reads_only_ours(repo):
 
 
 @pytest.fixture(scope="session")
-def patch():
+def session_patch():
     with pytest.MonkeyPatch.context() as patch:
         yield patch
 
 
 @pytest.fixture(scope="session", autouse=True)
-def shipped_configs_read_once(patch):
+def shipped_configs_read_once(session_patch):
     """Hydra would take a third of a tiny run."""
 
     def of_file(repo, config_path):
@@ -52,7 +52,7 @@ def shipped_configs_read_once(patch):
         (ConfigRepository, "load_config", of_file),
         (ConfigLoaderImpl, "_compose_config_from_defaults_list", of_list),
     ):
-        patch.setattr(owner, name, remembered(getattr(owner, name), key_of))
+        session_patch.setattr(owner, name, remembered(getattr(owner, name), key_of))
 
     get_mode = Hydra.get_mode
 
@@ -61,21 +61,21 @@ def shipped_configs_read_once(patch):
         is_unset = reads_only_ours(hydra.config_loader) and "hydra.mode" not in str(overrides)
         return None if is_unset else get_mode(hydra, config_name, overrides)
 
-    patch.setattr(Hydra, "get_mode", mode)
+    session_patch.setattr(Hydra, "get_mode", mode)
 
 
 @pytest.fixture(scope="session", autouse=True)
-def training_speakers_embedded_once(patch):
+def training_speakers_embedded_once(session_patch):
     """Most verifiers enrol the same synthetic speakers, and voiceprints stay out of the cache."""
 
     def key_of(clips, channel):
         return (*(x.key for x in clips), channel) if all(x.is_cacheable for x in clips) else None
 
-    patch.setattr(validation, "voiceprint_of", remembered(validation.voiceprint_of, key_of))
+    session_patch.setattr(validation, "voiceprint_of", remembered(validation.voiceprint_of, key_of))
 
 
 @pytest.fixture(scope="session", autouse=True)
-def plugins_found_once(patch):
+def plugins_found_once(session_patch):
     """Every `Trainer` would look through all installed packages, for a tenth of a tiny run."""
     find = functools.cache(callback_connector._load_external_callbacks)
-    patch.setattr(callback_connector, "_load_external_callbacks", find)
+    session_patch.setattr(callback_connector, "_load_external_callbacks", find)
