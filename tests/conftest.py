@@ -56,14 +56,11 @@ def own_cache_and_no_network(tmp_path_factory):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def whisper_is_tiny():
+def whisper_is_tiny(session_patch):
     """The default size takes three times as long."""
-    fetch = hub._from_hub
-    with pytest.MonkeyPatch.context() as patch:
-        tiny = {hub.WHISPER: WHISPER_TINY}
-        patch.setattr(hub, "_from_hub", lambda x, commit: fetch(tiny.get(x, x), commit))
-        patch.setitem(hub._PINNED, hub.WHISPER, hub._PINNED[WHISPER_TINY])
-        yield
+    fetch, tiny = hub._from_hub, {hub.WHISPER: WHISPER_TINY}
+    session_patch.setattr(hub, "_from_hub", lambda x, commit: fetch(tiny.get(x, x), commit))
+    session_patch.setitem(hub._PINNED, hub.WHISPER, hub._PINNED[WHISPER_TINY])
 
 
 @pytest.fixture(scope="session")
